@@ -1,0 +1,1 @@
+"""The bench guard: the only code that talks to an oracle."""

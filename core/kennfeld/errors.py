@@ -1,0 +1,35 @@
+"""The errors that kennfeld raises on purpose. Their text names the place and the cure."""
+
+import difflib
+from collections.abc import Iterable
+
+
+class KennfeldError(Exception):
+    """Base of every error that is shown to the user without a traceback."""
+
+
+class InputError(KennfeldError):
+    """A study, file or argument cannot be used. Holds every fault that was found."""
+
+    def __init__(self, *faults: str) -> None:
+        super().__init__(*faults)
+        self.faults = faults
+
+    def __str__(self) -> str:
+        return "\n".join(self.faults)
+
+
+class PluginError(KennfeldError):
+    """A plugin raised an exception or broke its hook's contract."""
+
+
+class BenchError(KennfeldError):
+    """The bench failed: a lost link, a dead sensor, a limit that stays breached."""
+
+
+def did_you_mean(word: str, choices: Iterable[str], label: str = "Known") -> str:
+    """The end of a message about an unknown name: the nearest choice, then all of them."""
+    by_lower = {choice.lower(): choice for choice in choices}
+    near = difflib.get_close_matches(word.lower(), by_lower, n=1)
+    hint = f'Did you mean "{by_lower[near[0]]}"? ' if near else ""
+    return f"{hint}{label}: {', '.join(sorted(by_lower.values())) or 'none'}."

@@ -1,0 +1,1 @@
+"""Hook specifications. Each docstring is the contract that a plugin of that role keeps."""

@@ -1,0 +1,167 @@
+"""What a strategy can see and do: the state of the calibration, and the guarded bench."""
+
+from collections.abc import Mapping, MutableMapping
+from typing import Any, Protocol
+
+import attrs
+from numpy.typing import ArrayLike
+
+from kennfeld.records.arrays import Bools, Floats, floats
+from kennfeld.records.boxes import BoxGrid
+from kennfeld.records.cycle import Limit
+from kennfeld.records.domain import Domain
+from kennfeld.records.engine_map import EngineMap
+from kennfeld.records.points import Points
+from kennfeld.records.result import Result
+from kennfeld.study.schema import Study
+
+
+@attrs.frozen(eq=False)
+class Move:
+    """One leg of a route: a straight ramp to ``target``, a setting.
+
+    Attributes:
+        seconds: The least time the ramp takes; by default it is as fast as the rates allow.
+        steady: Take a steady-state reading at the end.
+    """
+
+    target: Floats = attrs.field(converter=floats)
+    seconds: float = attrs.field(default=0.0, kw_only=True)
+    steady: bool = attrs.field(default=False, kw_only=True)
+
+
+@attrs.frozen(kw_only=True, eq=False)
+class Sweep:
+    """What came of a ramp.
+
+    Attributes:
+        samples: Those taken on the way, and on the retreat.
+        stopped_by: The measurand whose limit ended it, or ``"forbidden"``; None if it arrived.
+    """
+
+    samples: Points
+    stopped_by: str | None
+
+
+class Bench(Protocol):
+    """The guarded bench. Targets are clipped to the ranges, and no ramp is faster than the rates.
+
+    When the bench hours run out or the user interrupts, a call does not return: the core takes over.
+    """
+
+    def sweep(self, target: ArrayLike, *, seconds: float = 0.0, cautious: bool = True) -> Sweep:
+        """Ramp straight to ``target`` in at least ``seconds``, and retreat if a measurand leaves its range.
+
+        With ``state.position`` as the target it holds still. ``cautious`` also gives up when a trend is about
+        to leave a range.
+        """
+
+    def read_steady(self, target: ArrayLike, *, settle_s: float = 0.0, average_s: float = 0.0) -> Points | None:
+        """Ramp to ``target``, snapped to the resolution, let the engine settle, and average.
+
+        The study's ``settle_s`` and ``average_s`` are the least. Time already spent still at the target counts as
+        settling; the wait grows while a channel is still drifting.
+
+        Returns:
+            One row with standard errors, or None if a limit was met. Readings of one setting are pooled
+            in ``state.readings``, so reading again narrows the error.
+        """
+
+
+class State(Protocol):
+    """The calibration so far. A live view: it changes as the bench moves."""
+
+    @property
+    def study(self) -> Study:
+        """The study, without its ``oracle`` table."""
+
+    @property
+    def domain(self) -> Domain:
+        """The actuators as the present phase narrows them. A planner's moves are clipped to it."""
+
+    @property
+    def round(self) -> int:
+        """Rounds finished, over all phases."""
+
+    @property
+    def position(self) -> Floats:
+        """The setting that the bench stands at."""
+
+    @property
+    def bench_hours(self) -> float:
+        """Bench time used."""
+
+    @property
+    def hours_left(self) -> float:
+        """Bench time left for this step, after what parking needs; may be infinite."""
+
+    @property
+    def samples(self) -> Points:
+        """Every trustworthy raw sample of this run in time order, also those beyond a limit. Lag is not corrected."""
+
+    @property
+    def earlier(self) -> Points:
+        """The samples, readings and rows of ``strategy.start_from``, also those beyond a limit."""
+
+    @property
+    def data(self) -> Points:
+        """The paper's data set: the admissible samples that the planner kept, and the admissible ``earlier`` rows."""
+
+    @property
+    def reduced(self) -> Points:
+        """What the cleaner last made of the data."""
+
+    @property
+    def readings(self) -> Points:
+        """The steady-state readings, one row for each setting, the most recently read last."""
+
+    @property
+    def refused(self) -> Floats:
+        """The settings at which the bench met a limit, or was about to, shape (n, m)."""
+
+    @property
+    def boxes(self) -> BoxGrid:
+        """The grid of boxes. Refiners change it by returning splits."""
+
+    @property
+    def map(self) -> EngineMap:
+        """The latest map. While none meets the limits, gap closing starts from the best that ignores them."""
+
+    @property
+    def feasible(self) -> bool:
+        """Whether the last round's selection met the limits in force."""
+
+    @property
+    def verdict(self) -> Result | None:
+        """The verdict of this phase's last confirmation, if there was one."""
+
+    @property
+    def weights(self) -> Floats:
+        """The objective's weight of each cell."""
+
+    @property
+    def limits(self) -> tuple[Limit, ...]:
+        """The limits in force in this phase."""
+
+    @property
+    def unreachable(self) -> Bools:
+        """The cells marked as outside the engine's envelope."""
+
+    @property
+    def memory(self) -> MutableMapping[str, Any]:
+        """Notes that survive a resume, shared by all plugins: JSON values and numeric arrays, nested at will."""
+
+    def mark_unreachable(self, cells: ArrayLike) -> None:
+        """Replace `unreachable` by a mask. A cell between two filled ones of its speed still counts as empty."""
+
+    def solve(self, points: Points, *, bounds: Mapping[str, float] | None = None) -> EngineMap | None:
+        """The study's solver on exactly these points; None if it finds no map within the limits.
+
+        ``bounds`` replaces the bound of the limits it names; infinity lifts one.
+        """
+
+    def judge(self, engine_map: EngineMap) -> Result:
+        """The verdict that a map would get now, with the confirming readings taken so far. Measures nothing."""
+
+    def note(self, message: str, **details: Any) -> None:
+        """Record a decision, with JSON details, in the store, and show it as progress."""

@@ -1,0 +1,87 @@
+"""The oracle: an engine on a bench, real or simulated.
+
+The guard calls `write_actuators`, waits for the end of the sampling period, then calls `read_channels`.
+It does so every period, also while holding still. Calls never overlap, but on a real-time bench
+they may come from different threads. All values are in the study's units.
+"""
+
+from collections.abc import Mapping
+from typing import Any, Protocol
+
+import attrs
+
+from kennfeld.hooks.markers import hookspec
+from kennfeld.study.schema import Study
+
+
+@attrs.frozen(kw_only=True)
+class OracleInfo:
+    """What the core must know of an oracle before it is opened.
+
+    Attributes:
+        hardware: It can move a real engine: it needs arming, runs on the clock and is watched between moves.
+        time_scale: On hardware, bench seconds for each second of the clock. Above 1 only for a rehearsal.
+        predicted: Its values come from a model fitted to data, and are marked as such.
+        actuators: The names it can set; None if it cannot tell.
+        measurands: The names it can read; None if it cannot tell.
+    """
+
+    hardware: bool = False
+    time_scale: float = 1.0
+    predicted: bool = False
+    actuators: tuple[str, ...] | None = None
+    measurands: tuple[str, ...] | None = None
+
+
+class OracleHooks(Protocol):
+    """Role ``oracle``. `describe_oracle`, `write_actuators` and `read_channels` are required."""
+
+    @hookspec(firstresult=True)
+    def describe_oracle(self, study: Study) -> OracleInfo:
+        """Check the options against the study. May read local files; never connects.
+
+        Raises:
+            InputError: With every fault found.
+        """
+
+    @hookspec
+    def open_oracle(self, study: Study, saved: Any) -> None:
+        """Connect, and move nothing. Called again after `close_oracle` to recover a lost link.
+
+        ``saved`` is what `save_oracle` returned after the last stored sample, or None in a new run.
+        A simulator draws its noise from ``study.seed``.
+
+        Raises:
+            BenchError: The bench cannot be reached.
+        """
+
+    @hookspec
+    def write_actuators(self, setting: Mapping[str, float]) -> None:
+        """Command every actuator. The guard has checked ranges and rates. A driver beats its heartbeat here.
+
+        Raises:
+            BenchError: The write failed or timed out. The guard reconnects and tries again, a few times.
+        """
+
+    @hookspec(firstresult=True)
+    def read_channels(self) -> Mapping[str, float]:
+        """Take one sample: every measurand, and the actual position of each actuator that can be read back.
+
+        A simulator advances by one period. A stale or invalid value is NaN. It may be called before any
+        write: to find where the bench stands, and by ``check --connect``.
+
+        Raises:
+            BenchError: As for `write_actuators`.
+        """
+
+    @hookspec(firstresult=True)
+    def save_oracle(self) -> Any:
+        """A simulator's inner state as JSON values, so that a resumed run equals an unbroken one."""
+
+    @hookspec(firstresult=True)
+    def oracle_notes(self, settings: Mapping[str, Any] | None) -> list[str]:
+        """Remarks for the user: about the oracle if ``settings`` is None, else about these columns of settings."""
+
+    @hookspec
+    def close_oracle(self) -> None:
+        """Disconnect. Safe to call twice, and after a failed open."""

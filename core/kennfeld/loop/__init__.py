@@ -1,0 +1,1 @@
+"""The calibration loop and its steps."""

@@ -1,0 +1,32 @@
+"""Array types, and the converters that make a record's arrays read-only."""
+
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike, DTypeLike, NDArray
+
+Floats: TypeAlias = NDArray[np.float64]
+Ints: TypeAlias = NDArray[np.intp]
+Bools: TypeAlias = NDArray[np.bool_]
+
+
+def read_only(values: ArrayLike, dtype: DTypeLike) -> NDArray[Any]:
+    """A view of ``values`` that cannot be written to. Copies only to change the type."""
+    view = np.asarray(values, dtype=dtype).view()
+    view.flags.writeable = False
+    return view
+
+
+def floats(values: ArrayLike) -> Floats:
+    """Read-only floats."""
+    return read_only(values, np.float64)
+
+
+def ints(values: ArrayLike) -> Ints:
+    """Read-only integers."""
+    return read_only(values, np.intp)
+
+
+def bools(values: ArrayLike) -> Bools:
+    """Read-only booleans."""
+    return read_only(values, np.bool_)

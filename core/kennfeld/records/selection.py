@@ -1,0 +1,85 @@
+"""The integer program of the paper's section 4.5, as arrays, and a solver's answer to it."""
+
+from typing import Literal
+
+import attrs
+import numpy as np
+
+from kennfeld.records.arrays import Bools, Floats, Ints, bools, floats, ints
+from kennfeld.records.grid import neighbour_pairs
+
+
+@attrs.frozen(kw_only=True, eq=False)
+class SelectionProblem:
+    """Choose at most one of n points for each cell, so that the sum of ``cost`` is least.
+
+    A cell without a point is a *hole*: it costs nothing, uses ``hole_usage`` and conflicts with nothing.
+
+    Attributes:
+        shape: Speeds, torques. Cells are numbered as in `MapGrid`.
+        cell: The cell of each point, shape (n,), in any order.
+        cost: Shape (n,), of either sign.
+        fill_first: Have as few holes as possible first, and the least cost among such maps second.
+        actuators: Names of the a actuators that have a step.
+        settings: Shape (n, a).
+        steps: Shape (a,). Points in neighbouring cells conflict if a setting differs by more than this.
+            It includes the allowance for rounding, so compare with a plain ``<=``.
+        limit_names: Names of the l limits.
+        usage: What each point adds to each limited total, shape (n, l), of either sign and any scale.
+        hole_usage: What a hole adds, shape (cells, l).
+        limits: The most that each total may be, shape (l,).
+    """
+
+    shape: tuple[int, int]
+    cell: Ints = attrs.field(converter=ints)
+    cost: Floats = attrs.field(converter=floats)
+    fill_first: bool
+    actuators: tuple[str, ...]
+    settings: Floats = attrs.field(converter=floats)
+    steps: Floats = attrs.field(converter=floats)
+    limit_names: tuple[str, ...]
+    usage: Floats = attrs.field(converter=floats)
+    hole_usage: Floats = attrs.field(converter=floats)
+    limits: Floats = attrs.field(converter=floats)
+
+    @property
+    def neighbours(self) -> Ints:
+        """The pairs of cells that share an edge, shape (pairs, 2)."""
+        return neighbour_pairs(self.shape)
+
+    def totals(self, chosen: Ints) -> Floats:
+        """The limited totals of a choice: a point's index for each cell, or -1 for a hole."""
+        return self.usage[chosen[chosen >= 0]].sum(axis=0) + self.hole_usage[chosen < 0].sum(axis=0)
+
+    def exceeded(self, chosen: Ints) -> Bools:
+        """Which limits a choice breaks, allowing only for the rounding of the sum."""
+        return bools(self.totals(chosen) > self.limits + 1e-9 * np.abs(self.limits) + 1e-300)
+
+    def violations(self, chosen: Ints) -> list[str]:
+        """Every constraint that a choice breaks; empty for a valid one."""
+        if chosen.shape != (len(self.hole_usage),) or ((chosen < -1) | (chosen >= len(self.cell))).any():
+            return ["it is not one index of a point, or -1, for each cell"]
+        found = []
+        if (self.cell[chosen[chosen >= 0]] != np.flatnonzero(chosen >= 0)).any():
+            found.append("a point stands in another cell than its own")
+        pairs = chosen[self.neighbours]
+        pairs = pairs[(pairs >= 0).all(axis=1)]
+        too_far = (np.abs(self.settings[pairs[:, 0]] - self.settings[pairs[:, 1]]) > self.steps).any(axis=0)
+        found += [f"the step of {self.actuators[axis]} is exceeded" for axis in np.flatnonzero(too_far)]
+        return found + [f"the limit {self.limit_names[i]} is exceeded" for i in np.flatnonzero(self.exceeded(chosen))]
+
+
+@attrs.frozen(kw_only=True, eq=False)
+class Selection:
+    """A solver's answer.
+
+    Attributes:
+        status: ``optimal`` (within the gap asked for), ``feasible`` (valid, but time ran out),
+            ``infeasible`` (proven) or ``unknown`` (no map found in time).
+        chosen: A point's index for each cell, -1 for a hole; None if there is no map.
+        bound: A proven lower bound on the cost; with ``fill_first``, of maps with no more holes than this one.
+    """
+
+    status: Literal["optimal", "feasible", "infeasible", "unknown"]
+    chosen: Ints | None = attrs.field(default=None, converter=attrs.converters.optional(ints))
+    bound: float | None = None

@@ -1,0 +1,1 @@
+"""From measured points to a judged map: the problem, the check of its answer, the verdict."""

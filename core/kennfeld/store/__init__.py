@@ -1,0 +1,1 @@
+"""A run's folder: the SQLite store and the files written from it."""

@@ -1,0 +1,1 @@
+"""The study: its keys, its units, and how a file becomes a validated record."""

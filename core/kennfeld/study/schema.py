@@ -1,0 +1,222 @@
+"""The keys of a study. Each class is a TOML table, each field a key; ``docs/study.md`` explains them."""
+
+from collections.abc import Mapping
+from functools import cached_property
+from pathlib import Path
+from typing import Any, Literal
+
+import attrs
+import numpy as np
+from attrs.validators import ge, gt, le, optional
+
+from kennfeld.records.arrays import Bools, Floats
+from kennfeld.records.cycle import Cycle
+from kennfeld.records.domain import Domain
+from kennfeld.records.grid import MapGrid
+from kennfeld.records.points import Points
+
+Interval = tuple[float, float]
+PluginTable = Mapping[str, Any]
+Until = Literal["feasible", "planner", "hours"]
+
+
+def ordered(_record: object, _field: object, ends: Interval | float | None) -> None:
+    """Validate that an interval has its low end first."""
+    if isinstance(ends, tuple) and ends[0] > ends[1]:
+        raise ValueError(f"[{ends[0]:g}, {ends[1]:g}] has its high end first. Swap the two")
+
+
+@attrs.frozen(kw_only=True)
+class Actuator:
+    """Something the bench sets."""
+
+    range: Interval = attrs.field(validator=ordered)
+    unit: str = ""
+    rate: float | None = attrs.field(default=None, validator=optional(ge(0)))
+    step: float | None = attrs.field(default=None, validator=optional(ge(0)))
+    safe: float | None = None
+    resolution: float | None = attrs.field(default=None, validator=optional(gt(0)))
+    follow_tolerance: float | None = attrs.field(default=None, validator=optional(gt(0)))
+    column: str | None = None
+    label: str | None = None
+    ecu_unit: str | None = None
+
+
+@attrs.frozen(kw_only=True)
+class Measurand:
+    """Something the bench reads."""
+
+    range: Interval = attrs.field(validator=ordered)
+    unit: str = ""
+    lag_s: float | None = attrs.field(default=None, validator=optional(ge(0)))
+    frozen_s: float | None = attrs.field(default=None, validator=optional(ge(0)))
+    pollutant: str | None = None
+    column: str | None = None
+    label: str | None = None
+    ecu_unit: str | None = None
+
+
+@attrs.frozen(kw_only=True)
+class MapSettings:
+    """The axes of the ECU's maps."""
+
+    speed: str
+    torque: str
+    load: str | None = None
+    speed_range: Interval | None = attrs.field(default=None, validator=ordered)
+    torque_range: Interval | None = attrs.field(default=None, validator=ordered)
+    cells: int | None = attrs.field(default=None, validator=optional([ge(1), le(128)]))
+    speed_points: tuple[float, ...] | None = None
+    torque_points: tuple[float, ...] | None = None
+    placement: Literal["breakpoint", "cell"] = "breakpoint"
+    torque_tolerance: float | None = attrs.field(default=None, validator=optional(gt(0)))
+    speed_tolerance: float | None = attrs.field(default=None, validator=optional(gt(0)))
+
+
+@attrs.frozen(kw_only=True)
+class Objective:
+    """What is minimised."""
+
+    minimize: str
+    weighting: Literal["cycle", "uniform", "prey"] = "cycle"
+    unvisited_weight: float = attrs.field(default=0.01, validator=gt(0))
+    fuel_density_kg_l: float = attrs.field(default=0.835, validator=gt(0))
+
+
+@attrs.frozen(kw_only=True)
+class Reference:
+    """A setting that is read now and then, to notice drift."""
+
+    setting: Mapping[str, float] = attrs.field(factory=dict)
+    every_hours: float = attrs.field(default=4.0, validator=gt(0))
+    tolerance: Mapping[str, float]
+
+
+@attrs.frozen(kw_only=True)
+class BenchSettings:
+    """Timing and safety of the bench."""
+
+    sample_s: float = attrs.field(default=1.0, validator=gt(0))
+    settle_s: float = attrs.field(default=20.0, validator=ge(0))
+    average_s: float = attrs.field(default=10.0, validator=ge(0))
+    lookahead_s: float = attrs.field(default=3.0, validator=ge(0))
+    breach_s: float = attrs.field(default=120.0, validator=gt(0))
+    timeout_s: float = attrs.field(default=10.0, validator=gt(0))
+    retries: int = attrs.field(default=3, validator=ge(0))
+    doubt_s: float = attrs.field(default=10.0, validator=gt(0))
+    forbidden: tuple[Mapping[str, Interval], ...] = ()
+    reference: Reference | None = None
+
+
+@attrs.frozen(kw_only=True)
+class Strategy:
+    """How the loop runs. A preset fills in what the study leaves out."""
+
+    preset: str = "guided"
+    max_bench_hours: float | None = attrs.field(default=None, validator=optional(gt(0)))
+    until: Until = "feasible"
+    attempts: int = attrs.field(default=12, validator=ge(1))
+    patience: int = attrs.field(default=20, validator=ge(1))
+    sigmas: float = attrs.field(default=3.0, validator=ge(0))
+    start_from: tuple[Path, ...] = ()
+    reuse_readings: bool = False
+    grid_depth: int = attrs.field(default=0, validator=[ge(0), le(10)])
+    max_grid_depth: int = attrs.field(default=6, validator=[ge(1), le(20)])
+    max_boxes: int = attrs.field(default=50_000, validator=ge(1))
+
+
+@attrs.frozen(kw_only=True)
+class Phase:
+    """One pass of Algorithm 1. The boxes and the data carry over to the next."""
+
+    name: str = "calibration"
+    actuators: Mapping[str, float | Interval] = attrs.field(factory=dict)
+    hours: float | None = attrs.field(default=None, validator=optional(gt(0)))
+    until: Until | None = None
+    limits: bool | tuple[str, ...] = True
+
+
+@attrs.frozen(kw_only=True, eq=False, slots=False)
+class Study:
+    """A validated study. Make one with `kennfeld.load_study`.
+
+    Attributes:
+        path: The file it came from. Relative paths start at its folder.
+        document: The file's keys with the preset and the overrides merged in. Empty as strategies see it.
+        grid: The cells that ``map`` describes.
+        baseline: Actuator to the existing calibration's value in each cell, for those it has a map of.
+        data: The options for reading measurement files.
+    """
+
+    path: Path
+    document: Mapping[str, Any]
+    seed: int
+    actuators: Mapping[str, Actuator]
+    measurands: Mapping[str, Measurand]
+    map: MapSettings
+    grid: MapGrid
+    objective: Objective
+    cycles: tuple[Cycle, ...]
+    baseline: Mapping[str, Floats]
+    bench: BenchSettings
+    strategy: Strategy
+    phases: tuple[Phase, ...]
+    data: PluginTable
+    oracle: PluginTable | None
+    planner: PluginTable | None
+    cleaner: PluginTable | None
+    refiners: tuple[PluginTable, ...]
+    solver: PluginTable
+    gap_closer: PluginTable | None
+    adviser: PluginTable
+    observers: tuple[PluginTable, ...]
+
+    @property
+    def channels(self) -> Mapping[str, Actuator | Measurand]:
+        """The actuators, then the measurands."""
+        return {**self.actuators, **self.measurands}
+
+    @cached_property
+    def domain(self) -> Domain:
+        """The actuators as arrays."""
+        actuators = self.actuators.values()
+        return Domain(
+            names=tuple(self.actuators),
+            lower=[a.range[0] for a in actuators],
+            upper=[a.range[1] for a in actuators],
+            rate=[np.inf if a.rate is None else a.rate for a in actuators],
+            step=[np.inf if a.step is None else a.step for a in actuators],
+            safe=[a.range[0] if a.range[0] == a.range[1] else np.nan if a.safe is None else a.safe for a in actuators],
+            resolution=[a.resolution or 0.0 for a in actuators],
+        )
+
+    @property
+    def judged(self) -> tuple[str, ...]:
+        """The channels that the verdict rests on: the axes, the objective and whatever a cycle sums."""
+        summed = [name for cycle in self.cycles for total in cycle.totals for name in total.factors]
+        return tuple(dict.fromkeys([self.map.speed, self.map.torque, self.objective.minimize, *summed]))
+
+    @property
+    def torque_tolerance(self) -> float:
+        """How far a cell's torque may lie from its breakpoint: as given, or a tenth of the lowest cell."""
+        return self.map.torque_tolerance or 0.1 * float(np.diff(self.grid.torque_edges).min())
+
+    def admissible(self, points: Points) -> Bools:
+        """Which rows lie inside every range and outside every forbidden combination."""
+        inside = ~self.forbids(points.matrix(self.actuators)) if self.bench.forbidden else np.ones(len(points), bool)
+        for name, channel in self.channels.items():
+            values, (low, high) = points[name], channel.range
+            if name in self.actuators or name in self.judged:
+                inside &= (values >= low) & (values <= high)
+            else:
+                inside &= ~((values < low) | (values > high))  # A model may leave such a channel NaN.
+        return inside
+
+    def forbids(self, settings: Floats) -> Bools:
+        """Which settings, shape (n, m), lie in a forbidden combination."""
+        hit = np.zeros(len(settings), bool)
+        for box in self.bench.forbidden:
+            values = settings[:, [self.domain.names.index(name) for name in box]]
+            low, high = np.array(list(box.values())).T
+            hit |= ((values >= low) & (values <= high)).all(axis=1)
+        return hit

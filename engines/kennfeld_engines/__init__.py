@@ -1,0 +1,1 @@
+"""Oracles: simulated engines, the simulated bench and the drivers of real benches."""

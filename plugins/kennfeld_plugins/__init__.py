@@ -1,0 +1,1 @@
+"""Strategies, readers, exporters and the report that ship with kennfeld: a sub-package a role."""
