@@ -1,0 +1,1 @@
+"""Advisers: when a phase has measured enough."""

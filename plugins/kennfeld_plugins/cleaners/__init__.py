@@ -1,0 +1,1 @@
+"""Cleaners: which measurements the solver may use."""

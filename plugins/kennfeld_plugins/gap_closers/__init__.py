@@ -1,0 +1,1 @@
+"""Gap closers: measurements aimed at cells that the map still lacks."""

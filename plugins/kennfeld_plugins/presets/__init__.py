@@ -1,0 +1,1 @@
+"""Presets: named choices of a plugin for every step of a calibration."""

@@ -1,0 +1,1 @@
+"""Refiners: where the boxes get finer."""
