@@ -1,0 +1,1 @@
+"""The simulated bench: noisy, lagging sensors round any steady-state engine."""
