@@ -1,0 +1,1 @@
+"""Experiments: many runs of variants of a study, in parallel, and their comparison."""

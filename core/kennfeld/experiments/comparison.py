@@ -1,0 +1,63 @@
+"""What an experiment found: one outcome for each run, and medians over the seeds."""
+
+from collections.abc import Mapping
+from pathlib import Path
+
+import attrs
+import numpy as np
+
+
+@attrs.frozen(kw_only=True)
+class Outcome:
+    """One run of an experiment.
+
+    Attributes:
+        case: What it shares with the runs of the other seeds, such as ``"diesel, guided"``.
+        labels: Each group of variants and each key of the matrix, to this run's choice.
+        folder: The run's folder, relative to the experiment's.
+        status: That of its result; ``failed``; or ``pending`` if the experiment was stopped before it ended.
+        figures: Bench hours, totals and scores, by a name that ends with the unit in brackets where there is one.
+        limits: The limit of each figure that has one.
+        error: Why it failed.
+        predicted: Its values come from a model of an engine.
+    """
+
+    case: str
+    labels: Mapping[str, str]
+    seed: int
+    folder: str
+    status: str
+    figures: Mapping[str, float] = attrs.field(factory=dict)
+    limits: Mapping[str, float] = attrs.field(factory=dict)
+    error: str = ""
+    predicted: bool = False
+
+
+@attrs.frozen(kw_only=True)
+class Comparison:
+    """The outcomes of an experiment, in the order of its file."""
+
+    name: str
+    folder: Path
+    outcomes: tuple[Outcome, ...]
+
+    @property
+    def cases(self) -> dict[str, list[Outcome]]:
+        """The outcomes of each case, one for each seed."""
+        cases: dict[str, list[Outcome]] = {}
+        for outcome in self.outcomes:
+            cases.setdefault(outcome.case, []).append(outcome)
+        return cases
+
+    @property
+    def figures(self) -> list[str]:
+        """The names of the figures that any run has."""
+        return list(dict.fromkeys(name for outcome in self.outcomes for name in outcome.figures))
+
+    def spread(self, case: str, figure: str) -> dict[str, float]:
+        """``min``, ``q1``, ``median``, ``q3`` and ``max`` over the runs that have the figure; empty if none has."""
+        values = [outcome.figures[figure] for outcome in self.cases[case] if figure in outcome.figures]
+        if not values:
+            return {}
+        quantiles = np.quantile(values, [0, 0.25, 0.5, 0.75, 1]).tolist()
+        return dict(zip(("min", "q1", "median", "q3", "max"), quantiles, strict=True))
