@@ -111,6 +111,10 @@ class Points:
         """The same rows with some columns replaced or added."""
         return Points({**self.columns, **columns}, time_s=self.time_s, origin=self.origin, errors=self.errors)
 
+    def with_origin(self, origin: ArrayLike) -> "Points":
+        """The same rows with another `Origin`."""
+        return Points(self.columns, time_s=self.time_s, origin=origin, errors=self.errors)
+
 
 def _rebuild(columns: dict[str, Floats], time_s: Floats, origin: ArrayLike, errors: dict[str, Floats]) -> Points:
     return Points(columns, time_s=time_s, origin=origin, errors=errors)

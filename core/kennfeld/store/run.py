@@ -8,8 +8,12 @@ import attrs
 
 from kennfeld.records.engine_map import EngineMap
 from kennfeld.records.event import Event
-from kennfeld.records.points import Points
+from kennfeld.records.points import Origin, Points
+from kennfeld.records.reading import as_points, pool_by_setting
 from kennfeld.records.result import Result
+from kennfeld.store.database import STORE_NAME, Store
+from kennfeld.store.outputs import unpack_map, unpack_result
+from kennfeld.store.studies import stored_study
 from kennfeld.study.schema import Study
 
 
@@ -40,16 +44,56 @@ class Run:
 
     def samples(self) -> Points:
         """Every trustworthy raw sample, also those beyond a limit."""
-        raise NotImplementedError
+        with self._store() as store:
+            table = store.samples()
+        table = table[table[:, 1] == 0] if table[:, 1].any() else table
+        columns = dict(zip(self.study.channels, table[:, 2:].T, strict=True))
+        return self._marked(Points(columns, time_s=table[:, 0] * self.study.bench.sample_s))
 
     def readings(self) -> Points:
         """The steady-state readings, one row for each setting."""
-        raise NotImplementedError
+        with self._store() as store:
+            pooled = pool_by_setting(store.readings(), len(self.study.actuators))
+        return self._marked(as_points(pooled, list(self.study.channels), self.study.bench.sample_s))
 
     def imported(self) -> Points:
         """The rows that came from files or earlier runs."""
-        raise NotImplementedError
+        return self._points("imported")
 
     def candidates(self) -> Points:
-        """The points that the last selection chose among."""
-        raise NotImplementedError
+        """The points that the last selection chose among; none before the run has finished."""
+        return self._marked(self._points("candidates"))
+
+    def _points(self, name: str) -> Points:
+        with self._store() as store:
+            points: Points | None = store.snapshot(name)
+        return Points.empty(self.study.channels) if points is None else points
+
+    def _marked(self, points: Points) -> Points:
+        return points.with_origin(Origin.PREDICTED) if self.result.predicted else points
+
+    def _store(self) -> Store:
+        return Store(self.folder / STORE_NAME, write=False)
+
+
+def open_run(folder: str | Path) -> Run:
+    """Open the folder of a ``run`` or an ``optimize``, finished or not. Changes nothing in it.
+
+    Raises:
+        InputError: There is no run, or it has a newer format.
+    """
+    with Store(Path(folder) / STORE_NAME, write=False) as store:
+        study, meta = stored_study(store), store.meta()
+        hours = {name: count * study.bench.sample_s / 3600 for name, count in store.activities().items()}
+        result, finished = unpack_result(meta["result"]), meta.get("finished", False)
+        return Run(
+            folder=Path(folder),
+            study=study,
+            map=unpack_map(store.snapshot("map"), study.grid),
+            result=result if finished else attrs.evolve(result, bench_hours=sum(hours.values())),
+            finished=finished,
+            versions=meta["versions"],
+            events=store.events(),
+            hours=hours,
+            attachments={key.partition(":")[2]: value for key, value in meta.items() if key.startswith("attachment:")},
+        )

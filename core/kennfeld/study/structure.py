@@ -60,7 +60,7 @@ def _build(value: Any, kind: Any, where: str, folder: Path) -> Any:
             return dict(zip(value, _build_all(parts, folder), strict=True))
         if origin in (tuple, list, Sequence):
             kinds = arguments if _is_fixed(kind) else [arguments[0]] * len(value)
-            parts = [(item, kinds[i], f"{where}[{i + 1}]") for i, item in enumerate(value)]
+            parts = [(item, kinds[i], f"{where}[{i}]") for i, item in enumerate(value)]
             return (list if origin is list else tuple)(_build_all(parts, folder))
         return float(value) if kind is float else folder / Path(value).expanduser() if kind is Path else value
     raise InputError(f"{where}: found {_show(value)}, but it must be {describe(kind)}.")

@@ -1,0 +1,68 @@
+"""What a map is asked to do: the weights of the objective and the limits in force."""
+
+import attrs
+import numpy as np
+
+from kennfeld.records.arrays import Bools, Floats
+from kennfeld.records.cycle import Cycle, Limit, Total
+from kennfeld.records.engine_map import nearest_cells
+from kennfeld.study.schema import Study
+
+
+@attrs.frozen(kw_only=True, eq=False)
+class Goal:
+    """A study's demands, given the cells that the engine cannot reach.
+
+    Attributes:
+        on_bench: The map has to be confirmed by steady-state readings.
+    """
+
+    study: Study
+    unreachable: Bools
+    weights: Floats
+    limits: tuple[Limit, ...]
+    on_bench: bool
+
+    @classmethod
+    def of(
+        cls,
+        study: Study,
+        unreachable: Bools | None = None,
+        *,
+        limits: bool | tuple[str, ...] = True,
+        on_bench: bool = False,
+    ) -> "Goal":
+        """The goal with all limits, with none, or with only the cycles that ``limits`` names."""
+        unreachable = np.zeros(study.grid.size, bool) if unreachable is None else unreachable
+        cycles = [cycle for cycle in study.cycles if isinstance(limits, bool) or not limits or cycle.name in limits]
+        seconds = [reachable_seconds(study, cycle, unreachable) for cycle in cycles]
+        in_force = tuple(
+            Limit(name=limit_name(cycle, total), total=total, seconds=spent, bound=total.limit)
+            for cycle, spent in zip(cycles, seconds, strict=True)
+            for total in cycle.totals
+            if limits and total.limit is not None
+        )
+        return cls(study=study, unreachable=unreachable, weights=_weights(study, seconds), limits=in_force, on_bench=on_bench)
+
+
+def limit_name(cycle: Cycle, total: Total) -> str:
+    """How messages and ``bounds`` name a limit."""
+    return f"{cycle.name}: {total.name}"
+
+
+def reachable_seconds(study: Study, cycle: Cycle, unreachable: Bools) -> Floats:
+    """Time in each cell. A demand that the engine cannot meet gets the nearest that it can, as in the exported table."""
+    return np.bincount(nearest_cells(study.grid, ~unreachable), cycle.seconds, study.grid.size)
+
+
+def placeholder_rate(study: Study, total: Total) -> float:
+    """The paper's penalty for an empty cell: each channel at the upper end of its range."""
+    return sum(factor * study.channels[name].range[1] for name, factor in total.factors.items())
+
+
+def _weights(study: Study, seconds: list[Floats]) -> Floats:
+    shares = [spent / spent.sum() for spent in seconds if spent.sum() > 0]
+    if study.objective.weighting != "cycle" or not shares:
+        return np.ones(study.grid.size)
+    share = np.mean(shares, axis=0)
+    return np.where(share > 0, share, study.objective.unvisited_weight / study.grid.size)

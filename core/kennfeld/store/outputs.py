@@ -1,0 +1,78 @@
+"""A map and its verdict: in the store, and as ``map.csv`` and ``result.json``."""
+
+import csv
+import io
+import json
+import math
+from typing import Any
+
+import cattrs.preconf.json
+
+from kennfeld.errors import BenchError
+from kennfeld.records.engine_map import EngineMap
+from kennfeld.records.grid import MapGrid
+from kennfeld.records.result import Result
+from kennfeld.store.atomic import write_text
+from kennfeld.store.database import Store
+from kennfeld.study.rules import MAP_COLUMNS
+from kennfeld.study.schema import Study
+
+_CONVERTER = cattrs.preconf.json.make_converter()
+
+
+def spreadsheet_text(text: str) -> str:
+    """Text that a spreadsheet shows as it is, rather than running it as a formula."""
+    return f"'{text}" if text.lstrip(" ").startswith(("=", "+", "-", "@", "\t", "\r")) else text
+
+
+def map_csv(study: Study, engine_map: EngineMap) -> str:
+    """The text of ``map.csv``: a row a cell, in full precision, blank where there is no value."""
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerow([*MAP_COLUMNS, *map(spreadsheet_text, study.channels)])
+    cells = zip(study.grid.speed.tolist(), study.grid.torque.tolist(), engine_map.status, strict=True)
+    for cell, values in zip(cells, engine_map.points.matrix(study.channels).tolist(), strict=True):
+        writer.writerow([*cell, *("" if math.isnan(value) else value for value in values)])
+    return text.getvalue()
+
+
+def pack_map(engine_map: EngineMap) -> dict[str, Any]:
+    """A map as values that a snapshot can hold."""
+    return {"points": engine_map.points, "unreachable": engine_map.unreachable, "confirmed": engine_map.confirmed}
+
+
+def unpack_map(packed: dict[str, Any], grid: MapGrid) -> EngineMap:
+    """The inverse of `pack_map`."""
+    return EngineMap(grid=grid, **packed)
+
+
+def pack_result(result: Result) -> dict[str, Any]:
+    """A verdict as JSON values."""
+    packed: dict[str, Any] = _CONVERTER.unstructure(result)
+    return packed
+
+
+def unpack_result(packed: dict[str, Any]) -> Result:
+    """The inverse of `pack_result`."""
+    return _CONVERTER.structure(packed, Result)
+
+
+def keep_outcome(store: Store, engine_map: EngineMap, result: Result) -> None:
+    """Queue the map and the verdict that readers of the store get."""
+    store.set_snapshot("map", pack_map(engine_map))
+    store.set_meta("result", pack_result(result))
+
+
+def finish(store: Store, study: Study, engine_map: EngineMap, result: Result) -> None:
+    """Write the files, then mark the run as finished: a run killed in between writes them again."""
+    try:
+        write_text(store.path.with_name("map.csv"), map_csv(study, engine_map))
+        write_text(store.path.with_name("result.json"), json.dumps(pack_result(result), indent=2) + "\n")
+    except OSError as error:
+        raise BenchError(
+            f"{store.path.parent}: the results cannot be written ({error.strerror}). "
+            "Free some space, or close the program that has them open."
+        ) from error
+    keep_outcome(store, engine_map, result)
+    store.set_meta("finished", True)
+    store.commit()
