@@ -1,5 +1,6 @@
 """The paper's non-uniform grid of boxes over the actuators."""
 
+import itertools
 from collections.abc import Iterable
 
 import attrs
@@ -28,6 +29,8 @@ class BoxGrid:
         self._lower, self._upper = np.zeros((1, dimensions)), np.ones((1, dimensions))
         self._neighbours: list[set[int]] = [set()]
         self._halvings: list[tuple[int, int]] = []
+        self._edges: Ints | None = None
+        self._tree: _Tree | None = None
 
     def __len__(self) -> int:
         return len(self._neighbours)
@@ -49,16 +52,18 @@ class BoxGrid:
 
     def edges(self) -> Ints:
         """The pairs of boxes that share a face, each pair once, sorted, shape (edges, 2)."""
-        pairs = [(box, other) for box, near in enumerate(self._neighbours) for other in sorted(near) if box < other]
-        return ints(pairs).reshape(-1, 2)
+        if self._edges is None:
+            first = np.repeat(np.arange(len(self)), [len(near) for near in self._neighbours])
+            second = np.fromiter(itertools.chain.from_iterable(self._neighbours), np.intp, len(first))
+            keys = np.sort((first * len(self) + second)[first < second])
+            self._edges = ints(np.stack(np.divmod(keys, len(self)), axis=1))
+        return self._edges
 
     def locate(self, unit: ArrayLike) -> Ints:
-        """The box of each point, given as shape (n, d)."""
-        unit = np.asarray(unit, float)
-        found = np.zeros(len(unit), np.intp)
-        for new, (box, axis) in enumerate(self._halvings, start=1):
-            found[(found == box) & (unit[:, axis] >= self._lower[new, axis])] = new
-        return found
+        """The box of each point, given as shape (n, d). A box includes its lower faces."""
+        if self._tree is None:
+            self._tree = _Tree(self._halvings, self.lower)
+        return self._tree.descend(np.asarray(unit, float))
 
     def split(self, splits: Iterable[Split]) -> None:
         """Apply the splits, skipping any halving beyond ``max_depth`` and any split beyond ``max_boxes``."""
@@ -87,4 +92,30 @@ class BoxGrid:
         self._neighbours[box] = below | {new}
         self._neighbours.append(above | {box})
         self._halvings.append((box, axis))
+        self._edges = self._tree = None
         return new
+
+
+class _Tree:
+    """The halvings as a k-d tree. Node ``i`` is the halving that made box ``i``; the leaf of box ``b`` is ``~b``."""
+
+    def __init__(self, halvings: list[tuple[int, int]], lower: Floats) -> None:
+        # Node 0 is no halving: its second child is the root.
+        self._axis = np.array([0, *(axis for _, axis in halvings)])
+        self._children = np.full((len(lower), 2), ~0)
+        self._cut = np.zeros(len(lower))
+        above = {0: (0, 1)}
+        for new, (box, axis) in enumerate(halvings, start=1):
+            self._children[above[box]] = new
+            self._children[new] = ~box, ~new
+            self._cut[new] = lower[new, axis]
+            above[box], above[new] = (new, 0), (new, 1)
+
+    def descend(self, unit: Floats) -> Ints:
+        node = np.full(len(unit), self._children[0, 1])
+        rows = np.flatnonzero(node >= 0)
+        while rows.size:
+            at = node[rows]
+            node[rows] = self._children[at, (unit[rows, self._axis[at]] >= self._cut[at]).astype(np.intp)]
+            rows = rows[node[rows] >= 0]
+        return ~node

@@ -1,0 +1,23 @@
+"""The paper's edge weight."""
+
+import attrs
+import numpy as np
+
+from kennfeld import Floats, Ints, hookimpl
+
+# Small enough that the travel of a whole route weighs less than one data point.
+_TIE_BREAK = 1e-6
+
+
+@attrs.frozen(kw_only=True, eq=False)
+class DensityWeight:
+    """The data density of the two boxes together, so that routes run through what is least known.
+
+    Between empty boxes the density is zero and routes would tie, so travel time decides there.
+    """
+
+    @hookimpl
+    def weigh_edges(self, edges: Ints, volumes: Floats, counts: Floats, travel_s: Floats) -> Floats:
+        first, second = edges.T
+        density = (counts[first] + counts[second]) / (volumes[first] + volumes[second])
+        return density + _TIE_BREAK * travel_s / (np.max(travel_s, initial=0.0) or 1.0)

@@ -1,0 +1,60 @@
+"""What the planners that measure along ramps have in common: pace, length of a round, and the filter."""
+
+import attrs
+import numpy as np
+from attrs.validators import ge, gt
+
+from kennfeld import Bools, Domain, Floats, Move, Points, State, Study, hookimpl
+
+# However fast an actuator is, a ramp across its range gets this many samples, so that it shows more than its ends.
+_LEAST_SAMPLES = 20
+# The shortest round, in crossings of the domain.
+_LEAST_CROSSINGS = 4
+
+
+@attrs.frozen(kw_only=True, eq=False)
+class SweepingPlanner:
+    """The options and the relevant-variation filter. Subclasses plan the route and describe the options."""
+
+    growth: float = attrs.field(default=0.3, validator=ge(0))
+    variation: float = attrs.field(default=0.02, validator=ge(0))
+    keep_every_s: float = attrs.field(default=30.0, validator=gt(0))
+
+    @hookimpl
+    def keep_samples(self, samples: Points, state: State) -> Bools:
+        channels = {name: c.range[1] - c.range[0] for name, c in state.study.channels.items() if c.range[1] > c.range[0]}
+        longest = max(1, int(self.keep_every_s / state.study.bench.sample_s))
+        return relevant(samples.matrix(channels) / list(channels.values()), self.variation, longest)
+
+    def round_end_hours(self, state: State) -> float:
+        """The bench time after which this round starts nothing new."""
+        crossing_s = float(travel_s(state.study, state.domain.lower, state.domain.upper))
+        return state.bench_hours + max(self.growth * state.bench_hours, _LEAST_CROSSINGS * crossing_s / 3600)
+
+
+def relevant(values: Floats, variation: float, longest: int) -> Bools:
+    """The first row, and each that differs from the last one kept by more than ``variation`` or is ``longest`` later."""
+    keep = np.zeros(len(values), bool)
+    row = 0
+    while row < len(values):
+        keep[row] = True
+        varied = np.flatnonzero(np.abs(values[row + 1 : row + longest] - values[row]) > variation)
+        row += 1 + varied[0] // values.shape[1] if varied.size else longest
+    return keep
+
+
+def pace(study: Study) -> Domain:
+    """The study's actuators with the rates at which they are swept."""
+    domain = study.domain
+    fastest = (domain.upper - domain.lower) / (_LEAST_SAMPLES * study.bench.sample_s)
+    return attrs.evolve(domain, rate=np.minimum(domain.rate, fastest))
+
+
+def travel_s(study: Study, start: Floats, end: Floats) -> Floats:
+    """Seconds that a measuring ramp takes."""
+    return pace(study).travel_s(start, end)
+
+
+def ramp(state: State, target: Floats) -> Move:
+    """The measuring ramp from where the bench stands."""
+    return Move(target, seconds=float(travel_s(state.study, state.position, target)))
