@@ -1,0 +1,85 @@
+"""The one place that opens and decodes users' text files."""
+
+import codecs
+import re
+from pathlib import Path
+
+from kennfeld.errors import InputError
+
+_MARKS = {  # UTF-32 first: its little-endian mark starts with that of UTF-16.
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+
+
+def read_text(path: Path, *, encoding: str | None = None, max_bytes: int = 100_000_000) -> str:
+    r"""The text of a file, however it was saved, with ``\n`` for every line end.
+
+    Args:
+        path: The file.
+        encoding: The code page, used if the file is not UTF-8, UTF-16 or UTF-32. Windows-1252 by default.
+        max_bytes: A larger file is refused unread.
+
+    Raises:
+        InputError: The file is missing, unreadable, too large, or not text.
+    """
+    path = Path(path)
+    text = _decode(read_bytes(path, max_bytes=max_bytes), encoding, path)
+    text = text.rstrip("\0\x1a").replace("\ufeff", "")  # Loggers pad, DOS ends with Ctrl-Z, joined files repeat marks.
+    if "\0" in text:
+        raise InputError(f"{path}: this is not a text file, or it is damaged (it holds zero bytes). Save it again.")
+    if "\r" in text:
+        text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    return text
+
+
+def read_bytes(path: Path, *, max_bytes: int | None = None, count: int = -1) -> bytes:
+    """The first ``count`` bytes of a file, or all of them.
+
+    Raises:
+        InputError: The file is missing, unreadable, or larger than ``max_bytes``.
+    """
+    try:
+        if not path.is_file():
+            found = "this is a folder" if path.is_dir() else "not a plain file" if path.exists() else "no such file"
+            raise InputError(f"{path}: {found}. Check the path.")
+        if max_bytes is not None and (size := path.stat().st_size) > max_bytes:
+            raise InputError(f"{path}: it has {size:,} bytes, and the limit is {max_bytes:,}. Split or shorten it.")
+        with path.open("rb") as file:
+            return file.read(count)
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read ({error.strerror}). Is it open in another program?") from error
+
+
+def _decode(data: bytes, encoding: str | None, path: Path) -> str:
+    try:
+        "".encode(encoding or "ascii")
+    except (LookupError, ValueError) as error:
+        raise InputError(f'{path}: "{encoding}" is no known encoding. Use one such as "cp1250".') from error
+    certain = _wide_encoding(data)
+    if not certain:
+        try:
+            return data.decode("utf-8")
+        except UnicodeDecodeError:
+            data = data.removeprefix(codecs.BOM_UTF8)
+        if not encoding:  # As Windows does, pass the five bytes that its code page leaves undefined.
+            return re.sub("[\udc80-\udcff]", "\ufffd", data.decode("cp1252", "surrogateescape"))
+    name = certain or str(encoding)
+    try:
+        return data.decode(name)
+    except UnicodeError as error:
+        raise InputError(f"{path}: it is not valid {name} ({error}). Save it as UTF-8.") from error
+
+
+def _wide_encoding(data: bytes) -> str | None:
+    """UTF-16 or UTF-32, by the byte-order mark or else by where the zero bytes of ASCII characters stand."""
+    for mark, name in _MARKS.items():
+        if data.startswith(mark):
+            return name
+    head = data[:4096]
+    even, odd = head[::2].count(0), head[1::2].count(0)
+    if max(even, odd) > len(head) / 5 and min(even, odd) < max(even, odd) / 10:
+        return "utf-16-le" if odd > even else "utf-16-be"
+    return None

@@ -1,0 +1,1 @@
+"""Readers of measurement files and of existing calibrations."""

@@ -1,0 +1,160 @@
+"""Numbers as people and spreadsheets spell them."""
+
+import datetime
+import math
+import re
+from collections.abc import Iterable
+
+import attrs
+import numpy as np
+
+from kennfeld import Column, Floats
+
+_GROUP = "[ '\u2019\xa0\u202f\u2009]"
+_NUMBER = re.compile(
+    rf"(?P<digits>[+-]?(?:\d{{1,3}}(?:{_GROUP}\d{{3}})+(?!\d)|\d*)(?:[.,]\d+)*\.?(?<![+-])(?:[eEdD][+-]?\d+)?)"
+    r"\s*(?P<unit>[%°]|(?:°|[^\W\d_]|1/)[^\s,;:]{0,15})?",
+)
+_GROUPED = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(?:\{mark}\d{{3}})+") for mark in ".,"}
+_AMBIGUOUS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+_CLOCK = re.compile(r"(\d{1,4}):(\d\d):(\d\d(?:[.,]\d+)?)")
+_NO_VALUE = re.compile(r"|-+|\*+|\?+|nan|n/?a|n\.a\.?|null|none|#[a-z/0]{2,8}[!?]?", re.IGNORECASE)
+_OTHER = {".": ",", ",": "."}
+_KEPT_WORDS = 20
+
+
+def is_no_value(cell: str) -> bool:
+    """Whether a cell is empty or one of the usual marks for a missing value."""
+    return bool(_NO_VALUE.fullmatch(cell.strip()))
+
+
+def is_number(cell: str) -> bool:
+    """Whether a cell is a number, with either decimal mark and perhaps a unit."""
+    digits, unit = _split(cell)
+    return not math.isnan(_value(digits, ".")) and (not unit or unit in "%°" or cell.strip()[-len(unit) - 1].isspace())
+
+
+def decimal_marks(chunks: Iterable[str]) -> set[str]:
+    """The decimal marks that cells give away. ``1,5`` and ``1.234,5`` do; ``1,234`` does not.
+
+    Args:
+        chunks: Each is some cells of a column, one a line.
+    """
+    marks: set[str] = set()
+    for chunk in chunks:
+        suspects = {mark for mark in ".," if mark in chunk}
+        for cell in chunk.split("\n") if suspects - marks else ():
+            digits = _split(cell)[0] if "." in cell or "," in cell else ""
+            if digits and "e" not in digits and not _AMBIGUOUS.fullmatch(digits):
+                marks.update(_mark_of(digits))
+                if suspects <= marks:
+                    break
+    return marks
+
+
+def read_column(column: Column, chunks: list[str], decimal: str | None, lines: np.ndarray) -> Column:
+    """Fill a column with its values, each the float nearest to what is written.
+
+    Args:
+        column: Its heading and unit.
+        chunks: Its cells, one a line.
+        decimal: What the mark in ``1,234`` is taken for if it is the same; None if the file leaves that open.
+        lines: The line of each cell.
+    """
+    reader = _Cells(decimal, is_time=column.is_time)
+    values = np.concatenate([np.empty(0), *map(reader.read, chunks)])
+    fault = None
+    if reader.doubt:
+        row, digits = reader.doubt
+        whole, fraction = re.split("[.,]", digits)
+        fault = (
+            f'"{digits}" in line {lines[row]} could be {whole}.{fraction} or {whole}{fraction}. '
+            'Set the option decimal (data.decimal for measurements) to "." or ",".'
+        )
+    elif len(reader.units | {column.unit} - {""}) > 1:
+        units = " and ".join(f'"{unit}"' for unit in sorted(reader.units | {column.unit} - {""})[:4])
+        fault = f"its cells and heading have the units {units}. Use one, in the heading."
+    unit = "s" if reader.clock else column.unit or next(iter(reader.units), "")
+    return attrs.evolve(column, values=values, unit=unit, words=reader.words, fault=fault)
+
+
+@attrs.define
+class _Cells:
+    """Reads a column chunk by chunk, and remembers what was odd."""
+
+    decimal: str | None
+    is_time: bool
+    row: int = 0
+    clock: bool = False
+    doubt: tuple[int, str] | None = None
+    units: set[str] = attrs.Factory(set)
+    words: dict[int, str] = attrs.Factory(dict)
+
+    def read(self, chunk: str) -> Floats:
+        start = self.row
+        self.row += chunk.count("\n") + 1
+        plain = "_" not in chunk and not any(mark in chunk for mark in ".," if mark != self.decimal)
+        cells = chunk.split("\n")
+        spelt = chunk.replace(",", ".").split("\n") if plain and "," in chunk else cells
+        values = []
+        for row, text in enumerate(spelt):
+            try:
+                values.append(float(text) if plain else self._odd_cell(text, start + row))
+            except ValueError:
+                values.append(self._odd_cell(cells[row], start + row))
+        return np.array(values)
+
+    def _odd_cell(self, cell: str, row: int) -> float:
+        if not cell:
+            return math.nan
+        digits, unit = _split(cell)
+        if not self.decimal and not self.doubt and _AMBIGUOUS.fullmatch(digits):
+            self.doubt = row, digits
+        if not math.isnan(value := _value(digits, self.decimal or ".")) and is_number(cell):
+            self.units.update([unit] if unit else [])
+            return value
+        if self.is_time and not math.isnan(value := _clock_s(cell.strip())):
+            self.clock = True
+            return value
+        if len(self.words) < _KEPT_WORDS and not is_no_value(cell):
+            self.words[row] = cell.strip()[:60]
+        return math.nan
+
+
+def _split(cell: str) -> tuple[str, str]:
+    """A cell's digits and marks, and the unit behind them; empty if it is no number."""
+    text = cell.strip().removeprefix("=").strip("\"'\u200b\u200e\u200f").replace("\u2212", "-").replace("\u2013", "-")
+    if text.startswith("(") and text.endswith(")"):
+        text = f"-{text[1:-1]}"  # A spreadsheet's accounting format.
+    found = _NUMBER.fullmatch(text) if len(text) < 400 else None
+    return (re.sub(_GROUP, "", found["digits"]).lower().replace("d", "e"), found["unit"] or "") if found else ("", "")
+
+
+def _mark_of(digits: str) -> str:
+    """The decimal mark of a number that is not ambiguous; empty if it has none or is malformed, like a date."""
+    position = max(digits.rfind("."), digits.rfind(","))
+    if position < 0:
+        return ""
+    last, whole = digits[position], digits[:position]
+    if last in whole:
+        return _OTHER[last] if _GROUPED[last].fullmatch(digits) else ""
+    return last if _OTHER[last] not in whole or _GROUPED[_OTHER[last]].fullmatch(whole) else ""
+
+
+def _value(digits: str, decimal: str) -> float:
+    mark = decimal if _AMBIGUOUS.fullmatch(digits) else _mark_of(digits)
+    try:
+        return float(digits.replace(_OTHER[mark], "").replace(",", ".") if mark else digits)
+    except ValueError:
+        return math.nan
+
+
+def _clock_s(cell: str) -> float:
+    """Seconds from ``12:30:05`` or an ISO date and time. Other dates leave day and month in doubt."""
+    if found := _CLOCK.fullmatch(cell):
+        return int(found[1]) * 3600 + int(found[2]) * 60 + float(found[3].replace(",", "."))
+    try:
+        moment = datetime.datetime.fromisoformat(cell)
+    except ValueError:
+        return math.nan
+    return moment.replace(tzinfo=moment.tzinfo or datetime.UTC).timestamp()

@@ -1,0 +1,111 @@
+"""Delimited text: CSV, TSV, and the exports of INCA and PUMA."""
+
+import csv
+import itertools
+import re
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Literal
+
+import attrs
+
+from kennfeld import InputError, Table, hookimpl, read_text
+from kennfeld_plugins.readers import limits
+from kennfeld_plugins.readers.header import Row, Wanted, filled_width, find_header
+from kennfeld_plugins.readers.numbers import is_number
+from kennfeld_plugins.readers.rows import build_table, take_head
+
+_DELIMITERS = "\t;,| "
+_DECLARED = re.compile(r'"?sep=(.)"?[,;\t]*\n', re.IGNORECASE)
+# Between spaces: a quoted cell, or a word together with a unit in brackets after it.
+_SPACED_CELL = re.compile(r'"([^"]*)"|([^\s\[(]\S*(?: \[[^\[\]]{0,30}\]| \([^()]{0,30}\))?|\S+)')
+_LINE_CHARACTERS = 2_000_000
+
+
+def _one_character(_reader: object, _field: object, delimiter: str | None) -> None:
+    if delimiter is not None and (len(delimiter) != 1 or delimiter in '"\r\n'):
+        raise ValueError('it must be one character, such as ";" or "\\t"')
+
+
+@attrs.frozen(kw_only=True, eq=False)
+class TextReader:
+    """Read a table from delimited text, finding the delimiter, the header and any row of units by itself.
+
+    Attributes:
+        delimiter: The character between cells; a space stands for any run of spaces. Detected by default.
+        decimal: The decimal mark, for a file that has only numbers such as ``1,234`` to tell it by.
+        encoding: The code page of a file that is not Unicode. Windows-1252 by default.
+    """
+
+    delimiter: str | None = attrs.field(default=None, validator=_one_character)
+    decimal: Literal[".", ","] | None = None
+    encoding: str | None = None
+
+    @hookimpl
+    def read_table(self, path: Path, wanted: Wanted) -> Table:
+        text = read_text(path, encoding=self.encoding, max_bytes=limits.TEXT_BYTES)
+        limits.check_size(path, text.count("\n"), 1)
+        declared = _DECLARED.match(text)
+        delimiter = self.delimiter or (declared[1] if declared and declared[1] != '"' else _detect(text, path, wanted))
+        limits.check_limit(path, "cells", text.count(delimiter) * (delimiter != " "), limits.CELLS)
+        rows = itertools.islice(_rows(text, delimiter, path), 1 if declared else 0, None)
+        return build_table(str(path), rows, wanted, self.decimal or _usual_decimal(text, delimiter))
+
+
+def _usual_decimal(text: str, delimiter: str) -> str | None:
+    """Whoever separates cells by commas writes decimal points. A quoted "1,234" still leaves doubt."""
+    return "." if delimiter == "," and not re.search(r'"[+-]?\d{1,3},\d{3}"', text) else None
+
+
+def _detect(text: str, path: Path, wanted: Wanted) -> str:
+    """The delimiter under which the top of the file looks most like a table of the wanted columns."""
+
+    def score(delimiter: str) -> tuple[float, ...]:
+        try:
+            head = take_head(itertools.takewhile(lambda row: row[0] < 1000, _rows(text, delimiter, path)), str(path))
+        except InputError:
+            return (len(_DELIMITERS) + 1e9,) if delimiter != " " and text.count(delimiter) > len(text) / 50 else (-1,)
+        header = find_header(head, wanted)
+        body = [cells[: filled_width(cells)][:60] for _, cells in head[header.body :] if filled_width(cells)]
+        numeric = sum(is_number(cell) for cells in body for cell in cells) / max(1, sum(map(len, body)))
+        width = min(60, filled_width([column.heading for column in header.columns]))
+        named = header.body > 0 or not any(cell.strip() and not is_number(cell) for cell in head[0][1]) if head else 0
+        return header.hits, numeric > 0, named and any(len(cells) == width for cells in body), numeric, width
+
+    sample = text[:_LINE_CHARACTERS]
+    return max([delimiter for delimiter in _DELIMITERS if delimiter in sample] + ["\t"], key=score)
+
+
+def _lines(text: str, path: Path) -> Iterator[str]:
+    """The lines, without a second copy of the whole text."""
+    start = 0
+    while start < len(text):
+        end = text.find("\n", start + 50_000) + 1 or len(text)
+        limits.check_limit(path, "characters in a line", end - start - 50_000, _LINE_CHARACTERS)
+        yield from (line + "\n" for line in text[start:end].removesuffix("\n").split("\n"))
+        start = end
+
+
+def _rows(text: str, delimiter: str, path: Path) -> Iterator[Row]:
+    if delimiter == " ":
+        for number, line in enumerate(_lines(text, path), start=1):
+            cells = [quoted or plain for quoted, plain in _SPACED_CELL.findall(line)]
+            yield number, [" ".join(cells[:2]), *cells[2:]] if cells[:1] == ["#"] else cells
+        return
+    reader, number = csv.reader(_lines(text, path), delimiter=delimiter, skipinitialspace=True), 1
+    try:
+        for cells in reader:
+            # A remark may have several lines, but then they do not look like rows.
+            if reader.line_num > number and any(_holds_rows(cell, delimiter) for cell in cells):
+                raise csv.Error
+            yield number, cells
+            number = reader.line_num + 1
+    except csv.Error as error:
+        raise InputError(
+            f"{path}, line {number}: a quotation mark is not closed, or a cell has more than "
+            f"{csv.field_size_limit():,} characters. Correct that line."
+        ) from error
+
+
+def _holds_rows(cell: str, delimiter: str) -> bool:
+    return any(sum(map(is_number, line.split(delimiter)[:60])) > 1 for line in cell.split("\n")[1:20])
