@@ -22,7 +22,9 @@ class SweepingPlanner:
 
     @hookimpl
     def keep_samples(self, samples: Points, state: State) -> Bools:
-        channels = {name: c.range[1] - c.range[0] for name, c in state.study.channels.items() if c.range[1] > c.range[0]}
+        channels = {
+            name: c.range[1] - c.range[0] for name, c in state.study.channels.items() if c.range[1] > c.range[0]
+        }
         longest = max(1, int(self.keep_every_s / state.study.bench.sample_s))
         return relevant(samples.matrix(channels) / list(channels.values()), self.variation, longest)
 

@@ -21,7 +21,7 @@ class PaperPreset:
             "map": {"placement": "cell"},
             "strategy": {"until": "feasible", "grid_depth": 1, "max_boxes": 5000, "patience": 5},
             "planner": {"plugin": "box-graph"},
-            "cleaner": {"plugin": "lag", "then": [{"plugin": "compressor"}]},
+            "cleaner": {"plugin": "lag", "then": [{"plugin": "compressor"}, {"plugin": "breakpoint"}]},
             "refiners": [{"plugin": "symmetric"}, {"plugin": "asymmetric"}],
             "solver": {"plugin": "highs", "effort": 0},
             "gap_closer": {"plugin": "newton"},

@@ -34,7 +34,9 @@ class AsymmetricRefiner:
                 continue
             impact = _cross_measure(setting, box, factors, state, bench)
             splits[box] = Split(box, [int(np.argmax(impact))] if impact.any() else [])
-            if len(splits) == self.crosses or 3600 * state.bench_hours - began_s > self.time_share * (began_s - since_s):
+            if len(splits) == self.crosses or 3600 * state.bench_hours - began_s > self.time_share * (
+                began_s - since_s
+            ):
                 break
         state.memory[_MEMORY] = 3600 * state.bench_hours
         return [split for split in splits.values() if split.axes]
