@@ -26,8 +26,8 @@ def resolve(vehicle=None, channel_units=None, minimize="fuel", study_seed=1, **t
         for name, unit in (UNITS | (channel_units or {})).items()
     }
     return resolve_cycle(
-        structure({"name": "nedc", **table}, CycleSpec, "cycles[1]", Path()),
-        where="cycles[1]",
+        structure({"name": "nedc", **table}, CycleSpec, "cycles[0]", Path()),
+        where="cycles[0]",
         vehicle=structure(vehicle or {}, Vehicle, "vehicle", Path()),
         grid=GRID,
         axes=MapSettings(speed="n", torque="m"),

@@ -80,7 +80,7 @@ def test_a_builtin_can_stand_under_another_name():
 def test_all_faults_of_a_cycle_are_reported_together():
     with pytest.raises(InputError) as caught:
         resolve(name="necd", seed=3, sample_s=1, standard="euro5-diesel", limits={"nx": "1 g/km", "co": 5})
-    places = [fault.split(":")[0].removeprefix("cycles[1].") for fault in caught.value.faults]
+    places = [fault.split(":")[0].removeprefix("cycles[0].") for fault in caught.value.faults]
     assert sorted(places) == ["limits.co", "limits.nx", "name", "sample_s", "seed", "standard"]
     assert 'Did you mean "nedc"?' in str(caught.value)
 

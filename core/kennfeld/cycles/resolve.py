@@ -36,7 +36,7 @@ def resolve_cycle(
 
     Args:
         spec: The cycle's table.
-        where: Its place in the study, such as ``cycles[1]``.
+        where: Its place in the study, such as ``cycles[0]``.
         vehicle: None stands for the default car.
         grid: The map's cells.
         axes: Names the channels on the map's axes.
@@ -108,11 +108,12 @@ def _trace(
     if spec.file:
         from kennfeld.cycles.file import read_cycle  # Brings in the readers, which a built-in cycle can do without.
 
-        source = read_cycle(spec, where=where, axes=axes, channels=channels, gears=len(vehicle.gear_ratios))
+        gears = len(vehicle.gear_ratios)
+        source, notes = read_cycle(spec.file, spec, where=where, axes=axes, channels=channels, gears=gears)
     else:
-        source = _builtin(spec, where, seed)
+        source, notes = _builtin(spec, where, seed), []
     if isinstance(source, EngineTrace):
-        return source
+        return attrs.evolve(source, notes=notes)
     trace, faults, converted = drive(vehicle, source), Faults(), []
     for values, unit, name in ((trace.speed, "1/min", axes.speed), (trace.torque, "N*m", axes.torque)):
         if not channels[name].unit:
@@ -120,7 +121,7 @@ def _trace(
         else:
             converted.append(faults.attempt(convert, values, unit, channels[name].unit, where=f"{where}, axis {name}"))
     faults.check()
-    return attrs.evolve(trace, speed=np.asarray(converted[0]), torque=np.asarray(converted[1]))
+    return attrs.evolve(trace, speed=np.asarray(converted[0]), torque=np.asarray(converted[1]), notes=notes)
 
 
 def _builtin(spec: CycleSpec, where: str, seed: int) -> RoadTrace:

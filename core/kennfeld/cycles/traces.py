@@ -61,6 +61,7 @@ class EngineTrace:
     Attributes:
         idle: Where the engine drives nothing but its accessories.
         stopped: Where a start-stop system has switched it off.
+        notes: What was left out of its file, or assumed in reading it.
     """
 
     duration_s: Floats
@@ -69,3 +70,4 @@ class EngineTrace:
     idle: Bools
     stopped: Bools
     distance_km: float | None = None
+    notes: Sequence[str] = ()
