@@ -1,4 +1,6 @@
-"""From the unit that a file states to the unit of a study's channel."""
+"""Between the unit that a file states and the unit of a study's channel."""
+
+import numpy as np
 
 from kennfeld.errors import InputError
 from kennfeld.records.arrays import Floats
@@ -15,8 +17,7 @@ def to_channel_unit(values: Floats, unit: str, channel: Actuator | Measurand, *,
     if unit == channel.unit or not unit:
         return values
     if not channel.unit:
-        is_fraction = max(map(abs, channel.range)) <= 2
-        return values / 100 if unit == "%" and is_fraction else values
+        return values / 100 if unit == "%" and _is_fraction(channel) else values
     if unit in ("-", "1"):  # Many tools write a dash for "not stated".
         return values * 100 if channel.unit == "%" else values
     if unit.casefold() == channel.unit.casefold() and (parse_unit(unit) is None or parse_unit(channel.unit) is None):
@@ -25,3 +26,20 @@ def to_channel_unit(values: Floats, unit: str, channel: Actuator | Measurand, *,
         return convert(values, unit, channel.unit, where=where)
     except InputError as error:
         raise InputError(f'{error} If the file names it wrongly, set {key} = "{channel.unit}" or the like.') from error
+
+
+def to_ecu_unit(values: Floats, channel: Actuator | Measurand, *, where: str) -> tuple[Floats, str]:
+    """A channel's values in its ``ecu_unit``, if it has one, and the name of the unit."""
+    unit = channel.unit if channel.ecu_unit is None else channel.ecu_unit
+    if channel.unit and unit:
+        converted = convert(values, channel.unit, unit, where=where)
+    else:
+        converted = values * 100 if unit == "%" and _is_fraction(channel) else values
+    if converted is not values:  # 0.07 is 7 per cent, not 7.000000000000001.
+        converted = np.reshape([float(f"{value:.14g}") for value in converted.flat], values.shape)
+    return converted, unit
+
+
+def _is_fraction(channel: Actuator | Measurand) -> bool:
+    """A channel without a unit may be a ratio, or hold whatever the file holds. Its range tells which."""
+    return max(map(abs, channel.range)) <= 2

@@ -59,7 +59,8 @@ class Column:
 
     def likeness(self, name: str) -> int:
         """How well a name fits: 0 not at all, and more for a closer match."""
-        spellings = (self.heading, self.name, self.name.partition("\\")[0])  # INCA appends "\device".
+        # INCA appends "\device", and an apostrophe keeps a spreadsheet from running a name as a formula.
+        spellings = (self.heading, self.name, self.name.partition("\\")[0].removeprefix("'"))
         name = _one_line(name)
         for closeness, spell in ((3, str), (2, str.casefold), (1, _plain)):
             if spell(name) and spell(name) in map(spell, spellings):

@@ -26,13 +26,12 @@ class CdfxReader:
 
     @hookimpl
     def read_calibration(self, path: Path) -> Calibration:
-        root = _parse(path)
+        root, remarks = _parse(path)
         if root.tag != "MSRSW":
             raise InputError(f"{path}: this is no CDFX file, as it starts with <{root.tag[:40]}> and not <MSRSW>.")
         instances = [pair for tree in root.iter("SW-INSTANCE-TREE") for pair in _instances(tree, "")]
         by_label = dict(instances)
         entries = [(label, one) for label, one in instances if _text(one, "CATEGORY") not in _AXIS_KINDS]
-        remarks = [(line.text or "").strip() for line in root.findall("INTRODUCTION/P")]
         return collect(((label, partial(_entry, one, by_label)) for label, one in entries), remarks)
 
 
@@ -45,22 +44,27 @@ def _declared_encoding(path: Path) -> str | None:
     return None
 
 
-def _parse(path: Path) -> Element:
-    """The document without namespaces. Entities are refused, and no DTD is fetched."""
+def _parse(path: Path) -> tuple[Element, list[str]]:
+    """The document without namespaces, and the comments above it.
+
+    Entities are refused, and no DTD is fetched.
+    """
     text = read_text(path, encoding=_declared_encoding(path), max_bytes=limits.CALIBRATION_BYTES)
     limits.check_limit(path, "XML tags", text.count("<"), limits.XML_TAGS)
-    body = text.lstrip()
-    depth, root = 0, Element("")
+    depth, root, remarks = 0, Element(""), []
     try:
-        for event, root in ElementTree.iterparse(io.StringIO(body), events=("start", "end")):
-            depth += 1 if event == "start" else -1
-            limits.check_limit(path, "levels of XML", depth, limits.XML_DEPTH)
-            root.tag = root.tag.rpartition("}")[2]
+        for event, element in ElementTree.iterparse(io.StringIO(text.lstrip()), events=("start", "end", "comment")):
+            if event != "comment":
+                depth += 1 if event == "start" else -1
+                limits.check_limit(path, "levels of XML", depth, limits.XML_DEPTH)
+                root, element.tag = element, element.tag.rpartition("}")[2]  # The root is the last to end.
+            elif not root.tag:
+                remarks.append(element.text.strip())
     except DefusedXmlException as error:
         raise InputError(f"{path}: it declares XML entities, which are refused. Export it again without.") from error
     except ParseError as error:
         raise InputError(f"{path}: it is not well-formed XML ({error}). Export it again.") from error
-    return root
+    return root, remarks
 
 
 def _instances(parent: Element, prefix: str) -> list[tuple[str, Element]]:

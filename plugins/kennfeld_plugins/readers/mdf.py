@@ -49,11 +49,15 @@ class MdfReader:
         clocks = {name: signals[places[name][0]] for name in raster_names} or found
         time_s, note = self._times({name: one for name, one in clocks.items() if isinstance(one, Signal)}, path)
         limits.check_size(path, len(time_s), len(names))
-        columns = [Column(heading="time", unit="s", values=time_s)]
+        usable = [one for one in found.values() if isinstance(one, Signal)]
+        mixed = any(not np.array_equal(one.time_s, time_s) for one in usable)
+        timed = all(one.timed for one in usable)
+        if mixed and not timed:
+            raise InputError(f"{path}: its rasters differ, and not all of them count time. Export one raster.")
+        columns = [Column(heading="time", unit="s", values=time_s)] if timed else []
         for name, one in found.items():
             filled = {"fault": one} if isinstance(one, str) else {"values": one.at(time_s), "unit": one.unit}
             columns.append(attrs.evolve(Column(heading=name), **filled))
-        mixed = any(not np.array_equal(one.time_s, time_s) for one in found.values() if isinstance(one, Signal))
         unread = [name for name in places if name not in found and "@" not in name]
         lines = np.arange(len(time_s)) + 1
         return Table(source=str(path), columns=columns, lines=lines, unread=unread, notes=[note] if mixed else [])
@@ -128,15 +132,20 @@ def _signal(file: Any, place: Place, held: bool) -> Signal | str:
     if found.samples.ndim != 1 or found.samples.dtype.kind not in "fiub":
         return "it holds text or arrays, not numbers. Name another signal."
     clock = file.masters_db.get(place[0])
-    if clock is not None and getattr(file.groups[place[0]].channels[clock], "sync_type", 1) > 1:
-        return "it is recorded over angle, distance or an index, not over time. Export it over time."
+    timed = clock is not None and getattr(file.groups[place[0]].channels[clock], "sync_type", 1) <= 1
     with np.errstate(invalid="ignore"):
         values = np.where(np.isfinite(found.samples), found.samples.astype(float), np.nan)
     if found.invalidation_bits is not None:
         values[np.asarray(found.invalidation_bits, bool)] = np.nan
     order = np.argsort(found.timestamps, kind="stable")[: np.isfinite(found.timestamps).sum()]
-    stepwise = found.samples.dtype.kind != "f"
-    return Signal(unit=found.unit, time_s=found.timestamps[order], values=values[order], stepwise=stepwise, held=held)
+    return Signal(
+        unit=found.unit,
+        time_s=found.timestamps[order],
+        values=values[order],
+        stepwise=found.samples.dtype.kind != "f",
+        held=held or (len(values) <= 2 and len(set(values)) == 1),  # A constant, noted at the start and the end.
+        timed=timed,
+    )
 
 
 def _one_of(name: str, copies: dict[Place, Signal | str]) -> Signal | str:

@@ -17,6 +17,7 @@ class Signal:
         values: NaN where a sample is invalid.
         stepwise: It counts or switches, so a value lasts until the next sample.
         held: It is recorded only when it changes, so a pause is no gap.
+        timed: False if ``time_s`` really holds angles, distances or row numbers.
     """
 
     unit: str
@@ -24,6 +25,7 @@ class Signal:
     values: Floats
     stepwise: bool
     held: bool
+    timed: bool
 
     @property
     def period_s(self) -> float:

@@ -16,7 +16,7 @@ from kennfeld_plugins.readers.numbers import decimal_marks, is_number, read_colu
 
 _CHUNK_CELLS = 50_000
 _SUMMARY = re.compile(
-    r"((grand |sub)?totals?|sum|mean|average|avg|median|min(imum)?|max(imum)?|std\w*|count|summe|gesamt|mittel\w*)[.:]?",
+    r"((grand |sub)?totals?|sum(me)?|mean|average|avg|median|(min|max)(imum)?|std\w*|count|gesamt|mittel\w*)[.:]?",
     re.IGNORECASE,
 )
 

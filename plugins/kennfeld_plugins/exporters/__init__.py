@@ -1,0 +1,1 @@
+"""Exporters of maps and of measurements."""
