@@ -12,7 +12,9 @@ from kennfeld import Bools, Floats, Ints
 _CONSTANTS = (0.0, 0.5, 1.0, 1.5, 2.0, 3.0, 4.0, 6.0, 8.0, 12.0, 16.0, 24.0, 32.0)
 _DEAD_TIMES = (0, 1, 2, 3, 4, 5, 6, 7, 8, 10, 12, 16)
 _WINDOW, _RUN_UP, _MOST_WINDOWS, _LEAST_WINDOWS = 48, 96, 120, 8
-_SIGNIFICANT = 3.0
+_TREND_TERMS = 4
+# In standard errors, and so many because the best of all candidates is put to the test.
+_SIGNIFICANT = 4.0
 
 
 @attrs.frozen
@@ -91,21 +93,24 @@ def _telling_windows(inputs: Floats, outputs: Floats, time_s: Floats, period_s: 
 
 def _detrend(windows: Floats) -> Floats:
     """What a cubic in time does not explain, for an array of shape (windows, length, columns)."""
-    basis, _ = np.linalg.qr(np.vander(np.linspace(-1, 1, _WINDOW), 4))
+    basis, _ = np.linalg.qr(np.vander(np.linspace(-1, 1, _WINDOW), _TREND_TERMS))
     return windows - basis @ (basis.T @ windows)
 
 
 def _misfit(lagged: Floats, seen: Floats) -> Floats:
-    """The logarithm of the squares that the lagged inputs leave unexplained, shape (windows, outputs)."""
+    """The logarithm of the variance that the lagged inputs leave unexplained, shape (windows, outputs)."""
     design = _detrend(lagged)
     gram = design.mT @ design
     ridge = (1e-8 * np.trace(gram, axis1=1, axis2=2) + 1e-30)[:, None, None] * np.eye(design.shape[2])
-    left = seen - design @ np.linalg.solve(gram + ridge, design.mT @ seen)
-    return np.log(np.square(left).sum(axis=1) + 1e-6 * np.square(seen).sum(axis=1) + 1e-300)
+    solver = np.linalg.solve(gram + ridge, design.mT)
+    left = np.square(seen - design @ (solver @ seen)).sum(axis=1) + 1e-6 * np.square(seen).sum(axis=1)
+    # A long lag carries earlier corners into the window, and so has more ways to fit mere noise.
+    freedom = _WINDOW - _TREND_TERMS - (solver * design.mT).sum(axis=(1, 2))
+    return np.log(left / np.maximum(freedom, 1.0)[:, None] + 1e-300)
 
 
 def _simplest(misfit: Floats) -> tuple[int, int]:
-    """No lag, or else no dead time, unless the richer model is clearly better. ``misfit`` is (constant, dead, window)."""
+    """No lag, or else no dead time, unless the best is clearly better. ``misfit`` is (constant, dead, window)."""
     mean = misfit.mean(axis=2)
     first_order = int(np.argmin(mean[:, 0])), 0
     constant, dead = divmod(int(np.argmin(mean)), mean.shape[1])

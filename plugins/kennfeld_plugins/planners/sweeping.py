@@ -35,7 +35,7 @@ class SweepingPlanner:
 
 
 def relevant(values: Floats, variation: float, longest: int) -> Bools:
-    """The first row, and each that differs from the last one kept by more than ``variation`` or is ``longest`` later."""
+    """The first row, and each that is more than ``variation`` from the last one kept, or ``longest`` rows later."""
     keep = np.zeros(len(values), bool)
     row = 0
     while row < len(values):
