@@ -52,7 +52,7 @@ def pollute(design: DieselDesign, rpm: Value, fuel_mg: Value, charge: Charge, bu
     warmth = 330 * xp.tanh(load / 0.028) + 0.8 * (charge.manifold_k - 320) - 9 * late - 25 * burn.pilot_effect
     flame_k = 2440 + warmth - design.flame_cooling_k * burnt
     residence = (2000 / rpm) ** 0.5 * (burn.rail_bar / 700) ** design.nox_rail_exponent
-    nox = design.nox * (0.6 + 42 * residence * (1 - 0.6 * richness**4) * xp.exp(38000 / 2700 - 38000 / flame_k))
+    nox = design.nox * (0.6 + 32 * residence * (1 - 0.6 * richness**4) * xp.exp(38000 / 2700 - 38000 / flame_k))
 
     # Fuel that is injected before ignition has time to mix, and makes little soot.
     diffusive = 1 - 0.6 * xp.tanh(burn.delay_ms * 5 / fuel_mg)

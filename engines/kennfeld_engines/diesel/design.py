@@ -14,7 +14,8 @@ MOST_EGR = 0.42
 
 CATALYST_CO = 0.95
 CATALYST_HC = 0.90
-FILTER_SOOT = 0.93
+CATALYST_NOX = 0.40
+FILTER_SOOT = 0.95
 
 
 @attrs.frozen(kw_only=True)
@@ -22,20 +23,20 @@ class DieselDesign:
     """What differs between engines of the family. Constants without a unit are factors on the nominal engine's."""
 
     filling: float = varies(0.88, by=0.03)
-    turbine_area: float = varies(1.0, by=0.12)
+    turbine_area: float = varies(1.0, by=0.15)
     turbo_efficiency: float = varies(0.43, by=0.025)
-    best_vanes: float = varies(55.0, by=8.0)
+    best_vanes: float = varies(55.0, by=12.0)
     friction: float = varies(1.0, by=0.08)
-    pump_leak_mm3: float = varies(22.0, by=10.0)
-    nozzle_flow: float = varies(1.0, by=0.15)
-    ignition_delay: float = varies(1.0, by=0.2)
-    best_pilot_deg: float = varies(20.0, by=5.0)
-    best_centre_deg: float = varies(7.0, by=2.0)
-    dilution_loss: float = varies(0.3, by=0.1)
-    nox: float = varies(1.0, by=0.12)
+    pump_leak_mm3: float = varies(25.0, by=20.0)
+    nozzle_flow: float = varies(1.0, by=0.25)
+    ignition_delay: float = varies(1.0, by=0.3)
+    best_pilot_deg: float = varies(20.0, by=7.0)
+    best_centre_deg: float = varies(7.0, by=3.5)
+    dilution_loss: float = varies(0.3, by=0.15)
+    nox: float = varies(1.0, by=0.2)
     nox_rail_exponent: float = varies(0.45, by=0.15)
     flame_cooling_k: float = varies(1500.0, by=120.0)
     soot: float = varies(1.0, by=0.25)
     soot_rail_exponent: float = varies(1.2, by=0.25)
     unburnt: float = varies(1.0, by=0.15)
-    light_off_c: float = varies(125.0, by=10.0)
+    light_off_c: float = varies(140.0, by=10.0)

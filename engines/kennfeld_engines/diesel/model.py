@@ -8,6 +8,7 @@ from kennfeld_engines.diesel.combustion import Burn, ignite, pollute
 from kennfeld_engines.diesel.design import (
     CATALYST_CO,
     CATALYST_HC,
+    CATALYST_NOX,
     CYLINDER_L,
     CYLINDERS,
     FILTER_SOOT,
@@ -43,7 +44,7 @@ def steady_state(design: DieselDesign, u: Mapping[str, Value], xp: Maths) -> dic
     return {
         "torque": torque,
         "fuel_flow": fuel_kg_h,
-        "nox": nox * fuel_kg_h,
+        "nox": nox * fuel_kg_h * (1 - CATALYST_NOX),
         "co": co * fuel_kg_h * (1 - CATALYST_CO * lit),
         "hc": hc * fuel_kg_h * (1 - CATALYST_HC * lit),
         "soot": soot * fuel_kg_h * (1 - FILTER_SOOT),
@@ -64,7 +65,7 @@ def steady_state(design: DieselDesign, u: Mapping[str, Value], xp: Maths) -> dic
 
 def _efficiency(design: DieselDesign, rpm: Value, charge: Charge, burn: Burn, xp: Maths) -> Value:
     """Gross indicated efficiency: the ideal cycle's, less what the walls, the mixture and the timing lose."""
-    walls = 1 - 0.09 * (2000 / rpm) ** 0.6
+    walls = 0.95 - 0.04 * (2000 / rpm) ** 1.7
     mixture = 1 - 0.09 * xp.minimum(1 / charge.air_ratio, 1.0) ** 2 - design.dilution_loss * charge.burnt_share**2
     timing = 1 + 4.5e-4 * (burn.centre_deg - design.best_centre_deg) ** 2 + 3.5e-5 * burn.length_deg**2
     return 0.508 * walls * mixture / timing
@@ -77,5 +78,5 @@ def _peak_bar(heat_j: Value, charge: Charge, burn: Burn, xp: Maths) -> Value:
 
 def _friction_bar(design: DieselDesign, rpm: Value, fuel_mm3: Value, p_max: Value, burn: Burn) -> Value:
     """Rubbing friction in the form of Chen and Flynn, and the work of the high-pressure pump."""
-    rubbing = design.friction * (0.62 + 0.004 * p_max + 0.16e-3 * rpm + 0.045e-6 * rpm**2)
+    rubbing = design.friction * (0.62 + 0.004 * p_max + 0.16e-3 * rpm + 0.07e-6 * rpm**2)
     return rubbing + burn.rail_bar * (fuel_mm3 + design.pump_leak_mm3) * 1e-4 / (0.7 * _J_PER_BAR)

@@ -16,6 +16,7 @@ class _Cylinder(NamedTuple):
 
     load: Value
     dilution: Value
+    cam_error: Value
     pumping_bar: Value
     burn_deg: Value
     centre_deg: Value
@@ -31,7 +32,7 @@ def steady_state(design: PetrolDesign, u: Mapping[str, Value], xp: Maths) -> dic
     fuel_kg_h = fuel_mg * krpm * (CYLINDERS * 0.03)
 
     # Degrees by which the burn is earlier than the end gas stands. Past zero, knock sets in within a degree or so.
-    earliest = design.knock_offset_deg + 36 * xp.tanh(load - 0.55) - 2.5 * (krpm - 2) - 0.45 * u["egr"]
+    earliest = design.knock_offset_deg + 35 * xp.tanh(load - 0.5) - 2.5 * (krpm - 2) - 0.3 * u["egr"]
     overstep = earliest - 20 * (1 - mixture) - cylinder.centre_deg
     knocking = rise(overstep / 0.5, xp) * rise((load - 0.4) / 0.03, xp)
     knock = 0.15 + 0.5 * load * rise(overstep / 3, xp) + knocking * (4 + 0.3 * xp.maximum(overstep, 0.0))
@@ -39,14 +40,14 @@ def steady_state(design: PetrolDesign, u: Mapping[str, Value], xp: Maths) -> dic
     # Only the air's share of the fuel burns, though a rich mixture gets a little more out of that air.
     burnt = mixture * (1 + 0.35 * (1 - mixture) - 1.2 * (1 - mixture) ** 2) * (1 - 0.2 * cylinder.roughness)
     walls = 1 - 0.08 / (krpm * (load + 0.2)) ** 0.4
-    timing = 1 + 4.5e-4 * late**2 + 3e-5 * cylinder.burn_deg**2
-    efficiency = 0.42 * walls * (1 + 0.15 * cylinder.dilution) * (1 - 0.05 * knocking) / timing
+    timing = 1 + 4.5e-4 * late**2 + 5e-5 * cylinder.burn_deg**2 + 0.03 * cylinder.cam_error**2
+    efficiency = 0.42 * walls * (1 + 0.1 * cylinder.dilution) * (1 - 0.05 * knocking) / timing
     gross_bar = fuel_mg * HEAT_J_PER_MG * burnt * efficiency / _J_PER_BAR
     peak_bar = 3 + load * (20 + 52 * rise((14 - cylinder.centre_deg) / 9, xp)) + knock
     friction_bar = design.friction * (0.38 + 0.004 * peak_bar + 0.1 * krpm + 0.015 * krpm**2)
 
     cooling_k = 900 * (1 - mixture) + 4 * u["egr"]
-    exhaust_c = design.exhaust_offset_k + 330 + 75 * krpm + 260 * xp.tanh(load) + 130 * xp.tanh(late / 22) - cooling_k
+    exhaust_c = design.exhaust_offset_k + 380 + 75 * krpm + 260 * xp.tanh(load) + 130 * xp.tanh(late / 22) - cooling_k
     nox, hc, co, particles = _tailpipe(design, krpm, mixture, cylinder, xp)
     return {
         "brake_torque": (gross_bar - cylinder.pumping_bar - friction_bar) * (_J_PER_BAR * CYLINDERS / (4 * math.pi)),
@@ -65,21 +66,23 @@ def steady_state(design: PetrolDesign, u: Mapping[str, Value], xp: Maths) -> dic
 def _fill(design: PetrolDesign, u: Mapping[str, Value], xp: Maths) -> _Cylinder:
     krpm = u["rpm"] / 1000
     # At low speed the turbocharger cannot deliver what is asked of it.
-    intake_bar = xp.minimum(u["p_intake"] / 100, 1 + design.boost * 0.6 * krpm**1.5)
+    intake_bar = xp.minimum(u["p_intake"] / 100, 1 + design.boost * 0.5 * krpm**1.5)
     exhaust_bar = 1.02 + 0.025 * (krpm * intake_bar) ** 1.5 + 0.7 * xp.maximum(intake_bar - 1, 0.0)
     # An advanced intake cam overlaps the exhaust's, and a throttled cylinder then sucks exhaust gas back.
     trapped = (0.04 + 0.05 * design.overlap * (u["cam"] / 50) ** 2 * (2 / krpm) ** 0.5) * (
         exhaust_bar / intake_bar
     ) ** 0.9
     fresh = xp.exp(-trapped) * (1 - u["egr"] / 100)
-    filling = design.filling * (1 - 0.07 * ((u["cam"] - design.best_cam_deg + 7 * (krpm - 2)) / 30) ** 2)
+    cam_error = (u["cam"] - design.best_cam_deg + 7 * (krpm - 2)) / 30
+    filling = design.filling * (1 - 0.07 * cam_error**2)
     load = filling * fresh * intake_bar * (CYLINDER_L * 1e8 / (287 * INTAKE_K * _FULL_MG))
     slowness = xp.exp(2.0 * (0.9 - fresh)) * (1 + 2 * (u["mixture"] - 0.9) ** 2) / intake_bar**0.15
     burn_deg = design.burn_time * (15 + 2.5 * krpm) * slowness
     # Cycles begin to burn only in part once the charge holds more burnt gas than the flame can bear.
     roughness = rise((1 - fresh - design.most_dilution) / 0.03 - 2, xp)
-    valves_bar = 0.012 * krpm**2 * load * (1 + ((u["cam"] - 15) / 35) ** 2)
-    return _Cylinder(load, 1 - fresh, exhaust_bar - intake_bar + valves_bar, burn_deg, burn_deg - u["spark"], roughness)
+    # Valves and the EGR cooler resist the flow.
+    pumping_bar = exhaust_bar - intake_bar + krpm * load * (0.012 * krpm + 1.5e-4 * u["egr"] ** 2)
+    return _Cylinder(load, 1 - fresh, cam_error, pumping_bar, burn_deg, burn_deg - u["spark"], roughness)
 
 
 def _tailpipe(
@@ -87,7 +90,7 @@ def _tailpipe(
 ) -> tuple[Value, Value, Value, Value]:
     """NOx, HC, CO and particles behind the three-way catalyst, in grams for each kilogram of fuel."""
     rich, late, load = 1 - mixture, cylinder.centre_deg - 8, cylinder.load
-    nox = design.nox * 75 * load**0.4 * xp.exp(-6 * (cylinder.dilution - 0.05) - 0.025 * late - 7 * rich)
+    nox = design.nox * 80 * load**0.4 * xp.exp(-6 * (cylinder.dilution - 0.05) - 0.025 * late - 7 * rich)
     hc = design.unburnt * (9 * xp.exp(3 * rich - 0.012 * late) / load**0.25 + 120 * cylinder.roughness)
     co = design.unburnt * 85 + 2600 * rich
     particles = design.particles * (0.03 + 0.07 * load**2) * xp.exp(9 * rich + 2 * cylinder.dilution)

@@ -24,7 +24,7 @@ class Sensors:
     def __init__(
         self, noise: Sequence[float], lag_s: Sequence[float], *, sample_s: float, seed: int, saved: Any = None
     ) -> None:
-        self._noise, self._seed = np.array(noise, float), seed % 2**64
+        self._noise, self._seed = np.array(noise, float), seed
         # The exact response to an input that is held for one period, stable for any ratio of period to lag.
         self._memory = [math.exp(-sample_s / lag) if lag > 0 else 0.0 for lag in lag_s]
         self._index: int = saved["index"] if saved else 0

@@ -13,8 +13,8 @@ from typing import Any
 from kennfeld import InputError
 from kennfeld_engines.simulation.bench import nearest
 
-_sibling_folders: dict[str, Path] = {}
-"""Each module that a target has imported from beside it, and that folder."""
+_earlier: dict[Path, set[str]] = {}
+"""The folder of the last target, and the modules that were there before it."""
 
 
 def load_target(target: str, folder: Path) -> Callable[..., Any]:
@@ -66,11 +66,10 @@ def _run_file(path: Path) -> types.ModuleType:
 @contextlib.contextmanager
 def _importing_from(folder: Path) -> Iterator[None]:
     """Let a target import its siblings, now or when it is called, and never those of an earlier study."""
-    for name, other in list(_sibling_folders.items()):
-        if other != folder:
-            sys.modules.pop(name, None)
-            del _sibling_folders[name]
-    known = set(sys.modules)
+    for other in _earlier.keys() - {folder}:
+        _forget(other, set(sys.modules) - _earlier.pop(other))
+    if str(folder) not in sys.path:
+        _earlier.setdefault(folder, set(sys.modules))
     sys.path.insert(0, str(folder))
     importlib.invalidate_caches()
     try:
@@ -80,7 +79,13 @@ def _importing_from(folder: Path) -> Iterator[None]:
         sys.path.remove(str(folder))
         if str(folder) not in sys.path:
             sys.path.append(str(folder))
-        for name in set(sys.modules) - known:
-            file, top = getattr(sys.modules[name], "__file__", None), folder / name.partition(".")[0]
-            if file and (Path(file) == top.with_suffix(".py") or Path(file).is_relative_to(top)):
-                _sibling_folders[name] = folder
+
+
+def _forget(folder: Path, names: set[str]) -> None:
+    """Take a folder off the path, and drop those of the modules that came from it."""
+    with contextlib.suppress(ValueError):
+        sys.path.remove(str(folder))
+    for name in names:
+        file, top = getattr(sys.modules[name], "__file__", None), folder / name.partition(".")[0]
+        if isinstance(file, str) and (Path(file) == top.with_suffix(".py") or Path(file).is_relative_to(top)):
+            del sys.modules[name]
