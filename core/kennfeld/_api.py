@@ -1,7 +1,7 @@
 # ruff: noqa
-from kennfeld.errors import BenchError, InputError, KennfeldError, PluginError
+from kennfeld.errors import BenchError, InputError, KennfeldError, PluginError, did_you_mean
 from kennfeld.experiments.runner import compare
-from kennfeld.files.records import Calibration, CalibrationMap, Table
+from kennfeld.files.records import Calibration, CalibrationMap, Column, Table
 from kennfeld.files.measurements import read_measurements
 from kennfeld.files.text import read_text
 from kennfeld.hooks.access import Bench, Move, State, Sweep
@@ -28,5 +28,8 @@ from kennfeld.tasks.optimize import optimize
 from kennfeld.tasks.report import report
 from kennfeld.tasks.run import resume, run
 from kennfeld.tasks.suggest import suggest
+from kennfeld.experiments.comparison import Comparison
+from kennfeld.tasks.simulate_bench import simulate_bench
+from kennfeld.tasks.templates import demo, init
 from kennfeld.tasks.tradeoff import tradeoff
 from kennfeld.tasks.verify import verify

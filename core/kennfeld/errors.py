@@ -1,7 +1,9 @@
 """The errors that kennfeld raises on purpose. Their text names the place and the cure."""
 
 import difflib
+import traceback
 from collections.abc import Iterable
+from pathlib import Path
 
 
 class KennfeldError(Exception):
@@ -33,3 +35,10 @@ def did_you_mean(word: str, choices: Iterable[str], label: str = "Known") -> str
     near = difflib.get_close_matches(word.lower(), by_lower, n=1)
     hint = f'Did you mean "{by_lower[near[0]]}"? ' if near else ""
     return f"{hint}{label}: {', '.join(sorted(by_lower.values())) or 'none'}."
+
+
+def describe_exception(error: BaseException) -> str:
+    """An unexpected exception in one line, with the place it was raised."""
+    frames = traceback.extract_tb(error.__traceback__)
+    place = f" ({Path(frames[-1].filename).name}, line {frames[-1].lineno})" if frames else ""
+    return f"{type(error).__name__}: {error}{place}."

@@ -27,9 +27,9 @@ ROLES: Mapping[str, tuple[str, tuple[str, ...]]] = {
     "observer": ("observer:ObserverHooks", ("observe_event",)),
     "reader": ("reader:ReaderHooks", ()),
     "exporter": ("exporter:ExporterHooks", ()),
-    "reporter": ("reporter:ReporterHooks", ()),
+    "reporter": ("reporter:ReporterHooks", ("render_run", "render_comparison")),
     "template": ("template:TemplateHooks", ("template_files",)),
-    "server": ("server:ServerHooks", ()),
+    "server": ("server:ServerHooks", ("start_server", "stop_server")),
 }
 ANY_ROLE = "strategy:StudyHooks"
 

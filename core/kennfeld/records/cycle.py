@@ -43,6 +43,7 @@ class Cycle:
         distance_km: None where the cycle has no distance.
         outside_s: Seconds that lie outside the map, by cause, such as ``idle`` or ``overrun``.
         totals: What is limited or reported. The objective's channel is among them, without a limit.
+        notes: Rows of its file that were left out, and choices made in reading it, a sentence each.
     """
 
     name: str
@@ -54,6 +55,7 @@ class Cycle:
     distance_km: float | None
     outside_s: Mapping[str, float]
     totals: tuple[Total, ...]
+    notes: tuple[str, ...] = attrs.field(default=(), converter=tuple)
 
 
 @attrs.frozen(kw_only=True, eq=False)

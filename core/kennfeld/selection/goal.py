@@ -42,7 +42,9 @@ class Goal:
             for total in cycle.totals
             if limits and total.limit is not None
         )
-        return cls(study=study, unreachable=unreachable, weights=_weights(study, seconds), limits=in_force, on_bench=on_bench)
+        return cls(
+            study=study, unreachable=unreachable, weights=_weights(study, seconds), limits=in_force, on_bench=on_bench
+        )
 
 
 def limit_name(cycle: Cycle, total: Total) -> str:
@@ -51,7 +53,7 @@ def limit_name(cycle: Cycle, total: Total) -> str:
 
 
 def reachable_seconds(study: Study, cycle: Cycle, unreachable: Bools) -> Floats:
-    """Time in each cell. A demand that the engine cannot meet gets the nearest that it can, as in the exported table."""
+    """Time in each cell. A demand that the engine cannot meet gets the nearest that it can, as in the ECU."""
     return np.bincount(nearest_cells(study.grid, ~unreachable), cycle.seconds, study.grid.size)
 
 

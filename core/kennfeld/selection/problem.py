@@ -22,11 +22,13 @@ class Caution:
     """How much worse than they claim points are taken to be. The best of many noisy samples flatters.
 
     Attributes:
-        optimism: Limit name to the share by which a sweep's samples understate that total.
+        optimism: Limit name to the share by which points without a steady-state reading understate that total.
+        least_optimism: The least such share for a sweep's samples.
         rereading: The share of its cost added to a point that has no steady-state reading yet.
     """
 
     optimism: Mapping[str, float] = attrs.field(factory=dict)
+    least_optimism: float = 0.0
     rereading: float = 0.0
 
 
@@ -46,9 +48,9 @@ def select(
     points: Points,
     solver: Solver,
     bounds: Mapping[str, float] | None = None,
-    caution: Caution = Caution(),  # noqa: B008
+    caution: Caution = Caution(),
 ) -> Outcome:
-    """Choose among the admissible points. ``bounds`` replaces the bound of the limits it names; infinity lifts one."""
+    """Choose among the admissible points. ``bounds`` is as in `State.solve`."""
     study = goal.study
     cell = place(goal, points)
     usable = (cell >= 0) & ~goal.unreachable[cell] & study.admissible(points)
@@ -98,7 +100,10 @@ def _build(goal: Goal, points: Points, cell: Ints, bounds: Mapping[str, float], 
     usage, hole_usage = np.empty((len(points), len(limits))), np.empty((study.grid.size, len(limits)))
     for column, limit in enumerate(limits):
         used = limit.seconds[cell] * limit.total.rate(points)
-        usage[:, column] = used + caution.optimism.get(limit.name, 0.0) * np.abs(used) * (points.origin == Origin.MEASURED)
+        learnt = caution.optimism.get(limit.name, 0.0) * (points.origin != Origin.STEADY)
+        usage[:, column] = used + np.maximum(
+            learnt, caution.least_optimism * (points.origin == Origin.MEASURED)
+        ) * np.abs(used)
         hole_usage[:, column] = limit.seconds * placeholder_rate(study, limit.total)
     cost = costs(goal, points, cell)
     stepped = np.isfinite(study.domain.step) & study.domain.dynamic

@@ -21,7 +21,7 @@ def judge(goal: Goal, engine_map: EngineMap, rivals: Points | None = None) -> Re
     unproven = tuple(_shortcomings(goal, engine_map))
     return Result(
         status="incomplete" if engine_map.empty.any() else "unconfirmed" if unproven else "compliant",
-        objective=_objective(goal, engine_map, rivals),
+        objective=objective_of(goal, engine_map, rivals),
         empty_cells=int(engine_map.empty.sum()),
         unreachable_cells=int(engine_map.unreachable.sum()),
         cycles=cycle_results(goal.study, engine_map),
@@ -64,7 +64,8 @@ def total_result(study: Study, total: Total, seconds: Floats, engine_map: Engine
     )
 
 
-def _objective(goal: Goal, engine_map: EngineMap, rivals: Points | None) -> float | None:
+def objective_of(goal: Goal, engine_map: EngineMap, rivals: Points | None) -> float | None:
+    """The weighted sum over the filled cells; None if there is none."""
     cells = np.flatnonzero(engine_map.filled & np.isfinite(engine_map.points[goal.study.objective.minimize]))
     if not cells.size:
         return None
@@ -95,7 +96,10 @@ def _shortcomings(goal: Goal, engine_map: EngineMap) -> Iterator[str]:
         total = total_result(study, limit.total, limit.seconds, engine_map)
         if not total.holds:
             spread = f" + {total.uncertainty:.2g} uncertainty" if total.uncertainty else ""
-            yield f"{limit.name} is {total.value:.4g}{spread}, over its limit of {limit.bound:g} {total.unit}".strip() + "."
+            yield (
+                f"{limit.name} is {total.value:.4g}{spread}, over its limit of {limit.bound:g} {total.unit}".strip()
+                + "."
+            )
 
 
 def _cells(study: Study, mask: Bools, what: str) -> Iterator[str]:

@@ -29,7 +29,9 @@ class Store:
 
     def __init__(self, path: Path, *, write: bool) -> None:
         if not path.is_file():
-            raise InputError(f"{path.parent}: there is no run here ({path.name} is missing). Start one with `kennfeld run`.")
+            raise InputError(
+                f"{path.parent}: there is no run here ({path.name} is missing). Start one with `kennfeld run`."
+            )
         self.path, self._write = path, write
         self._lock = threading.RLock()  # The bench is watched from a second thread.
         self._samples: list[tuple[Any, ...]] = []
@@ -52,10 +54,14 @@ class Store:
                 formats.create_tables(new, len(channels), len(study.actuators))
                 new.executemany("INSERT INTO channels VALUES (?, ?, ?, ?)", channels)
                 new.executemany("INSERT INTO meta VALUES (?, ?)", [(k, codec.to_json(v)) for k, v in meta.items()])
-                new.executemany("INSERT INTO snapshots VALUES (?, ?)", [(k, codec.encode(v)) for k, v in snapshots.items()])
+                new.executemany(
+                    "INSERT INTO snapshots VALUES (?, ?)", [(k, codec.encode(v)) for k, v in snapshots.items()]
+                )
                 new.commit()
         except (sqlite3.Error, OSError) as error:
-            raise InputError(f"{path}: cannot be written ({error}). Free some space, or choose another folder.") from error
+            raise InputError(
+                f"{path}: cannot be written ({error}). Free some space, or choose another folder."
+            ) from error
         return cls(path, write=True)
 
     def __enter__(self) -> Self:
@@ -136,7 +142,9 @@ class Store:
     def readings(self) -> list[Reading]:
         """All steady-state readings in order."""
         return [
-            Reading(sample=sample, count=count, confirming=bool(flag), means=json.loads(means), errors=json.loads(errors))
+            Reading(
+                sample=sample, count=count, confirming=bool(flag), means=json.loads(means), errors=json.loads(errors)
+            )
             for sample, count, flag, means, errors in self._rows("SELECT * FROM readings ORDER BY sample")
         ]
 
@@ -171,7 +179,9 @@ class Store:
         try:
             yield
         except sqlite3.Error as error:
-            raise InputError(f"{self.path}: cannot be opened ({error}). Check its rights, or restore it from a backup.") from error
+            raise InputError(
+                f"{self.path}: cannot be opened ({error}). Check its rights, or restore it from a backup."
+            ) from error
 
 
 def _connect(path: Path, write: bool) -> sqlite3.Connection:
@@ -189,6 +199,13 @@ def _connect(path: Path, write: bool) -> sqlite3.Connection:
         formats.migrate(connection, found)
     connection.execute("BEGIN")
     return connection
+
+
+def relocate(folder: Path, study_path: Path) -> None:
+    """Say where the study's files are, for a run that was made on another machine."""
+    with Store(Path(folder) / STORE_NAME, write=True) as store:
+        store.set_meta("study_path", study_path)
+        store.commit()
 
 
 def attach(folder: Path, name: str, value: Any) -> None:

@@ -1,13 +1,20 @@
 """Claiming a run's folder: one process at a time, and never over an earlier run."""
 
 import contextlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from pathlib import Path
+from typing import Any
 
 import filelock
 
 from kennfeld.errors import InputError
-from kennfeld.store.database import STORE_NAME
+from kennfeld.records.engine_map import EngineMap
+from kennfeld.selection.goal import Goal
+from kennfeld.selection.verdict import judge
+from kennfeld.store.database import STORE_NAME, Store
+from kennfeld.store.outputs import pack_map, pack_result
+from kennfeld.store.studies import study_entries
+from kennfeld.study.schema import Study
 
 RUN_FILES = (STORE_NAME, "map.csv", "result.json", "report.html")
 
@@ -21,13 +28,14 @@ def claimed(folder: Path, *, new: bool) -> Iterator[None]:
     """
     if not new and not (folder / STORE_NAME).is_file():
         raise InputError(f"{folder}: there is no run here ({STORE_NAME} is missing). Start one with `kennfeld run`.")
-    lock = filelock.FileLock(folder / ".lock", timeout=0)
+    lock = filelock.FileLock(folder / ".lock", timeout=0.3)  # `is_running` holds it for a moment.
     try:
         folder.mkdir(parents=True, exist_ok=True)
         lock.acquire()
     except filelock.Timeout as error:
         raise InputError(
-            f"{folder}: another kennfeld process is using this run. Wait for it or stop it; `kennfeld report` works meanwhile."
+            f"{folder}: another kennfeld process is using this run. "
+            "Wait for it or stop it; `kennfeld report` works meanwhile."
         ) from error
     except OSError as error:
         raise InputError(f"{folder}: cannot be used as a run's folder ({error.strerror}). Choose another.") from error
@@ -40,3 +48,21 @@ def claimed(folder: Path, *, new: bool) -> Iterator[None]:
         yield
     finally:
         lock.release()
+
+
+def is_running(folder: Path) -> bool:
+    """Whether a process holds the folder's lock."""
+    try:
+        with filelock.FileLock(folder / ".lock", timeout=0):
+            return False
+    except OSError as error:
+        return isinstance(error, filelock.Timeout)
+
+
+def new_store(
+    folder: Path, study: Study, versions: Mapping[str, str], notes: list[str], snapshots: Mapping[str, Any]
+) -> Store:
+    """A store that holds the study and an empty map, so that it can be opened and resumed from its first moment."""
+    (meta, resolved), blank = study_entries(study), EngineMap.blank(study.grid, study.channels)
+    meta |= {"versions": versions, "notes": notes, "result": pack_result(judge(Goal.of(study), blank))}
+    return Store.create(folder / STORE_NAME, study, meta, {**resolved, **snapshots, "map": pack_map(blank)})

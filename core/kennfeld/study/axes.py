@@ -19,7 +19,9 @@ def build_grid(axes: MapSettings) -> MapGrid:
     return MapGrid(speed_points=speed[0], speed_edges=speed[1], torque_points=torque[0], torque_edges=torque[1])
 
 
-def _axis(name: str, given: tuple[float, ...] | None, span: Interval | None, cells: int | None) -> tuple[Floats, Floats]:
+def _axis(
+    name: str, given: tuple[float, ...] | None, span: Interval | None, cells: int | None
+) -> tuple[Floats, Floats]:
     if given is None:
         if span is None or cells is None:
             raise InputError(f"map: the {name} axis is missing. Give {name}_range and cells, or {name}_points.")

@@ -160,4 +160,8 @@ def _resolve(parts: Mapping[str, Any], folder: Path) -> dict[str, Any]:
         for index, spec in enumerate(parts["cycles"]):
             cycles.append(faults.attempt(resolve_cycle, spec, where=f"cycles[{index}]", **context))
     faults.check()
-    return {"grid": grid, "cycles": tuple(cycles), "baseline": {name: table.ravel() for name, table in baseline.items()}}
+    return {
+        "grid": grid,
+        "cycles": tuple(cycles),
+        "baseline": {name: table.ravel() for name, table in baseline.items()},
+    }

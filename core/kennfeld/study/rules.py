@@ -25,8 +25,12 @@ def channel_faults(parts: Mapping[str, Any]) -> Iterator[str]:
     actuators, channels = parts["actuators"], {**parts["actuators"], **parts["measurands"]}
     if not actuators:
         yield "actuators: there is none. Add a table such as [actuators.speed]."
-    yield from (f"measurands.{name}: an actuator has this name. Rename one." for name in parts["measurands"] & actuators.keys())
-    yield from (f'channel "{name}": map.csv needs this name. Rename it.' for name in channels if name in (*MAP_COLUMNS, ""))
+    yield from (
+        f"measurands.{name}: an actuator has this name. Rename one." for name in parts["measurands"] & actuators.keys()
+    )
+    yield from (
+        f'channel "{name}": map.csv needs this name. Rename it.' for name in channels if name in (*MAP_COLUMNS, "")
+    )
     if axes := parts.get("map"):
         yield from _unknown("map.speed", axes.speed, channels, "channel")
         yield from _unknown("map.torque", axes.torque, channels, "channel")
@@ -87,7 +91,9 @@ def bench_faults(parts: Mapping[str, Any]) -> Iterator[str]:
             yield f'phases: "{phase.name}" runs until = "hours" but has none. Add hours to the phase.'
 
 
-def _safety_faults(bench: BenchSettings, actuators: Mapping[str, Actuator], measurands: Mapping[str, Measurand]) -> Iterator[str]:
+def _safety_faults(
+    bench: BenchSettings, actuators: Mapping[str, Actuator], measurands: Mapping[str, Measurand]
+) -> Iterator[str]:
     for index, box in enumerate(bench.forbidden):
         where = f"bench.forbidden[{index}]"
         for name, (low, high) in box.items():
@@ -103,7 +109,9 @@ def _safety_faults(bench: BenchSettings, actuators: Mapping[str, Actuator], meas
             yield from _unknown(f"bench.reference.tolerance.{name}", name, measurands, "measurand")
 
 
-def _phase_faults(where: str, phase: Phase, actuators: Mapping[str, Actuator], cycles: list[str] | None) -> Iterator[str]:
+def _phase_faults(
+    where: str, phase: Phase, actuators: Mapping[str, Actuator], cycles: list[str] | None
+) -> Iterator[str]:
     yield from _setting_faults(f"{where}.actuators", phase.actuators, actuators)
     if cycles is not None and not isinstance(phase.limits, bool):
         for name in phase.limits:

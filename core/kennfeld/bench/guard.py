@@ -1,0 +1,226 @@
+"""The bench as strategies get it: sweeps and steady-state readings that cannot hurt the engine."""
+
+import contextlib
+import itertools
+import math
+import time
+from collections.abc import Iterator
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from kennfeld.bench import steady
+from kennfeld.bench.journal import Journal
+from kennfeld.bench.limits import LimitWatch
+from kennfeld.bench.link import HardwareLink, Link
+from kennfeld.bench.log import BenchLog
+from kennfeld.bench.motion import Motion
+from kennfeld.bench.paths import periods, ramp, waypoints
+from kennfeld.bench.sampler import sampler_for
+from kennfeld.bench.stops import Interrupts
+from kennfeld.bench.tape import Tape
+from kennfeld.bench.watcher import Watcher
+from kennfeld.errors import BenchError, KennfeldError, describe_exception
+from kennfeld.hooks.access import Sweep
+from kennfeld.records.arrays import Floats, floats
+from kennfeld.records.points import Points
+from kennfeld.records.reading import Reading
+from kennfeld.store.database import Store
+from kennfeld.study.schema import Study
+
+CONFIRMING = ("gaps", "confirm")
+"""Activities whose readings are taken after the solver has chosen."""
+_CLOCKS = {"longest_wait_s": time.monotonic, "longest_wait_cpu_s": time.process_time}
+
+
+class Guard:
+    """Implements `Bench`. Use it inside `running`, which parks the bench however the block ends.
+
+    Attributes:
+        longest_wait: The longest that the bench has waited for the computer, by the clock and in processor time.
+    """
+
+    def __init__(self, study: Study, link: Link, store: Store, journal: Journal, log: BenchLog | None = None) -> None:
+        self.study, self._store, self._journal = study, store, journal
+        self.log = BenchLog(study) if log is None else log
+        self.sampler = sampler_for(study, link, store, journal)
+        self.interrupts = Interrupts()
+        self.motion = Motion(
+            sampler=self.sampler,
+            log=self.log,
+            tape=Tape(store, self.log),
+            journal=journal,
+            interrupts=self.interrupts,
+            limits=LimitWatch(study),
+        )
+        self.longest_wait, self._left = dict.fromkeys(_CLOCKS, 0.0), dict.fromkeys(_CLOCKS, math.inf)
+        self._watcher: Watcher | None = None
+        self._fault: BenchError | None = None
+        journal.clock = lambda: self.hours if self.sampler.parking else self.log.hours
+
+    @property
+    def hours(self) -> float:
+        """Bench time of every sample so far."""
+        return self.sampler.count * self.study.bench.sample_s / 3600
+
+    def begin(self, activity: str, deadline_hours: float = math.inf) -> None:
+        """Book the coming samples under an activity, and end it with `OutOfTime` at a deadline."""
+        self.motion.activity, self.motion.deadline_hours = activity, deadline_hours
+
+    def sweep(self, target: ArrayLike, *, seconds: float = 0.0, cautious: bool = True) -> Sweep:
+        goal = np.clip(self._setting(target, seconds), self.study.domain.lower, self.study.domain.upper)
+        with self._on_bench():
+            start = len(self.log)
+            stopped_by = self._go(goal, seconds, cautious=cautious)
+            return Sweep(samples=self.log.samples(start), stopped_by=stopped_by)
+
+    def read_steady(self, target: ArrayLike, *, settle_s: float = 0.0, average_s: float = 0.0) -> Points | None:
+        goal = self.study.domain.snap(self._setting(target, settle_s, average_s))
+        with self._on_bench():
+            reading = self._read(goal, settle_s, average_s)
+            if reading is None:
+                self.log.failed[tuple(goal.tolist())] = None
+                return None
+            self.log.add_reading(reading)
+            self._store.add_reading(reading)
+            return self.log.as_points([reading])
+
+    def commit(self) -> None:
+        """Make everything permanent, at the end of a step."""
+        self.sampler.commit()
+        self.interrupts.check()
+
+    @contextlib.contextmanager
+    def running(self) -> Iterator[None]:
+        """Connect, watch the engine between moves, and in the end park it, name any cause and disconnect."""
+        link = self.sampler.link
+        with self.interrupts.handled(), contextlib.closing(link):
+            self.sampler.open()
+            if isinstance(link, HardwareLink):
+                # An accelerated rehearsal is watched more slowly, or thinking would cost it days.
+                self._watcher = Watcher(self._watch, link.period_s, 0.05 if link.info.time_scale > 1 else 0.0)
+                self._watcher.resume()
+            try:
+                yield
+            except BaseException as error:
+                self._end(error)
+                raise
+            self._end(None)
+
+    def _end(self, error: BaseException | None) -> None:
+        self.interrupts.on_bench = True
+        if self._watcher:
+            self._watcher.end()
+        cause = error or self._fault or (self._watcher.error if self._watcher else None)
+        try:
+            self.motion.park()
+            outcome = "The bench is parked."
+        except BenchError as failure:
+            outcome = f"The bench could NOT be parked, so make it safe by hand. {'' if cause else failure}"
+            cause = cause if isinstance(cause, KennfeldError) else BenchError("Parking failed.")
+        if isinstance(cause, KeyboardInterrupt):
+            cause.args = (f"Interrupted by {self.interrupts.cause or 'the program'}. {outcome}",)
+            self._journal.record("stop", str(cause))
+        elif cause:
+            message = str(cause) if isinstance(cause, KennfeldError) else describe_exception(cause)
+            self._journal.record("fault", f"{message} {outcome}".strip())
+            cause.add_note(outcome.strip())
+        self.sampler.commit()
+        if cause and cause is not error:
+            raise cause
+
+    def _watch(self) -> None:
+        try:
+            if self.interrupts.urgent:  # The main thread may be deep in native code, where no signal reaches it.
+                raise KeyboardInterrupt
+            self.motion.watch()
+        except BaseException:
+            with contextlib.suppress(BenchError):
+                self.motion.park()
+            raise
+
+    @contextlib.contextmanager
+    def _on_bench(self) -> Iterator[None]:
+        self.interrupts.on_bench = True
+        self.longest_wait = {key: max(self.longest_wait[key], now() - self._left[key]) for key, now in _CLOCKS.items()}
+        try:
+            if self._watcher:
+                self._watcher.pause()
+                if self._watcher.error:
+                    raise self._watcher.error
+            if self._fault:
+                raise self._fault
+            self._check_drift()
+            yield
+        except BenchError as error:
+            self._fault = error  # It stands, even if a plugin catches it.
+            raise
+        finally:
+            self.interrupts.on_bench, self._left = False, {key: now() for key, now in _CLOCKS.items()}
+            if self._watcher and not self._fault:
+                self._watcher.resume()
+
+    def _setting(self, target: ArrayLike, *seconds: float) -> Floats:
+        setting, names = np.array(target, float), self.study.domain.names
+        if setting.shape != (len(names),) or not np.isfinite(setting).all() or not np.isfinite(seconds).all():
+            raise ValueError(
+                f"a target is a finite value for each of {', '.join(names)}, and times are finite; got {target}"
+            )
+        return floats(setting)
+
+    def _go(self, goal: Floats, seconds: float, *, cautious: bool) -> str | None:
+        start = self.log.position
+        corners = waypoints(self.study, start, goal)
+        if corners is None:
+            self.log.refused.append(goal)
+            return self.motion.follow([start], cautious=False) or "forbidden"  # Time passes, so no planner spins.
+        legs = [ramp(self.study, a, b, seconds / len(corners)) for a, b in itertools.pairwise([start, *corners])]
+        return self.motion.follow(itertools.chain(*legs), cautious=cautious)
+
+    def _read(self, goal: Floats, settle_s: float, average_s: float) -> Reading | None:
+        study, log = self.study, self.log
+        if not np.array_equal(goal, log.position) and self._go(goal, 0.0, cautious=False):
+            return None
+        self.interrupts.check()
+        watched = [name for name in study.judged if name in study.measurands]
+        settle_s = max(settle_s, study.bench.settle_s, *(5 * (study.measurands[name].lag_s or 0) for name in watched))
+        settle = periods(study, settle_s) if settle_s else 0
+        count = max(periods(study, max(average_s, study.bench.average_s)), steady.LEAST_SAMPLES)
+        columns = [list(study.channels).index(name) for name in watched]
+        spans = np.array([np.ptp(study.measurands[name].range) for name in watched])
+        hold = max(settle - log.still, 0) + count
+        for _ in range(max(10, 5 * settle // count)):
+            if self.motion.follow(itertools.repeat(goal, hold), cautious=False, good_place=False):
+                return None
+            if not steady.still_drifting(log.latest(count)[:, columns], spans):
+                break
+            hold = min(count, max(settle, steady.LEAST_SAMPLES))
+        means, errors = steady.mean_and_error(log.latest(count))
+        means[: len(goal)] = goal
+        confirming = self.motion.activity in CONFIRMING
+        return Reading(sample=log.clock, count=count, confirming=confirming, means=means, errors=errors)
+
+    def _check_drift(self) -> None:
+        """Read the study's reference point if that is due, and come back."""
+        reference, log, domain = self.study.bench.reference, self.log, self.study.domain
+        if reference is None or log.hours < log.reference.get("due_hours", 0.0):
+            return
+        log.reference["due_hours"] = log.hours + reference.every_hours
+        setting = [reference.setting.get(name, safe) for name, safe in zip(domain.names, domain.safe, strict=True)]
+        activity, back, self.motion.activity = self.motion.activity, log.position, "reference"
+        if (now := self._read(domain.snap(setting), 0.0, 0.0)) is None:
+            self._journal.record("drift", "The reference point could not be read: a limit is in the way.")
+        else:
+            changes = dict(
+                zip(self.study.channels, now.means - log.reference.setdefault("means", now.means), strict=True)
+            )
+            if drifted := {
+                name: changes[name] for name, most in reference.tolerance.items() if abs(changes[name]) > most
+            }:
+                log.reference["means"], log.valid_from = now.means, now.sample
+                listed = ", ".join(f"{name} by {change:+.3g}" for name, change in drifted.items())
+                self._journal.record(
+                    "drift", f"The bench has drifted: {listed}. Earlier readings confirm nothing.", changes=drifted
+                )
+        self._go(back, 0.0, cautious=False)
+        self.motion.activity = activity

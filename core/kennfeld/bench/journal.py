@@ -1,0 +1,29 @@
+"""Where events go: to the store and to the observers."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from kennfeld.records.event import Event
+from kennfeld.store.database import Store
+
+Listener = Callable[[Event], None]
+
+
+class Journal:
+    """Stamps events with the bench time and passes them on.
+
+    Attributes:
+        clock: Gives the bench hours.
+    """
+
+    def __init__(self, store: Store | None = None, listeners: Sequence[Listener] = ()) -> None:
+        self._store, self._listeners = store, listeners
+        self.clock: Callable[[], float] = float
+
+    def record(self, kind: str, message: str, /, **details: Any) -> None:
+        """Keep an event, unless it is only ``progress``, and tell the listeners."""
+        event = Event(kind=kind, message=message, bench_hours=self.clock(), details=details)
+        if self._store and kind != "progress":
+            self._store.add_event(event)
+        for listener in self._listeners:
+            listener(event)

@@ -1,0 +1,129 @@
+"""What the bench has measured, as strategies and the verdict see it."""
+
+from typing import Any
+
+import numpy as np
+
+from kennfeld.records.arrays import Floats, floats
+from kennfeld.records.points import Points
+from kennfeld.records.reading import Reading, as_points, pool, pool_by_setting
+from kennfeld.study.schema import Study
+
+Key = tuple[float, ...]
+
+
+class BenchLog:
+    """The samples and readings in memory, and where the bench stands.
+
+    Attributes:
+        clock: The number of the last sample that a step of the loop took.
+        trail: The latest distinct settings, oldest first: the way back.
+        still: Samples since the bench last moved.
+        refused: Settings at which a move was given up.
+        failed: Settings whose last steady-state reading met a limit.
+        valid_from: Readings up to this sample confirm nothing, because the bench has drifted since.
+        reference: The number and the means of the reading that drift is measured against.
+    """
+
+    def __init__(self, study: Study) -> None:
+        self._study, self._names, self._actuators = study, list(study.channels), len(study.actuators)
+        self._table, self._size = np.empty((1024, 1 + len(self._names))), 0
+        self._pooled: Points | None = None
+        self.readings: list[Reading] = []
+        self.position: Floats = study.domain.safe
+        self.clock = self.still = 0
+        self.trail: list[Floats] = []
+        self.refused: list[Floats] = []
+        self.failed: dict[Key, None] = {}
+        self.valid_from = -np.inf
+        self.reference: dict[str, Any] = {}
+
+    def __len__(self) -> int:
+        return self._size
+
+    @property
+    def hours(self) -> float:
+        """Bench time up to `clock`."""
+        return self.clock * self._study.bench.sample_s / 3600
+
+    def add_sample(self, setting: Floats, values: list[float]) -> None:
+        """Keep the sample that `clock` names."""
+        if self._size == len(self._table):
+            self._grow(1)
+        self._table[self._size] = [self.clock * self._study.bench.sample_s, *setting.tolist(), *values]
+        self._size += 1
+
+    def add_stored(self, rows: Floats) -> None:
+        """Keep the trustworthy ones of some rows of `Store.samples`."""
+        for start in range(0, len(rows), 50_000):
+            chunk = rows[start : start + 50_000]
+            chunk = chunk[chunk[:, 1] == 0]
+            if self._size + len(chunk) > len(self._table):
+                self._grow(len(rows) - start)
+            block = self._table[self._size : self._size + len(chunk)]
+            block[:, 0], block[:, 1:] = chunk[:, 0] * self._study.bench.sample_s, chunk[:, 2:]
+            self._size += len(chunk)
+
+    def _grow(self, rows: int) -> None:
+        table = np.empty((max(self._size + rows, self._size * 3 // 2), self._table.shape[1]))
+        table[: self._size] = self._table[: self._size]
+        self._table = table
+
+    def samples(self, start: int = 0) -> Points:
+        """The samples from the ``start``-th on. Copies nothing."""
+        time_s, *columns = self._table[start : self._size].T
+        return Points(dict(zip(self._names, columns, strict=True)), time_s=time_s)
+
+    def latest(self, count: int) -> Floats:
+        """The channels of the last samples, a row each."""
+        return floats(self._table[max(0, self._size - count) : self._size, 1:])
+
+    def add_reading(self, reading: Reading) -> None:
+        """Keep a steady-state reading."""
+        self.readings.append(reading)
+        self.failed.pop(self._key(reading), None)
+        self._pooled = None
+
+    def pooled(self) -> Points:
+        """The readings, one row for each setting."""
+        if self._pooled is None:
+            self._pooled = self.as_points(pool_by_setting(self.readings, self._actuators))
+        return self._pooled
+
+    def as_points(self, readings: list[Reading]) -> Points:
+        """Readings as a table."""
+        return as_points(readings, self._names, self._study.bench.sample_s)
+
+    def last_words(self) -> dict[Key, Reading]:
+        """The readings that can confirm a cell, by setting.
+
+        Only the last setting read in a cell counts, with the readings taken since the bench last turned to it.
+        One picked from among several would flatter, just as the best of many samples does.
+        """
+        study = self._study
+        usable = [r for r in self.readings if r.confirming and r.sample > self.valid_from]
+        points = self.as_points(usable)
+        streaks: dict[object, list[Reading]] = {}
+        cells = study.grid.locate(points[study.map.speed], points[study.map.torque])
+        first_cell: dict[Key, object] = {}
+        for reading, cell in zip(usable, cells.tolist(), strict=True):
+            key = self._key(reading)
+            slot = first_cell.setdefault(key, cell if cell >= 0 else key)  # Noise may carry a repeat across an edge.
+            streak = streaks.get(slot, [])
+            streaks[slot] = [*streak, reading] if streak and self._key(streak[0]) == key else [reading]
+        return {self._key(s[0]): pool(s) for s in streaks.values() if self._key(s[0]) not in self.failed}
+
+    def _key(self, reading: Reading) -> Key:
+        return tuple(reading.means[: self._actuators].tolist())
+
+    def saved(self) -> dict[str, Any]:
+        """What a checkpoint must hold besides the samples and readings."""
+        lists = {"trail": self.trail, "refused": self.refused, "failed": list(self.failed)}
+        plain = {name: getattr(self, name) for name in ("position", "clock", "still", "valid_from", "reference")}
+        return plain | {name: np.array(rows).reshape(-1, self._actuators) for name, rows in lists.items()}
+
+    def restore(self, saved: dict[str, Any]) -> None:
+        """The inverse of `saved`."""
+        vars(self).update(saved)
+        self.trail, self.refused = list(saved["trail"]), list(saved["refused"])
+        self.failed = dict.fromkeys(map(tuple, saved["failed"].tolist()))

@@ -1,0 +1,28 @@
+"""``kennfeld demo``."""
+
+import itertools
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from kennfeld.cli.options import Overrides
+
+
+def command(
+    out: Annotated[
+        Path | None, typer.Option("--out", metavar="DIR", help="Default: a new kennfeld-demo folder.")
+    ] = None,
+    overrides: Overrides = None,
+) -> None:
+    """Calibrate the built-in diesel for NEDC and Euro 5."""
+    from kennfeld.cli.progress import progress
+    from kennfeld.cli.summary import conclude
+    from kennfeld.tasks.templates import demo
+
+    names = itertools.chain(["kennfeld-demo"], (f"kennfeld-demo-{number}" for number in itertools.count(2)))
+    with progress() as show:
+        finished = demo(
+            out or next(p for p in map(Path, names) if not p.exists()), overrides=overrides or (), on_event=show
+        )
+    conclude(finished)

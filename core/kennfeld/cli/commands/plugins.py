@@ -1,0 +1,14 @@
+"""``kennfeld plugins``."""
+
+from typing import Annotated
+
+import typer
+
+
+def command(
+    name: Annotated[str | None, typer.Argument(metavar="[NAME]", help="Show this plugin's options.")] = None,
+) -> None:
+    """List the installed plugins, or show one's options."""
+    from kennfeld.cli.catalogue import listing, manual
+
+    print(*(manual(name) if name else listing()), sep="\n")

@@ -1,0 +1,52 @@
+"""The final map and verdict of a run: against the whole study, whatever the phases asked for."""
+
+import math
+
+import attrs
+
+from kennfeld.loop.ledger import Ledger
+from kennfeld.loop.state import LiveState
+from kennfeld.loop.team import Team
+from kennfeld.records.engine_map import EngineMap
+from kennfeld.records.points import Origin
+from kennfeld.records.result import Result
+from kennfeld.selection.explain import explain
+from kennfeld.selection.problem import least_totals
+from kennfeld.selection.verdict import as_infeasible, cycle_results
+
+
+def conclude(team: Team, state: LiveState, ledger: Ledger) -> tuple[EngineMap, Result]:
+    """Judge the last map. One more selection, with no margins, gives the bound or shows that no map exists."""
+    candidates = state.candidates()
+    outcome, engine_map = state.select(candidates, {}), ledger.map
+    if not engine_map.filled.any():
+        lifted = {limit.name: math.inf for limit in state.limits}
+        engine_map = outcome.map or state.solve(candidates, bounds=lifted) or engine_map
+    engine_map = state.adopt(engine_map)
+    result, problem = state.judge(engine_map), outcome.problem
+    if outcome.map is not None and outcome.bound is not None and result.objective is not None:
+        comparable = outcome.map.filled.sum() == engine_map.filled.sum() or not problem.fill_first
+        result = attrs.evolve(result, bound=min(outcome.bound, result.objective) if comparable else None)
+    if outcome.status == "infeasible" and not result.compliant:
+        # Where only the penalties of unmeasured cells are in the way, nothing has been shown about the engine.
+        unmeasured = any(limit.seconds[engine_map.empty].any() for limit in state.limits)
+        if not unmeasured or (least_totals(problem, placeholders=False) > problem.limits).any():
+            result = as_infeasible(result, explain(problem, team.solve, state.study.grid))
+    notes = [ledger.stopped] if ledger.stopped and not result.compliant else []
+    result, more = _with_baseline(state, ledger, engine_map, result)
+    if team.oracle.predicted:
+        engine_map = attrs.evolve(engine_map, points=engine_map.points.with_origin(Origin.PREDICTED))
+    return engine_map, attrs.evolve(result, notes=(*notes, *more), predicted=team.oracle.predicted)
+
+
+def _with_baseline(state: LiveState, ledger: Ledger, engine_map: EngineMap, result: Result) -> tuple[Result, list[str]]:
+    if ledger.baseline is None:
+        return result, []
+    study = state.study
+    old = attrs.evolve(engine_map, points=ledger.baseline)
+    lacking = sum(int(((cycle.seconds > 0) & old.empty).sum()) for cycle in study.cycles)
+    if lacking:
+        return result, [
+            f"The baseline has no totals: {lacking} cells of its cycles could not be read within the limits."
+        ]
+    return attrs.evolve(result, baseline=cycle_results(study, old)), []

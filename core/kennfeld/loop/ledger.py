@@ -1,0 +1,95 @@
+"""Everything the loop knows between two steps, and the checkpoint that holds it."""
+
+from typing import Any
+
+import attrs
+import numpy as np
+
+from kennfeld.records.arrays import Bools, Floats
+from kennfeld.records.boxes import BoxGrid, Split
+from kennfeld.records.engine_map import EngineMap
+from kennfeld.records.points import Points
+from kennfeld.records.result import Result
+from kennfeld.store.outputs import pack_map, pack_result, unpack_map, unpack_result
+from kennfeld.study.schema import Study
+
+
+@attrs.define(kw_only=True, eq=False)
+class Ledger:
+    """The loop's own state. Adding a field with a default keeps older checkpoints readable.
+
+    Attributes:
+        phase: Index of the present phase.
+        stage: What it does next: ``start``, ``explore`` or ``close``.
+        steps: Checkpoints so far; seeds the random numbers.
+        attempt: Confirmations of this phase.
+        kept_s: The times of the samples in the data set.
+        filtered_s: The time up to which the planner has filtered the samples.
+        best: The best standing of the phase's rounds; ``idle`` counts the rounds since it improved.
+        optimism: See `Caution`.
+        reserve: Limit name to the uncertainty that the next map has to leave room for.
+        stopped: Why the run ended before it was compliant.
+        cut_phase: The phase in which the cap ``cut_at_hours`` was reached.
+    """
+
+    boxes: BoxGrid
+    map: EngineMap
+    reduced: Points
+    unreachable: Bools
+    phase: int = 0
+    stage: str = "start"
+    phase_began_hours: float = 0.0
+    steps: int = 0
+    round: int = 0
+    attempt: int = 0
+    failures: int = 0
+    kept_s: Floats = attrs.field(factory=lambda: np.empty(0))
+    filtered_s: float = 0.0
+    feasible: bool = False
+    best: list[float] | None = None
+    idle: int = 0
+    optimism: dict[str, float] = attrs.field(factory=dict)
+    reserve: dict[str, float] = attrs.field(factory=dict)
+    verdict: Result | None = None
+    baseline: Points | None = None
+    memory: dict[str, Any] = attrs.field(factory=dict)
+    stopped: str | None = None
+    cut_phase: int | None = None
+    cut_at_hours: float | None = None
+
+    @classmethod
+    def new(cls, study: Study) -> "Ledger":
+        """The state before the first step."""
+        boxes = _one_box(study)
+        for _ in range(study.strategy.grid_depth):
+            boxes.split([Split(box, range(boxes.dimensions)) for box in range(len(boxes))])
+        blank = EngineMap.blank(study.grid, study.channels)
+        return cls(boxes=boxes, map=blank, reduced=Points.empty(study.channels), unreachable=blank.unreachable)
+
+    def reopen(self, study: Study) -> None:
+        """If the run has ended at a cap that has since been raised, go back to the phase that was cut short."""
+        if self.cut_phase is not None and (study.strategy.max_bench_hours or np.inf) > (self.cut_at_hours or 0):
+            self.phase, self.stage, self.cut_phase, self.stopped = self.cut_phase, "explore", None, None
+            self.attempt = self.failures = self.idle = 0
+
+    def saved(self) -> dict[str, Any]:
+        """As values that a snapshot can hold."""
+        packed = {
+            "boxes": self.boxes.halvings,
+            "map": pack_map(self.map),
+            "verdict": self.verdict and pack_result(self.verdict),
+        }
+        return attrs.asdict(self, recurse=False) | packed
+
+    @classmethod
+    def restored(cls, study: Study, saved: dict[str, Any]) -> "Ledger":
+        """The inverse of `saved`."""
+        boxes = _one_box(study)
+        boxes.split(Split(box, [axis]) for box, axis in saved["boxes"].tolist())
+        verdict = saved["verdict"] and unpack_result(saved["verdict"])
+        return cls(**saved | {"boxes": boxes, "map": unpack_map(saved["map"], study.grid), "verdict": verdict})
+
+
+def _one_box(study: Study) -> BoxGrid:
+    strategy = study.strategy
+    return BoxGrid(int(study.domain.dynamic.sum()), max_boxes=strategy.max_boxes, max_depth=strategy.max_grid_depth)

@@ -1,0 +1,186 @@
+"""The calibration as strategies see it."""
+
+import math
+from collections.abc import Callable, Mapping, MutableMapping
+from typing import Any
+
+import attrs
+import numpy as np
+from numpy.typing import ArrayLike
+
+from kennfeld.bench.journal import Journal
+from kennfeld.bench.log import BenchLog
+from kennfeld.loop.ledger import Ledger
+from kennfeld.loop.team import Team
+from kennfeld.records.arrays import Bools, Floats, bools, floats
+from kennfeld.records.boxes import BoxGrid
+from kennfeld.records.cycle import Limit
+from kennfeld.records.domain import Domain
+from kennfeld.records.engine_map import EngineMap
+from kennfeld.records.points import Points
+from kennfeld.records.result import Result
+from kennfeld.selection.confirmation import adopt, usable
+from kennfeld.selection.goal import Goal
+from kennfeld.selection.problem import Caution, Outcome, select
+from kennfeld.selection.verdict import judge
+from kennfeld.study.schema import Phase, Study
+
+OPTIMISM = 0.03
+"""What a selection from sweeps is assumed to understate a total by, until a confirmation has shown more."""
+REREADING = 0.05
+"""After a failed confirmation, how much better an unread point must look to replace one that has been read."""
+
+
+class LiveState:
+    """Implements `State`. The members that `State` does not name are for the loop's steps."""
+
+    def __init__(
+        self,
+        team: Team,
+        earlier: Points,
+        *,
+        ledger: Ledger | None = None,
+        log: BenchLog | None = None,
+        journal: Journal | None = None,
+        hours_left: Callable[[], float] | None = None,
+    ) -> None:
+        self.study: Study = team.public_study
+        self.earlier = earlier
+        self._ledger = ledger or Ledger.new(self.study)
+        self._log = BenchLog(self.study) if log is None else log
+        self._solver, self._journal, self._hours_left = team.solve, journal or Journal(), hours_left
+        self._data: tuple[Floats, Points] | None = None
+        self._goal: tuple[int, Goal] | None = None
+
+    @property
+    def phase(self) -> Phase:
+        """The present phase; the last once all are over."""
+        return self.study.phases[min(self._ledger.phase, len(self.study.phases) - 1)]
+
+    @property
+    def goal(self) -> Goal:
+        """What the present phase asks for; the whole study once all are over."""
+        ledger = self._ledger
+        if self._goal is None or self._goal[0] != ledger.phase or self._goal[1].unreachable is not ledger.unreachable:
+            self._goal = ledger.phase, self._goal_with(ledger.unreachable)
+        return self._goal[1]
+
+    @property
+    def domain(self) -> Domain:
+        whole = self.study.domain
+        ends = np.array(
+            [np.broadcast_to(self.phase.actuators.get(name, a.range), 2) for name, a in self.study.actuators.items()]
+        )
+        return attrs.evolve(whole, lower=ends[:, 0], upper=ends[:, 1])
+
+    @property
+    def round(self) -> int:
+        return self._ledger.round
+
+    @property
+    def position(self) -> Floats:
+        return floats(self._log.position)
+
+    @property
+    def bench_hours(self) -> float:
+        return self._log.hours
+
+    @property
+    def hours_left(self) -> float:
+        return self._hours_left() if self._hours_left else math.inf
+
+    @property
+    def samples(self) -> Points:
+        return self._log.samples()
+
+    @property
+    def data(self) -> Points:
+        kept_s = self._ledger.kept_s
+        if self._data is None or self._data[0] is not kept_s:
+            self._data = None  # Frees the old copy before the new one is made.
+            earlier, samples = self.earlier.take(self.study.admissible(self.earlier)), self.samples
+            self._data = kept_s, Points.concat([earlier, samples.take(np.isin(samples.time_s, kept_s))])
+        return self._data[1]
+
+    @property
+    def reduced(self) -> Points:
+        return self._ledger.reduced
+
+    @property
+    def readings(self) -> Points:
+        return self._log.pooled()
+
+    @property
+    def refused(self) -> Floats:
+        return floats(self._log.refused).reshape(-1, len(self.study.actuators))
+
+    @property
+    def boxes(self) -> BoxGrid:
+        return self._ledger.boxes
+
+    @property
+    def map(self) -> EngineMap:
+        return self._ledger.map
+
+    @property
+    def feasible(self) -> bool:
+        return self._ledger.feasible
+
+    @property
+    def verdict(self) -> Result | None:
+        return self._ledger.verdict
+
+    @property
+    def weights(self) -> Floats:
+        return floats(self.goal.weights)
+
+    @property
+    def limits(self) -> tuple[Limit, ...]:
+        return self.goal.limits
+
+    @property
+    def unreachable(self) -> Bools:
+        return bools(self._ledger.unreachable)
+
+    @property
+    def memory(self) -> MutableMapping[str, Any]:
+        return self._ledger.memory
+
+    def mark_unreachable(self, cells: ArrayLike) -> None:
+        self._ledger.unreachable = np.array(cells, bool).reshape(self.study.grid.size)
+
+    def solve(self, points: Points, *, bounds: Mapping[str, float] | None = None) -> EngineMap | None:
+        return self.select(points, bounds).map
+
+    def judge(self, engine_map: EngineMap) -> Result:
+        judged = self.adopt(engine_map)
+        return judge(self._goal_with(judged.unreachable), judged, self.reduced)
+
+    def note(self, message: str, **details: Any) -> None:
+        self._journal.record("note", message, **details)
+
+    def candidates(self) -> Points:
+        """What the solver chooses among: the cleaner's points, and the readings."""
+        return Points.concat([self.reduced, self.readings])
+
+    def select(self, points: Points, bounds: Mapping[str, float] | None = None) -> Outcome:
+        """Solve. Without ``bounds``, and on a bench, it leaves the room that confirmations have shown to be needed."""
+        goal, ledger = self.goal, self._ledger
+        if not goal.on_bench:
+            return select(goal, points, self._solver, bounds)
+        points = usable(self.study, points, self._log)
+        if bounds is not None:
+            return select(goal, points, self._solver, bounds)
+        caution = Caution(optimism=ledger.optimism, least_optimism=OPTIMISM, rereading=REREADING * bool(ledger.verdict))
+        bounds = {limit.name: limit.bound - ledger.reserve.get(limit.name, 0.0) for limit in goal.limits}
+        return select(goal, points, self._solver, bounds, caution)
+
+    def adopt(self, engine_map: EngineMap) -> EngineMap:
+        """The map with the core's own confirming readings in it, and only credible cells marked unreachable."""
+        marked = attrs.evolve(engine_map, unreachable=engine_map.unreachable | self.unreachable)
+        return adopt(self.study, marked, self._log) if self.goal.on_bench else engine_map
+
+    def _goal_with(self, unreachable: Bools) -> Goal:
+        on_bench = self._hours_left is not None
+        limits = self.phase.limits if on_bench and self._ledger.phase < len(self.study.phases) else True
+        return Goal.of(self.study, unreachable, limits=limits, on_bench=on_bench)

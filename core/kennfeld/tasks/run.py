@@ -1,0 +1,158 @@
+"""Calibrating on a bench: starting a run, and continuing one."""
+
+import contextlib
+from collections.abc import Callable
+from pathlib import Path
+
+import attrs
+
+from kennfeld.bench.guard import Guard
+from kennfeld.bench.journal import Journal, Listener
+from kennfeld.bench.link import link_to
+from kennfeld.bench.log import BenchLog
+from kennfeld.errors import BenchError, InputError, PluginError
+from kennfeld.loop.algorithm import calibrate
+from kennfeld.loop.conclusion import conclude
+from kennfeld.loop.earlier import as_readings, load_earlier
+from kennfeld.loop.ledger import Ledger
+from kennfeld.loop.state import LiveState
+from kennfeld.loop.steps import Steps
+from kennfeld.loop.team import Team
+from kennfeld.store.database import STORE_NAME, Store
+from kennfeld.store.folder import claimed, new_store
+from kennfeld.store.outputs import finish
+from kennfeld.store.run import Run, open_run
+from kennfeld.store.studies import changes, stored_study
+from kennfeld.study.document import Overrides, parse_overrides
+from kennfeld.study.load import BENCH_ROLES, as_study
+from kennfeld.study.schema import Study
+from kennfeld.tasks.report import refresh
+
+Arming = bool | Callable[[], bool]
+CHANGEABLE = ("oracle.", "solver.", "strategy.max_bench_hours", "bench.timeout_s", "bench.retries", "bench.doubt_s")
+"""Keys that a resumed run may override. They leave the stored data their meaning."""
+
+
+def run(
+    study: Study | str | Path,
+    out: str | Path,
+    *,
+    overrides: Overrides = (),
+    arm: Arming = False,
+    on_event: Listener | None = None,
+) -> Run:
+    """Measure and calibrate.
+
+    Args:
+        study: A loaded study, or the path of one.
+        out: The run's folder. It must not hold an earlier run.
+        overrides: As for `load_study`.
+        arm: Allows real hardware to move; or a function that asks.
+        on_event: Called with each `Event`.
+
+    Raises:
+        InputError: Before anything moved.
+        BenchError, PluginError, KeyboardInterrupt: The bench was parked if it could be; `resume` goes on.
+    """
+    study, folder = as_study(study, overrides), Path(out)
+    team = Team.of(study, BENCH_ROLES)
+    earlier, confirmed, notes = load_earlier(study)
+    notes += [note for cycle in study.cycles for note in cycle.notes]
+    require_arming(team, arm)
+    snapshots = {"imported": earlier, "reused": confirmed.take(slice(None if study.strategy.reuse_readings else 0))}
+    with claimed(folder, new=True), new_store(folder, study, team.versions, notes, snapshots) as store:
+        _go_on(team, store, on_event)
+    return open_run(folder)
+
+
+def resume(
+    folder: str | Path,
+    *,
+    overrides: Overrides = (),
+    arm: Arming = False,
+    ignore_changes: bool = False,
+    on_event: Listener | None = None,
+) -> Run:
+    """Continue an interrupted run with the study it began with. A finished run is returned as it is.
+
+    Args:
+        folder: The run's folder.
+        overrides: Only for the oracle, the solver, the bench's time-outs and ``strategy.max_bench_hours``.
+            With a new cap, a run that ran out of hours goes on.
+        arm: As for `run`.
+        ignore_changes: Go on although the study's files have changed since.
+        on_event: As for `run`.
+    """
+    folder, overrides = Path(folder), parse_overrides(overrides)
+    if fixed := [key for key in overrides if not key.startswith(CHANGEABLE)]:
+        raise InputError(
+            f"--set {fixed[0]}: a run cannot change this midway. Start a new one with strategy.start_from = "
+            f'["{folder.resolve().as_posix()}"]. What may change: {", ".join(key.rstrip(".") for key in CHANGEABLE)}.'
+        )
+    with claimed(folder, new=False), Store(folder / STORE_NAME, write=True) as store:
+        meta = store.meta()
+        reopen = meta.get("out_of_hours") and "strategy.max_bench_hours" in overrides
+        if meta.get("finished") and not reopen:
+            if not (folder / "report.html").exists():
+                refresh(folder)
+            return open_run(folder)
+        study = stored_study(store, overrides)
+        if not ignore_changes and (changed := changes(store)):
+            raise InputError(
+                f"{study.path}: the study has changed since the run began ({', '.join(changed[:8])}). Undo that, "
+                "or pass --ignore-changes to go on with the keys the run began with, or start a new run from this "
+                "one with strategy.start_from."
+            )
+        team = Team.of(study, BENCH_ROLES)
+        require_arming(team, arm)
+        for key, value in {"study": study.document, "finished": False}.items():
+            store.set_meta(key, value)
+        _go_on(team, store, on_event)
+    return open_run(folder)
+
+
+def require_arming(team: Team, arm: Arming) -> None:
+    """Refuse to go on with hardware unless the user has allowed it to move."""
+    if team.oracle.hardware and not (arm() if callable(arm) else arm):
+        raise InputError(f"oracle: {team.members['oracle']} moves real hardware. Pass --arm once the bench is ready.")
+
+
+def _go_on(team: Team, store: Store, on_event: Listener | None) -> None:
+    try:
+        _calibrate(team, store, Journal(store, [team.observe, *filter(None, [on_event])]))
+    except (BenchError, PluginError, KeyboardInterrupt) as error:
+        error.add_note(f"The measurements are kept. Continue with: kennfeld resume {store.path.parent}")
+        with contextlib.suppress(InputError):
+            refresh(store.path.parent)
+        raise
+    refresh(store.path.parent)
+
+
+def _calibrate(team: Team, store: Store, journal: Journal) -> None:
+    study, meta, log = team.study, store.meta(), BenchLog(team.study)
+    ledger = Ledger.new(study)
+    if checkpoint := store.snapshot("checkpoint"):
+        ledger = Ledger.restored(study, checkpoint["ledger"])
+        log.restore(checkpoint["bench"])
+    ledger.reopen(study)
+    log.readings += as_readings(study, store.snapshot("reused"))
+    guard = Guard(study, link_to(study, team.hooks, team.oracle), store, journal, log)
+    earlier = store.snapshot("imported")
+    state = LiveState(team, earlier, ledger=ledger, log=log, journal=journal, hours_left=guard.motion.hours_left)
+    with guard.running():
+        for remark in _remarks(team, None):
+            journal.record("note", remark)
+        calibrate(Steps(team=team, guard=guard, store=store, journal=journal, ledger=ledger, state=state))
+    engine_map, result = conclude(team, state, ledger)
+    settings = {name: engine_map.points[name][engine_map.filled] for name in study.actuators}
+    drift = [event.message for event in store.events() if event.kind == "drift"]
+    notes = (*meta["notes"], *result.notes, *drift, *_remarks(team, None), *_remarks(team, settings))
+    result = attrs.evolve(result, bench_hours=guard.hours, notes=notes)
+    journal.record("stop", f"Finished: {result.status}.", **guard.longest_wait)
+    store.set_snapshot("candidates", state.candidates())
+    store.set_meta("out_of_hours", ledger.cut_phase is not None and not result.compliant)
+    finish(store, study, engine_map, result)
+
+
+def _remarks(team: Team, settings: dict[str, object] | None) -> list[str]:
+    return list(team.call("oracle", "oracle_notes", settings=settings) or ())

@@ -1,0 +1,1 @@
+"""Observers: they hear a run's events."""
