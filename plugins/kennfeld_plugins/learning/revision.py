@@ -1,0 +1,84 @@
+"""Which confirmed cells to do again: those that must change, and those whose change pays for the time."""
+
+import attrs
+import numpy as np
+
+from kennfeld import Bools, Floats, Ints
+from kennfeld_plugins.learning.accounts import Accounts
+from kennfeld_plugins.learning.draft import Draft
+from kennfeld_plugins.learning.ledger import HIGHEST_PRICE
+from kennfeld_plugins.learning.optimiser import Optimiser
+
+
+def revise(accounts: Accounts, search: Optimiser, *, thrifty: bool, only_faults: bool) -> tuple[Draft, Bools]:
+    """The best draft if every cell may change, and the read cells that should follow it.
+
+    Args:
+        accounts: Of the present map.
+        search: Free to move every cell.
+        thrifty: Slow actuators stay near their values, unless the limits need more.
+        only_faults: Change nothing merely to gain.
+    """
+    known, read = accounts.known, accounts.read
+    aims, draft = known.aims, known.draft
+    search = attrs.evolve(search, reserve=accounts.reserve(read) + 0.002 * len(read))
+    start = attrs.evolve(draft, left_out=draft.short)
+    best = _nearby(search, draft, read).improve(start, 10, 0.1) if thrifty else None
+    if best is None or _hopeless(best):
+        best = search.improve(start, 10, 0.1)
+    costs = [accounts.ledger.costs(search.values(unit), best.prices) for unit in (accounts.exact, best.unit)]
+    here, safe = aims.unit(known.state.position), aims.unit(aims.study.domain.safe)
+    detours = aims.travel_s(here, best.unit) + aims.travel_s(best.unit, safe) - aims.travel_s(here, safe)
+    detours *= (read | draft.left_out).all()  # A tour that has yet to be made passes by anyway.
+    each_s = aims.reading_s + accounts.average_s
+    again = accounts.unsound
+    if not _hopeless(best) or not thrifty:
+        per_second = known.worth * len(read) / 3600
+        if not only_faults:
+            again |= _paying(
+                (costs[0] - costs[1]) * read / (1 + best.prices.sum()), per_second * each_s, per_second * detours
+            )
+        savings = (accounts.shares(accounts.exact) - accounts.shares(best.unit)) * read
+        for saving in savings[accounts.excess > 0]:
+            again |= _most_of(saving, each_s + detours / 4, 0.9 if only_faults else 0.6)
+    return best, _with_neighbours(accounts, best, (again & read) | (~read & ~best.left_out)) & read
+
+
+def _nearby(search: Optimiser, draft: Draft, read: Bools) -> Optimiser:
+    aims = search.aims
+    reach = np.where(read[:, None], 4 * aims.reading_s / np.maximum(aims.crossing_s, 1e-9), np.inf)
+    lower, upper = (np.clip(end, search.lower, search.upper) for end in (draft.unit - reach, draft.unit + reach))
+    return attrs.evolve(search, lower=lower, upper=upper)
+
+
+def _hopeless(draft: Draft) -> bool:
+    return bool((draft.prices > 0.99 * HIGHEST_PRICE).any())
+
+
+def _paying(gains: Floats, costs: Floats, detours: Floats) -> Bools:
+    """The set with the greatest net gain, if one detour serves all cells that lie less far out."""
+    net, order = np.maximum(gains - 1.5 * costs, 0), np.argsort(detours, kind="stable")
+    totals = np.cumsum(net[order]) - detours[order]
+    return np.asarray((net > 0) & (detours <= detours[order[totals.argmax()]]) & (totals.max() > 0))
+
+
+def _most_of(savings: Floats, seconds: Floats, share: float) -> Bools:
+    """The cells that give this share of the savings soonest."""
+    savings = np.maximum(savings, 0)
+    order: Ints = np.argsort(-savings / seconds, kind="stable")
+    count = np.searchsorted(np.cumsum(savings[order]), share * savings.sum()) + 1
+    return np.isin(np.arange(len(savings)), order[:count]) & (savings > 0)
+
+
+def _with_neighbours(accounts: Accounts, best: Draft, moving: Bools) -> Bools:
+    """Add the cells that stand in the way of those that move."""
+    aims = accounts.known.aims
+    pairs = aims.study.grid.neighbours
+    pairs = pairs[~best.left_out[pairs].any(axis=1)]
+    while True:
+        unit = np.where(moving[:, None], best.unit, accounts.exact)
+        broken = pairs[(np.abs(unit[pairs[:, 0]] - unit[pairs[:, 1]]) > 1.05 * aims.steps).any(axis=1)]
+        more = moving | np.isin(np.arange(len(unit)), broken)
+        if (more == moving).all():
+            return moving
+        moving = more

@@ -1,0 +1,100 @@
+"""Keeping away from the ends of the measurands' ranges, and from forbidden combinations."""
+
+from collections.abc import Mapping
+
+import attrs
+import numpy as np
+
+from kennfeld import Floats, Ints
+from kennfeld_plugins.learning.aims import Aims
+from kennfeld_plugins.learning.surrogate import Surrogate
+
+GREATEST_DOUBT = 0.3
+"""Caps a margin, in levels, so that a model which knows little still leaves somewhere to go."""
+
+
+@attrs.frozen(eq=False)
+class Margins:
+    """Three distances that each cell keeps from each edge, in levels, shape (edges, 3, cells).
+
+    The first is the least with which a reading can succeed; a cell that cannot keep it is unreachable. The second
+    allows for the model's doubt. The third is wide, and is kept only where that costs next to nothing.
+    """
+
+    model: Surrogate
+    levels: Floats
+
+    @classmethod
+    def at(
+        cls, model: Surrogate, unit: Floats, offsets: Mapping[str, Floats], setbacks: Mapping[str, Floats]
+    ) -> "Margins":
+        """The margins for cells near ``unit``."""
+        levels = np.zeros((len(model.edges), 3, len(unit)))
+        for row, edge in enumerate(model.edges):
+            channel = model[edge.name]
+            doubt = np.minimum(channel.doubt(unit), GREATEST_DOUBT)
+            noise = min(float(channel.scatter(edge.bound) / channel.scale.slope(edge.bound)), GREATEST_DOUBT)
+            offset = channel.scale.level(channel(unit) + offsets.get(edge.name, 0.0)) - channel.fit.network(unit)
+            levels[row] = 1.5 * noise - 0.5 * doubt, 3.2 * noise + 1.5 * doubt, 4 * noise + 3 * doubt + 0.1
+            levels[row] += edge.sign * offset
+            levels[row, 1:] += setbacks.get(edge.name, 0.0)
+        return cls(model, levels)
+
+    def beyond(self, unit: Floats) -> Floats:
+        """By how much each margin is missed, shape (edges, 3, cells)."""
+        plain = [self.model.beyond(edge, unit, 0.0) for edge in self.model.edges]
+        return np.reshape(plain, (-1, 1, len(unit))) + self.levels
+
+    def breach(self, unit: Floats) -> Floats:
+        """By how much each cell misses the least margin of any edge."""
+        return np.asarray(self.beyond(unit)[:, 0].max(axis=0, initial=-np.inf))
+
+
+def risk(aims: Aims, model: Surrogate, starts: Floats, ends: Floats, caution: float) -> Floats:
+    """How far beyond an edge each ramp may get, in levels, with ``caution`` standard deviations of doubt added."""
+    starts, ends = np.broadcast_arrays(starts, ends)
+    count = int(np.clip(np.abs(ends - starts).max() / 0.08, 2, 8))
+    along = starts + np.linspace(0, 1, count + 1)[1:, None, None] * (ends - starts)
+    points, worst = along.reshape(-1, starts.shape[1]), np.full(count * len(starts), -1.0)
+    for edge in model.edges:
+        beyond = model.beyond(edge, points, 2.0)
+        if caution:
+            beyond += caution * model[edge.name].doubt(points)
+        worst = np.maximum(worst, beyond)
+    return np.where(_crosses_forbidden(aims, starts, ends), np.inf, worst.reshape(count, -1).max(axis=0))
+
+
+def detour(aims: Aims, model: Surrogate, start: Floats, end: Floats, known: Floats) -> list[Floats]:
+    """Nothing if the straight ramp looks safe; else the quickest safe stop between, near the ramp or ``known``."""
+    at_ends = risk(aims, model, np.stack([start, end]), np.stack([start, end]), 0.0)
+    allowed = max(float(at_ends[np.isfinite(at_ends)].max(initial=0.0)), 0.0) + 0.01
+    direct = risk(aims, model, start[None], end[None], 0.0)[0]
+    if direct <= allowed:
+        return []
+    one = np.eye(len(start), dtype=bool)
+    middle, known = (start + end) / 2, known[np.argsort(np.abs(known - end).sum(axis=1))[:40]]
+    corners = [np.where(one, start, end), np.where(one, end, start), known]
+    shifts = [base + size * one for base in (start, middle, end) for size in (-0.5, -0.2, 0.2, 0.5)]
+    stops = np.clip(np.vstack(corners + shifts), aims.lower.min(axis=0), aims.upper.max(axis=0))
+    risks = np.maximum(risk(aims, model, start[None], stops, 0.0), risk(aims, model, stops, end[None], 0.0))
+    seconds = aims.travel_s(start, stops) + aims.travel_s(stops, end)
+    best = int(np.argmin(seconds + 100 * aims.reading_s * np.maximum(risks - allowed + 0.05, 0)))
+    return [stops[best]] if risks[best] < direct else []
+
+
+def forbidden_faces(aims: Aims, unit: Floats, knobs: Ints) -> tuple[Floats, Floats]:
+    """How far each cell is outside each forbidden box, shape (c, k), and the way out, shape (c, k, d)."""
+    size, (low, high) = unit.shape[1], aims.forbidden.transpose(1, 0, 2)
+    outside = np.concatenate([low - unit[:, None], unit[:, None] - high], axis=2)
+    closed = np.concatenate([low <= aims.lower[:, None], high >= aims.upper[:, None]], axis=2)
+    # A knob is spoken for, so it is the last way out.
+    hindrance = (100.0 * closed + np.tile(np.isin(np.arange(size), knobs), 2)) * (outside <= 0)
+    face = (outside - hindrance).argmax(axis=2)
+    return np.take_along_axis(outside, face[:, :, None], 2)[..., 0], np.vstack([-np.eye(size), np.eye(size)])[face]
+
+
+def _crosses_forbidden(aims: Aims, starts: Floats, ends: Floats) -> Floats:
+    change = np.where(ends == starts, 1e-12, ends - starts)
+    times = (aims.forbidden[:, :, None] + np.array([-1e-9, 1e-9])[:, None, None] - starts) / change
+    enters, leaves = times.min(axis=1).max(axis=2), times.max(axis=1).min(axis=2)
+    return np.asarray((np.maximum(enters, 0) <= np.minimum(leaves, 1)).any(axis=0))
