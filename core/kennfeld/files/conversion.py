@@ -25,7 +25,9 @@ def to_channel_unit(values: Floats, unit: str, channel: Actuator | Measurand, *,
     try:
         return convert(values, unit, channel.unit, where=where)
     except InputError as error:
-        raise InputError(f'{error} If the file names it wrongly, set {key} = "{channel.unit}" or the like.') from error
+        cure = f'If the file names its unit wrongly, state the true one, as in {key} = "{channel.unit}".'
+        garbled = "" if unit.isascii() else f" If it looks garbled, set {key.partition('.')[0]}.encoding."
+        raise InputError(f"{error} {cure}{garbled}") from error
 
 
 def to_ecu_unit(values: Floats, channel: Actuator | Measurand, *, where: str) -> tuple[Floats, str]:

@@ -75,7 +75,8 @@ def _read_file(study: Study, path: Path) -> tuple[Points, list[str]]:
     faults.check()
     keep, reasons = _complete_rows(table, columns.values())
     if not keep.any():
-        raise InputError(" ".join([f"{table.source}: no row has a number for every channel.", *reasons]))
+        problem = "no row has a number for every channel" if len(table) or reasons else "it has a header but no rows"
+        raise InputError(" ".join([f"{table.source}: {problem}.", *reasons]))
     marks = table.find(PREDICTED)
     origin = np.where(marks.values == 1, Origin.PREDICTED, Origin.MEASURED) if marks else Origin.MEASURED
     points = Points(values, time_s=_time_s(table), origin=origin)  # type: ignore[arg-type]
@@ -124,7 +125,7 @@ def _values(study: Study, table: Table, name: str, column: Column) -> Floats:
         example = next((f' Line {table.lines[row]} has "{text}".' for row, text in column.words.items()), "")
         raise InputError(f"{where}: it holds no number.{example} Fill it, or take {name} out of the study.")
     # In a heading that the study spells out whole, the brackets of "NOx (raw)" are part of the name.
-    named_whole = column.heading != column.name and Column(heading=channel.column or name).heading == column.heading
+    named_whole = (channel.column or name).strip().endswith(")")
     is_remark = named_whole and column.heading.endswith(f"({column.unit})") and parse_unit(column.unit) is None
     unit = study.data.get("units", {}).get(name, "" if is_remark else column.unit)
     with np.errstate(over="ignore"):

@@ -84,10 +84,11 @@ def _labels(study: Study) -> dict[str, str]:
             continue
         letters = "".join(part for part in unicodedata.normalize("NFKD", name) if not unicodedata.combining(part))
         label = actuator.label or re.sub(r"[^A-Za-z0-9_]|^(?=\d)", "_", letters)[:255]
+        cure = f"Give another with --set actuators.{name}.label=LABEL."
         if not _LABEL.fullmatch(label):
-            faults.append(f'actuators.{name}.label: "{label}" is no ECU label. Use letters, digits, "_", "." and "[]".')
+            faults.append(f'"{label}" is no ECU label: it may have letters, digits, "_", "." and "[]". {cure}')
         elif labels.setdefault(label, name) != name:
-            faults.append(f'actuators.{name}.label: "{label}" is also the label of {labels[label]}. Change one.')
+            faults.append(f'"{label}" is the label of both {labels[label]} and {name}. {cure}')
     faults.check()
     if not labels:
         raise InputError("The study has no actuator besides the two axes, so there is no map to export.")

@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Mapping
+from collections.abc import Callable, Iterable, Mapping
 
 import attrs
 
@@ -20,7 +20,7 @@ def _one_line(text: str) -> str:
 
 def _plain(name: str) -> str:
     """A name without what people vary: letter case, spaces and their stand-ins."""
-    return re.sub(r"[\s_-]", "", unicodedata.normalize("NFKC", name).casefold())
+    return re.sub(r"[\s_-]", "", unicodedata.normalize("NFKC", name).casefold()) or name
 
 
 @attrs.frozen(kw_only=True, eq=False)
@@ -59,13 +59,23 @@ class Column:
 
     def likeness(self, name: str) -> int:
         """How well a name fits: 0 not at all, and more for a closer match."""
-        # INCA appends "\device", and an apostrophe keeps a spreadsheet from running a name as a formula.
-        spellings = (self.heading, self.name, self.name.partition("\\")[0].removeprefix("'"))
-        name = _one_line(name)
+        name, spellings = _one_line(name), _spellings(self)
         for closeness, spell in ((3, str), (2, str.casefold), (1, _plain)):
-            if spell(name) and spell(name) in map(spell, spellings):
+            if name and spell(name) in map(spell, spellings):
                 return 2 * closeness + (name == self.heading)
         return 0
+
+
+def fits_any(names: Iterable[str]) -> Callable[[Column], bool]:
+    """A test of whether one of the names fits a column, quick enough for thousands of columns."""
+    plain = {_plain(_one_line(name)) for name in names}
+    return lambda column: not plain.isdisjoint(map(_plain, _spellings(column)))
+
+
+def _spellings(column: Column) -> set[str]:
+    # INCA appends "\device", and an apostrophe keeps a spreadsheet from running a name as a formula.
+    name = column.name
+    return {column.heading, name, name.partition("\\")[0].removeprefix("'")}
 
 
 @attrs.frozen(kw_only=True, eq=False)

@@ -7,7 +7,7 @@ from typing import Any
 import attrs
 
 from kennfeld.errors import InputError, KennfeldError, PluginError, did_you_mean
-from kennfeld.files.records import Calibration, Column, Table
+from kennfeld.files.records import Calibration, Table, fits_any
 from kennfeld.files.text import read_bytes
 from kennfeld.plugins import find_class, installed, load_plugin
 from kennfeld.study.structure import Faults, structure
@@ -33,11 +33,7 @@ def read_table(path: Path, options: Mapping[str, Any], *, where: str, wanted: Co
     Raises:
         InputError: An option is wrong, or the file cannot be read.
     """
-
-    def is_wanted(column: Column) -> bool:
-        return any(map(column.likeness, wanted))
-
-    table: Table = _read("read_table", Table, Path(path), options, where, wanted=is_wanted if wanted else None)
+    table: Table = _read("read_table", Table, Path(path), options, where, wanted=fits_any(wanted) if wanted else None)
     return table
 
 

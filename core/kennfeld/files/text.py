@@ -28,7 +28,7 @@ def read_text(path: Path, *, encoding: str | None = None, max_bytes: int = 100_0
     path = Path(path)
     text = _decode(read_bytes(path, max_bytes=max_bytes), encoding, path)
     text = text.rstrip("\0\x1a").replace("\ufeff", "")  # Loggers pad, DOS ends with Ctrl-Z, joined files repeat marks.
-    if "\0" in text:
+    if "\0" in text and "\0" in (text := re.sub(r'(?<=[^\0])\0{1,255}(?=[,;\t\r\n"])', "", text)):  # Padded fields.
         raise InputError(f"{path}: this is not a text file, or it is damaged (it holds zero bytes). Save it again.")
     if "\r" in text:
         text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
@@ -64,13 +64,21 @@ def _decode(data: bytes, encoding: str | None, path: Path) -> str:
             return data.decode("utf-8")
         except UnicodeDecodeError:
             data = data.removeprefix(codecs.BOM_UTF8)
-        if not encoding:  # As Windows does, pass the five bytes that its code page leaves undefined.
-            return re.sub("[\udc80-\udcff]", "\ufffd", data.decode("cp1252", "surrogateescape"))
+        if not encoding:
+            return _decode_western(data)
     name = certain or str(encoding)
     try:
         return data.decode(name)
     except UnicodeError as error:
         raise InputError(f"{path}: it is not valid {name} ({error}). Save it as UTF-8.") from error
+
+
+def _decode_western(data: bytes) -> str:
+    """Windows-1252, or UTF-8 that an editor has added some Windows-1252 to."""
+    mixed = data.decode("utf-8", "surrogateescape")
+    if not re.search("[\xa0-\xff]", mixed):
+        return data.decode("cp1252", "replace")
+    return mixed.translate({0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)})
 
 
 def _wide_encoding(data: bytes) -> str | None:

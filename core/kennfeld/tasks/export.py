@@ -3,6 +3,8 @@
 from pathlib import Path
 from typing import Any, Literal
 
+import attrs
+
 from kennfeld.errors import InputError, KennfeldError, PluginError
 from kennfeld.files.outgoing import calibration_of, objections, table_of
 from kennfeld.files.records import Calibration, Table
@@ -11,6 +13,7 @@ from kennfeld.store.atomic import replacing
 from kennfeld.store.database import STORE_NAME
 from kennfeld.store.folder import RUN_FILES
 from kennfeld.store.run import Run, open_run
+from kennfeld.study.document import Overrides, parse_overrides
 
 Content = Literal["maps", "measurements", "readings"]
 
@@ -23,6 +26,7 @@ def export(
     force: bool = False,
     content: Content | None = None,
     speed_axis: str | None = None,
+    overrides: Overrides = (),
 ) -> Path:
     """Write a run's maps or measurements to a file, which is replaced in one step or not at all.
 
@@ -34,6 +38,7 @@ def export(
         content: The maps, every sample (or the rows that ``optimize`` read), or the steady-state readings.
             By default the maps, if the format can hold them.
         speed_axis: ``x`` or ``y``, whichever is speed in the ECU. By default as in the study's baseline, or else x.
+        overrides: Channels' ``label`` and ``ecu_unit``, as for `load_study`. They are often settled after the run.
 
     Returns:
         The file.
@@ -48,13 +53,28 @@ def export(
     write = hooks.write_maps if content == "maps" else hooks.write_measurements
     if not write.get_hookimpls():
         raise InputError(f'--format: "{name}" cannot hold the {content}. Use csv, which holds either.')
-    run = open_run(folder)
+    run = _relabelled(open_run(folder), overrides)
     _check_target(run, out)
     if content == "maps":
         _write(write, name, out, calibration=_maps(run, force, speed_axis))
     else:
         _write(write, name, out, table=_measurements(run, content))
     return out
+
+
+def _relabelled(run: Run, overrides: Overrides) -> Run:
+    tables: dict[str, Any] = {"actuators": dict(run.study.actuators), "measurands": dict(run.study.measurands)}
+    for key, value in parse_overrides(overrides).items():
+        table, _, rest = key.partition(".")
+        name, _, field = rest.rpartition(".")
+        name = name.strip('"')
+        if name not in tables.get(table, ()) or field not in ("label", "ecu_unit"):
+            raise InputError(
+                f"--set {key}: an export can change only a channel's label and ecu_unit, as in "
+                f"actuators.NAME.label. The channels are {', '.join(run.study.channels)}."
+            )
+        tables[table][name] = attrs.evolve(tables[table][name], **{field: str(value)})
+    return attrs.evolve(run, study=attrs.evolve(run.study, **tables))
 
 
 def _maps(run: Run, force: bool, speed_axis: str | None) -> Calibration:

@@ -14,6 +14,7 @@ Row = tuple[int, list[str]]
 Wanted = Callable[[Column], bool] | None
 
 _TYPE = re.compile(r"[fsui]\d{1,2}|(float|u?int)\d*|double|single|real|string|bool(ean)?", re.IGNORECASE)
+_MAY_BE_UNIT = re.compile(r"(?=.*[A-Za-z%°])[^,;|\t]{1,12}")
 _COMMENT = re.compile(r"\s*(#(?![A-Z/0]{2,8}[!?]?$|#|\d+$)|//|%\s)")
 
 
@@ -25,11 +26,13 @@ class Header:
         columns: Headings and units, without values.
         body: The index of the first row after the names and units.
         hits: How many wanted columns it has.
+        named: False if there are only numbers, and the columns are called ``column 1`` and so on.
     """
 
     columns: list[Column]
     body: int
     hits: int
+    named: bool = True
 
 
 def is_comment(cells: list[str]) -> bool:
@@ -57,7 +60,9 @@ def find_header(head: list[Row], wanted: Wanted) -> Header:
         names = max((i for i in best if i < start), default=best[0])
     elif (names := _names_above(rows, start)) < 0:
         width = max(map(filled_width, rows[start:]), default=0)
-        return Header(columns=[Column(heading=f"column {i + 1}") for i in range(width)], body=start, hits=0)
+        return Header(
+            columns=[Column(heading=f"column {i + 1}") for i in range(width)], body=start, hits=0, named=False
+        )
     data = next((i for i in range(names + 1, len(rows)) if _is_data(rows[i], numbers[i])), len(rows))
     units = _units_row(rows, range(names + 1, data))
     columns = _columns(
@@ -91,10 +96,10 @@ def _first_data_row(numbers: list[int]) -> int:
 
 def _is_data(cells: list[str], numbers: int) -> bool:
     """A row of units may hold a 1, for a ratio, and a 0, as its index."""
-    filled = [cell.strip() for cell in cells if cell.strip()]
-    if not numbers or any(is_number(cell) and cell not in ("0", "1") for cell in filled[:60]):
+    filled = [cell.strip() for cell in cells[:60] if cell.strip() not in ("", "-")]
+    if not numbers or any(is_number(cell) and cell not in ("1", "1" if i else "0") for i, cell in enumerate(filled)):
         return bool(numbers)
-    return _unit_score(cells) < numbers
+    return _unit_score(filled) <= numbers
 
 
 def _names_above(rows: list[list[str]], start: int) -> int:
@@ -133,7 +138,7 @@ def _unit_score(cells: list[str]) -> int:
 def _is_unit(cell: str) -> bool:
     if cell[0] + cell[-1] in ("[]", "()") or cell == "-":
         return not is_number(cell)
-    if is_no_value(cell) or is_number(cell) or len(cell) > 12:
+    if is_no_value(cell) or is_number(cell) or not _MAY_BE_UNIT.fullmatch(cell):
         return False
     try:
         convert(1.0, cell, f"1 * {cell}", where="")
@@ -149,7 +154,8 @@ def _columns(names: list[str], units: list[str], data: list[list[str]]) -> list[
     for i, name in enumerate(names):
         unit = units[i].strip() if i < len(units) else ""
         unit = unit[1:-1] if unit[:1] + unit[-1:] in ("[]", "()") else unit
-        columns.append(Column(heading=name, unit=unit) if unit else Column(heading=name))
+        column = Column(heading=name)
+        columns.append(column if not unit or (unit == "-" and column.unit) else attrs.evolve(column, unit=unit))
     return columns
 
 

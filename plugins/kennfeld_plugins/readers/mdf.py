@@ -1,9 +1,9 @@
 """ASAM MDF 3 and 4, as INCA, CANape and data loggers write it."""
 
-import contextlib
+import gc
 import logging
+import sys
 from collections import defaultdict
-from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -36,7 +36,7 @@ class MdfReader:
 
     @hookimpl
     def read_table(self, path: Path, wanted: Wanted) -> Table:
-        with reporting_damage(path, "an MDF file"), _opened(path) as file:
+        with reporting_damage(path, "an MDF file"), _open(path) as file:
             places = _places(file)
             names = _chosen(places, wanted)
             asked = [self.raster] if isinstance(self.raster, str) else []
@@ -80,19 +80,24 @@ class MdfReader:
         return time_s, f'the rasters differ, so all signals were read at the {len(time_s)} samples of "{name}".'
 
 
-@contextlib.contextmanager
-def _opened(path: Path) -> Iterator[Any]:
+def _open(path: Path) -> Any:
+    """Open a file. On a damaged one asammdf logs a traceback, and its half-built object prints another as it dies."""
     try:
         import asammdf
     except ImportError as error:
         raise InputError(f'{path}: reading MDF needs asammdf. In the checkout, run: pip install ".[mdf]"') from error
-    logger = logging.getLogger("asammdf")  # It prints a traceback before it raises.
-    was_disabled, logger.disabled = logger.disabled, True
+    logger = logging.getLogger("asammdf")
+    before = logger.disabled, sys.unraisablehook
+    logger.disabled, sys.unraisablehook = True, lambda _: None
     try:
-        with asammdf.MDF(path, process_bus_logging=False, use_display_names=False) as file:
-            yield file
+        try:
+            return asammdf.MDF(path, process_bus_logging=False, use_display_names=False)
+        except Exception as error:
+            reason = str(error)
+        gc.collect()
+        raise ValueError(reason)
     finally:
-        logger.disabled = was_disabled
+        logger.disabled, sys.unraisablehook = before
 
 
 def _places(file: Any) -> dict[str, list[Place]]:

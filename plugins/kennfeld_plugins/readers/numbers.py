@@ -3,6 +3,7 @@
 import datetime
 import math
 import re
+from collections import Counter
 from collections.abc import Iterable
 
 import attrs
@@ -17,6 +18,9 @@ _NUMBER = re.compile(
 )
 _GROUPED = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(?:\{mark}\d{{3}})+") for mark in ".,"}
 _AMBIGUOUS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+_TELLING_CELL = re.compile(rf"^(?!{_AMBIGUOUS.pattern}$|.*\d[eE][+-]?\d)(?=.*[.,]).*$", re.MULTILINE)
+_LIKE_A_GROUP = re.compile(r"[.,]\d{3}(?![\deE])")
+_TYPOGRAPHY = str.maketrans("\u2212\u2013\uff0d\uff0e\uff0c", "---.,", "\u200b\u200e\u200f")
 _CLOCK = re.compile(r"(\d{1,4}):(\d\d):(\d\d(?:[.,]\d+)?)")
 _NO_VALUE = re.compile(r"|-+|\*+|\?+|nan|n/?a|n\.a\.?|null|none|#[a-z/0]{2,8}[!?]?", re.IGNORECASE)
 _OTHER = {".": ",", ",": "."}
@@ -43,8 +47,8 @@ def decimal_marks(chunks: Iterable[str]) -> set[str]:
     marks: set[str] = set()
     for chunk in chunks:
         suspects = {mark for mark in ".," if mark in chunk}
-        for cell in chunk.split("\n") if suspects - marks else ():
-            digits = _split(cell)[0] if "." in cell or "," in cell else ""
+        for cell in _TELLING_CELL.finditer(chunk) if suspects - marks else ():
+            digits = _split(cell[0])[0]
             if digits and "e" not in digits and not _AMBIGUOUS.fullmatch(digits):
                 marks.update(_mark_of(digits))
                 if suspects <= marks:
@@ -58,12 +62,13 @@ def read_column(column: Column, chunks: list[str], decimal: str | None, lines: n
     Args:
         column: Its heading and unit.
         chunks: Its cells, one a line.
-        decimal: What the mark in ``1,234`` is taken for if it is the same; None if the file leaves that open.
+        decimal: The decimal mark, which settles ``1,234``; None if the file leaves it open.
         lines: The line of each cell.
     """
     reader = _Cells(decimal, is_time=column.is_time)
     values = np.concatenate([np.empty(0), *map(reader.read, chunks)])
-    fault = None
+    stated, fault = "" if column.unit == "-" and reader.units else column.unit, None
+    unit = stated or next(iter(reader.units), "")
     if reader.doubt:
         row, digits = reader.doubt
         whole, fraction = re.split("[.,]", digits)
@@ -71,11 +76,10 @@ def read_column(column: Column, chunks: list[str], decimal: str | None, lines: n
             f'"{digits}" in line {lines[row]} could be {whole}.{fraction} or {whole}{fraction}. '
             'Set the option decimal (data.decimal for measurements) to "." or ",".'
         )
-    elif len(reader.units | {column.unit} - {""}) > 1:
-        units = " and ".join(f'"{unit}"' for unit in sorted(reader.units | {column.unit} - {""})[:4])
-        fault = f"its cells and heading have the units {units}. Use one, in the heading."
-    unit = "s" if reader.clock else column.unit or next(iter(reader.units), "")
-    return attrs.evolve(column, values=values, unit=unit, words=reader.words, fault=fault)
+    elif reader.units.keys() - {unit} or (unit != stated and reader.units[unit] < np.isfinite(values).sum()):
+        odd = min(reader.units.keys() - {unit}, default=unit)
+        fault = f'some of its cells have the unit "{odd}", unlike the rest. Use one unit, and put it in the heading.'
+    return attrs.evolve(column, values=values, unit="s" if reader.clock else unit, words=reader.words, fault=fault)
 
 
 @attrs.define
@@ -87,13 +91,15 @@ class _Cells:
     row: int = 0
     clock: bool = False
     doubt: tuple[int, str] | None = None
-    units: set[str] = attrs.Factory(set)
+    units: Counter[str] = attrs.Factory(Counter)
     words: dict[int, str] = attrs.Factory(dict)
 
     def read(self, chunk: str) -> Floats:
         start = self.row
         self.row += chunk.count("\n") + 1
-        plain = "_" not in chunk and not any(mark in chunk for mark in ".," if mark != self.decimal)
+        # Python's float() is many times quicker, and right wherever no mark may be one that groups digits.
+        foreign = any(mark in chunk for mark in ".," if mark != self.decimal)
+        plain = "_" not in chunk and not (foreign and _LIKE_A_GROUP.search(chunk))
         cells = chunk.split("\n")
         spelt = chunk.replace(",", ".").split("\n") if plain and "," in chunk else cells
         values = []
@@ -123,9 +129,11 @@ class _Cells:
 
 def _split(cell: str) -> tuple[str, str]:
     """A cell's digits and marks, and the unit behind them; empty if it is no number."""
-    text = cell.strip().removeprefix("=").strip("\"'\u200b\u200e\u200f").replace("\u2212", "-").replace("\u2013", "-")
+    text = cell.strip().removeprefix("=").strip("\"'").translate(_TYPOGRAPHY)
     if text.startswith("(") and text.endswith(")"):
         text = f"-{text[1:-1]}"  # A spreadsheet's accounting format.
+    elif text.endswith("-"):
+        text = f"-{text[:-1]}"
     found = _NUMBER.fullmatch(text) if len(text) < 400 else None
     return (re.sub(_GROUP, "", found["digits"]).lower().replace("d", "e"), found["unit"] or "") if found else ("", "")
 

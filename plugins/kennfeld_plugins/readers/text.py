@@ -49,7 +49,7 @@ class TextReader:
         delimiter = self.delimiter or (declared[1] if declared and declared[1] != '"' else _detect(text, path, wanted))
         limits.check_limit(path, "cells", text.count(delimiter) * (delimiter != " "), limits.CELLS)
         rows = itertools.islice(_rows(text, delimiter, path), 1 if declared else 0, None)
-        return build_table(str(path), rows, wanted, self.decimal or _usual_decimal(text, delimiter))
+        return build_table(str(path), rows, wanted, self.decimal or _usual_decimal(text, delimiter), delimited=True)
 
 
 def _usual_decimal(text: str, delimiter: str) -> str | None:
@@ -59,21 +59,29 @@ def _usual_decimal(text: str, delimiter: str) -> str | None:
 
 def _detect(text: str, path: Path, wanted: Wanted) -> str:
     """The delimiter under which the top of the file looks most like a table of the wanted columns."""
+    sample = text[: 2 * _LINE_CHARACTERS]
+    candidates = [delimiter for delimiter in _DELIMITERS if delimiter in sample] + ["\t"]
+    return max(dict.fromkeys(candidates), key=lambda delimiter: _score(_head(text, delimiter, path), wanted))
 
-    def score(delimiter: str) -> tuple[float, ...]:
-        try:
-            head = take_head(itertools.takewhile(lambda row: row[0] < 1000, _rows(text, delimiter, path)), str(path))
-        except InputError:
-            return (len(_DELIMITERS) + 1e9,) if delimiter != " " and text.count(delimiter) > len(text) / 50 else (-1,)
-        header = find_header(head, wanted)
-        body = [cells[: filled_width(cells)][:60] for _, cells in head[header.body :] if filled_width(cells)]
-        numeric = sum(is_number(cell) for cells in body for cell in cells) / max(1, sum(map(len, body)))
-        width = min(60, filled_width([column.heading for column in header.columns]))
-        named = header.body > 0 or not any(cell.strip() and not is_number(cell) for cell in head[0][1]) if head else 0
-        return header.hits, numeric > 0, named and any(len(cells) == width for cells in body), numeric, width
 
-    sample = text[:_LINE_CHARACTERS]
-    return max([delimiter for delimiter in _DELIMITERS if delimiter in sample] + ["\t"], key=score)
+def _head(text: str, delimiter: str, path: Path) -> list[Row]:
+    try:
+        return take_head(_rows(text, delimiter, path), str(path))
+    except InputError:  # A stray quotation mark must be reported under the right delimiter, so do not rule it out.
+        return take_head(enumerate(line.split(delimiter) for line in _lines(text, path)), str(path))
+
+
+def _score(head: list[Row], wanted: Wanted) -> tuple[float, ...]:
+    """In falling importance: wanted names, any number, a header as wide as the rows, the share of numbers, width."""
+    header = find_header(head, wanted)
+    body = [cells[: filled_width(cells)][:60] for _, cells in head[header.body :] if filled_width(cells)]
+    numeric = sum(is_number(cell) for cells in body for cell in cells) / max(1, sum(map(len, body)))
+    width = min(60, filled_width([column.heading for column in header.columns]))
+    words_above = any(
+        cell.strip() and not is_number(cell) for _, cells in head[: max(1, header.body)] for cell in cells
+    )
+    fitting = header.named == words_above and any(len(cells) == width for cells in body)
+    return header.hits, numeric > 0, fitting, numeric, width
 
 
 def _lines(text: str, path: Path) -> Iterator[str]:

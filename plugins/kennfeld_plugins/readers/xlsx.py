@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any, Literal
 
 import attrs
+import numpy as np
 
 from kennfeld import InputError, Table, hookimpl
 from kennfeld_plugins.readers import limits
@@ -41,9 +42,21 @@ class XlsxReader:
             with contextlib.closing(book):
                 sheets = {sheet.title: sheet for sheet in book.worksheets}
                 titles = [self._named(sheets, path)] if self.sheet is not None else _likeliest(sheets, path, wanted)
-                sources = {title: f'{path}, sheet "{title}"' for title in titles}
-                tables = {t: build_table(sources[t], _rows(sheets[t], path), wanted, self.decimal) for t in titles}
+                tables = {title: self._table(sheets[title], path, wanted) for title in titles}
         return _longest(tables, path)
+
+    def _table(self, sheet: Any, path: Path, wanted: Wanted) -> Table:
+        table = build_table(f'{path}, sheet "{sheet.title}"', _rows(sheet, path), wanted, self.decimal, delimited=False)
+        unsaved = (
+            "it is empty. If it holds formulas, open the workbook in Excel and save it, so that it has their results."
+        )
+        columns = [
+            attrs.evolve(column, fault=unsaved)
+            if len(table) and not column.words and np.isnan(column.values).all()
+            else column
+            for column in table.columns
+        ]
+        return attrs.evolve(table, columns=columns)
 
     def _named(self, sheets: dict[str, Any], path: Path) -> str:
         for number, title in enumerate(sheets, start=1):
@@ -97,13 +110,11 @@ def _longest(tables: dict[str, Table], path: Path) -> Table:
 
 def _rows(sheet: Any, path: Path) -> Iterator[Row]:
     sheet.reset_dimensions()  # Some writers state them wrongly.
-    count = width = 0
+    count = 0
     for number, row in enumerate(sheet.iter_rows(), start=1):
-        width = max(width, len(row))
-        count += width if row else 1
+        count += len(row)
         limits.check_limit(path, "cells", count, limits.CELLS)
-        # Empty cells at the end of a row are not stored. Without them it would look as if it had lost one.
-        yield number, [_text(cell) for cell in row] + [""] * (width - len(row)) if row else []
+        yield number, [_text(cell) for cell in row]
 
 
 def _text(cell: Any) -> str:

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from kennfeld.cli.options import RunFolder
+from kennfeld.cli.options import Overrides, RunFolder
 
 
 def command(
@@ -20,6 +20,7 @@ def command(
     speed_axis: Annotated[
         str | None, typer.Option(metavar="x|y", help="The ECU's speed axis: as in the baseline, or else x.")
     ] = None,
+    overrides: Overrides = None,
 ) -> None:
     """Write the maps for a calibration tool, or the measurements."""
     from kennfeld.tasks.export import export
@@ -31,5 +32,6 @@ def command(
         force=force,
         content="readings" if readings else "measurements" if measurements else None,
         speed_axis=speed_axis,
+        overrides=overrides or (),
     )
     typer.echo(f"Wrote {written}")
