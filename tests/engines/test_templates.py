@@ -11,7 +11,9 @@ def written(name, folder):
 
 @pytest.mark.parametrize("name", ["diesel", "petrol", "function"])
 def test_a_bench_template_passes_the_check_as_written(tmp_path, name):
-    assert check(written(name, tmp_path))
+    checked = check(written(name, tmp_path), connect=True)
+    assert checked.channels.keys() >= checked.study.measurands.keys()
+    assert checked.remarks == ()
 
 
 def test_the_data_template_gives_a_compliant_map_at_once(tmp_path):

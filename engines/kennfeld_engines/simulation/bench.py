@@ -1,13 +1,12 @@
 """The oracle hooks that every simulated engine shares."""
 
 import abc
-import difflib
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import attrs
 
-from kennfeld import BenchError, Study, hookimpl
+from kennfeld import BenchError, Study, did_you_mean, hookimpl
 from kennfeld_engines.simulation.sensors import Sensors
 
 Engine = Callable[[Mapping[str, float]], list[float]]
@@ -20,13 +19,6 @@ def _not_negative(_bench: object, _field: object, option: PerChannel) -> None:
     for value in option.values() if isinstance(option, Mapping) else [option]:
         if value < 0:
             raise ValueError(f"{value:g} is negative. Give zero or more")
-
-
-def nearest(word: str, choices: Iterable[str], label: str) -> str:
-    """The end of a message about an unknown name: the most similar choice, then all of them."""
-    by_lower = {str(choice).lower(): str(choice) for choice in choices}
-    hints = [f'Did you mean "{by_lower[near]}"? ' for near in difflib.get_close_matches(word.lower(), by_lower, n=1)]
-    return f"{''.join(hints)}{label}: {', '.join(by_lower.values()) or 'none'}."
 
 
 @attrs.frozen
@@ -62,7 +54,7 @@ class SimulatedBench(abc.ABC):
         """A fault for each name in ``noise`` or ``lag_s`` that is not among ``measurands``."""
         known = list(measurands)
         return [
-            f"oracle.{key}.{name}: not a measurand. {nearest(name, known, 'Measurands')}"
+            f"oracle.{key}.{name}: not a measurand. {did_you_mean(name, known, 'Measurands')}"
             for key, option in (("noise", self.noise), ("lag_s", self.lag_s))
             for name in (option if isinstance(option, Mapping) else ())
             if name not in known

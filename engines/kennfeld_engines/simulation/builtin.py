@@ -7,8 +7,8 @@ from typing import ClassVar, NamedTuple
 import attrs
 import numpy as np
 
-from kennfeld import InputError, OracleInfo, Study, convert, hookimpl
-from kennfeld_engines.simulation.bench import Engine, SimulatedBench, nearest
+from kennfeld import InputError, OracleInfo, Study, convert, did_you_mean, hookimpl
+from kennfeld_engines.simulation.bench import Engine, SimulatedBench
 from kennfeld_engines.simulation.modelling import SCALARS, Maths, Value
 
 Model = Callable[[Mapping[str, Value], Maths], Mapping[str, Value]]
@@ -107,7 +107,7 @@ class BuiltinEngine(SimulatedBench):
     def _name_faults(self, study: Study) -> list[str]:
         tables = (("actuators", study.actuators, self.ACTUATORS), ("measurands", study.measurands, self.MEASURANDS))
         unknown = [
-            f"{table}.{name}: the simulated engine has no such channel. {nearest(name, own, 'It has')}"
+            f"{table}.{name}: the simulated engine has no such channel. {did_you_mean(name, own, 'It has')}"
             for table, asked, own in tables
             for name in asked
             if name not in own

@@ -6,8 +6,8 @@ from typing import Any
 import attrs
 import numpy as np
 
-from kennfeld import InputError, OracleInfo, Study, hookimpl
-from kennfeld_engines.simulation.bench import Engine, SimulatedBench, nearest
+from kennfeld import InputError, OracleInfo, Study, did_you_mean, hookimpl
+from kennfeld_engines.simulation.bench import Engine, SimulatedBench
 from kennfeld_engines.simulation.target import describe, load_target
 
 
@@ -64,7 +64,9 @@ class FunctionOracle(SimulatedBench):
         place = ", ".join(f"{name} = {value:g}" for name, value in setting.items())
         cure = "Mend the function, or narrow the ranges to where it works."
         if isinstance(error, KeyError) and error.args:
-            cure = f"If that is an actuator, add it to the study. {nearest(str(error.args[0]), setting, 'Actuators')}"
+            cure = (
+                f"If that is an actuator, add it to the study. {did_you_mean(str(error.args[0]), setting, 'Actuators')}"
+            )
         return f"oracle.target: {self.target} raised {describe(error)} at {place}. {cure}"
 
     def _wrong_answer(self, answer: Any, names: tuple[str, ...], number: Callable[[Any], float]) -> list[str]:
@@ -76,7 +78,8 @@ class FunctionOracle(SimulatedBench):
             try:
                 number(answer[name])
             except KeyError:
-                faults.append(f'{start} no "{name}", a measurand of the study. {nearest(name, answer, "It returned")}')
+                hint = did_you_mean(name, map(str, answer), "It returned")
+                faults.append(f'{start} no "{name}", a measurand of the study. {hint}')
             except (TypeError, ValueError, OverflowError):
                 faults.append(f'{start} {answer[name]!r:.60} for "{name}". It must be one number for each setting.')
         return faults

@@ -10,8 +10,7 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
-from kennfeld import InputError
-from kennfeld_engines.simulation.bench import nearest
+from kennfeld import InputError, did_you_mean
 
 _earlier: dict[Path, set[str]] = {}
 """The folder of the last target, and the modules that were there before it."""
@@ -38,7 +37,7 @@ def load_target(target: str, folder: Path) -> Callable[..., Any]:
     for part in name.split("."):
         if not hasattr(found, part):
             functions = [key for key in dir(found) if key[0] != "_" and callable(getattr(found, key, None))]
-            raise InputError(f'oracle.target: {source} has no "{name}". {nearest(part, functions, "It has")}')
+            raise InputError(f'oracle.target: {source} has no "{name}". {did_you_mean(part, functions, "It has")}')
         found = getattr(found, part)
     if not callable(found):
         raise InputError(f'oracle.target: "{name}" in {source} is of type {type(found).__name__}. Name a function.')
