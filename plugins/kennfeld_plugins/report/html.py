@@ -1,16 +1,64 @@
 """The ``html`` reporter."""
 
-from html import escape
+import datetime
+from collections.abc import Iterable
+from importlib import resources
+from typing import Any
 
 import attrs
+import jinja2
 
-from kennfeld import Run, hookimpl
+from kennfeld import Comparison, Run, hookimpl
+from kennfeld_plugins.report import experiment
+from kennfeld_plugins.report.charts import SERIES
+from kennfeld_plugins.report.parts import Section, Summary
+from kennfeld_plugins.report.sections import checks, contrast, field, history, maps, provenance, verdict
 
 
 @attrs.frozen(kw_only=True, eq=False)
 class HtmlReporter:
-    """One self-contained page that works offline."""
+    """One self-contained page that works offline: the verdict first, then the maps and how they were found."""
 
     @hookimpl
     def render_run(self, run: Run, against: Run | None, reload_s: float | None) -> str:
-        return f"<!doctype html><meta charset=utf-8><h1>{run.result.status}</h1><pre>{escape(repr(run.result))}</pre>"
+        samples = run.samples()
+        sections = [
+            checks.verification(run),
+            contrast.baseline(run),
+            contrast.other_run(run, against),
+            maps.actuator_maps(run),
+            maps.steps(run),
+            field.emission_maps(run),
+            field.cycle_weights(run),
+            field.saturation(run, samples),
+            checks.tradeoff(run),
+            history.convergence(run),
+            history.limit_events(run, samples),
+            provenance.provenance(run),
+        ]
+        study = run.study
+        facts = [study.path.name, "{} \N{MULTIPLICATION SIGN} {} cells".format(*study.grid.shape)]
+        if study.oracle and not verdict.from_files(run):
+            facts += [f"oracle {study.oracle['plugin']}", f"preset {study.strategy.preset}"]
+        about = {"kind": "Engine calibration", "title": run.folder.resolve().name, "facts": facts}
+        return _page(verdict.verdict(run), sections, cells=maps.cell_data(run), reload_s=reload_s, **about)
+
+    @hookimpl
+    def render_comparison(self, comparison: Comparison) -> str:
+        sections = [experiment.spreads(comparison), experiment.runs(comparison)]
+        return _page(experiment.summary(comparison), sections, kind="Experiment", title=comparison.name, facts=[])
+
+
+def _page(summary: Summary, sections: Iterable[Section | None], cells: Any = None, **about: Any) -> str:
+    shown = [section for section in sections if section]
+    loader = jinja2.PackageLoader(__package__, "assets")
+    environment = jinja2.Environment(loader=loader, autoescape=True, trim_blocks=True, lstrip_blocks=True)
+    environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
+    return environment.get_template("page.html").render(
+        summary=summary,
+        sections=shown,
+        shared={"cells": cells, "colours": SERIES},
+        plotly=(resources.files("plotly") / "package_data" / "plotly.min.js").read_text(encoding="utf-8"),
+        written=datetime.datetime.now().astimezone().strftime("%Y-%m-%d %H:%M %Z"),
+        **about,
+    )

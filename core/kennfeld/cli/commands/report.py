@@ -1,0 +1,30 @@
+"""``kennfeld report``."""
+
+import time
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from kennfeld.cli.options import RunFolder
+
+
+def command(
+    folder: RunFolder,
+    against: Annotated[Path | None, typer.Option(metavar="DIR", help="Another run to compare with.")] = None,
+    follow: Annotated[bool, typer.Option("--follow", help="Keep the report fresh until the run ends.")] = False,
+    every_s: Annotated[float, typer.Option(min=0.1, help="Seconds between rewrites with --follow.")] = 20,
+    format: Annotated[str, typer.Option(help="The reporter plugin.")] = "html",
+) -> None:
+    """Write report.html, also while the run is going on."""
+    from kennfeld.store.folder import is_running
+    from kennfeld.tasks.report import report
+
+    try:
+        while follow and is_running(folder):
+            path = report(folder, against=against, format=format, reload_s=every_s)
+            typer.echo(f"{time.strftime('%H:%M:%S')} refreshed {path}", err=True)
+            time.sleep(every_s)
+    except KeyboardInterrupt:
+        pass  # The way to stop following. The page is written once more, so that it stops reloading.
+    typer.echo(f"Wrote {report(folder, against=against, format=format)}")

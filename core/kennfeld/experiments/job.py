@@ -1,0 +1,66 @@
+"""A trial's own process. One for each run, so that a crash, a leak or a stray import harms no other run."""
+
+import json
+import os
+import subprocess
+import sys
+import threading
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import attrs
+
+from kennfeld.store.atomic import write_text
+
+OUTCOME, LOG = "outcome.json", "log.txt"
+ONE_THREAD = dict.fromkeys(
+    ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
+)
+
+
+@attrs.frozen(kw_only=True)
+class Job:
+    """What the process is told, as JSON values.
+
+    Attributes:
+        score: ``file.py:function``, or None.
+        scored_by: A digest of the score's file. The outcome holds it, and is taken again when that changes.
+    """
+
+    study: str
+    overrides: Mapping[str, Any]
+    score: str | None
+    scored_by: str
+    arm: bool = False
+
+
+def launch(job: Job, folder: Path, stop: threading.Event) -> None:
+    """Carry out a job in ``folder``, and leave its outcome there, unless ``stop`` is set first."""
+    folder.mkdir(parents=True, exist_ok=True)
+    (folder / OUTCOME).unlink(missing_ok=True)
+    command = [sys.executable, "-P", "-m", "kennfeld.experiments.worker", str(folder)]
+    environment = {**os.environ, **ONE_THREAD, "PYTHONIOENCODING": "utf-8"}
+    with (
+        (folder / LOG).open("ab") as log,
+        subprocess.Popen(command, stdin=subprocess.PIPE, stdout=log, stderr=log, env=environment, text=True) as process,
+    ):
+        # Leaving this block, or dying, closes the pipe. The worker takes that as the order to stop.
+        print(json.dumps(attrs.asdict(job), default=str), file=process.stdin, flush=True)
+        while process.poll() is None and not stop.wait(0.05):
+            pass
+    if not (folder / OUTCOME).exists() and not stop.is_set():
+        fail(folder, f"its process ended with status {process.returncode}; see {LOG} in its folder")
+
+
+def fail(folder: Path, error: str) -> None:
+    """Leave a failure as the outcome."""
+    write_text(folder / OUTCOME, json.dumps({"status": "failed", "error": error}))
+
+
+def outcome_in(folder: Path) -> dict[str, Any]:
+    """The outcome that a job has left, if any."""
+    try:
+        return dict(json.loads((folder / OUTCOME).read_text(encoding="utf-8")))
+    except (OSError, ValueError):
+        return {"status": "pending"}

@@ -1,0 +1,137 @@
+"""The oracles' suite. It moves the actuators a little: point a driver at a rehearsal server, never at an engine."""
+
+import contextlib
+import json
+import math
+import time
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any, ClassVar
+
+import attrs
+import numpy as np
+import pytest
+
+from kennfeld.hooks.access import Move, State
+from kennfeld.hooks.markers import hookimpl
+from kennfeld.hooks.oracle import OracleInfo
+from kennfeld.plugins import configure
+from kennfeld.records.arrays import Floats
+from kennfeld.records.domain import Domain
+from kennfeld.store.run import open_run
+from kennfeld.study.load import as_study
+from kennfeld.study.schema import Phase, Study
+from kennfeld.tasks.run import run
+from kennfeld.testing.common import Contract
+from kennfeld.testing.rehearsal import UNDER_TEST, installed
+
+
+class OracleContract(Contract):
+    """For oracles. Supply the fixture ``study``: a study, or its path, whose ``[oracle]`` names your plugin.
+
+    Attributes:
+        arm: Set it to True to let an oracle that says it is hardware be opened and moved.
+    """
+
+    role = "oracle"
+    arm: ClassVar[bool] = False
+
+    @pytest.fixture
+    def loaded(self, study: Study | Path) -> Study:
+        return as_study(study, ())
+
+    @pytest.fixture
+    def plugin(self, loaded: Study) -> object:
+        return configure("oracle", loaded.oracle or {}, "oracle", loaded.path.parent).instance
+
+    @contextlib.contextmanager
+    def _opened(self, plugin: object, study: Study, saved: Any = None) -> Iterator[Any]:
+        hooks = self._hooks(plugin)
+        info = hooks.describe_oracle(study=study)
+        assert self.arm or not info.hardware, "start a rehearsal server for this driver, then set arm = True"
+        try:
+            hooks.open_oracle(study=study, saved=saved)
+            time.sleep(info.hardware * study.bench.sample_s / info.time_scale)  # Cyclic signals take a period to come.
+            yield hooks
+        finally:
+            hooks.close_oracle()
+
+    def test_describes_itself_before_it_is_opened(self, plugin: object, loaded: Study) -> None:
+        info = self._hooks(plugin).describe_oracle(study=loaded)
+        assert isinstance(info, OracleInfo)
+        assert info.time_scale > 0
+        assert info.actuators is None or set(loaded.actuators) <= set(info.actuators)
+        assert info.measurands is None or set(loaded.measurands) <= set(info.measurands)
+
+    def test_reads_every_measurand_before_any_write(self, plugin: object, loaded: Study) -> None:
+        with self._opened(plugin, loaded) as hooks:
+            _check_sample(hooks.read_channels(), loaded)
+
+    def test_closes_at_any_time_and_opens_again(self, plugin: object, loaded: Study) -> None:
+        self._hooks(plugin).close_oracle()
+        for _ in range(2):
+            with self._opened(plugin, loaded) as hooks:
+                _check_sample(hooks.read_channels(), loaded)
+            hooks.close_oracle()
+
+    def test_follows_the_guard(self, plugin: object, loaded: Study, tmp_path: Path) -> None:
+        others: dict[str, Any] = {
+            "cleaner": None,
+            "refiners": (),
+            "observers": (),
+            "baseline": {},
+            "phases": (Phase(),),
+        }
+        study = attrs.evolve(loaded, oracle=UNDER_TEST, planner={"plugin": "nudge"}, **others)
+        with installed({("oracle", "under-test"): lambda: plugin, ("planner", "nudge"): _Nudge}), pytest.raises(_Done):
+            run(study, tmp_path / "contract", arm=self.arm)
+        stored = open_run(tmp_path / "contract")
+        samples, target = stored.samples(), _near_safe(loaded.domain, 3 * loaded.bench.sample_s)
+        assert not [event.message for event in stored.events if event.kind == "fault"]
+        away = np.abs(loaded.domain.to_unit(samples.matrix(loaded.actuators)) - loaded.domain.to_unit(target))
+        assert (away.min(axis=0) < 0.01).all(), "an actuator did not arrive where it was sent"
+        assert np.ptp(samples.matrix(loaded.measurands), axis=0).any(), "no measurand answers to the actuators"
+
+    def test_a_simulator_goes_on_from_its_saved_state(self, plugin: object, loaded: Study) -> None:
+        if self._hooks(plugin).describe_oracle(study=loaded).hardware:
+            pytest.skip("hardware has no state to save")
+        ramp = [_near_safe(loaded.domain, i * loaded.bench.sample_s).tolist() for i in range(6)]
+        settings = [dict(zip(loaded.actuators, setting, strict=True)) for setting in ramp]
+        with self._opened(plugin, loaded) as hooks:
+            unbroken = [_sample(hooks, setting) for setting in settings]
+        with self._opened(plugin, loaded) as hooks:
+            again = [_sample(hooks, setting) for setting in settings[:3]]
+            saved = json.loads(json.dumps(hooks.save_oracle()))
+        assert again == unbroken[:3], "open_oracle starts afresh, with noise drawn from study.seed"
+        with self._opened(plugin, loaded, saved) as hooks:
+            assert [_sample(hooks, setting) for setting in settings[3:]] == unbroken[3:], "save_oracle holds too little"
+
+
+def _check_sample(sample: Mapping[str, float], study: Study) -> None:
+    assert set(study.measurands) <= set(sample)
+    assert all(math.isfinite(sample[name]) for name in study.measurands)
+
+
+def _sample(hooks: Any, setting: Mapping[str, float]) -> dict[str, float]:
+    hooks.write_actuators(setting=setting)
+    return dict(hooks.read_channels())
+
+
+def _near_safe(domain: Domain, seconds: float) -> Floats:
+    """The safe point, with each actuator moved towards the middle for so long, but by no more than 5% of its range."""
+    inwards = np.where(domain.safe <= (domain.lower + domain.upper) / 2, 1, -1)
+    distance = np.fmin(domain.rate * seconds if seconds else 0, 0.05 * (domain.upper - domain.lower))
+    return domain.snap(domain.safe + inwards * distance)
+
+
+class _Done(KeyboardInterrupt):
+    """Ends the run as a user would, so that the guard parks."""
+
+
+class _Nudge:
+    @hookimpl
+    def plan_route(self, state: State) -> Iterator[Move]:
+        period = state.study.bench.sample_s
+        yield Move(_near_safe(state.domain, 3 * period), seconds=3 * period)
+        yield Move(state.position, seconds=4 * period)
+        raise _Done

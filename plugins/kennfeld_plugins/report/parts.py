@@ -1,0 +1,93 @@
+"""What a page is made of. Every text in these records is plain: the template escapes it."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, Literal
+
+import attrs
+
+Chart = dict[str, Any]
+Tone = Literal["good", "warn", "bad", "plain"]
+
+
+@attrs.frozen
+class Figure:
+    """A chart, or several that the reader switches between by their labels."""
+
+    title: str
+    views: Mapping[str, Chart]
+    caption: str = ""
+
+
+@attrs.frozen
+class Badge:
+    """A table's entry that carries a judgement, or links to a file beside the page."""
+
+    text: str
+    tone: Tone = "plain"
+    link: str = ""
+
+
+@attrs.frozen
+class Meter:
+    """A table's entry drawn as a bar.
+
+    Attributes:
+        share: The bar's length, where 1 is the bound, or the whole width without one.
+        doubt: The uncertainty on top of it, on the same scale.
+        bounded: Draw the bound as a line.
+    """
+
+    share: float
+    tone: Tone = "plain"
+    doubt: float = 0.0
+    bounded: bool = True
+
+
+@attrs.frozen
+class Table:
+    """Rows of entries. A heading that starts with ``>`` marks a column of numbers."""
+
+    title: str
+    headings: Sequence[str]
+    rows: Sequence[Sequence[str | Badge | Meter]]
+    caption: str = ""
+    folded: bool = False
+
+
+@attrs.frozen
+class Section:
+    """A titled part of the page: its tables, then its figures, ``columns`` to a row."""
+
+    title: str
+    intro: str
+    tables: Sequence[Table] = ()
+    figures: Sequence[Figure] = ()
+    columns: int = 2
+    legend: bool = False
+
+    @property
+    def anchor(self) -> str:
+        """The section's name in links."""
+        return self.title.lower().replace(" ", "-")
+
+
+@attrs.frozen
+class Tile:
+    """A headline figure."""
+
+    label: str
+    value: str
+    unit: str = ""
+    remark: str = ""
+
+
+@attrs.frozen(kw_only=True)
+class Summary:
+    """The top of a page: all that a reader in a hurry needs."""
+
+    headline: str
+    tone: Tone
+    explanation: str
+    tiles: Sequence[Tile]
+    tables: Sequence[Table]
+    lists: Mapping[str, Sequence[str]]
