@@ -1,0 +1,71 @@
+"""``kennfeld simulate-bench``."""
+
+import shlex
+import signal
+import subprocess
+import time
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from kennfeld.cli.options import Overrides, StudyPath
+
+
+def command(
+    study: StudyPath,
+    client: Annotated[
+        list[str] | None,
+        typer.Argument(metavar="[-- COMMAND]", help="Serve only while this command runs, and exit as it does."),
+    ] = None,
+    protocol: Annotated[str, typer.Option(help="modbus, can, xcp, xcp-udp, or rig for all three.")] = "modbus",
+    out: Annotated[Path, typer.Option(help="The folder for the study that reaches the bench.")] = Path("rehearsal"),
+    time_scale: Annotated[float, typer.Option(help="Bench seconds for each second of the clock, at most.")] = 1.0,
+    fault: Annotated[
+        list[str] | None,
+        typer.Option(
+            help="KIND:TARGET@START+DURATION in seconds, such as frozen:nox@120 or drop@60+5. Kinds: frozen, nan, "
+            "breach, stuck, stale, drop, delay, pending, double. May be repeated."
+        ),
+    ] = None,
+    watchdog_s: Annotated[float, typer.Option(help="Park after this long without a heartbeat; 0 for never.")] = 30.0,
+    port: Annotated[int, typer.Option(help="The first port on 127.0.0.1; 0 for any free ones.")] = 0,
+    server: Annotated[str, typer.Option(help="The plugin that serves.")] = "rehearsal",
+    overrides: Overrides = None,
+) -> None:
+    """Serve the study's simulated engine over a bench protocol on loopback, to rehearse."""
+    from kennfeld.tasks.simulate_bench import simulate_bench
+
+    options = {"protocol": protocol, "time_scale": time_scale, "faults": fault or [], "watchdog_s": watchdog_s}
+    with simulate_bench(study, out, overrides=overrides or (), server=server, port=port, **options) as rehearsal:
+        if client:
+            status = _run(client)
+        else:
+            hint = f"kennfeld run {shlex.quote(rehearsal.study.as_posix())} --out run --arm"
+            status = _wait(f"Serving {protocol} on loopback. Ctrl-C stops it. In another terminal:\n  {hint}")
+    typer.echo("\n".join(rehearsal.summary))
+    raise typer.Exit(status)
+
+
+def _wait(message: str) -> int:
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        typer.echo(message, err=True)
+        while True:
+            time.sleep(0.2)  # Short, as a signal may go to one of the server's threads.
+    except KeyboardInterrupt:
+        return 0
+
+
+def _run(client: list[str]) -> int:
+    from kennfeld.errors import InputError
+
+    try:
+        process = subprocess.Popen(client)
+    except OSError as error:
+        raise InputError(f'{client[0]}: cannot be run ({error.strerror}). Check the command after "--".') from error
+    # The terminal's Ctrl-C reaches the client too, which needs the bench until it has parked.
+    signal.signal(signal.SIGINT, lambda *_: None)
+    signal.signal(signal.SIGTERM, lambda *_: process.terminate())
+    status = process.wait()
+    return status if status >= 0 else 128 - status

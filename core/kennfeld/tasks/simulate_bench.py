@@ -1,0 +1,123 @@
+"""Serve a study's simulated engine as a bench, and write the study that reaches it."""
+
+import contextlib
+import os
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import attrs
+import filelock
+import tomlkit
+
+from kennfeld.errors import InputError
+from kennfeld.plugins import load_plugin
+from kennfeld.store.atomic import write_text
+from kennfeld.study.document import Overrides, override, read_toml
+from kennfeld.study.load import load_study
+
+_MARK = ".rehearsal"
+_HEADER = "# Written by `kennfeld simulate-bench`, and replaced when it starts again. Copy it to keep changes.\n\n"
+
+
+@attrs.frozen
+class Rehearsal:
+    """A simulated bench that is being served.
+
+    Attributes:
+        study: A copy of the study, whose ``[oracle]`` reaches the bench.
+        summary: What the bench saw; filled in when it has stopped.
+    """
+
+    study: Path
+    summary: list[str] = attrs.field(factory=list)
+
+
+@contextlib.contextmanager
+def simulate_bench(
+    study: str | Path, out: str | Path, *, overrides: Overrides = (), server: str = "rehearsal", **options: Any
+) -> Iterator[Rehearsal]:
+    """Serve on loopback for the length of a ``with`` block.
+
+    Args:
+        study: A study whose oracle is simulated.
+        out: The folder for the copy of the study, and the server's files. New, empty, or that of an earlier rehearsal.
+        overrides: Applied to the served engine and to the copy.
+        server: The plugin that serves.
+        options: Its options, such as ``protocol="xcp"``.
+
+    Raises:
+        InputError: The study, the folder or an option cannot be used.
+    """
+    loaded, folder = load_study(study, overrides), Path(out).resolve()
+    hooks = load_plugin("server", {**options, "plugin": server}, where="simulate-bench")
+    rehearsal = Rehearsal(Path(out) / "study.toml")
+    if loaded.path.parent == folder:
+        raise InputError(f"{out}: it holds the study itself. Choose another folder for the rehearsal.")
+    with _claimed(folder):
+        rehearsal.study.unlink(missing_ok=True)  # Its appearing tells a script that the bench is ready.
+        try:
+            oracle = hooks.start_server(study=loaded, folder=folder)
+            document = _moved(override(read_toml(loaded.path), overrides), "", loaded.path.parent, folder)
+            write_text(rehearsal.study, _HEADER + tomlkit.dumps(document | {"oracle": _compact(oracle)}))
+            yield rehearsal
+        finally:
+            rehearsal.summary.extend(hooks.stop_server())
+
+
+@contextlib.contextmanager
+def _claimed(folder: Path) -> Iterator[None]:
+    """Keep clear of other people's files, and of a second server."""
+    lock = filelock.FileLock(folder / ".lock")
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        if any(folder.iterdir()) and not (folder / _MARK).exists():
+            raise InputError(f"{folder}: it holds files that are not a rehearsal's. Choose a new or empty folder.")
+        (folder / _MARK).touch()
+        lock.acquire(blocking=False)
+    except filelock.Timeout as error:
+        raise InputError(f"{folder}: another simulate-bench is using it. Stop that, or choose another.") from error
+    except OSError as error:
+        raise InputError(f"{folder}: cannot be written ({error.strerror}). Choose another folder.") from error
+    try:
+        yield
+    finally:
+        lock.release()
+
+
+def _moved(node: Any, key: str, old: Path, new: Path) -> Any:
+    """A study's keys with their paths starting at another folder. Of a plugin's keys, any file's name counts."""
+    if isinstance(node, Mapping):
+        return {name: _moved(child, name, old, new) for name, child in node.items() if child is not None}
+    if isinstance(node, list | tuple):
+        return [_moved(child, key, old, new) for child in node]
+    if not isinstance(node, str | Path):
+        return node
+    path = old / Path(node).expanduser()
+    if key not in ("file", "start_from") and not (path.suffix and os.path.isfile(path)):  # noqa: PTH113 (never raises)
+        return str(node)
+    try:
+        return Path(os.path.relpath(path, new)).as_posix()
+    except ValueError:  # On another drive.
+        return path.as_posix()
+
+
+def _compact(table: Mapping[str, Any]) -> dict[str, Any]:
+    """An oracle's table with one line for each channel."""
+    compact = {}
+    for key, value in table.items():
+        if key == "parts":
+            compact[key] = {name: _compact(part) for name, part in value.items()}
+        elif key in ("write", "read"):
+            compact[key] = {name: _inline(entry) for name, entry in value.items()}
+        else:
+            compact[key] = _inline(value)
+    return compact
+
+
+def _inline(value: Any) -> Any:
+    if not isinstance(value, Mapping):
+        return value
+    table = tomlkit.inline_table()
+    table.update(value)
+    return table

@@ -1,0 +1,1 @@
+"""Oracles for real benches: each speaks one protocol, and `rig` joins several."""

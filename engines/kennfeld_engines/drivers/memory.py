@@ -1,0 +1,133 @@
+"""Devices whose values lie at addresses: Modbus registers, and an ECU's memory."""
+
+import abc
+import struct
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+
+import attrs
+
+from kennfeld import hookimpl
+from kennfeld_engines.drivers.base import HardwareDriver
+from kennfeld_engines.drivers.coding import Coding
+
+_FLOATS = {16: ">e", 32: ">f", 64: ">d"}
+
+
+@attrs.frozen(kw_only=True)
+class Cell(Coding):
+    """A value in a device's memory.
+
+    Attributes:
+        space: The register table, or the address extension.
+        address: Of its first byte.
+        size: In bytes. With a mask, `number` is narrower than this.
+        low_byte_first: Within each 16-bit word. None leaves both orders to the device.
+        low_word_first: Among the words.
+        mask: The bits that hold the value; zero for all.
+        error_mask: Bits that mark the value as invalid.
+    """
+
+    space: int | str
+    address: int
+    size: int
+    low_byte_first: bool | None
+    low_word_first: bool | None
+    mask: int = 0
+    error_mask: int = 0
+
+    @property
+    def footprint(self) -> frozenset[Hashable]:
+        used = self._reorder(self._bits.to_bytes(self.size, "big"), little=False)
+        return frozenset(
+            (self.space, self.address + at, bit) for at, byte in enumerate(used) for bit in range(8) if byte >> bit & 1
+        )
+
+    def unpack(self, data: bytes, *, little: bool) -> float:
+        """The raw number in the cell's bytes. ``little`` is the device's own order."""
+        data = self._reorder(data, little)
+        if self.number.floating:
+            return float(struct.unpack(_FLOATS[self.number.bits], data)[0])
+        word = int.from_bytes(data, "big")
+        if word & self.error_mask:
+            return float("nan")
+        raw = (word & self._bits) >> self._shift
+        return raw - (1 << self.number.bits) if raw > self.number.span[1] else raw
+
+    def pack(self, raw: float, old: bytes, *, little: bool) -> bytes:
+        """The cell's bytes for a raw number. Bits outside the mask are kept from ``old``."""
+        if self.number.floating:
+            return self._reorder(struct.pack(_FLOATS[self.number.bits], raw), little)
+        word = int.from_bytes(self._reorder(old, little), "big") & ~self._bits | int(raw) << self._shift & self._bits
+        return self._reorder(word.to_bytes(self.size, "big"), little)
+
+    @property
+    def _bits(self) -> int:
+        return self.mask or (1 << 8 * self.size) - 1
+
+    @property
+    def _shift(self) -> int:
+        return (self._bits & -self._bits).bit_length() - 1
+
+    def _reorder(self, data: bytes, little: bool) -> bytes:
+        """Between the device's order and most significant first; its own inverse."""
+        swap_bytes, swap_words = (
+            (little, little) if self.low_byte_first is None else (self.low_byte_first, self.low_word_first)
+        )
+        words = [data[at : at + 2][:: -1 if swap_bytes else 1] for at in range(0, len(data), 2)]
+        return b"".join(words[:: -1 if swap_words else 1])
+
+
+@attrs.define
+class Block:
+    """Cells without a gap between them, which one request can carry."""
+
+    space: int | str
+    address: int
+    size: int
+    cells: list[Cell]
+
+    def part(self, cell: Cell) -> slice:
+        """Where a cell lies in the block's bytes."""
+        return slice(cell.address - self.address, cell.address - self.address + cell.size)
+
+    def __str__(self) -> str:
+        return ", ".join(dict.fromkeys(cell.label for cell in self.cells))
+
+
+def gather(cells: Iterable[Cell], most_bytes: int) -> list[Block]:
+    """As few blocks as will do. No block spans a gap, as a device may refuse addresses that nobody named."""
+    blocks: list[Block] = []
+    for cell in sorted(cells, key=lambda cell: (cell.space, cell.address)):
+        last = blocks[-1] if blocks else None
+        size = cell.address + cell.size - last.address if last else 0
+        if last and last.space == cell.space and cell.address <= last.address + last.size and size <= most_bytes:
+            last.size = max(last.size, size)
+            last.cells.append(cell)
+        else:
+            blocks.append(Block(cell.space, cell.address, cell.size, [cell]))
+    return blocks
+
+
+@attrs.define(kw_only=True, eq=False)
+class MemoryDriver(HardwareDriver[Cell]):
+    """Writes setpoints, then the heartbeat. An actuator that ``read`` leaves out is read from its setpoint."""
+
+    @abc.abstractmethod
+    def store(self, values: Mapping[Cell, float]) -> None:
+        """Write raw numbers to the device."""
+
+    @abc.abstractmethod
+    def fetch(self, cells: Sequence[Cell]) -> dict[Cell, float]:
+        """Read raw numbers from the device."""
+
+    @hookimpl
+    def write_actuators(self, setting: Mapping[str, float]) -> None:
+        self.store({wire.coding: wire.encode(setting[wire.name]) for wire in self.wiring.writes})
+        if self.wiring.heartbeat:
+            self.store({self.wiring.heartbeat: next(self.wiring.beats)})
+
+    @hookimpl
+    def read_channels(self) -> Mapping[str, float]:
+        wires = {wire.name: wire for wire in (*self.wiring.writes, *self.wiring.reads)}
+        raw = self.fetch([wire.coding for wire in wires.values()])
+        return {name: wire.decode(raw[wire.coding]) for name, wire in wires.items()}

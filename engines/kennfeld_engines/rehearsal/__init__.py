@@ -1,0 +1,1 @@
+"""A simulated engine behind real bench protocols on loopback, with faults to switch on."""

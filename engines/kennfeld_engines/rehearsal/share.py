@@ -1,0 +1,58 @@
+"""Which channels go over which link, and what they are called there."""
+
+import re
+
+import attrs
+
+from kennfeld import Study
+
+
+@attrs.frozen(kw_only=True)
+class Share:
+    """The channels that go over one link.
+
+    Attributes:
+        name: Of the link, and of the rig's part.
+        reads: Measurands, and actuators for their actual position.
+        last: Whether its heartbeat is the last of a sample.
+    """
+
+    name: str
+    protocol: str
+    sets: tuple[str, ...]
+    reads: tuple[str, ...]
+    last: bool = True
+
+
+def labels(prefix: str, channels: tuple[str, ...]) -> dict[str, str]:
+    """For each channel a distinct name that an A2L and a DBC can hold."""
+    plain = [re.sub(r"\W", "_", name, flags=re.ASCII)[:22] for name in channels]
+    distinct = plain if len(set(plain)) == len(plain) else [f"{name}_{index}" for index, name in enumerate(plain)]
+    return {name: f"{prefix}_{label}" for name, label in zip(channels, distinct, strict=True)}
+
+
+def file_unit(study: Study, channel: str) -> str:
+    """A channel's unit, or none if it could not stand between plain quotes."""
+    unit = study.channels[channel].unit
+    return unit if unit.isprintable() and not set(unit) & set('"\\') else ""
+
+
+def shares_of(study: Study, protocol: str) -> list[Share]:
+    """In a rig the dynamometer has the map's axes, the analyser whatever the cycles sum, and the ECU the rest."""
+    if protocol != "rig":
+        return [Share(name=protocol, protocol=protocol, sets=tuple(study.actuators), reads=tuple(study.channels))]
+    axes = [study.map.speed, study.map.torque]
+    summed = [name for name in study.judged if name in study.measurands and name not in axes]
+    rest = [name for name in study.channels if name not in (*axes, *summed)]
+    # CAN comes last: only its write waits until the values of the new sample have arrived.
+    parts = [part for part in [("dyno", "modbus", axes), ("ecu", "xcp", rest), ("analyser", "can", summed)] if part[2]]
+    return [
+        Share(
+            name=name,
+            protocol=protocol,
+            sets=tuple(channel for channel in channels if channel in study.actuators),
+            reads=tuple(channels),
+            last=name == parts[-1][0],
+        )
+        for name, protocol, channels in parts
+    ]
