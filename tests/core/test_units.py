@@ -23,5 +23,5 @@ def test_converts_what_benches_write(value, unit, to, expected):
 
 @pytest.mark.parametrize(("unit", "to"), [("%", "deg"), ("bar", "K"), ("widgets", "bar"), ("m^9^9^9", "m")])
 def test_refuses_what_cannot_be_converted(unit, to):
-    with pytest.raises(InputError, match="^here: "):
+    with pytest.raises(InputError, match=r"^here: "):
         convert(1.0, unit, to, where="here")

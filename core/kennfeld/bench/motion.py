@@ -48,13 +48,12 @@ class Motion:
 
     def follow(self, path: Iterable[Floats], *, cautious: bool, good_place: bool = True) -> str | None:
         """Sample along a path. If a measurand ends it: retreat, and return that measurand's name."""
-        log, limits, calm = self.log, self.limits, 0
-        for setting in path:
+        log, limits = self.log, self.limits
+        for calm, setting in enumerate(path, start=1):
             self.interrupts.check(good_place=good_place)
             if log.hours >= self.deadline_hours:
                 raise OutOfTime
             values, arrived = self._advance(setting, self.activity)
-            calm += 1
             if near := limits.near(values):
                 channel = breached = limits.breached(values, near)
                 if channel is None and cautious and calm >= limits.window and not log.still:

@@ -16,6 +16,8 @@ from kennfeld.study.schema import Study
 
 ASIDE = ("watch", "wait", "return", "park")
 """Activities that no strategy asked for. Their samples are stored and counted, and strategies do not see them."""
+COMMIT_S = 0.25
+"""How often a simulator's samples are committed. It can take lost ones again, and they come out the same."""
 
 
 class Displaced(Exception):
@@ -53,7 +55,7 @@ class Sampler:
         doubt = non_finite(self.study, values)
         self.count += 1
         self._store.add_sample((self.count, activity, doubt, None, *command, *values, *self._unread))
-        if time.monotonic() > self._committed_s + 0.25:
+        if time.monotonic() > self._committed_s + COMMIT_S:
             self.commit()
         return values, doubt is None
 
