@@ -8,7 +8,7 @@ from kennfeld_plugins.gap_closers.aim import Target
 _MEMORY = "newton.envelope"
 
 
-def beyond_reach(state: State, cell: int) -> slice | None:
+def beyond_reach(state: State, cell: int, filled: Bools) -> slice | None:
     """After a search has missed ``cell``: it and the cells past it, if no reading at its speed got as far."""
     study, grid, target = state.study, state.study.grid, Target.of(state.study, cell)
     first, last = cell - cell % grid.shape[1], cell - cell % grid.shape[1] + grid.shape[1]
@@ -24,9 +24,12 @@ def beyond_reach(state: State, cell: int) -> slice | None:
     if not torque.size or torque.min() <= grid.torque[cell] <= torque.max():
         return None
     above = grid.torque[cell] > torque.max()
+    beyond = slice(cell, last) if above else slice(first, cell + 1)
+    if filled[beyond].any():
+        return None
     reached = f"{'at most' if above else 'at least'} {torque.max() if above else torque.min():.4g}"
     state.note(f"The cell {grid.describe(cell)} is unreachable: a search at this speed read {reached}.")
-    return slice(cell, last) if above else slice(first, cell + 1)
+    return beyond
 
 
 def still_unreachable(state: State) -> Bools:

@@ -6,7 +6,6 @@ from attrs.validators import ge
 from numpy.random import Generator
 
 from kennfeld import Bench, Bools, EngineMap, Ints, Origin, Points, State, hookimpl
-from kennfeld_plugins.gap_closers.aim import Target
 from kennfeld_plugins.gap_closers.drivable import Drivability
 from kennfeld_plugins.gap_closers.envelope import beyond_reach, mark_unreachable, still_unreachable
 from kennfeld_plugins.gap_closers.hunt import Hunter
@@ -59,10 +58,9 @@ class _Work:
         points, size = state.map.points, self.study.grid.size
         self.plan = self.study.domain.snap(points.matrix(self.study.actuators))
         self.starts = self.plan.copy()
-        self.readings: dict[int, Points] = {}
-        for cell in np.flatnonzero(state.map.filled & (points.origin == Origin.STEADY)).tolist():
-            if Target.of(self.study, cell).holds(self.study, points.take(cell), self.study.strategy.sigmas):
-                self.readings[cell] = points.take(cell)
+        # A map that ignores the limits is not worth a tour: only its holes are, for what they show of the envelope.
+        done = state.map.filled & ((points.origin == Origin.STEADY) | (not state.feasible))
+        self.readings = {cell: points.take(cell) for cell in np.flatnonzero(done).tolist()}
         self.unreachable = still_unreachable(state)
         self.pinned, self.hopeless = np.zeros(size, bool), np.zeros(size, bool)
 
@@ -149,8 +147,9 @@ class _Work:
             window = self.steps.window(np.where(self.pinned[:, None], self.plan, np.nan), self.absent, cell)
             if ((found < window[0]) | (found > window[1])).any():
                 reading = self.hunter.hunt(cell, self.hunter.propose(cell, found, window)[0], window, self.tries)
-        elif beyond := beyond_reach(self.state, cell):
-            self.unreachable[beyond] = np.isnan(self.plan[beyond, 0])
+        elif beyond := beyond_reach(self.state, cell, ~np.isnan(self.plan[:, 0])):
+            self.unreachable[beyond] = True
+            mark_unreachable(self.state, self.unreachable)
         self._settle(cell, reading)
         self.pinned[cell], self.hopeless[cell] = reading is not None, reading is None
 

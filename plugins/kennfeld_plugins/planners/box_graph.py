@@ -46,11 +46,13 @@ class BoxGraphPlanner(SweepingPlanner):
         if not state.domain.dynamic.any():
             return
         graph, weigher = BoxGraph(state.boxes, pace(study), state.domain), self._weigher(study)
-        data_counts, counted = np.zeros(len(graph)), 0
+        data_counts, counted = graph.count(state.data.matrix(study.actuators)), len(state.samples)
         end_hours, idle = self.round_end_hours(state), 0
         while state.bench_hours < end_hours and idle < _MOST_IDLE_PATHS:
-            data_counts += graph.count(state.data.take(slice(counted, None)).matrix(study.actuators))
-            counted, began = len(state.data), state.bench_hours
+            # The core adds to the data only after the round, but the next path should know of the last.
+            fresh = state.samples.take(slice(counted, None))
+            data_counts += graph.count(fresh.matrix(study.actuators)[self.keep_samples(fresh, state)])
+            counted, began = len(state.samples), state.bench_hours
             counts = data_counts + _missed_counts(graph, data_counts, state)
             yield from _follow(self._draw_path(graph, counts, weigher, state, rng), graph, state, rng)
             idle = 0 if state.bench_hours > began else idle + 1
