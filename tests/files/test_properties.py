@@ -1,6 +1,7 @@
 """Whatever a file holds, a reader gives a result or an InputError. Any other exception fails these tests."""
 
 import contextlib
+import functools
 
 import numpy as np
 import pytest
@@ -8,7 +9,13 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from kennfeld import Calibration, CalibrationMap, InputError, load_plugin
-from kennfeld.files.tables import read_calibration, read_table
+from kennfeld.files.records import fits_any
+
+
+@functools.cache
+def plugin(role, name, **options):
+    return load_plugin(role, {"plugin": name, **options}, where=role)
+
 
 seeded = settings(derandomize=True, database=None, deadline=None, max_examples=150)
 finite = st.floats(allow_nan=False, allow_infinity=False)
@@ -51,16 +58,16 @@ def maps(draw):
 def written(folder, kind, table):
     path = folder / f"maps.{kind}"
     calibration = Calibration(maps={"a": table}, remarks=("NOT COMPLIANT --> see <this>",))
-    load_plugin("exporter", {"plugin": kind}, where="format").write_maps(calibration=calibration, path=path)
+    plugin("exporter", kind).write_maps(calibration=calibration, path=path)
     return path
 
 
 @seeded
-@given(soup(TABLE_PIECES), st.sampled_from([(), ("speed",)]))
+@given(soup(TABLE_PIECES), st.sampled_from([None, fits_any(["speed"])]))
 def test_any_text_gives_a_table_or_a_message(folder, content, wanted):
     (folder / "any.csv").write_bytes(content)
     with contextlib.suppress(InputError):
-        table = read_table(folder / "any.csv", {}, where="data", wanted=wanted)
+        table = plugin("reader", "csv").read_table(path=folder / "any.csv", wanted=wanted)
         counted = [*table.lines, *(line for lines in table.left_out.values() for line in lines)]
         assert len(set(counted)) == len(counted)
 
@@ -74,7 +81,7 @@ def test_any_text_gives_a_table_or_a_message(folder, content, wanted):
 def test_any_numbers_are_read_to_the_last_bit(folder, rows, marks, encoding):
     lines = [marks[0].join(map(str, row)).replace(".", marks[1]) for row in [("a", "ä"), *rows]]
     (folder / "numbers.csv").write_text("\n".join(lines), encoding=encoding)
-    table = read_table(folder / "numbers.csv", {"decimal": marks[1]}, where="data")
+    table = plugin("reader", "csv", decimal=marks[1]).read_table(path=folder / "numbers.csv", wanted=None)
     assert list(zip(table.find("a").values, table.find("ä").values, strict=True)) == rows
 
 
@@ -83,7 +90,7 @@ def test_any_numbers_are_read_to_the_last_bit(folder, rows, marks, encoding):
 def test_any_text_gives_a_calibration_or_a_message(folder, content):
     (folder / "any.dcm").write_bytes(content)
     with contextlib.suppress(InputError):
-        calibration = read_calibration(folder / "any.dcm", {}, where="baseline")
+        calibration = plugin("reader", "dcm").read_calibration(path=folder / "any.dcm")
         assert all(np.isfinite(table.values).all() for table in calibration.maps.values())
 
 
@@ -98,12 +105,12 @@ def test_any_map_round_trips_and_survives_the_loss_of_a_line(folder, kind, table
         assert found.values.tolist() == table.values.tolist()
         assert [axis.tolist() for axis in found.axes] == [axis.tolist() for axis in table.axes]
 
-    calibration = read_calibration(path, {}, where="baseline")
+    calibration = plugin("reader", kind).read_calibration(path=path)
     assert_same(calibration.maps["a"])
     assert (calibration.maps["a"].unit, calibration.maps["a"].axis_units) == (table.unit, table.axis_units)
     assert "NOT COMPLIANT" in calibration.remarks[-1]
     del lines[data.draw(st.integers(0, len(lines) - 1))]
     path.write_bytes(b"".join(lines))
     with contextlib.suppress(InputError):
-        for found in read_calibration(path, {}, where="baseline").maps.values():
+        for found in plugin("reader", kind).read_calibration(path=path).maps.values():
             assert_same(found)

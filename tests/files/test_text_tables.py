@@ -221,3 +221,18 @@ def test_text_files_that_cannot_be_read(tmp_path):
 def test_utf8_with_a_letter_added_in_windows_1252_keeps_both(tmp_path):
     (tmp_path / "mixed").write_bytes("°C ".encode() + "ü".encode("cp1252"))
     assert read_text(tmp_path / "mixed") == "°C ü"
+
+
+@pytest.mark.parametrize(
+    ("text", "columns"),
+    [
+        ("kmh,x\n0,1\n,1\n5,1\n", {"kmh": 5, "x": 1}),
+        ("kmh\n0,1\n5,1\n", {"kmh": 5.1}),
+        ("0,0\n1,5\n", {"column 1": 1, "column 2": 5}),
+        ("# Normalised\ntime [s];a;b\n0;1;1\n1;2;2\n2;3\n3;4\n", {"time": 3, "a": 4, "b": np.nan}),
+    ],
+)
+def test_narrow_and_uneven_tables(tmp_path, text, columns):
+    (tmp_path / "cycle.csv").write_text(text, encoding="utf-8")
+    found = read_table(tmp_path / "cycle.csv", {}, where="data")
+    np.testing.assert_equal({column.name: column.values[-1] for column in found.columns}, columns)

@@ -106,7 +106,7 @@ def _remarks(run: Run, exported: list[str]) -> list[str]:
     for name in exported:
         tick, values = run.study.actuators[name].resolution, run.map.points[name][run.map.filled]
         if tick and (off := int((np.abs(values / tick - np.round(values / tick)) > 1e-6).sum())):
-            remarks.append(f"{off} values of {name} do not lie on its resolution of {tick:g}; the ECU will round them.")
+            remarks.append(f"{name} lies off its resolution of {tick:g} in {off} cells. The ECU will round it.")
     return remarks
 
 

@@ -1,5 +1,6 @@
 """Choosing and calling the reader for a file."""
 
+import functools
 from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any
@@ -92,6 +93,8 @@ def _load(name: str, options: Mapping[str, Any], where: str) -> Any:
     return load_plugin("reader", {key: options[key] for key in options if key in own} | {"plugin": name}, where=where)
 
 
+@functools.cache
 def _fields(name: str, where: str) -> list[Any]:
+    """A reader's options."""
     kind, _ = find_class("reader", name, f"{where}.plugin")
     return [field for field in attrs.fields(attrs.resolve_types(kind)) if field.init] if attrs.has(kind) else []

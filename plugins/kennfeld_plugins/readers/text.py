@@ -12,7 +12,7 @@ import attrs
 from kennfeld import InputError, Table, hookimpl, read_text
 from kennfeld_plugins.readers import limits
 from kennfeld_plugins.readers.header import Row, Wanted, filled_width, find_header
-from kennfeld_plugins.readers.numbers import is_number
+from kennfeld_plugins.readers.numbers import is_no_value, is_number
 from kennfeld_plugins.readers.rows import build_table, take_head
 
 _DELIMITERS = "\t;,| "
@@ -75,7 +75,8 @@ def _score(head: list[Row], wanted: Wanted) -> tuple[float, ...]:
     """In falling importance: wanted names, any number, a header as wide as the rows, the share of numbers, width."""
     header = find_header(head, wanted)
     body = [cells[: filled_width(cells)][:60] for _, cells in head[header.body :] if filled_width(cells)]
-    numeric = sum(is_number(cell) for cells in body for cell in cells) / max(1, sum(map(len, body)))
+    filled = [cell for cells in body for cell in cells if not is_no_value(cell)]
+    numeric = sum(map(is_number, filled)) / max(1, len(filled))
     width = min(60, filled_width([column.heading for column in header.columns]))
     words_above = any(
         cell.strip() and not is_number(cell) for _, cells in head[: max(1, header.body)] for cell in cells
