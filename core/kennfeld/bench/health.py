@@ -33,39 +33,40 @@ class FreezeDetector:
 
     A constant value is no proof by itself: a quantised sensor at rest, or a soot meter at zero, gives one too.
     Unless the study sets ``frozen_s``, a sensor counts as frozen if it was noisy before, or if the verdict
-    rests on it and it has never changed although the load has.
+    rests on it and it ignores a large change of the load.
     """
 
     def __init__(self, study: Study) -> None:
-        measurands, domain = study.measurands, study.domain
-        self._names = list(measurands)
-        self._declared = np.array([m.frozen_s is not None for m in measurands.values()])
-        self._allowed = np.array(
-            [math.ceil((m.frozen_s or 0) / study.bench.sample_s) or np.inf for m in measurands.values()]
-        )
-        self._judged = np.isin(self._names, study.judged)
-        self._load = domain.names.index(study.map.load) if study.map.load else None
-        self._load_span = float((domain.upper - domain.lower)[self._load]) if self._load is not None else 0.0
-        self._loads = [math.inf, -math.inf]
-        self._last, self._trend = np.full(len(measurands), np.nan), np.zeros(len(measurands))
-        self._jitter = np.zeros(len(measurands))
-        self._repeats, self._since = np.zeros(len(measurands), int), np.zeros(len(measurands), int)
-        self._has_changed = np.zeros(len(measurands), bool)
+        domain, count = study.domain, len(study.measurands)
+        declared = np.array([np.nan if m.frozen_s is None else m.frozen_s for m in study.measurands.values()])
+        self._names, self._declared = list(study.measurands), np.isfinite(declared)
+        self._allowed = np.where(declared > 0, declared / study.bench.sample_s, np.inf)
+        self._load = domain.names.index(study.map.load or domain.names[0])
+        span = (domain.upper - domain.lower)[self._load]
+        follows_load = np.isin(self._names, study.judged) & (np.array(self._names) != study.map.speed)
+        self._span = np.where(follows_load & bool(study.map.load and span), span, np.inf)
+        self._setting: list[float] = []
+        self._last = np.full(count, np.nan)
+        self._trend, self._jitter, self._least_load, self._most_load = np.zeros((4, count))
+        self._repeats, self._since = np.zeros((2, count), int)
 
     def frozen(self, number: int, setting: list[float], values: list[float]) -> tuple[str, int] | None:
         """Take in a sample. If a sensor is frozen: the doubt, and the first sample that it applies to."""
-        now = np.array(values)
+        now, load = np.where(np.isfinite(values), values, np.nan), setting[self._load]
         same, trend = now == self._last, np.sign(np.nan_to_num(now - self._last))
-        # Noise reverses direction in two samples out of three; a ramp or a lag hardly ever does.
-        reversed_ = (trend * self._trend < 0) & (self._repeats == 0)
-        self._jitter = np.where(same, self._jitter, 0.95 * self._jitter * 0.9**self._repeats + 0.05 * reversed_)
-        self._has_changed |= trend != 0
+        # At rest, noise turns round in two samples out of three; a lag does not, and a flickering digit pauses.
+        turned = (trend * self._trend < 0) & (self._repeats == 0)
+        telling = ~same & (turned | (setting == self._setting))
+        self._jitter = np.where(telling, 0.9 ** (1 + 3 * self._repeats) * self._jitter + 0.1 * turned, self._jitter)
+        self._jitter *= np.where(same | telling, 1.0, 0.98)
         self._repeats, self._since = np.where(same, self._repeats + 1, 0), np.where(same, self._since, number)
-        self._last, self._trend = now, np.where(same, self._trend, trend)
-        if self._load is not None:
-            self._loads = [min(self._loads[0], setting[self._load]), max(self._loads[1], setting[self._load])]
-        dead = self._judged & ~self._has_changed & (self._loads[1] - self._loads[0] > 0.3 * self._load_span)
-        suspect = ((self._jitter > 0.35) | dead) & (self._repeats >= FROZEN_SAMPLES) & (now != 0)
+        self._least_load = np.where(same, np.minimum(self._least_load, load), load)
+        self._most_load = np.where(same, np.maximum(self._most_load, load), load)
+        self._last, self._trend, self._setting = now, np.where(same, self._trend, trend), setting
+        deaf = self._most_load - self._least_load > np.where(now == 0, 0.6, 0.2) * self._span
+        suspect = (deaf | ((self._jitter > 0.4) & (now != 0))) & (self._repeats >= FROZEN_SAMPLES)
         for channel in np.flatnonzero(np.where(self._declared, self._repeats >= self._allowed, suspect)):
-            return f"the sensor {self._names[channel]} is frozen at {now[channel]:g}", int(self._since[channel])
+            name, value = self._names[channel], now[channel]
+            cure = f"if that is normal, set measurands.{name}.frozen_s = 0"
+            return f"the sensor {name} is frozen at {value:g} ({cure})", int(self._since[channel])
         return None

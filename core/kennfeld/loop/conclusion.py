@@ -36,7 +36,7 @@ def conclude(team: Team, state: LiveState, ledger: Ledger) -> tuple[EngineMap, R
     result, more = _with_baseline(state, ledger, engine_map, result)
     if team.oracle.predicted:
         engine_map = attrs.evolve(engine_map, points=engine_map.points.with_origin(Origin.PREDICTED))
-    return engine_map, attrs.evolve(result, notes=(*notes, *more), predicted=team.oracle.predicted)
+    return engine_map, team.marked(attrs.evolve(result, notes=(*notes, *more)))
 
 
 def _with_baseline(state: LiveState, ledger: Ledger, engine_map: EngineMap, result: Result) -> tuple[Result, list[str]]:

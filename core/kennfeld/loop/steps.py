@@ -63,6 +63,8 @@ class Steps:
         stalled = until != "hours" and ledger.idle >= self.state.study.strategy.patience
         over = stalled or self.state.hours_left <= 0 or (until == "feasible" and ledger.feasible)
         if over and ledger.stage == "explore":
+            if not ledger.feasible and self.state.bench_hours >= self._cap_on_exploring():
+                self._cut_short()
             ledger.stage = "close"
         return ledger.stage == "explore"
 
@@ -209,29 +211,36 @@ class Steps:
         ledger, attempts = self.ledger, self.state.study.strategy.attempts
         if ledger.attempt >= attempts:
             ledger.stopped = f"Stopped after strategy.attempts = {attempts} confirmations."
-        elif ledger.failures >= 2:
+        elif ledger.failures >= 2 and ledger.cut_phase is None:
             ledger.stopped = "Stopped because more measuring brought no map within the limits."
         return ledger.attempt < attempts and ledger.failures < 2 and self._time_remains()
 
     def _time_remains(self) -> bool:
         self.guard.begin("explore")
-        ledger, bench, cap = self.ledger, self.state.study.bench, self.state.study.strategy.max_bench_hours
+        bench = self.state.study.bench
         if self.state.hours_left * 3600 > bench.settle_s + bench.average_s + 5 * bench.sample_s:
             return True
-        ledger.cut_phase, ledger.cut_at_hours = ledger.phase, cap
-        ledger.stopped = f"Stopped at strategy.max_bench_hours = {cap:g}. A resume with a higher cap goes on."
+        self._cut_short()
         return False
+
+    def _cut_short(self) -> None:
+        ledger, cap = self.ledger, self.state.study.strategy.max_bench_hours
+        if ledger.cut_phase is None:
+            ledger.cut_phase, ledger.cut_at_hours = ledger.phase, cap
+        ledger.stopped = f"Stopped by strategy.max_bench_hours = {cap:g}. A resume with a higher cap goes on."
 
     def _until(self) -> str:
         return self.state.phase.until or self.state.study.strategy.until
 
     def _exploration_deadline(self) -> float:
-        """The end of the phase's hours. Under a cap, time for confirming is set aside unless the planner decides."""
-        study, phase = self.state.study, self.state.phase
-        deadline, cap = self.ledger.phase_began_hours + (phase.hours or math.inf), study.strategy.max_bench_hours
-        if cap and self._until() != "planner":
-            deadline = min(deadline, cap - min(cap / 2, 2 * confirm.tour_hours(study)))
-        return deadline
+        return min(self.ledger.phase_began_hours + (self.state.phase.hours or math.inf), self._cap_on_exploring())
+
+    def _cap_on_exploring(self) -> float:
+        """Time for confirming is set aside from the run's cap, unless the planner decides when to stop."""
+        cap = self.state.study.strategy.max_bench_hours
+        if cap is None or self._until() == "planner":
+            return math.inf
+        return cap - min(cap / 2, 2 * confirm.tour_hours(self.state.study))
 
     def _rng(self, where: str) -> np.random.Generator:
         return np.random.default_rng([self.state.study.seed, self.ledger.steps, zlib.crc32(where.encode())])
@@ -247,7 +256,7 @@ class Steps:
         result: Result = self.state.judge(shown)
         if result.compliant:  # Only the end of the run can say so: a phase may have asked for less than the study.
             result = attrs.evolve(result, status="unconfirmed", unproven=("The run has not finished.",))
-        keep_outcome(self.store, shown, attrs.evolve(result, predicted=self.team.oracle.predicted))
+        keep_outcome(self.store, shown, self.team.marked(result))
         try:
             self.store.set_snapshot("checkpoint", {"ledger": ledger.saved(), "bench": self.guard.log.saved()})
         except TypeError as error:

@@ -16,6 +16,7 @@ from kennfeld.plugins import Plugin, configure, new_manager, register
 from kennfeld.records.engine_map import EngineMap
 from kennfeld.records.event import Event
 from kennfeld.records.points import Points
+from kennfeld.records.result import Result
 from kennfeld.records.selection import Selection, SelectionProblem
 from kennfeld.study.load import in_file, plugin_tables
 from kennfeld.study.schema import Study
@@ -62,6 +63,11 @@ class Team:
         """Kennfeld's version, and each plugin's package."""
         own = {"kennfeld": f"kennfeld {importlib.metadata.version('kennfeld')}"}
         return own | {f"{plugin.role} {plugin.name}": plugin.package for plugin in self.members.values()}
+
+    def marked(self, result: Result) -> Result:
+        """A verdict that says what kind of oracle it rests on."""
+        simulated = not self.oracle.hardware or self.oracle.time_scale != 1
+        return attrs.evolve(result, predicted=self.oracle.predicted, simulated=simulated)
 
     def keys(self, role: str) -> list[str]:
         """The members of a role, in the study's order."""

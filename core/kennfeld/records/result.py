@@ -47,6 +47,7 @@ class Result:
         objective: The weighted sum that the study minimises, over the filled cells.
         bound: A proven lower bound on the objective with the data of the last selection.
         predicted: The values come from a model of an engine, such as the ``fitted`` oracle.
+        simulated: The oracle was a simulator, or a rehearsal in accelerated time.
         unproven: Why the map is not compliant, a sentence each.
         notes: Whatever else a reader should know, such as rows left out or why the run stopped.
         baseline: The totals of the existing calibration, where one was measured.
@@ -61,6 +62,7 @@ class Result:
     unreachable_cells: int
     cycles: Mapping[str, CycleResult]
     predicted: bool = False
+    simulated: bool = False
     unproven: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
     baseline: Mapping[str, CycleResult] | None = None

@@ -79,8 +79,8 @@ def costs(goal: Goal, points: Points, cell: Ints) -> Floats:
         return goal.weights[cell] * values
     if (values <= 0).any():
         raise InputError(
-            f'objective.weighting: "prey" divides by {name}, but {int((values <= 0).sum())} points have a value of zero '
-            f'or less. Use "cycle" or "uniform", or raise the low end of its range.'
+            f'objective.weighting: "prey" divides by {name}, but {int((values <= 0).sum())} points have a value '
+            f'of zero or less. Use "cycle" or "uniform", or raise the low end of its range.'
         )
     least = np.full(goal.study.grid.size, np.inf)
     np.minimum.at(least, cell, values)

@@ -1,6 +1,7 @@
 """Calibrating on a bench: starting a run, and continuing one."""
 
 import contextlib
+import fnmatch
 from collections.abc import Callable
 from pathlib import Path
 
@@ -29,7 +30,16 @@ from kennfeld.study.schema import Study
 from kennfeld.tasks.report import refresh
 
 Arming = bool | Callable[[], bool]
-CHANGEABLE = ("oracle.", "solver.", "strategy.max_bench_hours", "bench.timeout_s", "bench.retries", "bench.doubt_s")
+CHANGEABLE = (
+    "oracle.*",
+    "solver.*",
+    "measurands.*.frozen_s",
+    "actuators.*.follow_tolerance",
+    "strategy.max_bench_hours",
+    "bench.timeout_s",
+    "bench.retries",
+    "bench.doubt_s",
+)
 """Keys that a resumed run may override. They leave the stored data their meaning."""
 
 
@@ -77,17 +87,17 @@ def resume(
 
     Args:
         folder: The run's folder.
-        overrides: Only for the oracle, the solver, the bench's time-outs and ``strategy.max_bench_hours``.
+        overrides: Only for the oracle, the solver, the bench's fault detection and ``strategy.max_bench_hours``.
             With a new cap, a run that ran out of hours goes on.
         arm: As for `run`.
         ignore_changes: Go on although the study's files have changed since.
         on_event: As for `run`.
     """
     folder, overrides = Path(folder), parse_overrides(overrides)
-    if fixed := [key for key in overrides if not key.startswith(CHANGEABLE)]:
+    if fixed := [key for key in overrides if not any(fnmatch.fnmatchcase(key, pattern) for pattern in CHANGEABLE)]:
         raise InputError(
             f"--set {fixed[0]}: a run cannot change this midway. Start a new one with strategy.start_from = "
-            f'["{folder.resolve().as_posix()}"]. What may change: {", ".join(key.rstrip(".") for key in CHANGEABLE)}.'
+            f'["{folder.resolve().as_posix()}"]. What may change: {", ".join(CHANGEABLE)}.'
         )
     with claimed(folder, new=False), Store(folder / STORE_NAME, write=True) as store:
         meta = store.meta()
