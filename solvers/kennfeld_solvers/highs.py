@@ -1,19 +1,38 @@
 """The solver ``highs``."""
 
+from typing import Any
+
 import attrs
 
-from kennfeld import Selection, SelectionProblem, hookimpl
-from kennfeld_solvers.formulation import solve
+from kennfeld_solvers.branching import Request
+from kennfeld_solvers.solver import StagedSolver
 
 
 @attrs.frozen(kw_only=True, eq=False)
-class HighsSolver:
-    """Choose the points with HiGHS."""
+class HighsSolver(StagedSolver):
+    """Choose the points by the fast start, then with HiGHS.
 
-    gap: float = attrs.field(default=0.001, validator=attrs.validators.ge(0))
-    time_limit_s: float = attrs.field(default=300.0, validator=attrs.validators.gt(0))
-    effort: int | None = None
+    Attributes:
+        gap: Stop once the map is proven to be within this share of the least cost. 0 is exact.
+        time_limit_s: For the whole solve. At the limit the best map so far is returned, with its bound.
+        effort: The most branch-and-bound nodes; 0 for the fast start alone. Unlike the time limit it gives
+            the same map on every run. Absent: no limit.
+    """
 
-    @hookimpl
-    def solve_selection(self, problem: SelectionProblem) -> Selection:
-        return solve(problem, "highs", self.gap, self.time_limit_s, {"mip_feasibility_tolerance": 1e-9})
+    def run_model(self, model: Any, request: Request) -> Any:
+        import highspy
+        from pyomo.contrib.solver.solvers.highs import Highs
+
+        highspy.Highs.resetGlobalScheduler(True)  # It refuses one thread if it has been used with more.
+        interface = Highs()
+        interface.set_instance(model)
+        options: dict[str, Any] = {"output_flag": False, "mip_feasibility_tolerance": 1e-7}
+        if request.nodes is not None:
+            options["mip_max_nodes"] = min(request.nodes, highspy.kHighsIInf)
+        return interface.solve(
+            model,
+            time_limit=max(request.deadline.left_s, 0.0),
+            solver_options=options,
+            auto_updates=dict.fromkeys(interface.config.auto_updates, False),
+            **request.settings,
+        )

@@ -1,19 +1,49 @@
 """The solver ``scip``."""
 
+import signal
+from typing import Any
+
 import attrs
 
-from kennfeld import Selection, SelectionProblem, hookimpl
-from kennfeld_solvers.formulation import solve
+from kennfeld_solvers.branching import Request
+from kennfeld_solvers.solver import StagedSolver
 
 
 @attrs.frozen(kw_only=True, eq=False)
-class ScipSolver:
-    """Choose the points with SCIP."""
+class ScipSolver(StagedSolver):
+    """Choose the points by the fast start, then with SCIP.
 
-    gap: float = attrs.field(default=0.001, validator=attrs.validators.ge(0))
-    time_limit_s: float = attrs.field(default=300.0, validator=attrs.validators.gt(0))
-    effort: int | None = None
+    Attributes:
+        gap: Stop once the map is proven to be within this share of the least cost. 0 is exact.
+        time_limit_s: For the whole solve. At the limit the best map so far is returned, with its bound.
+        effort: The most branch-and-bound nodes; 0 for the fast start alone. Unlike the time limit it gives
+            the same map on every run. Absent: no limit.
+    """
 
-    @hookimpl
-    def solve_selection(self, problem: SelectionProblem) -> Selection:
-        return solve(problem, "scip_direct", self.gap, self.time_limit_s, {"numerics/feastol": 1e-9})
+    def run_model(self, model: Any, request: Request) -> Any:
+        from pyomo.contrib.solver.solvers.scip.scip_direct import ScipDirect
+
+        class Interface(ScipDirect):
+            def _create_solver_model(self, model: Any, config: Any) -> tuple[Any, ...]:
+                native, *rest = super()._create_solver_model(model, config)
+                return _Polite(native, request), *rest
+
+        options = {"display/verblevel": 0, "numerics/feastol": 1e-7, "limits/totalnodes": request.nodes or -1}
+        return Interface().solve(model, solver_options=options, **request.settings)
+
+
+@attrs.frozen
+class _Polite:
+    """SCIP's model, but solving lets the thread that watches the bench run, and passes Ctrl-C on."""
+
+    native: Any
+    request: Request
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self.native, name)
+
+    def optimize(self) -> None:
+        self.native.setParam("limits/time", min(max(self.request.deadline.left_s, 0.0), 1e20))
+        self.native.optimizeNogil()
+        if self.native.getStatus() == "userinterrupt":
+            signal.raise_signal(signal.SIGINT)
