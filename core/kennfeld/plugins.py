@@ -4,7 +4,7 @@ import importlib
 from collections.abc import Mapping
 from importlib.metadata import EntryPoint, entry_points
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import attrs
 import pluggy
@@ -68,7 +68,7 @@ def find_class(role: str, name: object, where: str) -> tuple[type, str]:
     if len(known[name]) > 1:
         raise InputError(f'{where}: both {package} provide the {role} "{name}". Uninstall one of them.')
     try:
-        return _Driver(known[name][0]).driver, package
+        return cast(type, _Driver(known[name][0]).driver), package
     except Exception as error:
         raise InputError(
             f'{where}: the {role} "{name}" of the package {package} cannot be imported '

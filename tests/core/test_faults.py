@@ -54,6 +54,7 @@ def test_check_connect_reads_every_channel_and_writes_none(hardware, rig):
         ({"nox": math.nan}, "the sensor nox gives no valid number"),
         ({"nox": 33.25}, "the sensor nox is frozen"),
         ({"q": 44.0}, "the actuator q does not follow"),
+        ({"q": math.nan}, "its position cannot be read"),
         ({"peak": math.inf}, "the sensor peak gives no valid number"),
     ],
 )
@@ -63,11 +64,32 @@ def test_a_lasting_sensor_or_actuator_fault_parks_and_its_samples_are_never_used
     rig.fault = lambda writes, sample: sample.update(change) if writes > 100 else None
     failed = cli("run", hardware(), "--out", out, "--arm")
     assert failed.returncode == 3 and cause in failed.stderr and "The bench is parked" in failed.stderr
+    assert ("check it by hand" in failed.stderr) == ("q" in change)
     assert parked() and all(raw(out)[1][100:110])
     rig.fault = None
     resumed = kennfeld.resume(out, arm=True)
     assert resumed.result.compliant and parked()
     assert 33.25 not in resumed.samples()["nox"] and 33.25 not in resumed.candidates()["nox"]
+
+
+def test_an_actuator_that_stops_just_short_spoils_no_reading(hardware, rig, scripts, out):
+    rig.fault = lambda _, sample: sample.update(soi=min(sample["soi"], 5.5))
+    scripts["planner"] = lambda state, rng: [Move([1400, 12, 6], steady=True)]
+    with pytest.raises(kennfeld.BenchError, match="soi does not follow"):
+        kennfeld.run(hardware(planner={"plugin": "script"}), out, arm=True)
+    stopped = kennfeld.open_run(out)
+    assert not len(stopped.readings()) and stopped.samples()["soi"].max() <= 5.5
+
+
+def test_dead_sensors_do_not_keep_the_bench_from_parking_within_its_rates(hardware, rig, out, parked):
+    def silence(writes, _):
+        if writes > 60:
+            raise kennfeld.BenchError("the analyser is silent")
+
+    rig.fault = silence
+    with pytest.raises(kennfeld.BenchError, match="the analyser is silent"):
+        kennfeld.run(hardware(bench={"retries": 1}), out, arm=True)
+    assert parked()
 
 
 def test_a_short_dropout_is_waited_out(hardware, rig, out, raw, parked):

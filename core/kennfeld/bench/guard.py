@@ -10,13 +10,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from kennfeld.bench import steady
+from kennfeld.bench.hardware import HardwareSampler
 from kennfeld.bench.journal import Journal
 from kennfeld.bench.limits import LimitWatch
 from kennfeld.bench.link import HardwareLink, Link
 from kennfeld.bench.log import BenchLog
 from kennfeld.bench.motion import Motion
 from kennfeld.bench.paths import periods, ramp, waypoints
-from kennfeld.bench.sampler import sampler_for
+from kennfeld.bench.sampler import Sampler
 from kennfeld.bench.stops import Interrupts
 from kennfeld.bench.tape import Tape
 from kennfeld.bench.watcher import Watcher
@@ -43,7 +44,7 @@ class Guard:
     def __init__(self, study: Study, link: Link, store: Store, journal: Journal, log: BenchLog | None = None) -> None:
         self.study, self._store, self._journal = study, store, journal
         self.log = BenchLog(study) if log is None else log
-        self.sampler = sampler_for(study, link, store, journal)
+        self.sampler = (HardwareSampler if link.info.hardware else Sampler)(study, link, store, journal)
         self.interrupts = Interrupts()
         self.motion = Motion(
             sampler=self.sampler,
@@ -114,7 +115,8 @@ class Guard:
         cause = error or self._fault or (self._watcher.error if self._watcher else None)
         try:
             self.motion.park()
-            outcome = "The bench is parked."
+            astray = self.sampler.astray
+            outcome = f"The bench is parked, but {astray}: check it by hand." if astray else "The bench is parked."
         except BenchError as failure:
             outcome = f"The bench could NOT be parked, so make it safe by hand. {'' if cause else failure}"
             cause = cause if isinstance(cause, KennfeldError) else BenchError("Parking failed.")
@@ -164,7 +166,7 @@ class Guard:
         setting, names = np.array(target, float), self.study.domain.names
         if setting.shape != (len(names),) or not np.isfinite(setting).all() or not np.isfinite(seconds).all():
             raise ValueError(
-                f"a target is a finite value for each of {', '.join(names)}, and times are finite; got {target}"
+                f"a target is a finite value for each of {', '.join(names)}, and times are finite; got {setting}"
             )
         return floats(setting)
 

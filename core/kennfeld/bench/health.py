@@ -1,6 +1,7 @@
 """Whether a sample from hardware can be trusted."""
 
 import math
+from collections.abc import Mapping
 
 import numpy as np
 
@@ -19,13 +20,35 @@ def non_finite(study: Study, values: list[float]) -> str | None:
     return f"the sensor {', '.join(names)} gives no valid number" if names else None
 
 
-def follow_tolerance(study: Study) -> Floats:
-    """How far each actuator may lie from its command: as given, or 2% of its range plus two periods of travel."""
-    domain = study.domain
-    span = np.where(domain.dynamic, domain.upper - domain.lower, np.maximum(np.abs(domain.upper), 1.0))
-    travel = np.where(domain.dynamic, np.minimum(2 * domain.rate * study.bench.sample_s, 0.1 * span), 0.0)
-    default = 0.02 * span + travel + domain.resolution
-    return np.array([a.follow_tolerance or usual for a, usual in zip(study.actuators.values(), default, strict=True)])
+class FollowCheck:
+    """Notices an actuator that is not where it was told to go.
+
+    Attributes:
+        at_rest: How far each may lie from its command: ``follow_tolerance``, or 1% of its range.
+        moving: The same during a ramp and just after it, with room for two periods of travel.
+    """
+
+    def __init__(self, study: Study) -> None:
+        domain = study.domain
+        span = np.where(domain.dynamic, domain.upper - domain.lower, np.maximum(np.abs(domain.upper), 1.0))
+        usual = 0.01 * span + domain.resolution
+        self.at_rest = np.array([a.follow_tolerance or u for a, u in zip(study.actuators.values(), usual, strict=True)])
+        travel = np.minimum(2 * domain.rate * study.bench.sample_s, 0.1 * span)
+        self.moving = self.at_rest + np.where(domain.dynamic, travel, 0.0)
+        self._names, self._command = domain.names, np.full(len(span), np.nan)
+        self._moved, self._agreed = np.zeros((2, len(span)), int)
+
+    def astray(self, number: int, command: Floats, raw: Mapping[str, float]) -> tuple[str, int] | None:
+        """Take in a sample. If an actuator is astray: the doubt, and the first sample that it applies to."""
+        found = np.array([raw.get(name, value) for name, value in zip(self._names, command, strict=True)], float)
+        self._moved, self._command = np.where(command != self._command, number, self._moved), command
+        distance = np.abs(found - command)
+        self._agreed = np.where((distance <= self.at_rest) | (self._agreed == 0), number, self._agreed)
+        for axis in np.flatnonzero(~(distance <= np.where(number - self._moved <= 3, self.moving, self.at_rest))):
+            where = f"it stands at {found[axis]:g}, not {command[axis]:g}"
+            where = where if math.isfinite(found[axis]) else "its position cannot be read"
+            return f"the actuator {self._names[axis]} does not follow ({where})", int(self._agreed[axis]) + 1
+        return None
 
 
 class FreezeDetector:

@@ -66,7 +66,7 @@ class Motion:
         return None
 
     def park(self) -> None:
-        """Go to the safe point, whatever the sensors say. Does nothing if the bench is there."""
+        """Go to the safe point, whatever the sensors say. Can be repeated."""
         sampler = self.sampler
         sampler.parking = True
         for _ in range(sampler.study.bench.retries + 1):
@@ -74,6 +74,8 @@ class Motion:
                 for setting in way_home(sampler.study, sampler.actual):
                     sampler.take(setting, "park")
                     self._show("park")
+                for _ in range(CLEAR + 1) if sampler.link.info.hardware else ():  # To see that it has arrived.
+                    sampler.take(sampler.actual, "park")
                 return
             except Displaced:
                 continue
@@ -100,7 +102,9 @@ class Motion:
     def _parking_periods(self) -> int:
         study, start = self.sampler.study, self.log.position
         corners = [start, *(waypoints(study, start, study.domain.safe) or [study.domain.safe])]
-        return 4 + sum(periods(study, float(study.domain.travel_s(a, b))) for a, b in itertools.pairwise(corners))
+        return (
+            5 + CLEAR + sum(periods(study, float(study.domain.travel_s(a, b))) for a, b in itertools.pairwise(corners))
+        )
 
     def _check_cap(self) -> None:
         study, count = self.sampler.study, self.sampler.count

@@ -46,7 +46,9 @@ def _lines(run: Run) -> Iterator[str]:
 def _cycle_lines(name: str, cycle: CycleResult, result: Result) -> Iterator[str]:
     yield f"Cycle {name}" + (f", {cycle.distance_km:.2f} km" if cycle.distance_km else "")
     before = (result.baseline or {}).get(name)
-    yield from aligned([_row(key, total, before and before.totals[key]) for key, total in cycle.totals.items()])
+    yield from aligned(
+        [_row(key, total, before.totals[key] if before else None) for key, total in cycle.totals.items()]
+    )
     if outside := [
         f"{seconds:.0f} s {cause.replace('_', ' ')}" for cause, seconds in cycle.outside_s.items() if seconds
     ]:

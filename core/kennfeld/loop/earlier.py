@@ -16,7 +16,8 @@ GAP_S = 1e6
 
 def load_earlier(study: Study) -> tuple[Points, Points, list[str]]:
     """All their rows, on times before the run's own; the confirmed cells of their maps; and notes for the user."""
-    parts, confirmed, notes = [], [Points.empty(study.channels)], []
+    notes: list[str] = []
+    parts, confirmed = [], [Points.empty(study.channels)]
     for path in study.strategy.start_from:
         if path.is_dir():
             run = open_run(path)

@@ -62,7 +62,7 @@ class Ledger:
         """The state before the first step."""
         boxes = _one_box(study)
         for _ in range(study.strategy.grid_depth):
-            boxes.split([Split(box, range(boxes.dimensions)) for box in range(len(boxes))])
+            boxes.split([Split(box, tuple(range(boxes.dimensions))) for box in range(len(boxes))])
         blank = EngineMap.blank(study.grid, study.channels)
         return cls(boxes=boxes, map=blank, reduced=Points.empty(study.channels), unreachable=blank.unreachable)
 
@@ -87,7 +87,7 @@ class Ledger:
         boxes = _one_box(study)
         boxes.split(Split(box, [axis]) for box, axis in saved["boxes"].tolist())
         verdict = saved["verdict"] and unpack_result(saved["verdict"])
-        return cls(**saved | {"boxes": boxes, "map": unpack_map(saved["map"], study.grid), "verdict": verdict})
+        return cls(**{**saved, "boxes": boxes, "map": unpack_map(saved["map"], study.grid), "verdict": verdict})
 
 
 def _one_box(study: Study) -> BoxGrid:

@@ -74,8 +74,8 @@ class Selection:
     """A solver's answer.
 
     Attributes:
-        status: ``optimal`` (within the gap asked for), ``feasible`` (valid, but time ran out),
-            ``infeasible`` (proven) or ``unknown`` (no map found in time).
+        status: ``optimal`` (within the gap asked for), ``feasible`` (valid, but time or effort ran out),
+            ``infeasible`` (proven) or ``unknown`` (no map found with that time or effort).
         chosen: A point's index for each cell, -1 for a hole; None if there is no map.
         bound: A proven lower bound on the cost; with ``fill_first``, of maps with no more holes than this one.
     """

@@ -54,7 +54,7 @@ def limit_name(cycle: Cycle, total: Total) -> str:
 
 def reachable_seconds(study: Study, cycle: Cycle, unreachable: Bools) -> Floats:
     """Time in each cell. A demand that the engine cannot meet gets the nearest that it can, as in the ECU."""
-    return np.bincount(nearest_cells(study.grid, ~unreachable), cycle.seconds, study.grid.size)
+    return np.bincount(nearest_cells(study.grid, ~unreachable), cycle.seconds, study.grid.size).astype(float)
 
 
 def placeholder_rate(study: Study, total: Total) -> float:

@@ -68,7 +68,7 @@ def _set(document: dict[str, Any], key: str, value: Any) -> None:
     parts = [quoted or bare for quoted, bare in re.findall(r'"([^"]+)"|([^.\[\]"]+)', key)]
     node: Any = document
     for depth, part in enumerate(parts):
-        slot: str | int = part
+        slot: Any = part
         if isinstance(node, list):
             slots = {str(i): i for i in range(len(node))}
             slots |= {item["name"]: i for i, item in enumerate(node) if isinstance(item, dict) and "name" in item}

@@ -20,7 +20,7 @@ PluginTable = Mapping[str, Any]
 Until = Literal["feasible", "planner", "hours"]
 
 
-def ordered(_record: object, _field: object, ends: Interval | float | None) -> None:
+def ordered(_record: object, _field: object, ends: Any) -> None:
     """Validate that an interval has its low end first."""
     if isinstance(ends, tuple) and ends[0] > ends[1]:
         raise ValueError(f"[{ends[0]:g}, {ends[1]:g}] has its high end first. Swap the two")

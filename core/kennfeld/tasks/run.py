@@ -2,7 +2,7 @@
 
 import contextlib
 import fnmatch
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from pathlib import Path
 
 import attrs
@@ -19,6 +19,7 @@ from kennfeld.loop.ledger import Ledger
 from kennfeld.loop.state import LiveState
 from kennfeld.loop.steps import Steps
 from kennfeld.loop.team import Team
+from kennfeld.records.arrays import Floats
 from kennfeld.store.database import STORE_NAME, Store
 from kennfeld.store.folder import claimed, new_store
 from kennfeld.store.outputs import finish
@@ -164,5 +165,5 @@ def _calibrate(team: Team, store: Store, journal: Journal) -> None:
     finish(store, study, engine_map, result)
 
 
-def _remarks(team: Team, settings: dict[str, object] | None) -> list[str]:
+def _remarks(team: Team, settings: Mapping[str, Floats] | None) -> list[str]:
     return list(team.call("oracle", "oracle_notes", settings=settings) or ())
