@@ -7,7 +7,7 @@ import attrs
 import numpy as np
 from numpy.random import Generator
 
-from kennfeld import InputError, Ints, Origin, Points, State, Study, hookimpl, load_plugin
+from kennfeld import InputError, Origin, Points, State, Study, hookimpl, load_plugin
 from kennfeld_plugins.cleaners.lag_model import Lag, identify_lags, undo_lag
 
 _MEMORY = "lag"
@@ -43,22 +43,18 @@ class LagCorrector:
     def _next(self, study: Study) -> list[Any]:
         return [
             load_plugin("cleaner", table, where=f"cleaner.then[{number}]", folder=study.path.parent)
-            for number, table in enumerate(self.then, start=1)
+            for number, table in enumerate(self.then)
         ]
 
 
 def _correct(data: Points, state: State) -> Points:
-    study, series = state.study, state.samples
-    if len(series):
-        period_s = study.bench.sample_s
-        tied, rows = _tie(data, series, study)
-    else:
-        # Without a bench, the timed rows of the files are the only series there is.
-        tied = np.flatnonzero(np.isfinite(data.time_s) & (data.origin == Origin.MEASURED))
-        series, rows = data.take(tied), np.arange(len(tied))
-        period_s = float(np.median(np.diff(series.time_s))) if len(tied) > 1 else 0.0
-    if not tied.size or period_s <= 0:
+    study, series = state.study, _series(data, state)
+    if len(series) < 2:
         return data
+    period_s = study.bench.sample_s if len(state.samples) else float(np.median(np.diff(series.time_s)))
+    rows = np.minimum(np.searchsorted(series.time_s, data.time_s), len(series) - 1)
+    tied = np.flatnonzero((series.time_s[rows] == data.time_s) & (data.origin == Origin.MEASURED))
+    rows = rows[tied]
     columns = {name: data[name].copy() for name in study.measurands}
     whole = np.ones(len(data), bool)
     for name, lag in _lags(series, period_s, state).items():
@@ -68,13 +64,13 @@ def _correct(data: Points, state: State) -> Points:
     return corrected.take(whole & study.admissible(corrected))
 
 
-def _tie(data: Points, samples: Points, study: Study) -> tuple[Ints, Ints]:
-    """The rows of the data that are samples of this run, and which samples they are."""
-    rows = np.minimum(np.searchsorted(samples.time_s, data.time_s), len(samples) - 1)
-    same = (samples.time_s[rows] == data.time_s) & (data.origin == Origin.MEASURED)
-    for name in study.actuators:  # An earlier run's clock also began at zero.
-        same &= samples[name][rows] == data[name]
-    return np.flatnonzero(same), rows[same]
+def _series(data: Points, state: State) -> Points:
+    """The samples in time order: those of earlier runs and files, whose times come first, then this run's."""
+    before = state.earlier if len(state.earlier) or len(state.samples) else data
+    before = before.take(np.isfinite(before.time_s) & (before.origin == Origin.MEASURED))
+    if (np.diff(before.time_s) <= 0).any():  # Such times are labels, not a clock.
+        before = before.take(slice(0))
+    return Points.concat([before, state.samples])
 
 
 def _lags(series: Points, period_s: float, state: State) -> dict[str, Lag]:
