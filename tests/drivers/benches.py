@@ -2,8 +2,11 @@
 
 import contextlib
 import csv
+import shutil
 import socket
 import sqlite3
+import subprocess
+import sys
 import time
 import tomllib
 from pathlib import Path
@@ -132,3 +135,13 @@ def stored(folder):
     with contextlib.closing(sqlite3.connect(Path(folder) / "run.sqlite")) as store:
         store.row_factory = sqlite3.Row
         return store.execute("SELECT * FROM samples ORDER BY id").fetchall()
+
+
+def build_fmu(folder, script, *files):
+    """As the example tells its users to."""
+    for file in (script, *files):
+        if file.parent != folder:
+            shutil.copy(file, folder)
+    build = ["build", "-f", script.name, "--handle-state", "--serialize-state", *(file.name for file in files)]
+    subprocess.run([sys.executable, "-m", "pythonfmu", *build], cwd=folder, check=True)
+    return next(folder.glob("*.fmu"))

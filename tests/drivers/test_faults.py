@@ -85,14 +85,14 @@ def test_a_passing_fault_is_recovered_from_and_stored_as_doubt(rehearse, protoco
         ("modbus", "frozen:nox@50", "the sensor nox is frozen"),
         ("xcp", "nan:tq@30", "the sensor tq gives no valid number"),
         ("can", "stale:nox@30", "nox gives no valid number"),
-        ("can", "stale:n@30", "n|q"),
+        ("can", "stale:n@30", "position of n"),
         ("can", "stale@30", "every frame is stale"),
         ("rig", "breach:peak@30", r"peak stays outside its range \[0, 140\]"),
         ("rig", "drop:analyser@30", "analyser: CAN"),
     ],
 )
 def test_a_lasting_fault_parks_the_bench_and_is_named(rehearse, protocol, fault, cause):
-    timeout_s = 1 if "drop" in fault else PATIENT_S
+    timeout_s = 2 if fault.startswith(("drop", "stale@")) else PATIENT_S
     with rehearse(protocol, fault, timeout_s=timeout_s, breach_s=15, retries=2) as go:
         with pytest.raises(BenchError, match=cause) as raised:
             go()
@@ -111,7 +111,7 @@ def test_a_stuck_actuator_stops_the_run_and_the_others_park(rehearse, tmp_path):
 
 
 def test_without_a_link_the_watchdog_parks_and_a_resumed_run_starts_from_there(rehearse, tmp_path):
-    with rehearse("modbus", "drop@30+4", watchdog_s=3, retries=0) as go:
+    with rehearse("modbus", "drop@30+7", watchdog_s=5, retries=0) as go:
         with pytest.raises(BenchError, match="link is lost") as raised:
             go()
         assert "could NOT be parked" in raised.value.__notes__[0]

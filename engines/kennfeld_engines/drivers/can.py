@@ -51,7 +51,7 @@ class CanOracle(HardwareDriver[Signal]):
     heartbeat_echo: str | None = None
     cycle_s: float | None = attrs.field(default=None, validator=optional(gt(0)))
     max_age_s: float = attrs.field(default=1.0, validator=gt(0))
-    _dbc: Dbc = attrs.field(init=False, repr=False)
+    _dbc: Dbc = attrs.field(default=None, init=False, repr=False)
     _echo: Signal | None = attrs.field(default=None, init=False, repr=False)
     _resting: dict[Any, dict[str, float]] = attrs.field(factory=dict, init=False, repr=False)
     _node: CanNode | None = attrs.field(default=None, init=False, repr=False)

@@ -91,9 +91,7 @@ class FmuInstance:
 
         with self._guarded("start"):
             fmpy.extract(self._path, self._folder)
-            self._fmu = fmu = fmpy.instantiate_fmu(
-                self._folder, self._model, "CoSimulation", logger=self._keep, require_functions=False
-            )
+            self._fmu = fmu = fmpy.instantiate_fmu(self._folder, self._model, "CoSimulation", logger=self._keep)
             if self._old:
                 fmu.setupExperiment(startTime=time_s)
             self.set(values)

@@ -41,7 +41,7 @@ class XcpOracle(MemoryDriver):
     write: Mapping[str, str | Named] = attrs.field(factory=dict)
     read: Mapping[str, str | Named] = attrs.field(factory=dict)
     heartbeat: str | None = None
-    _description: Description = attrs.field(init=False, repr=False)
+    _description: Description = attrs.field(default=None, init=False, repr=False)
     _session: XcpSession | None = attrs.field(default=None, init=False, repr=False)
 
     def peer_host(self) -> str:

@@ -1,0 +1,108 @@
+import json
+import math
+import shutil
+import subprocess
+import sys
+import zipfile
+
+import fmpy
+import pytest
+from fmpy.fmi3 import FMU3Slave
+
+import kennfeld
+from kennfeld import BenchError, InputError
+from kennfeld.testing import OracleContract
+from tests.drivers.benches import EXAMPLES, QUICK, SAFE, STUDY, build_fmu, described, example, opened, study
+
+FMI3_XML = """<fmiModelDescription fmiVersion="3.0" modelName="m" instantiationToken="t">
+<CoSimulation modelIdentifier="m"/>
+<TypeDefinitions><Float64Type name="Torque" unit="kN.m"/></TypeDefinitions>
+<ModelVariables>
+<Float64 name="quantity" valueReference="0" causality="input" start="5" min="0" max="50"/>
+<Float64 name="torque" valueReference="1" causality="output" declaredType="Torque"/>
+<Int32 name="alive" valueReference="2" causality="input" start="0"/>
+</ModelVariables><ModelStructure><Output valueReference="1"/></ModelStructure></fmiModelDescription>"""
+FMI3_C = """#include <stddef.h>
+#include <stdbool.h>
+static double v[3];
+void *fmi3InstantiateCoSimulation() { v[1] = v[2] = 0; return v; }
+void fmi3FreeInstance() {}
+int fmi3EnterInitializationMode() { return 0; }
+int fmi3ExitInitializationMode() { return 0; }
+int fmi3Terminate() { return 0; }
+int fmi3SetFloat64(void *c, unsigned *r, size_t n, double *x) { v[*r] = *x; return 0; }
+int fmi3SetInt32(void *c, unsigned *r, size_t n, int *x) { v[*r] = *x; return 0; }
+int fmi3GetFloat64(void *c, unsigned *r, size_t n, double *x) { *x = v[*r]; return 0; }
+int fmi3DoStep(void *c, double t, double h) { v[1] = (5 * v[0] + v[2]) / 1000; return v[0] > 40 ? 3 : 0; }
+"""
+
+
+@pytest.fixture(scope="module")
+def table(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("fmu")
+    return example("fmu", file=str(build_fmu(folder, EXAMPLES / "engine_fmu.py", STUDY.parent / "engine.py")))
+
+
+class TestFmu(OracleContract):
+    @pytest.fixture
+    def study(self, table):
+        return kennfeld.load_study(STUDY, QUICK | {"oracle": table})
+
+
+def test_the_example_follows_its_lag_in_the_studys_units(table):
+    with opened(table) as oracle:
+        assert oracle.read_channels()["fuel"] == pytest.approx(1.2e-4 * 12 * 1600)
+        oracle.write_actuators(setting=SAFE | {"quantity": 24})
+        assert oracle.read_channels()["fuel"] == pytest.approx(1.2e-4 * 1600 * (24 - 12 * math.exp(-1 / 2)))
+        assert not oracle.oracle_notes(settings=None)
+
+
+def test_fmi_3_with_a_declared_unit_a_heartbeat_and_no_saved_state(tmp_path):
+    if sys.platform != "linux" or not shutil.which("cc"):
+        pytest.skip("the model is compiled here, for Linux")
+    others = [name for name in dir(FMU3Slave) if name.startswith("fmi3") and f"{name}(" not in FMI3_C]
+    (tmp_path / "m.c").write_text(
+        FMI3_C + "".join(f"int {name}() {{ return 3; }}\n" for name in others), encoding="utf-8"
+    )
+    subprocess.run(["cc", "-shared", "-fPIC", "-o", "m.so", "m.c"], cwd=tmp_path, check=True)
+    with zipfile.ZipFile(tmp_path / "m.fmu", "w") as archive:
+        archive.writestr("modelDescription.xml", FMI3_XML)
+        archive.write(tmp_path / "m.so", f"binaries/{fmpy.platform_tuple}/m.so")
+    table = {"plugin": "fmu", "file": tmp_path / "m.fmu", "heartbeat": "alive"}
+    with opened(table) as oracle:
+        oracle.write_actuators(setting={"quantity": 20})
+        assert oracle.read_channels() == {"torque": pytest.approx(101)}
+        assert "cannot save its state" in oracle.oracle_notes(settings=None)[0]
+        saved = json.loads(json.dumps(oracle.save_oracle()))
+    with opened(table, saved=saved) as oracle:
+        assert oracle.read_channels() == {"torque": pytest.approx(100)}
+        oracle.write_actuators(setting={"quantity": 41})
+        with pytest.raises(BenchError, match=r"m\.fmu fails to step at 2 s"):
+            oracle.read_channels()
+    with pytest.raises(InputError, match="holds 0 to 50 mg"):
+        described(table, study(**{"actuators.quantity.range": [3, 60]}))
+
+
+def test_all_faults_of_the_table_come_together(table):
+    with pytest.raises(InputError) as raised:
+        described(table | {"write": {"egr": "torque"}, "read": {"fuel": "fuelflow"}, "parameters": {"nox": 1}})
+    expected = ["neither an input nor", 'Did you mean "fuel_flow"', "takes no start value"]
+    assert all(part in fault for fault, part in zip(raised.value.faults, expected, strict=True)), raised.value
+
+
+@pytest.mark.parametrize(
+    ("description", "message"),
+    [
+        (None, "cannot be read as an FMU"),
+        ("<fmiModel", "cannot be read as an FMU"),
+        (FMI3_XML.replace("CoSimulation", "ModelExchange"), "no co-simulation FMU"),
+        (FMI3_XML, "has no binary for"),
+    ],
+    ids=["missing", "cut short", "model exchange", "no binary"],
+)
+def test_a_file_that_cannot_run_is_refused(tmp_path, description, message):
+    if description:
+        with zipfile.ZipFile(tmp_path / "m.fmu", "w") as archive:
+            archive.writestr("modelDescription.xml", description)
+    with pytest.raises(InputError, match=message):
+        described({"plugin": "fmu", "file": tmp_path / "m.fmu"})

@@ -1,0 +1,69 @@
+"""The toy study, with nothing changed but its oracle."""
+
+import runpy
+import shutil
+
+import numpy as np
+import pytest
+
+import kennfeld
+from kennfeld.tasks.simulate_bench import simulate_bench
+from tests.drivers.benches import assert_kept_ranges_and_rates, build_fmu, commands, patient
+
+TOY_FMU = """\
+import math
+import random
+
+from pythonfmu import Fmi2Causality, Fmi2Slave, Real
+from toy_engine import measure
+
+
+class Toy(Fmi2Slave):
+    def __init__(self, **arguments):
+        super().__init__(**arguments)
+        self.inputs, self.noise, self.lag_s = {safe}, {noise}, {lag_s}
+        self.lagged, self.rng = measure(self.inputs), random.Random(1)
+        vars(self).update(self.inputs | self.lagged)
+        for name in [*self.inputs, *self.lagged]:
+            self.register_variable(Real(name, causality=Fmi2Causality["input" if name in self.inputs else "output"]))
+
+    def do_step(self, current_time, step_size):
+        for name, value in measure({{name: getattr(self, name) for name in self.inputs}}).items():
+            self.lagged[name] = value + math.exp(-step_size / self.lag_s[name]) * (self.lagged[name] - value)
+            setattr(self, name, self.lagged[name] * self.rng.gauss(1, self.noise[name]))
+        return True
+"""
+
+
+@pytest.fixture
+def toy(shared):
+    return shared / "examples" / "toy" / "study.toml"
+
+
+def assert_compliant_on_the_true_engine(run, toy):
+    assert run.result.status == "compliant"
+    measure, study = runpy.run_path(str(toy.parent / "engine.py"))["measure"], run.study
+    true = [measure(dict(zip(study.actuators, row, strict=True))) for row in run.map.points.matrix(study.actuators)]
+    for name in study.measurands:
+        assert run.map.points[name] == pytest.approx([sample[name] for sample in true], rel=0.06)
+    torques = np.array([sample["torque"] for sample in true])
+    assert (np.abs(torques[:, None] - np.arange(25, 190, 30)).min(axis=1) <= study.torque_tolerance).all()
+
+
+@pytest.mark.parametrize("protocol", ["modbus", "can", "xcp", "rig"])
+def test_the_toy_ends_compliant_over_sockets(toy, tmp_path, protocol):
+    with simulate_bench(toy, tmp_path / "bench", protocol=protocol, time_scale=5000, watchdog_s=0) as rehearsal:
+        run = kennfeld.run(rehearsal.study, tmp_path / "run", overrides=patient(protocol), arm=True)
+    assert_compliant_on_the_true_engine(run, toy)
+    assert_kept_ranges_and_rates(run.study, commands(tmp_path / "bench")[2])
+    assert rehearsal.summary[-1] == "It stands parked."
+
+
+def test_the_toy_ends_compliant_as_an_fmu(toy, tmp_path):
+    study = kennfeld.load_study(toy)
+    safe = {name: actuator.safe for name, actuator in study.actuators.items()}
+    (tmp_path / "toy_fmu.py").write_text(TOY_FMU.format(safe=safe, **study.oracle), encoding="utf-8")
+    shutil.copyfile(toy.parent / "engine.py", tmp_path / "toy_engine.py")
+    file = build_fmu(tmp_path, tmp_path / "toy_fmu.py", tmp_path / "toy_engine.py")
+    run = kennfeld.run(toy, tmp_path / "run", overrides={"oracle": {"plugin": "fmu", "file": str(file)}})
+    assert_compliant_on_the_true_engine(run, toy)
