@@ -83,7 +83,7 @@ def test_a_normalised_cycle_follows_the_full_load_curve(from_text):
         ("time,kmh\n0,0\n1,5\n", {"columns": {"vehicle_speed": "kmhh"}}, 'Did you mean "kmh"'),
         ("time,speed_kmh,speed_mph\n0,0,0\n1,5,5\n", {}, "could be .speed_kmh. and .speed_mph."),
         ("kmh\n0\n5\n", {}, "sample_s"),
-        ("kmh,x\n0,1\n,1\n5,1\n", {"sample_s": 1}, "line 3 has no number"),
+        ("kmh;x\n0;1\n;1\n5;1\n", {"sample_s": 1}, "line 3 has no number"),
         ("time,kmh\n0,0\n1,5\n1,6\n", {}, "line 4 has 1 for .time., which is no later"),
         ("time,kmh\n0,0\n", {}, "needs two"),
         ("time,kmh\n0,0\n1,-20\n", {}, "line 3 has -20"),

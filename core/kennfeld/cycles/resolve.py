@@ -79,6 +79,7 @@ def resolve_cycle(
         distance_km=extent.distance_km,
         outside_s=_outside_s(trace, overrun, grid),
         totals=totals,
+        notes=trace.notes,
     )
 
 

@@ -52,7 +52,9 @@ class GpCleaner:
         study, memory, grid = state.study, state.memory, state.study.grid
         start, free = np.tile(rows.matrix(study.actuators).mean(axis=0), (grid.size, 1)), np.ones(grid.size, bool)
         if state.verdict:
-            start = np.where(state.map.filled[:, None], state.map.points.matrix(study.actuators), memory.get(BEST, start))
+            start = np.where(
+                state.map.filled[:, None], state.map.points.matrix(study.actuators), memory.get(BEST, start)
+            )
             memory[_REPAIRS] = memory.get(_REPAIRS, 0) + 1
             free = _to_mend(state, rings=min(memory[_REPAIRS] - 1, 2))
         targets = {study.map.speed: grid.speed, study.map.torque: grid.torque}

@@ -5,6 +5,7 @@ import numpy as np
 from attrs.validators import ge
 
 from kennfeld import Bench, Bools, EngineMap, Floats, Origin, Points, State, Study, hookimpl
+from kennfeld_plugins.regression.detour import read_by_any_way, within_reach
 from kennfeld_plugins.regression.memory import BEST, REACHED, TUNINGS
 
 _MISSES = "trim.misses"
@@ -37,14 +38,14 @@ class TrimGapCloser:
         if not closed.filled.any() or _hopeless(state):
             return closed
         trimmer, settings = _Trimmer(state, bench, self.tries), closed.points.matrix(study.actuators)
-        waiting = np.flatnonzero(closed.filled & (closed.points.origin != Origin.STEADY))
-        misses = state.memory.setdefault(_MISSES, np.zeros(study.grid.size)).copy()
-        for cell in waiting[study.domain.tour(state.position, settings[waiting])].tolist():
-            closed = trimmer.fill(closed, cell, settings[cell])
+        unread = closed.filled & (closed.points.origin != Origin.STEADY)
+        empty = np.pad(closed.empty.reshape(study.grid.shape), ((0, 0), (1, 1)))
+        stops = np.flatnonzero(unread | (closed.filled & (empty[:, 2:] | empty[:, :-2]).ravel()))
+        for cell in stops[study.domain.tour(state.position, settings[stops])].tolist():
+            closed = trimmer.fill(closed, cell, settings[cell]) if unread[cell] else closed
             # Empty cells beside it are tried now, while the slow actuators are near.
             closed = trimmer.extend(closed, cell)
-        for cell in np.flatnonzero(closed.filled).tolist():
-            closed = trimmer.extend(closed, cell)
+        misses = np.array(state.memory.get(_MISSES, np.zeros(study.grid.size)))
         misses[trimmer.missed] += 1
         state.memory[_MISSES] = misses
         given_up = misses >= np.where(state.memory.get(REACHED, True), _PATIENCE, 1)
@@ -68,9 +69,8 @@ class _Trimmer:
         """The map with a trimmed reading in the cell, or with the cell empty."""
         reading = self._trim(cell, setting)
         if reading is None and (known := _read_neighbours(self._study, engine_map, cell)).size:
-            # The way there may have been the trouble, or the setting: come from a neighbour, and stay closer to it.
-            self._bench.sweep(known[-1], cautious=False)
-            reading = self._trim(cell, self._on_axes((setting + known[-1]) / 2, cell))
+            nearer = within_reach(self._study.domain, setting, (setting + known[-1]) / 2)
+            reading = self._trim(cell, self._on_axes(nearer, cell))
         self.missed[cell] = reading is None
         return engine_map.without_cells(cell) if reading is None else engine_map.with_cells(cell, reading)
 
@@ -81,9 +81,15 @@ class _Trimmer:
             for row in range(cell % torques + direction, torques if direction > 0 else -1, direction):
                 other = cell - cell % torques + row
                 known = _read_neighbours(study, engine_map, other)
-                if not engine_map.empty[other] or self.missed[other] or self._state.unreachable[other] or not known.size:
+                if (
+                    not engine_map.empty[other]
+                    or self.missed[other]
+                    or self._state.unreachable[other]
+                    or not known.size
+                ):
                     break
                 best = self._state.memory[BEST][other] if BEST in self._state.memory else known[-1]
+                best = within_reach(study.domain, known[-1], best)
                 room = 0.98 * study.domain.step
                 allowed = np.clip(best, known.max(axis=0) - room, known.min(axis=0) + room)
                 engine_map = self.fill(engine_map, other, self._on_axes(allowed, other))
@@ -94,12 +100,12 @@ class _Trimmer:
     def _trim(self, cell: int, setting: Floats) -> Points | None:
         study, name = self._study, self._study.map.torque
         if name in study.actuators:
-            return self._bench.read_steady(setting)
+            return read_by_any_way(self._state, self._bench, setting)
         target, tolerance, average_s = study.grid.torque[cell], study.torque_tolerance, 0.0
         for _ in range(2):
             setting = self._corrected(setting, self._torque(setting)[0] - target)
         for _ in range(self._tries):
-            if self._bench.read_steady(setting, average_s=average_s) is None:
+            if read_by_any_way(self._state, self._bench, setting, average_s) is None:
                 return None
             reading = self._state.readings.take(slice(-1, None))  # Pooled with earlier ones of this setting.
             miss, doubt = reading[name][0] - target, study.strategy.sigmas * reading.error(name)[0]
@@ -150,7 +156,9 @@ def _read_neighbours(study: Study, engine_map: EngineMap, cell: int) -> Floats:
 def _hopeless(state: State) -> bool:
     """Whether the cells that the map has already break a limit by so much that a tour cannot help."""
     rates = [(limit, np.nan_to_num(limit.total.rate(state.map.points))) for limit in state.limits]
-    return bool(state.verdict) and any(limit.seconds @ rate > limit.bound + 0.5 * abs(limit.bound) for limit, rate in rates)
+    return bool(state.verdict) and any(
+        limit.seconds @ rate > limit.bound + 0.5 * abs(limit.bound) for limit, rate in rates
+    )
 
 
 def _beyond(engine_map: EngineMap, failed: Bools) -> Bools:

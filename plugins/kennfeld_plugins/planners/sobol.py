@@ -8,7 +8,7 @@ import numpy as np
 from attrs.validators import ge, le, optional
 from numpy.random import Generator
 
-from kennfeld import Floats, Move, State, Study, hookimpl
+from kennfeld import Bools, Floats, Move, State, Study, hookimpl
 from kennfeld_plugins.regression.design import sobol_design
 
 _MEMORY = "sobol.measured"
@@ -47,9 +47,11 @@ class SobolPlanner:
     @hookimpl
     def estimate_hours(self, study: Study) -> float:
         design = sobol_design(study, study.domain, self._size(study.domain.dynamic), np.random.default_rng(0))
-        return min(_hours(study, _ordered(study, study.domain.safe, design)), (study.strategy.max_bench_hours or math.inf) / 2)
+        return min(
+            _hours(study, _ordered(study, study.domain.safe, design)), (study.strategy.max_bench_hours or math.inf) / 2
+        )
 
-    def _size(self, dynamic: np.ndarray) -> int:
+    def _size(self, dynamic: Bools) -> int:
         return self.points or _POINTS_PER_ACTUATOR * int(dynamic.sum())
 
 
@@ -77,4 +79,7 @@ def _ordered(study: Study, start: Floats, design: Floats) -> Floats:
 
 
 def _hours(study: Study, route: Floats) -> float:
-    return float((study.domain.travel_s(route[:-1], route[1:]) + study.bench.settle_s + study.bench.average_s).sum()) / 3600
+    return (
+        float((study.domain.travel_s(route[:-1], route[1:]) + study.bench.settle_s + study.bench.average_s).sum())
+        / 3600
+    )

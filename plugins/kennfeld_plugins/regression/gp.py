@@ -7,6 +7,7 @@ from scipy.linalg import solve_triangular
 from scipy.spatial.distance import cdist
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.gaussian_process import GaussianProcessRegressor, kernels
+from sklearn.preprocessing import PolynomialFeatures
 
 from kennfeld import Floats, Ints
 
@@ -15,7 +16,7 @@ _TUNING_ROWS = 250  # Tuning costs the cube of this, and more rows hardly move t
 
 
 class ChannelGp:
-    """A Matérn 5/2 process with a length scale for each actuator; on the logarithm if the values span a wide ratio.
+    """A Matérn 5/2 process with a length scale for each actuator; on the logarithm where that suits the values.
 
     Attributes:
         tuning: Whether it is logarithmic, then the kernel's parameters. Pass it in to skip their search.
@@ -28,7 +29,9 @@ class ChannelGp:
         unit, values = unit[rows], values[rows]
         shape = kernels.Matern(np.full(unit.shape[1], 1.5), (0.08, 50), nu=2.5)
         kernel = kernels.ConstantKernel(2, (0.01, 1e3)) * shape + kernels.WhiteKernel(1e-3, (1e-6, 0.5))
-        self.logarithmic = values.min() > 0 and bool(values.max() > 3 * values.min() if tuning is None else tuning[0])
+        self.logarithmic = values.min() > 0 and (
+            _likelier_as_logarithm(unit, values) if tuning is None else bool(tuning[0])
+        )
         latent = np.log(values) if self.logarithmic else values
         self._mean, self._spread = latent.mean(), latent.std() or 1.0
         scores = self.score(values)
@@ -71,6 +74,15 @@ class ChannelGp:
         """How unsure the scores at these settings are, shape (n, n)."""
         covariance: Floats = self._gp.predict(unit, return_cov=True)[1]
         return covariance
+
+
+def _likelier_as_logarithm(unit: Floats, values: Floats) -> bool:
+    """Box and Cox's comparison, on a polynomial that the rows are enough for."""
+    terms = PolynomialFeatures(2).fit_transform(unit)
+    terms = terms if len(unit) > 2 * terms.shape[1] else terms[:, : 1 + unit.shape[1]]
+    targets = np.column_stack([values, np.log(values) * np.exp(np.log(values).mean())])
+    plain, logarithmic = ((terms @ np.linalg.lstsq(terms, targets)[0] - targets) ** 2).sum(axis=0)
+    return bool(logarithmic < plain)
 
 
 def evenly(count: int, most: int) -> Ints:

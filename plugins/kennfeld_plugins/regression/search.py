@@ -12,7 +12,8 @@ from kennfeld import Bools, Floats, State
 from kennfeld_plugins.regression.engine import EngineModel
 
 _STEP_USED = 0.85  # The rest of each step is room for trimming and repair.
-_STIFFNESS = 30.0
+# First and last pace, and the stiffness of the penalties: stiff ones from the start would drown the objective.
+_STAGES = ((0.08, 0.04, 1.0), (0.04, 0.015, 4.0), (0.015, 0.002, 20.0))
 _CLEARANCE = 0.05  # From a cliff, on the scale 0..1.
 _DEAREST = 30.0  # The highest price: this many per cent of the objective for one per cent of a limit.
 
@@ -44,16 +45,17 @@ class MapSearch:
         if study.map.torque in study.measurands and self._movable.any():
             strength = np.abs(model.predict(study.map.torque, self.unit)[1]).mean(axis=0) * self._movable
             self._load = names.index(study.map.load) if study.map.load in names else int(np.argmax(strength))
-        self.prices = np.full(len(self._limits), 0.02)
+        self.prices, self._share, self._stiffness = np.full(len(self._limits), 0.02), 1.0, 1.0
         self.reached = ~state.unreachable
         self._momentum, self._power, self._count = np.zeros_like(self.unit), np.zeros_like(self.unit), 0
 
     def optimise(self, share: float, iterations: int = 240) -> None:
         """Search in three ever finer stages, aiming at this ``share`` of each limit."""
-        for first, last in ((0.06, 0.03), (0.03, 0.008), (0.008, 0.001)):
+        self._share = share
+        for first, last, self._stiffness in _STAGES:
             for pace in np.geomspace(first, last, iterations // 3):
-                excess = self._advance(pace) + 1 - share
-                self.prices = np.clip(self.prices * np.exp(np.clip(1.5 * excess, -0.12, 0.12)), 1e-4, _DEAREST)
+                excess = self._advance(pace)
+                self.prices = np.clip(self.prices * np.exp(np.clip(1.5 * excess, -0.12, 0.12)), 1e-3, _DEAREST)
             self.reached = np.where(self._free, self._reaches(), self.reached)
 
     def variants(self, factors: Iterable[float]) -> Iterator[Floats]:
@@ -76,7 +78,7 @@ class MapSearch:
         # A penalty must outweigh what its cell, and any cell that pulls at it, has at stake.
         pairs = study.grid.neighbours
         np.maximum.at(stake, pairs.ravel(), stake[pairs[:, ::-1].ravel()])
-        stiffness = _STIFFNESS * stake[:, None]
+        stiffness = self._stiffness * stake[:, None]
         gradient += stiffness * self._range_penalty(scores) + self._step_penalty(stiffness)
         gradient = self._along_the_targets(gradient, predicted, stiffness)
         self._count += 1
@@ -103,9 +105,11 @@ class MapSearch:
             rate = sum(factor * predicted[name][0] for name, factor in limit.total.factors.items())
             rise = sum(factor * predicted[name][1] for name, factor in limit.total.factors.items())
             scale = max(abs(limit.bound), 0.1 * limit.seconds @ np.abs(rate), 1e-30)
-            gradient += price / scale * limit.seconds[:, None] * rise
-            stake += price / scale * limit.seconds * np.abs(rate)
-            excess.append((limit.seconds @ rate - limit.bound) / scale)
+            excess.append((limit.seconds @ rate - limit.bound) / scale + 1 - self._share)
+            # Answering the excess at once, and not only through the price, damps the swing between the two.
+            worth = price * np.exp(np.clip(4 * excess[-1], -1.5, 1.5)) / scale
+            gradient += worth * limit.seconds[:, None] * rise
+            stake += worth * limit.seconds * np.abs(rate)
         return gradient, stake, np.array(excess)
 
     def _range_penalty(self, scores: Mapping[str, tuple[Floats, Floats]]) -> Floats:
@@ -132,15 +136,17 @@ class MapSearch:
         self, gradient: Floats, predicted: Mapping[str, tuple[Floats, Floats]], stiffness: Floats
     ) -> Floats:
         """Count what the load actuator must do to keep the torque; where it cannot, let the others help."""
+        helping = dict.fromkeys(self._targets.keys() & self._model.channels.keys(), np.ones(len(gradient), bool))
         if self._load is not None:
-            slope = predicted[self._study.map.torque][1]
+            torque, slope = predicted[self._study.map.torque]
             gradient = gradient - slope * (gradient[:, self._load] / self._gain(slope))[:, None]
             gradient[:, self._load] = 0
-        for name in self._targets.keys() & self._model.channels.keys():
+            astray = np.abs(torque - self._targets[self._study.map.torque]) > 2 * self._study.torque_tolerance
+            helping[self._study.map.torque] = astray | np.isin(self.unit[:, self._load], (0, 1))
+        for name, cells in sorted(helping.items()):
             (value, slope), span = predicted[name], np.ptp(self._targets[name]) or 1.0
-            gradient += (
-                10 * stiffness * np.clip((value - self._targets[name]) / span, -0.1, 0.1)[:, None] * slope / span
-            )
+            miss = np.clip((value - self._targets[name]) / span, -0.1, 0.1) * cells
+            gradient += 10 * stiffness * miss[:, None] * slope / span
         return gradient
 
     def _gain(self, slope: Floats) -> Floats:
