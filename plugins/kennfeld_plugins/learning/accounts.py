@@ -8,7 +8,7 @@ import numpy as np
 from kennfeld import Bools, Floats, Ints
 from kennfeld_plugins.learning.knowledge import Knowledge
 from kennfeld_plugins.learning.ledger import Ledger
-from kennfeld_plugins.learning.optimiser import Optimiser
+from kennfeld_plugins.learning.search import Search
 from kennfeld_plugins.learning.visit import Finding
 
 BIAS = 0.001
@@ -29,7 +29,7 @@ class Accounts:
 
     known: Knowledge
     ledger: Ledger
-    search: Optimiser
+    search: Search
     read: Bools
     errors: Mapping[str, Floats]
     exact: Floats
@@ -50,7 +50,7 @@ class Accounts:
                 else:
                     value, error = finding.values.get(name, modelled), finding.errors.get(name, 0.0)
                 offsets[name][cell], errors[name][cell] = value - modelled, error
-        search = known.optimiser(offsets=offsets)
+        search = known.search(offsets=offsets)
         exact = search.trimmed(unit, knobs, read & (known.aims.study.map.placement == "breakpoint"))
         nudged = attrs.evolve(search, offsets={name: offsets[name] + errors[name] for name in axes})
         blur = nudged.trimmed(exact, knobs, read) - search.trimmed(exact, knobs, read)

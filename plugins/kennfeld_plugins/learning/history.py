@@ -56,6 +56,11 @@ class History:
         return shown
 
     @property
+    def centres(self) -> Floats:
+        """One setting of each block."""
+        return self.unit[np.flatnonzero(np.diff(self.blocks, prepend=-1))]
+
+    @property
     def in_trace(self) -> Ints:
         """The rows that belong to a trace."""
         return np.concatenate([np.arange(0), *(np.arange(start, stop) for start, stop, _ in self.traces)])

@@ -7,12 +7,13 @@ import numpy as np
 from numpy.random import Generator
 from scipy.spatial.distance import cdist
 
-from kennfeld import Floats, Points, State
+from kennfeld import Floats, Ints, Points, State
 from kennfeld_plugins.learning.aims import Aims
 from kennfeld_plugins.learning.draft import Draft
 from kennfeld_plugins.learning.history import History
 from kennfeld_plugins.learning.ledger import Ledger
-from kennfeld_plugins.learning.optimiser import Optimiser
+from kennfeld_plugins.learning.optimiser import improve
+from kennfeld_plugins.learning.search import Search
 from kennfeld_plugins.learning.surrogate import Surrogate
 from kennfeld_plugins.learning.trimming import trimmers
 
@@ -76,32 +77,43 @@ class Knowledge:
     @property
     def stakes(self) -> Floats:
         """How much of the objective and of the priced limits lies in each cell. Sums to 1."""
-        shares = self.ledger.shares(self.optimiser().values(self.draft.unit))
+        shares = self.ledger.shares(self.search().values(self.draft.unit))
         stakes = np.append(1.0, np.minimum(self.draft.prices, 1.0)) @ np.abs(shares) + 1e-12
         return np.asarray(stakes / stakes.sum())
 
-    def optimiser(self, **changes: Any) -> Optimiser:
+    @property
+    def knobs(self) -> Ints:
+        """The actuators that are trimmed."""
+        return trimmers(self.aims, self.model, self.draft.unit)
+
+    @property
+    def exposure(self) -> dict[str, Floats]:
+        """What an error of one unit in each channel would cost in each cell."""
+        return self.ledger.exposure(
+            self.aims, self.model, self.draft.unit, self.knobs, np.minimum(self.draft.prices, 1.0)
+        )
+
+    def search(self, **changes: Any) -> Search:
         """A search near the data, unless ``changes`` say otherwise."""
         aims = self.aims
         lower, upper = (np.clip(end, aims.lower, aims.upper) for end in (self.seen[0] - TRUST, self.seen[1] + TRUST))
         usual = {"lower": lower, "upper": upper, "reserve": RESERVE * len(lower)}
-        return Optimiser(state=self.state, aims=aims, model=self.model, worth=self.worth, **(usual | changes))
+        return Search(state=self.state, aims=aims, model=self.model, worth=self.worth, **(usual | changes))
 
     def relearnt(self, rng: Generator, *, quick: bool) -> "Knowledge":
         """With the models fitted to all data, most closely near the cells that matter."""
         history = History.of(self.state)
-        centres = history.unit[np.flatnonzero(np.diff(history.blocks, prepend=-1))]
         weights = np.minimum(0.5 + self.stakes * len(self.stakes), 1.5)
-        near = (np.exp(-cdist(centres, self.draft.unit, "sqeuclidean") / (2 * 0.3**2)) * weights).max(axis=1)
+        near = (np.exp(-cdist(history.centres, self.draft.unit, "sqeuclidean") / (2 * 0.3**2)) * weights).max(axis=1)
         model = Surrogate.learn(self.state.study, history, 0.3 + near[history.blocks], self.model, rng, quick=quick)
         return attrs.evolve(self, model=model, seen=_seen(history))
 
     def _redrafted(self, iterations: int, reach: float) -> "Knowledge":
-        search, old = self.optimiser(), self.draft
-        draft = search.improve(old, iterations, reach)
+        search, old = self.search(), self.draft
+        draft = improve(search, old, iterations, reach)
         both = ~draft.left_out & ~old.left_out
         known = attrs.evolve(self, draft=draft)
-        before = search.trimmed(old.unit, trimmers(self.aims, self.model, draft.unit), both)
+        before = search.trimmed(old.unit, known.knobs, both)
         costs = [known.ledger.costs(search.values(unit), draft.prices) for unit in (before, draft.unit)]
         gain = np.abs(costs[0] - costs[1])[both].sum() / (np.abs(costs[1]).sum() or 1.0)
         return attrs.evolve(known, gain=float(gain)).remembered()

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import attrs
 import numpy as np
 
-from kennfeld import Bools, Floats, State
+from kennfeld import Bools, Floats, Ints, State
 from kennfeld_plugins.learning.aims import Aims
 from kennfeld_plugins.learning.surrogate import Surrogate
 
@@ -51,6 +51,15 @@ class Ledger:
     def priced(self, prices: Floats) -> dict[str, Floats]:
         """What one unit of each channel costs in each cell, with the limits at these prices."""
         return {name: factor[0] + prices @ factor[1:] for name, factor in self.factors.items()}
+
+    def exposure(self, aims: Aims, model: Surrogate, unit: Floats, knobs: Ints, prices: Floats) -> dict[str, Floats]:
+        """Like `priced`, with the axes too: an error in them costs whatever trimming it away costs."""
+        exposure = self.priced(prices)
+        rise = np.sum([price[:, None] * model[name].with_slopes(unit)[1] for name, price in exposure.items()], axis=0)
+        for axis, knob in zip(aims.axes, knobs, strict=False):
+            slope = model[axis.name].with_slopes(unit)[1][:, knob] / axis.span
+            exposure[axis.name] = exposure.get(axis.name, 0.0) - rise[:, knob] * slope / (slope**2 + 1e-3) / axis.span
+        return exposure
 
     def costs(self, values: Mapping[str, Floats], prices: Floats) -> Floats:
         """Each cell's part of the Lagrangian."""

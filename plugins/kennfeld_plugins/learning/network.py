@@ -6,7 +6,8 @@ from itertools import pairwise
 import attrs
 import numpy as np
 from numpy.random import Generator
-from scipy.linalg import LinAlgError, cho_factor, cho_solve, cholesky, solve_triangular
+from scipy.linalg import cho_solve, solve_triangular
+from scipy.linalg.lapack import dpotrf
 
 from kennfeld import Floats, Ints
 
@@ -106,9 +107,13 @@ class Fit:
         network = Network.random(sizes, rng)
         return cls(network, np.ones(network.groups[-1] + 1), np.eye(len(network.weights)))
 
+    def errors(self, unit: Floats) -> Floats:
+        """The independent parts of the output's error at each point, shape (parts, points)."""
+        return self.root @ self.network.jacobian(unit)
+
     def deviation(self, unit: Floats) -> Floats:
         """The standard deviation of the output that the doubt about the weights causes."""
-        spread = self.root @ self.network.jacobian(unit)
+        spread = self.errors(unit)
         return np.sqrt(np.einsum("ij,ij->j", spread, spread), dtype=float)
 
     def trained(self, unit: Floats, targets: Floats, sigma: Floats, iterations: int) -> "Fit":
@@ -120,31 +125,30 @@ class Fit:
             inner = np.minimum(np.abs(misses), HUBER)
             return float(inner @ (2 * np.abs(misses) - inner) + prior @ candidate.weights**2), misses
 
-        best, misses = loss(network)
-        for _ in range(iterations):
+        (best, misses), settled = loss(network), False
+        for left in range(iterations, -1, -1):
             robust = np.sqrt(HUBER / np.maximum(np.abs(misses), HUBER))
             jacobian = network.jacobian(unit, robust / sigma)
             curvature = (jacobian @ jacobian.T).astype(float)
+            if settled or not left:
+                break
             downhill = jacobian @ (robust * misses).astype(np.float32) - prior * network.weights
             size, before = curvature.diagonal().mean(), best
             while best == before and damping < 1e3:
-                candidate = Network(
-                    network.sizes, network.weights + _solve(curvature, prior + damping * size, downhill)
-                )
+                step = cho_solve((_factor(curvature, prior + damping * size), True), downhill, check_finite=False)
+                candidate = Network(network.sizes, network.weights + step)
                 value, new_misses = loss(candidate)
                 if value < best:
                     network, best, misses = candidate, value, new_misses
-                damping = damping * 4 if best == before else max(damping / 5, 1e-8)
-            if before - best < 3e-4 * before and not 1e-5 < damping < 1e-3:
-                break
+                damping = damping * 5 if best == before else max(damping / 3, 1e-8)
+            settled = before - best < 5e-4 * before and iterations - left >= 2
         return self._with_evidence(network, curvature)
 
     def _with_evidence(self, network: Network, curvature: Floats) -> "Fit":
         """Update the priors by MacKay's rule, which quietens the inputs that a channel does not depend on."""
         groups = network.groups
         prior = self.priors[groups]
-        rounding = 3e-6 * curvature.diagonal()  # Keeps a single-precision product positive definite.
-        lower = cholesky(curvature + np.diag(prior + rounding), lower=True, check_finite=False)
+        lower = _factor(curvature, prior)
         root = solve_triangular(lower, np.eye(len(lower)), lower=True, check_finite=False)
         determined = np.bincount(groups, 1 - prior * (root**2).sum(axis=0))
         priors = np.clip((determined + 1) / (np.bincount(groups, network.weights**2) + 0.01), 0.02, 100.0)
@@ -152,10 +156,11 @@ class Fit:
         return Fit(network, priors, root.astype(np.float32))
 
 
-def _solve(curvature: Floats, diagonal: Floats, downhill: Floats) -> Floats:
-    try:
-        factor = cho_factor(curvature + np.diag(diagonal), lower=True, overwrite_a=True, check_finite=False)
-    except LinAlgError:
-        return np.zeros_like(downhill)
-    step: Floats = cho_solve(factor, downhill, check_finite=False)
-    return step
+def _factor(curvature: Floats, diagonal: Floats) -> Floats:
+    """The lower Cholesky factor of their sum, with as little added as the rounding of single precision needs."""
+    rounding = 1e-6 * curvature.diagonal()
+    while True:
+        lower, failed = dpotrf(curvature + np.diag(diagonal + rounding), lower=True, overwrite_a=True)
+        if not failed:
+            return np.asarray(lower)
+        rounding = 10 * np.asarray_chkfinite(rounding)

@@ -60,7 +60,7 @@ class Program:
         for _ in range(40):
             gap = float((primal * dual).mean())
             unmet = self._apply(move) + primal[0] - primal[1] - room
-            if gap < 2e-7 and np.abs(unmet).max() < 1e-6:
+            if gap < 1e-6 and np.abs(unmet).max() < 1e-5:
                 break
             newton = _Newton(self, primal, dual, unmet, self._slope(move) + self._transposed(dual[0]))
             _, d_primal, d_dual = newton.direction(-primal * dual)

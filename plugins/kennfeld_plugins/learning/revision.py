@@ -7,10 +7,11 @@ from kennfeld import Bools, Floats, Ints
 from kennfeld_plugins.learning.accounts import Accounts
 from kennfeld_plugins.learning.draft import Draft
 from kennfeld_plugins.learning.ledger import HIGHEST_PRICE
-from kennfeld_plugins.learning.optimiser import Optimiser
+from kennfeld_plugins.learning.optimiser import improve
+from kennfeld_plugins.learning.search import Search
 
 
-def revise(accounts: Accounts, search: Optimiser, *, thrifty: bool, only_faults: bool) -> tuple[Draft, Bools]:
+def revise(accounts: Accounts, search: Search, *, thrifty: bool, only_faults: bool) -> tuple[Draft, Bools]:
     """The best draft if every cell may change, and the read cells that should follow it.
 
     Args:
@@ -23,9 +24,9 @@ def revise(accounts: Accounts, search: Optimiser, *, thrifty: bool, only_faults:
     aims, draft = known.aims, known.draft
     search = attrs.evolve(search, reserve=accounts.reserve(read) + 0.002 * len(read))
     start = attrs.evolve(draft, left_out=draft.short)
-    best = _nearby(search, draft, read).improve(start, 10, 0.1) if thrifty else None
+    best = improve(_nearby(search, draft, read), start, 10, 0.1) if thrifty else None
     if best is None or _hopeless(best):
-        best = search.improve(start, 10, 0.1)
+        best = improve(search, start, 10, 0.1)
     costs = [accounts.ledger.costs(search.values(unit), best.prices) for unit in (accounts.exact, best.unit)]
     here, safe = aims.unit(known.state.position), aims.unit(aims.study.domain.safe)
     detours = aims.travel_s(here, best.unit) + aims.travel_s(best.unit, safe) - aims.travel_s(here, safe)
@@ -44,7 +45,7 @@ def revise(accounts: Accounts, search: Optimiser, *, thrifty: bool, only_faults:
     return best, _with_neighbours(accounts, best, (again & read) | (~read & ~best.left_out)) & read
 
 
-def _nearby(search: Optimiser, draft: Draft, read: Bools) -> Optimiser:
+def _nearby(search: Search, draft: Draft, read: Bools) -> Search:
     aims = search.aims
     reach = np.where(read[:, None], 4 * aims.reading_s / np.maximum(aims.crossing_s, 1e-9), np.inf)
     lower, upper = (np.clip(end, search.lower, search.upper) for end in (draft.unit - reach, draft.unit + reach))

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 
 import attrs
 import numpy as np
+from scipy.special import ndtr
 
 from kennfeld import Floats, Ints
 from kennfeld_plugins.learning.aims import Aims
@@ -35,7 +36,7 @@ class Margins:
             doubt = np.minimum(channel.doubt(unit), GREATEST_DOUBT)
             noise = min(float(channel.scatter(edge.bound) / channel.scale.slope(edge.bound)), GREATEST_DOUBT)
             offset = channel.scale.level(channel(unit) + offsets.get(edge.name, 0.0)) - channel.fit.network(unit)
-            levels[row] = 1.5 * noise - 0.5 * doubt, 3.2 * noise + 1.5 * doubt, 4 * noise + 3 * doubt + 0.1
+            levels[row] = 2.7 * noise + 0 * doubt, 3.5 * noise + 1.5 * doubt, 4 * noise + 3 * doubt + 0.1
             levels[row] += edge.sign * offset
             levels[row, 1:] += setbacks.get(edge.name, 0.0)
         return cls(model, levels)
@@ -57,29 +58,42 @@ def risk(aims: Aims, model: Surrogate, starts: Floats, ends: Floats, caution: fl
     along = starts + np.linspace(0, 1, count + 1)[1:, None, None] * (ends - starts)
     points, worst = along.reshape(-1, starts.shape[1]), np.full(count * len(starts), -1.0)
     for edge in model.edges:
-        beyond = model.beyond(edge, points, 2.0)
-        if caution:
-            beyond += caution * model[edge.name].doubt(points)
-        worst = np.maximum(worst, beyond)
+        worst = np.maximum(worst, model.beyond(edge, points, 2.0) + caution * model[edge.name].doubt(points))
     return np.where(_crosses_forbidden(aims, starts, ends), np.inf, worst.reshape(count, -1).max(axis=0))
 
 
+def hazard(aims: Aims, model: Surrogate, starts: Floats, ends: Floats) -> Floats:
+    """How many samples of each ramp, at the fastest rate, are expected beyond an edge."""
+    starts, ends = np.broadcast_arrays(starts, ends)
+    along = starts + np.linspace(0.04, 0.96, 12)[:, None, None] * (ends - starts)
+    chance = np.zeros(along.shape[:2])
+    for edge in model.edges:
+        channel = model[edge.name]
+        blur = np.hypot(channel.scatter(edge.bound) / channel.scale.slope(edge.bound), 2 * channel.misfit)
+        chance += ndtr(model.beyond(edge, along, 0.0) / blur)
+    samples = np.maximum(aims.travel_s(starts, ends) / aims.study.bench.sample_s, 1.0)
+    return np.where(_crosses_forbidden(aims, starts, ends), 1e3, samples * chance.mean(axis=0))
+
+
 def detour(aims: Aims, model: Surrogate, start: Floats, end: Floats, known: Floats) -> list[Floats]:
-    """Nothing if the straight ramp looks safe; else the quickest safe stop between, near the ramp or ``known``."""
-    at_ends = risk(aims, model, np.stack([start, end]), np.stack([start, end]), 0.0)
-    allowed = max(float(at_ends[np.isfinite(at_ends)].max(initial=0.0)), 0.0) + 0.01
-    direct = risk(aims, model, start[None], end[None], 0.0)[0]
-    if direct <= allowed:
+    """The stops, if any, that make the way safer for little time. ``known`` are settings thought to be safe."""
+    if hazard(aims, model, start[None], end[None])[0] < 0.1:
         return []
     one = np.eye(len(start), dtype=bool)
-    middle, known = (start + end) / 2, known[np.argsort(np.abs(known - end).sum(axis=1))[:40]]
-    corners = [np.where(one, start, end), np.where(one, end, start), known]
-    shifts = [base + size * one for base in (start, middle, end) for size in (-0.5, -0.2, 0.2, 0.5)]
-    stops = np.clip(np.vstack(corners + shifts), aims.lower.min(axis=0), aims.upper.max(axis=0))
-    risks = np.maximum(risk(aims, model, start[None], stops, 0.0), risk(aims, model, stops, end[None], 0.0))
-    seconds = aims.travel_s(start, stops) + aims.travel_s(stops, end)
-    best = int(np.argmin(seconds + 100 * aims.reading_s * np.maximum(risks - allowed + 0.05, 0)))
-    return [stops[best]] if risks[best] < direct else []
+    near = [known[np.argsort(np.abs(known - point).sum(axis=1))[:12]] for point in (start, end)]
+    shifts = np.vstack(
+        [size * one for size in (-0.4, -0.15, -0.05, 0.05, 0.15, 0.4)] + [near[0] - start, near[1] - end]
+    )
+    # Step aside, travel, step back; or pass through one point. No stop at all is among the choices.
+    single = np.vstack([start, np.where(one, start, end), np.where(one, end, start), (start + end) / 2 + shifts, *near])
+    quick = shifts * (np.abs(shifts) * aims.crossing_s < 4 * aims.reading_s)
+    stops = np.stack([np.vstack([start + quick, single]), np.vstack([end + quick, single])])
+    stops = np.clip(stops, np.minimum(aims.lower.min(axis=0), start), np.maximum(aims.upper.max(axis=0), start))
+    legs = (start[None], stops[0]), (stops[0], stops[1]), (stops[1], end[None])
+    expected = sum(hazard(aims, model, *leg) * (leg[0] != leg[1]).any(axis=1) for leg in legs)
+    best = np.argmin(sum(aims.travel_s(*leg) for leg in legs) + 10 * aims.reading_s * np.log1p(expected))
+    first, second = stops[:, best]
+    return [stop for stop, before in ((first, start), (second, first)) if (stop != before).any()]
 
 
 def forbidden_faces(aims: Aims, unit: Floats, knobs: Ints) -> tuple[Floats, Floats]:

@@ -6,12 +6,16 @@ from typing import Any
 import attrs
 import numpy as np
 from numpy.random import Generator
+from scipy.spatial.distance import cdist
+from scipy.special import softmax
 
 from kennfeld import Floats, Points, Study
 from kennfeld_plugins.learning.channel import Channel, Lesson, Scale
 from kennfeld_plugins.learning.history import History
 from kennfeld_plugins.learning.network import Fit, Network
 
+NEAR = 0.15
+"""At this distance from the data, in actuator ranges, a model is taken to err by its misfit; four times at twice."""
 REGROWTH = 3.0
 """A network is started afresh, and larger, once the data have grown by this factor."""
 
@@ -27,10 +31,15 @@ class Edge:
 
 @attrs.frozen(eq=False)
 class Surrogate:
-    """Models of the judged channels, and of the measurands that have an edge."""
+    """Models of the judged channels, and of the measurands that have an edge.
+
+    Attributes:
+        visited: The settings that they were fitted at, in the unit cube.
+    """
 
     channels: Mapping[str, Channel]
     edges: tuple[Edge, ...]
+    visited: Floats
 
     def __getitem__(self, name: str) -> Channel:
         return self.channels[name]
@@ -41,16 +50,26 @@ class Surrogate:
         bound = edge.bound - edge.sign * noises * channel.scatter(edge.bound)
         return edge.sign * (channel.fit.network(unit) - channel.scale.level(bound))
 
+    def gaps(self, unit: Floats) -> Floats:
+        """The way to each point from the data near it, in units of `NEAR`."""
+        return np.asarray(
+            (unit - softmax(-cdist(unit, self.visited, "sqeuclidean") / NEAR**2, axis=1) @ self.visited) / NEAR
+        )
+
     def saved(self) -> dict[str, Any]:
         """As plain values for ``state.memory``."""
         channels = {name: channel.saved() for name, channel in self.channels.items()}
-        return {"channels": channels, "edges": [list(attrs.astuple(edge)) for edge in self.edges]}
+        return {
+            "channels": channels,
+            "edges": [list(attrs.astuple(edge)) for edge in self.edges],
+            "visited": self.visited,
+        }
 
     @classmethod
     def restored(cls, saved: Mapping[str, Any]) -> "Surrogate":
         """The inverse of `saved`."""
         channels = {name: Channel.restored(channel) for name, channel in saved["channels"].items()}
-        return cls(channels, tuple(Edge(*edge) for edge in saved["edges"]))
+        return cls(channels, tuple(Edge(*edge) for edge in saved["edges"]), saved["visited"])
 
     @classmethod
     def learn(
@@ -78,7 +97,7 @@ class Surrogate:
             else:
                 sizes = _sizes(history.unit.shape[1], blocks)
                 channels[name] = lesson.start(_scale(study, name, values, own), sizes, old.lag_s if old else 1.0, rng)
-        return cls(channels, edges)
+        return cls(channels, edges, history.centres)
 
 
 def _edges(study: Study, points: Points) -> Iterable[Edge]:

@@ -1,6 +1,7 @@
 """One round of sweeps: a walk from cell to cell of the draft, with the free actuators varied round it."""
 
 from collections.abc import Iterator
+from functools import cached_property
 
 import attrs
 import numpy as np
@@ -10,7 +11,6 @@ from kennfeld import Bools, Floats, Ints, Move
 from kennfeld_plugins.learning.aims import LEAST_CROSSING_SAMPLES, Aims
 from kennfeld_plugins.learning.knowledge import TRUST, Knowledge
 from kennfeld_plugins.learning.safety import Margins, risk
-from kennfeld_plugins.learning.trimming import trimmers
 
 CANDIDATES = 16
 SLOW_LEGS = 25
@@ -88,7 +88,7 @@ class Survey:
     def moves(self, seconds: float) -> Iterator[Move]:
         """About ``seconds`` of ramps. Ends early when limits are met often, so that the models learn of them."""
         known, state, aims = self.known, self.known.state, self.known.aims
-        knobs, ends = trimmers(aims, known.model, known.draft.unit), slow_ends(known)
+        knobs, ends = known.knobs, slow_ends(known)
         steering = aims.pinned | np.isin(np.arange(len(aims.pinned)), knobs)
         end_h, first, refused = state.bench_hours + seconds / 3600, len(state.samples), len(state.refused)
         drift = self.rng.uniform(0.4, 1.0, len(steering)) if self.pace.slow.sum() > 1 else 1.0
@@ -106,7 +106,7 @@ class Survey:
                 )
                 centre = self._centre(pilot, steering)
                 drifted = here + self.headings * reach * drift
-                end = self._leg(here, centre, drifted, offset, steering, knobs)
+                end = self._leg(here, centre, drifted, offset, steering, cell)
                 offset = np.where(np.abs(end - here) > 0.99 * reach, end - centre, 0.0)
                 yield self.pace.move(aims, here, end)
                 if len(state.refused) > refused:
@@ -132,8 +132,12 @@ class Survey:
         doubt *= 1 + (margins.beyond(draft.unit)[:, 2] > 0).any(axis=0)
         doubt = doubt * ~draft.left_out + 2 * np.minimum(doubt, np.quantile(doubt, 0.7)) * draft.frontier(aims) + 1e-12
         here = aims.unit(known.state.position)
-        stakes = known.stakes**0.8 * (0.3 + np.exp(-((draft.unit - here)[:, self.pace.slow] ** 2).sum(axis=1) / 0.3**2))
-        chances = 0.7 * stakes / stakes.sum() + 0.3 * doubt / doubt.sum()
+        nearness = 0.3 + np.exp(-((draft.unit - here)[:, self.pace.slow] ** 2).sum(axis=1) / 0.3**2)
+        varied = draft.unit + 0.1 * ~aims.pinned * self.rng.standard_normal((4, *draft.unit.shape))
+        cells = np.arange(len(draft.unit))
+        stakes = nearness * np.mean([self._ignorance(np.clip(unit, 0, 1), cells) for unit in varied], axis=0) ** 0.8
+        # Cells off the cycles may be far away, so they get twice their share in every other round.
+        chances = stakes / stakes.sum() + (0.5 if known.state.round % 2 else 0.02) * doubt / doubt.sum()
         count = max(3, round(seconds / self.pace.leg_s / 1.8))
         cells = np.searchsorted(np.cumsum(chances), (np.arange(count) + self.rng.random()) / count * chances.sum())
         stops = aims.study.domain.from_unit(np.where(self.pace.slow, here, draft.unit[cells]))
@@ -146,9 +150,7 @@ class Survey:
         distance = ((draft.unit - pilot)[:, steering] ** 2).sum(axis=1) + 0.01 * draft.left_out
         return np.where(steering, pilot, draft.unit[distance.argmin()])
 
-    def _leg(
-        self, here: Floats, centre: Floats, drifted: Floats, offset: Floats, steering: Bools, knobs: Ints
-    ) -> Floats:
+    def _leg(self, here: Floats, centre: Floats, drifted: Floats, offset: Floats, steering: Bools, cell: int) -> Floats:
         """Of some random ends for the next ramp, a safe one about which the models know little."""
         known, aims, rng = self.known, self.known.aims, self.rng
         reach, shape = self.pace.leg_s / self.pace.crossing_s, (CANDIDATES, len(here))
@@ -167,19 +169,23 @@ class Survey:
         if not safe.any():
             return np.asarray(ends[risks.argmin()])
         ends = ends[safe]
-        score = np.log(self._ignorance(ends)) + 0.4 * rng.gumbel(size=len(ends))
+        score = np.log(self._ignorance(ends, cell)) + 0.4 * rng.gumbel(size=len(ends))
         return np.asarray(ends[score.argmax()])
 
-    def _ignorance(self, unit: Floats) -> Floats:
-        """The doubt about the objective at a given torque, and about the priced limits, relative to their values."""
-        known = self.known
-        weights = {known.state.study.objective.minimize: 1.0} | {axis.name: 1.0 for axis in known.aims.axes}
-        for limit, price in zip(known.state.limits, known.draft.prices, strict=True):
-            for name in limit.total.factors if price > 0.005 else ():
-                weights[name] = weights.get(name, 0.0) + min(price, 1.0) / len(limit.total.factors)
+    def _ignorance(self, unit: Floats, cells: Ints | int) -> Floats:
+        """The standard deviation of what these settings would cost in ``cells``."""
         variance = np.full(len(unit), 1e-20)
-        for name, weight in weights.items():
-            channel = known.model[name]
-            usual = np.abs(channel(unit)).mean() + 1e-300
-            variance += (weight * channel.fit.deviation(unit) * channel.scale.slope(usual) / usual) ** 2
+        for name, price in self._exposure.items():
+            channel = self.known.model[name]
+            usual = channel.scale.slope(channel(self.known.draft.unit[cells]))
+            variance += (price[cells] * usual * channel.fit.deviation(unit)) ** 2
         return np.sqrt(variance)
+
+    @cached_property
+    def _exposure(self) -> dict[str, Floats]:
+        """That of the channels which cost something."""
+        model, unit, exposure = self.known.model, self.known.draft.unit, self.known.exposure
+        sizes = {
+            name: np.abs(price * model[name].scale.slope(model[name](unit))).sum() for name, price in exposure.items()
+        }
+        return {name: price for name, price in exposure.items() if sizes[name] > 1e-3 * max(sizes.values())}

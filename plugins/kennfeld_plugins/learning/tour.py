@@ -7,9 +7,10 @@ from numpy.random import Generator
 from kennfeld import Bench, Bools, EngineMap, Floats, Ints, Points
 from kennfeld_plugins.learning.accounts import Accounts
 from kennfeld_plugins.learning.knowledge import Knowledge
-from kennfeld_plugins.learning.optimiser import Optimiser
+from kennfeld_plugins.learning.optimiser import improve
 from kennfeld_plugins.learning.revision import revise
 from kennfeld_plugins.learning.safety import Margins
+from kennfeld_plugins.learning.search import Search
 from kennfeld_plugins.learning.trimming import trimmers
 from kennfeld_plugins.learning.visit import Finding, NoTimeLeft, Visit, on_breakpoint
 
@@ -107,7 +108,7 @@ class Tour:
         unit = np.where((np.arange(len(self.read)) == cell)[:, None], finding.unit, draft.unit)
         self._redraft(unit=unit, left_out=draft.left_out & ~self.read, short=draft.short & ~self.read)
 
-    def _search(self, accounts: Accounts, kept: Bools) -> Optimiser:
+    def _search(self, accounts: Accounts, kept: Bools) -> Search:
         """A search in which the ``kept`` cells stay. One that keeps failing is drawn to a neighbour that held."""
         search, unit = accounts.search, self.known.draft.unit
         lower, upper = (np.where(kept[:, None], unit, end) for end in (search.lower, search.upper))
@@ -127,7 +128,7 @@ class Tour:
         if not self.read.all():
             accounts = self._accounts
             search = attrs.evolve(self._search(accounts, self.read), reserve=accounts.reserve(self.read))
-            draft = search.improve(self.known.draft, 8, 0.08)
+            draft = improve(search, self.known.draft, 8, 0.08)
             heavy = self.known.stakes @ ~self.read > 0.3  # A few cells say little of what a limit costs.
             self.known = attrs.evolve(
                 self.known, draft=draft if heavy else attrs.evolve(draft, prices=self.known.draft.prices)
@@ -203,16 +204,29 @@ class Tour:
         if self.known.draft.left_out[cell]:
             if finding := visit.probe(unit):
                 self.findings[cell] = finding
+            else:
+                self._withdraw(visit)
             self.probed[cell] = True
             return True
-        if self.failures[cell] >= 2 and self.read.any():  # The trouble may lie on the way.
-            visit.go(self.known.draft.unit[self._nearest_read(cell)])
         if finding := visit.confirm(unit):
             self._record(cell, finding)
         else:
             self._set_back(cell, visit.stopped_by)
+            self._withdraw(visit)
         self.failures[cell] += not self.read[cell]
         return bool(self.read[cell])
+
+    def _withdraw(self, visit: Visit) -> None:
+        """Leave the edge that was met, so that the next visit does not fail for this one's sake."""
+        aims, state = self.known.aims, self.known.state
+        refuge = aims.unit(aims.study.domain.safe)
+        if self.read.any() and self.failures[visit.cell] % 2:  # Come by another way each time.
+            refuge = self.known.draft.unit[self._nearest_read(visit.cell)]
+        for _ in range(3):
+            here = aims.unit(state.position)
+            reach = np.minimum(aims.reading_s / np.maximum(aims.crossing_s, 1e-9), 0.3)
+            if visit.ramp(np.clip(refuge, here - reach, here + reach)):
+                return
 
     def _set_back(self, cell: int, name: str | None) -> None:
         """Make the edge that was met, or the nearest, push this cell away."""

@@ -91,7 +91,7 @@ class Visit:
                     wanted = self._trimmed(unit, finding.values) if self._astray(finding, 0.25, 1.5) else unit
             if (wanted != unit).any():
                 trims, unit = trims + 1, wanted
-                if not self._sweep(unit, cautious=False):
+                if not self.ramp(unit):
                     return None
                 self._arrival = len(known.state.samples)
 
@@ -106,11 +106,11 @@ class Visit:
         stops = known.draft.unit[~known.draft.left_out]
         for stop in (*detour(known.aims, known.model, known.aims.unit(state.position), unit, stops), unit):
             start = len(state.samples)
-            if not self._sweep(stop, cautious=True):
+            if not self.ramp(stop, cautious=True):
                 # A trend may point beyond a limit although the ramp ends before it: try again, slowly.
                 breached = not state.study.admissible(state.samples.take(slice(start, None))).all()
                 seconds = 2 * float(known.aims.travel_s(known.aims.unit(state.position), stop))
-                if breached or not self._sweep(stop, cautious=False, seconds=min(seconds, known.aims.reading_s)):
+                if breached or not self.ramp(stop, seconds=min(seconds, known.aims.reading_s)):
                     return False
         self._arrival, self.stopped_by = len(state.samples), None
         return True
@@ -213,9 +213,10 @@ class Visit:
         return options[int(np.argmin(np.maximum(misses, 0.35) + 0.02 * delays))]
 
     def _hold(self, unit: Floats, seconds: float) -> bool:
-        return seconds <= 0 or self._sweep(unit, cautious=False, seconds=seconds)
+        return seconds <= 0 or self.ramp(unit, seconds=seconds)
 
-    def _sweep(self, unit: Floats, *, cautious: bool, seconds: float = 0.0) -> bool:
+    def ramp(self, unit: Floats, *, cautious: bool = False, seconds: float = 0.0) -> bool:
+        """Go straight to ``unit``. Returns whether the bench got there."""
         self._check_time(unit, seconds)
         sweep = self.bench.sweep(self.known.aims.settings(unit), seconds=seconds, cautious=cautious)
         self.stopped_by = sweep.stopped_by

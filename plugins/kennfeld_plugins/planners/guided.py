@@ -7,7 +7,7 @@ import attrs
 import numpy as np
 from numpy.random import Generator
 
-from kennfeld import Move, State, Study, hookimpl
+from kennfeld import Floats, Move, State, Study, hookimpl
 from kennfeld_plugins.learning.aims import Aims
 from kennfeld_plugins.learning.knowledge import WORTH_KEY, WORTH_PERCENT_H, Knowledge, phase_key
 from kennfeld_plugins.learning.survey import Pace, Survey, first_moves, slow_ends
@@ -45,17 +45,23 @@ class GuidedPlanner:
         tour_s = _tour_s(known)
         # Where even the tour does not fit, a third of the time still goes into a decent draft.
         left_s = state.hours_left * 3600
-        seconds = min(
-            seconds, max(left_s - 1.2 * tour_s, (left_s - 2 * spent_s) / 3 if left_s < 2 * tour_s else 0) / 1.3
-        )
+        allowed_s = max(left_s - 1.2 * tour_s, (left_s - 2 * spent_s) / 3 if left_s < 2 * tour_s else 0) / 1.3
+        seconds = min(seconds, allowed_s)
         reason = self._reason_to_stop(known, pace, progress, tour_s)
-        if reason or seconds < 3 * pace.leg_s:
+        headings, began_h = np.array(progress["headings"], float), state.bench_hours
+        if reason and state.verdict is None and "reason" not in progress:
+            # The slow actuators have to get to where the tour begins, and sweeping on the way costs nothing.
+            way = np.where(pace.slow, _tour_start(known) - known.aims.unit(state.position), 0.0)
+            seconds = min(allowed_s, float((np.abs(way) * pace.crossing_s).max()) / 1.2)
+            progress, headings = progress | {"reason": reason}, np.where(way < 0, -1.0, 1.0)
+        elif reason:
+            seconds = 0.0
+        if seconds < 3 * pace.leg_s:
             state.note(f"Exploring ends: {reason or 'the time left is needed to confirm the map'}.")
             return
         outside = float(np.mean(~state.study.admissible(state.samples))) if len(state.samples) else 0.0
         legs = (spent_s + len(state.earlier) * state.study.bench.sample_s) / pace.leg_s
         spread = float(np.interp(legs / len(pace.slow), [0, 5, 20, 60], [0.15, 0.28, 0.25, 0.15]))
-        headings, began_h = np.array(progress["headings"], float), state.bench_hours
         survey = Survey(known=known, pace=pace, rng=rng, spread=spread, caution=1 + 250 * outside, headings=headings)
         yield from survey.moves(seconds)
         hours = [*progress["hours"], state.bench_hours - began_h]
@@ -65,6 +71,8 @@ class GuidedPlanner:
         state, hours, gains = known.state, progress["hours"], progress["gains"]
         if state.verdict is not None:
             return "what is left is a matter of single cells"
+        if "reason" in progress:
+            return str(progress["reason"])
         rows = len(state.samples) + len(state.earlier)
         least_s = LEAST_LEGS * len(pace.slow) * pace.leg_s
         if len(hours) >= MOST_ROUNDS or sum(hours) * 3600 > max(2 * tour_s, 5 * least_s):
@@ -106,3 +114,11 @@ def _tour_s(known: Knowledge) -> float:
     lag_s = max(known.model[name].lag_s for name in aims.study.judged)
     each_s = aims.reading_s + max(4 * lag_s - aims.study.bench.settle_s, 0)
     return float(aims.phase.travel_s(route[:-1], route[1:]).sum() + each_s * aims.possible.sum())
+
+
+def _tour_start(known: Knowledge) -> Floats:
+    """For each actuator the end of its map at which a tour best begins."""
+    aims, unit = known.aims, known.draft.unit
+    ends = np.quantile(unit[~known.draft.left_out] if not known.draft.left_out.all() else unit, [0.02, 0.98], axis=0)
+    ways = np.abs(ends - aims.unit(known.state.position)) + np.abs(ends[::-1] - aims.unit(aims.study.domain.safe))
+    return np.where(ways[0] <= ways[1], ends[0], ends[1])
