@@ -1,5 +1,6 @@
 """Workbooks, Parquet and MDF."""
 
+import sys
 import zipfile
 
 import numpy as np
@@ -30,7 +31,7 @@ def test_the_sheet_with_the_data_is_found_among_notes_and_a_summary(read, tmp_pa
     data[4] += [None, "sum so far", 42.5]
     points, notes = read(workbook(tmp_path, notes=[["speed is in rpm"]], summary=[NAMES, ROWS[0]], data=data))
     assert points.matrix(NAMES).tolist() == ROWS * 5
-    assert notes == ['data.xlsx: the sheet "data" was read, and not "summary" with its 1 rows.']
+    assert notes == ['data.xlsx: the sheet "data" was read, and not the shorter "summary".']
 
 
 def test_two_sheets_of_data_leave_the_choice_to_the_user(read, tmp_path):
@@ -95,6 +96,12 @@ def test_parquet_with_units_gaps_and_text(read, tmp_path):
     assert points.matrix(NAMES) == pytest.approx(np.array([[1500, 10, 0.1, 1, 3.6], [2500, 20, 0.2, 2, 7.2]]))
     assert points.time_s.tolist() == [0, 1.5]
     assert "1 row left out" in notes[0]
+
+
+def test_a_missing_extra_says_what_to_install(read, monkeypatch):
+    monkeypatch.setitem(sys.modules, "asammdf", None)
+    with pytest.raises(InputError, match=r'pip install "\.\[mdf\]"'):
+        read(b"MDF     4.10    ", name="data.mf4")
 
 
 SLOW, FAST = np.arange(1, 9) + 0.05, np.arange(101) / 10

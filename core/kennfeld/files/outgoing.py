@@ -100,8 +100,10 @@ def _remarks(run: Run, exported: list[str]) -> list[str]:
     remarks.append(
         f"Written by kennfeld {version('kennfeld')} from {run.study.path.name}. Status: {run.result.status}."
     )
-    if run.map.filled.any() and not run.map.confirmed.any():
+    if not run.map.confirmed.any():
         remarks.append("No cell was confirmed by a steady-state reading.")
+    if run.study.map.placement == "cell":
+        remarks.append("Each value was taken somewhere in its cell's rectangle, not necessarily at the breakpoint.")
     remarks += _list_cells(run, run.map.empty, "Empty") + _list_cells(run, run.map.unreachable, "Unreachable")
     for name in exported:
         tick, values = run.study.actuators[name].resolution, run.map.points[name][run.map.filled]
@@ -111,7 +113,7 @@ def _remarks(run: Run, exported: list[str]) -> list[str]:
 
 
 def _list_cells(run: Run, cells: Bools, kind: str) -> list[str]:
-    described = [run.study.grid.describe(cell) for cell in np.flatnonzero(cells)]
+    described = [run.study.grid.describe(cell) for cell in np.flatnonzero(cells).tolist()]
     lines = [" ".join(described[start : start + 6]) for start in range(0, len(described), 6)]
     title = f"{kind} cells (speed, torque in the study's units) repeat the nearest filled cell:"
     return [title, *lines] if lines else []

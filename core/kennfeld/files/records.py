@@ -2,9 +2,10 @@
 
 import re
 import unicodedata
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 
 import attrs
+from numpy.typing import ArrayLike
 
 from kennfeld.errors import InputError
 from kennfeld.records.arrays import Floats, Ints, floats, ints
@@ -16,6 +17,10 @@ _TIME = {"time", "times", "timestamp", "timestamps", "datetime", "elapsed", "zei
 
 def _one_line(text: str) -> str:
     return " ".join(re.sub("[\u200b-\u200f\u2060\xad]", "", text[:500]).split())
+
+
+def _axes(axes: Iterable[ArrayLike]) -> tuple[Floats, ...]:
+    return tuple(map(floats, axes))
 
 
 def _plain(name: str) -> str:
@@ -91,11 +96,11 @@ class Table:
     """
 
     source: str
-    columns: tuple[Column, ...] = attrs.field(converter=tuple)
+    columns: Sequence[Column]
     lines: Ints = attrs.field(converter=ints)
-    unread: tuple[str, ...] = attrs.field(converter=tuple, default=())
+    unread: Sequence[str] = ()
     left_out: Mapping[str, Ints] = attrs.field(factory=dict)
-    notes: tuple[str, ...] = attrs.field(converter=tuple, default=())
+    notes: Sequence[str] = ()
 
     def __attrs_post_init__(self) -> None:
         if any(column.values.shape != self.lines.shape for column in self.columns if not column.fault):
@@ -134,7 +139,7 @@ class CalibrationMap:
         axis_units: One for each axis.
     """
 
-    axes: tuple[Floats, ...] = attrs.field(converter=lambda axes: tuple(map(floats, axes)))
+    axes: tuple[Floats, ...] = attrs.field(converter=_axes)
     values: Floats = attrs.field(converter=floats)
     unit: str
     axis_units: tuple[str, ...]

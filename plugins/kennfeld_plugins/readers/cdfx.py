@@ -13,7 +13,7 @@ from defusedxml import DefusedXmlException, ElementTree
 
 from kennfeld import Calibration, CalibrationMap, InputError, hookimpl, read_text
 from kennfeld_plugins.readers import limits
-from kennfeld_plugins.readers.entries import UnusableError, collect, to_map, to_numbers
+from kennfeld_plugins.readers.entries import UnusableError, collect, to_map
 
 _DECLARED = re.compile(rb"\s*<\?xml[^>]*encoding\s*=\s*[\"']([\w.-]+)")
 _VARIANT = "SW-INSTANCE-PROPS-VARIANTS/SW-INSTANCE-PROPS-VARIANT"
@@ -89,13 +89,13 @@ def _properties(instance: Element) -> Element:
     return variants[0] if variants else instance
 
 
-def _numbers(element: Element | None) -> list[float]:
+def _values(element: Element | None) -> list[str]:
     if element is None or element.find("VT") is not None:
         raise UnusableError("it holds text or nothing, not numbers")
-    return to_numbers(value.text or "" for value in element.findall("V"))
+    return [value.text or "" for value in element.findall("V")]
 
 
-def _axis(container: Element, by_label: dict[str, Element]) -> tuple[list[float], str]:
+def _axis(container: Element, by_label: dict[str, Element]) -> tuple[list[str], str]:
     if _text(container, "CATEGORY") in ("RES_AXIS", "CURVE_AXIS"):
         raise UnusableError("its axis is rescaled by a curve, so it has no breakpoints of its own")
     unit = _text(container, "UNIT-DISPLAY-NAME")
@@ -105,14 +105,14 @@ def _axis(container: Element, by_label: dict[str, Element]) -> tuple[list[float]
         if shared is None:
             raise UnusableError(f'its axis "{label[:80]}" is not in the file. Export that too')
         container = shared
-    return _numbers(container.find("SW-VALUES-PHYS")), unit or _text(container, "UNIT-DISPLAY-NAME")
+    return _values(container.find("SW-VALUES-PHYS")), unit or _text(container, "UNIT-DISPLAY-NAME")
 
 
 def _entry(instance: Element, by_label: dict[str, Element]) -> CalibrationMap:
     properties = _properties(instance)
     axes = [_axis(container, by_label) for container in properties.findall("SW-AXIS-CONTS/SW-AXIS-CONT")]
     values = properties.find("SW-VALUE-CONT/SW-VALUES-PHYS")
-    rows = [_numbers(row) for row in properties.findall("SW-VALUE-CONT/SW-VALUES-PHYS/VG")] or [_numbers(values)]
+    rows = [_values(row) for row in properties.findall("SW-VALUE-CONT/SW-VALUES-PHYS/VG")] or [_values(values)]
     if len(axes) > 2 or (not axes and sum(map(len, rows)) > 1):
         raise UnusableError("it is an array or has more than two axes")
     units = [_text(properties, "SW-VALUE-CONT/UNIT-DISPLAY-NAME"), *(unit for _, unit in axes)]

@@ -103,11 +103,11 @@ def _entry(block: _Block, shared: dict[str, _Block]) -> CalibrationMap:
         axes, units = [], [block.texts.get("EINHEIT_W", "")]
         for name in "XY"[: _AXES[block.kind]]:
             other = shared.get(block.texts.get(f"SST{name}", ""), _Block("", 0, "", []))
-            axes.append(to_numbers(block.words[f"ST/{name}"] or other.words["ST/X"]))
+            axes.append(block.words[f"ST/{name}"] or other.words["ST/X"])
             units.append(block.texts.get(f"EINHEIT_{name}") or other.texts.get("EINHEIT_X", ""))
         if to_numbers(block.sizes[: len(axes)]) != [len(axis) for axis in axes]:
             found = " x ".join(str(len(axis)) for axis in axes)
             raise UnusableError(f"it declares {' x '.join(block.sizes[:2]) or 'no'} breakpoints, but has {found}")
-        return to_map(axes, [to_numbers(row) for row in block.rows], units, block.texts.get("LANGNAME", ""))
+        return to_map(axes, block.rows, units, block.texts.get("LANGNAME", ""))
     except UnusableError as error:
         raise UnusableError(f"{error} (line {block.line})") from error

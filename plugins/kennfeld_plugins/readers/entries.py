@@ -26,9 +26,7 @@ def to_numbers(words: Iterable[str]) -> list[float]:
     return numbers
 
 
-def to_map(
-    axes: Sequence[list[float]], rows: Sequence[list[float]], units: Sequence[str], about: str
-) -> CalibrationMap:
+def to_map(axes: Sequence[list[str]], rows: Sequence[list[str]], units: Sequence[str], about: str) -> CalibrationMap:
     """Build an entry from rows along x, one for each y, as files store them.
 
     Args:
@@ -41,8 +39,14 @@ def to_map(
     if not width or not height or len(rows) != height or any(len(row) != width for row in rows):
         found = f"{sum(map(len, rows))} values in {len(rows)} rows"
         raise UnusableError(f"its axes call for {width} x {height} values, but it has {found}")
-    values = np.array(rows).T.reshape([len(axis) for axis in axes])
-    return CalibrationMap(axes=axes, values=values, unit=units[0], axis_units=tuple(units[1:]), description=about)
+    values = np.array([to_numbers(row) for row in rows]).T.reshape([len(axis) for axis in axes])
+    return CalibrationMap(
+        axes=[to_numbers(axis) for axis in axes],
+        values=values,
+        unit=units[0],
+        axis_units=tuple(units[1:]),
+        description=about,
+    )
 
 
 def collect(entries: Iterable[tuple[str, Callable[[], CalibrationMap]]], remarks: Iterable[str]) -> Calibration:

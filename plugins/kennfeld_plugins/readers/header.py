@@ -40,6 +40,16 @@ def is_comment(cells: list[str]) -> bool:
     return bool(cells and _COMMENT.match(cells[0]))
 
 
+def some(cells: list[str]) -> list[str]:
+    """Enough cells to tell what kind of row it is, however wide."""
+    return cells[:: len(cells) // 60 + 1]
+
+
+def count_numbers(cells: list[str]) -> int:
+    """How many of `some` cells are numbers."""
+    return sum(map(is_number, some(cells)))
+
+
 def filled_width(cells: Sequence[str]) -> int:
     """The number of cells up to the last that is not empty."""
     width = len(cells)
@@ -51,7 +61,7 @@ def filled_width(cells: Sequence[str]) -> int:
 def find_header(head: list[Row], wanted: Wanted) -> Header:
     """The row with most of the wanted names, or else the last row of names above the numbers."""
     rows = [_uncommented(cells) for _, cells in head]
-    numbers = [0 if is_comment(cells) else _count_numbers(cells) for _, cells in head]
+    numbers = [0 if is_comment(cells) else count_numbers(cells) for _, cells in head]
     start = _first_data_row(numbers)
     hits = [_hits(cells, wanted) if i < start or numbers[i] < numbers[start] else 0 for i, cells in enumerate(rows)]
     if any(hits):
@@ -76,10 +86,6 @@ def _uncommented(cells: list[str]) -> list[str]:
     return [cells[0].lstrip().lstrip("#/% "), *cells[1:]] if is_comment(cells) else cells
 
 
-def _count_numbers(cells: list[str]) -> int:
-    return sum(map(is_number, cells[:60]))
-
-
 def _hits(cells: list[str], wanted: Wanted) -> int:
     names = {cell for cell in cells if cell.strip() and not is_number(cell)} if wanted else ()
     return sum(wanted(Column(heading=name)) for name in names) if wanted else 0
@@ -96,7 +102,7 @@ def _first_data_row(numbers: list[int]) -> int:
 
 def _is_data(cells: list[str], numbers: int) -> bool:
     """A row of units may hold a 1, for a ratio, and a 0, as its index."""
-    filled = [cell.strip() for cell in cells[:60] if cell.strip() not in ("", "-")]
+    filled = [cell.strip() for cell in some(cells) if cell.strip() not in ("", "-")]
     if not numbers or any(is_number(cell) and cell not in ("1", "1" if i else "0") for i, cell in enumerate(filled)):
         return bool(numbers)
     return _unit_score(filled) <= numbers
@@ -132,7 +138,7 @@ def _units_row(rows: list[list[str]], between: range) -> int | None:
 
 
 def _unit_score(cells: list[str]) -> int:
-    return sum(_is_unit(cell.strip()) for cell in cells[:60] if cell.strip())
+    return sum(_is_unit(cell.strip()) for cell in some(cells) if cell.strip())
 
 
 def _is_unit(cell: str) -> bool:

@@ -86,12 +86,13 @@ def _open(path: Path) -> Any:
         import asammdf
     except ImportError as error:
         raise InputError(f'{path}: reading MDF needs asammdf. In the checkout, run: pip install ".[mdf]"') from error
+    options: dict[str, Any] = {"process_bus_logging": False, "use_display_names": False}
     logger = logging.getLogger("asammdf")
     before = logger.disabled, sys.unraisablehook
     logger.disabled, sys.unraisablehook = True, lambda _: None
     try:
         try:
-            return asammdf.MDF(path, process_bus_logging=False, use_display_names=False)
+            return asammdf.MDF(path, **options)
         except Exception as error:
             reason = str(error)
         gc.collect()

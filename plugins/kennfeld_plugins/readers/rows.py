@@ -11,7 +11,7 @@ import numpy as np
 
 from kennfeld import Column, InputError, Ints, Table
 from kennfeld_plugins.readers import limits
-from kennfeld_plugins.readers.header import Header, Row, Wanted, filled_width, find_header, is_comment
+from kennfeld_plugins.readers.header import Header, Row, Wanted, count_numbers, filled_width, find_header, is_comment
 from kennfeld_plugins.readers.numbers import decimal_marks, is_number, read_column
 
 _CHUNK_CELLS = 50_000
@@ -24,12 +24,12 @@ _SUMMARY = re.compile(
 
 def take_head(rows: Iterator[Row], source: str) -> list[Row]:
     """The first rows, as far as is needed to find the header: until numbers have gone on for a while."""
-    head, run = [], 0
-    for row in itertools.islice(rows, limits.HEADER_ROWS + 20):
-        limits.check_size(source, 1, len(row[1]))
-        head.append(row)
-        run = run + 1 if sum(map(is_number, row[1][:60])) > 1 else 0
-        if run == 40:
+    head, run, count = [], 0, 0
+    for line, cells in itertools.islice(rows, limits.HEADER_ROWS + 20):
+        limits.check_size(source, 1, len(cells))
+        head.append((line, cells))
+        run, count = run + 1 if count_numbers(cells) > 1 else 0, count + len(cells)
+        if run == 40 or count > 10 * limits.COLUMNS:
             break
     return head
 
@@ -137,7 +137,7 @@ def _shifted(cells: list[str], width: int, neighbours: list[list[str]]) -> str |
             for row in neighbours
             if width <= len(row) < len(cells)
         ]
-        if any(map(is_number, cells[width : width + 60])) or (pushed and all(pushed)):
+        if count_numbers(cells[width:]) or (pushed and all(pushed)):
             return "more cells than the header has, perhaps from a comma in a number"
     # Columns of unequal length give a run of short rows. A single one has lost a cell, and who knows which.
     elif neighbours and all(len(row) > len(cells) and is_number(row[len(cells)]) for row in neighbours):

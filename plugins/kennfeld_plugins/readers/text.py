@@ -11,7 +11,7 @@ import attrs
 
 from kennfeld import InputError, Table, hookimpl, read_text
 from kennfeld_plugins.readers import limits
-from kennfeld_plugins.readers.header import Row, Wanted, filled_width, find_header
+from kennfeld_plugins.readers.header import Row, Wanted, count_numbers, filled_width, find_header, some
 from kennfeld_plugins.readers.numbers import is_no_value, is_number
 from kennfeld_plugins.readers.rows import build_table, take_head
 
@@ -74,10 +74,10 @@ def _head(text: str, delimiter: str, path: Path) -> list[Row]:
 def _score(head: list[Row], wanted: Wanted) -> tuple[float, ...]:
     """In falling importance: wanted names, any number, a header as wide as the rows, the share of numbers, width."""
     header = find_header(head, wanted)
-    body = [cells[: filled_width(cells)][:60] for _, cells in head[header.body :] if filled_width(cells)]
-    filled = [cell for cells in body for cell in cells if not is_no_value(cell)]
+    body = [cells[: filled_width(cells)] for _, cells in head[header.body :] if filled_width(cells)]
+    filled = [cell for cells in body for cell in some(cells) if not is_no_value(cell)]
     numeric = sum(map(is_number, filled)) / max(1, len(filled))
-    width = min(60, filled_width([column.heading for column in header.columns]))
+    width = filled_width([column.heading for column in header.columns])
     words_above = any(
         cell.strip() and not is_number(cell) for _, cells in head[: max(1, header.body)] for cell in cells
     )
@@ -117,4 +117,4 @@ def _rows(text: str, delimiter: str, path: Path) -> Iterator[Row]:
 
 
 def _holds_rows(cell: str, delimiter: str) -> bool:
-    return any(sum(map(is_number, line.split(delimiter)[:60])) > 1 for line in cell.split("\n")[1:20])
+    return any(count_numbers(line.split(delimiter)) > 1 for line in cell.split("\n")[1:20])

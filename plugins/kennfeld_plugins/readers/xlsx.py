@@ -104,7 +104,7 @@ def _longest(tables: dict[str, Table], path: Path) -> Table:
             f"{path}: the sheets {', '.join(tables)} could each hold the table. "
             "Set the option sheet (data.sheet for measurements) to one of them."
         )
-    notes = [f'the sheet "{title}" was read, and not "{other}" with its {len(tables[other])} rows.' for other in others]
+    notes = [f'the sheet "{title}" was read, and not the shorter "{other}".' for other in others]
     return attrs.evolve(tables[title], notes=notes)
 
 
