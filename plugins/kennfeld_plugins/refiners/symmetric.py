@@ -22,7 +22,7 @@ class SymmetricRefiner:
 
     tolerance: float = attrs.field(default=0.05, validator=gt(0))
     surplus: float = attrs.field(default=1.5, validator=ge(1))
-    new_boxes: int = attrs.field(default=256, validator=ge(1))
+    new_boxes: int = attrs.field(default=128, validator=ge(1))
 
     @hookimpl
     def refine_boxes(self, state: State) -> list[Split]:
