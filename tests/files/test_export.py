@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 from scipy.io import loadmat
 
-from kennfeld import InputError, Origin, PluginError, export, load_study, optimize
-from tests.helpers import cli
+from kennfeld import InputError, Origin, PluginError, export, load_study, optimize, read_measurements, run
+from tests.helpers import cli, small_study
 
 NAMES = ["speed", "quantity", "egr", "torque", "fuel"]
 SPEEDS, TORQUES = [1500, 2500, 3500], [50, 150]
@@ -92,6 +92,15 @@ def test_measurements_come_back_to_the_last_bit(make_run, read, tmp_path, kind, 
     assert (points.matrix(NAMES).tolist(), notes) == (ROWS, [])
     np.testing.assert_array_equal(points.time_s, time_s)
     assert b"'=cmd" in path.read_bytes()
+
+
+def test_a_run_exports_its_samples_or_its_readings(tmp_path):
+    done = run(small_study(tmp_path), tmp_path / "run")
+    for flag, rows in (("--measurements", done.samples()), ("--readings", done.readings())):
+        assert cli("export", done.folder, "--format", "csv", "--out", tmp_path / "rows.csv", flag).returncode == 0
+        points, _ = read_measurements(done.study, [tmp_path / "rows.csv"])
+        np.testing.assert_array_equal(points.matrix(rows.columns), rows.matrix(rows.columns))
+        np.testing.assert_array_equal(points.time_s, rows.time_s)
 
 
 def test_an_incomplete_map_needs_force_and_is_marked(make_run, tmp_path, judge_dcm):
