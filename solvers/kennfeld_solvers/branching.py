@@ -11,7 +11,7 @@ from kennfeld import PluginError
 from kennfeld_solvers.search import Deadline, Search
 from kennfeld_solvers.silence import silence
 
-HANDOVER = 6.0
+HANDOVER = 3.0
 """Handing a model to a solver cannot be interrupted, and takes up to this many times as long as building it."""
 
 
@@ -29,15 +29,15 @@ class Request:
     settings: dict[str, Any]
 
 
-def branch(search: Search, run: Callable[[Any, Request], Any], nodes: int | None) -> None:
-    """Advance a search with a solver. ``run`` returns Pyomo's results."""
+def branch(search: Search, run: Callable[[Any, Request], Any], *, nodes: int | None, most_open: float) -> None:
+    """Advance a search, unless more than ``most_open`` choices are left. ``run`` returns Pyomo's results."""
     still = search.open_choices()
     beyond = float(search.floors[~still].min(initial=np.inf))
     sizes = np.bincount(search.choices.cell[still], minlength=len(search.choices.stacks))
     if sizes.min() == 0 or (search.best is not None and sizes.max() == 1):
         search.prove(beyond if search.best is None else min(beyond, search.cost))
         return
-    if search.deadline.left_s < 2e-5 * sizes.sum() * HANDOVER:
+    if sizes.sum() > most_open:
         return
     from kennfeld_solvers.formulation import COST_SCALE, Formulation  # Pyomo takes a second to import.
 

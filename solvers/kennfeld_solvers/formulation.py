@@ -13,7 +13,7 @@ from kennfeld_solvers.choices import Choices
 COST_SCALE = 1e5
 """The solvers' tolerances are absolute, near 1e-6. This makes them negligible beside the costs."""
 ROW_SCALE = 1e3
-SUPPORT_TERMS = 1_000_000
+SUPPORT_TERMS = 500_000
 """About how many terms the support rows may have in all."""
 
 

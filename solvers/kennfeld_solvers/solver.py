@@ -14,6 +14,8 @@ from kennfeld_solvers.choices import Choices
 from kennfeld_solvers.fast_start import fast_start
 from kennfeld_solvers.search import Deadline, Search
 
+OPEN_PER_S = 300
+"""With more open choices than this for each second of the time limit, a solver would not finish its first LP."""
 SMALL = 1000
 """With no effort allowed, a problem that has no map yet is still branched on if no more choices than this are open."""
 
@@ -42,17 +44,12 @@ class StagedSolver(abc.ABC):
 
     def _fill_first(self, problem: SelectionProblem, deadline: Deadline) -> Selection:
         """Try to fill every cell that has a point; failing that, find the fewest holes, then the least cost."""
-        choices = Choices.of(problem, most_holes=len(problem.hole_usage) - len(np.unique(problem.cell)))
-        if choices and (search := self._start(Search(choices, deadline, gap=self.gap))).best is not None:
-            return self._finish(search)
-        choices = Choices.of(problem, count_holes=True)
-        if choices is None:
-            return Selection(status="infeasible")
-        # Counting holes may take half the time, so that the map's cost is not left to chance.
-        counting = self._start(Search(choices, deadline, slack=0.99))
-        if counting.best is not None:
-            counting.deadline = Deadline(deadline.at - deadline.left_s / 2)
-        fullest = self._finish(counting)
+        bare = len(problem.hole_usage) - len(np.unique(problem.cell))
+        choices = Choices.of(problem, most_holes=bare)
+        full = choices and self._start(Search(choices, deadline, gap=self.gap))
+        if full and full.best is not None:
+            return self._finish(full)
+        fullest = self._fewest_holes(problem, deadline, at_least=bare + (full is None or full.infeasible))
         if fullest.chosen is None:
             return Selection(status=fullest.status)
         choices = Choices.of(problem, most_holes=int((fullest.chosen < 0).sum()))
@@ -62,13 +59,26 @@ class StagedSolver(abc.ABC):
         answer = self._finish(self._start(search))
         return answer if fullest.status == "optimal" else attrs.evolve(answer, status="feasible")
 
+    def _fewest_holes(self, problem: SelectionProblem, deadline: Deadline, at_least: int) -> Selection:
+        choices = Choices.of(problem, count_holes=True)
+        if choices is None:
+            return Selection(status="infeasible")
+        search = Search(choices, deadline, slack=0.99)
+        search.prove((at_least - choices.offset) / choices.unit)
+        if self._start(search).best is not None:  # Half of the time is kept for the cost.
+            search.deadline = Deadline(deadline.at - deadline.left_s / 2)
+        return self._finish(search)
+
     def _start(self, search: Search) -> Search:
         fast_start(search, patience=2 if self.effort == 0 else 4)
         return search
 
     def _finish(self, search: Search) -> Selection:
-        if not search.over and (self.effort != 0 or (search.best is None and search.open_choices().sum() <= SMALL)):
-            branch(search, self.run_model, None if self.effort is None else max(self.effort, 1))
+        if not search.over:
+            if self.effort != 0:
+                branch(search, self.run_model, nodes=self.effort, most_open=SMALL + OPEN_PER_S * self.time_limit_s)
+            elif search.best is None:
+                branch(search, self.run_model, nodes=1, most_open=SMALL)
         search.tidy()
         if search.best is None:
             return Selection(status="infeasible" if search.infeasible else "unknown")
