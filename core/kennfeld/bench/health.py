@@ -35,7 +35,8 @@ class FollowCheck:
         self.at_rest = np.array([a.follow_tolerance or u for a, u in zip(study.actuators.values(), usual, strict=True)])
         travel = np.minimum(2 * domain.rate * study.bench.sample_s, 0.1 * span)
         self.moving = self.at_rest + np.where(domain.dynamic, travel, 0.0)
-        self._names, self._command = domain.names, np.full(len(span), np.nan)
+        self._names = domain.names
+        self._command, self._found = np.full((2, len(span)), np.nan)
         self._moved, self._agreed = np.zeros((2, len(span)), int)
 
     def astray(self, number: int, command: Floats, raw: Mapping[str, float]) -> tuple[str, int] | None:
@@ -43,7 +44,9 @@ class FollowCheck:
         found = np.array([raw.get(name, value) for name, value in zip(self._names, command, strict=True)], float)
         self._moved, self._command = np.where(command != self._command, number, self._moved), command
         distance = np.abs(found - command)
-        self._agreed = np.where((distance <= self.at_rest) | (self._agreed == 0), number, self._agreed)
+        # A command that merely passes a stuck actuator's position is no agreement.
+        alive, self._found = (found != self._found) | (self._agreed == number - 1), found
+        self._agreed = np.where(((distance <= self.at_rest) & alive) | (self._agreed == 0), number, self._agreed)
         for axis in np.flatnonzero(~(distance <= np.where(number - self._moved <= 3, self.moving, self.at_rest))):
             where = f"it stands at {found[axis]:g}, not {command[axis]:g}"
             where = where if math.isfinite(found[axis]) else "its position cannot be read"

@@ -31,7 +31,7 @@ def conclude(team: Team, state: LiveState, ledger: Ledger) -> tuple[EngineMap, R
         # Where only the penalties of unmeasured cells are in the way, nothing has been shown about the engine.
         unmeasured = any(limit.seconds[engine_map.empty].any() for limit in state.limits)
         if not unmeasured or (least_totals(problem, placeholders=False) > problem.limits).any():
-            result = as_infeasible(result, explain(problem, team.solve, state.study.grid))
+            result = as_infeasible(result, explain(problem, team.solve, state.study.grid, state.goal.units))
     notes = [ledger.stopped] if ledger.stopped and not result.compliant else []
     result, more = _with_baseline(state, ledger, engine_map, result)
     if team.oracle.predicted:

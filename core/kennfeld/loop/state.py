@@ -160,8 +160,8 @@ class LiveState:
         self._journal.record("note", message, **details)
 
     def candidates(self) -> Points:
-        """What the solver chooses among: the cleaner's points, and the readings."""
-        return Points.concat([self.reduced, self.readings])
+        """What the solver chooses among: the cleaner's points and the readings, less what readings have refuted."""
+        return usable(self.study, Points.concat([self.reduced, self.readings]), self._log)
 
     def select(self, points: Points, bounds: Mapping[str, float] | None = None) -> Outcome:
         """Solve. Without ``bounds``, and on a bench, it leaves the room that confirmations have shown to be needed."""

@@ -23,6 +23,11 @@ class Goal:
     limits: tuple[Limit, ...]
     on_bench: bool
 
+    @property
+    def units(self) -> dict[str, str]:
+        """Each limit's unit, by its name."""
+        return {limit.name: limit.total.unit for limit in self.limits}
+
     @classmethod
     def of(
         cls,

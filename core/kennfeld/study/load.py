@@ -74,6 +74,10 @@ def load_study(path: str | Path, overrides: Overrides = (), *, for_data: bool = 
     for role, where, table in plugin_tables(parts, DATA_ROLES if for_data else BENCH_ROLES):
         faults.attempt(configure, role, table, where, folder)
     faults += rules.channel_faults(parts)
+    if parts.get("data") and {"actuators", "measurands"} <= parts.keys():
+        from kennfeld.files.measurements import check_data_options
+
+        faults.attempt(check_data_options, parts["data"], [*parts["actuators"], *parts["measurands"]])
     if not for_data:
         faults += rules.bench_faults(parts)
     resolved = faults.attempt(_resolve, parts, folder) or {}

@@ -92,6 +92,6 @@ def best_map(team: Team, candidates: Points) -> tuple[EngineMap, Result]:
         notes = early if outcome.status == "feasible" else ()
         return engine_map, attrs.evolve(result, bound=bound, unproven=(*result.unproven, *holes), notes=notes)
     if outcome.status == "infeasible":
-        return engine_map, as_infeasible(result, explain(outcome.problem, team.solve, goal.study.grid))
+        return engine_map, as_infeasible(result, explain(outcome.problem, team.solve, goal.study.grid, goal.units))
     late = "No map within the limits was found in time; there may still be one. Raise the solver's time or effort."
     return engine_map, result if result.compliant else attrs.evolve(result, unproven=(late, *result.unproven))

@@ -1,0 +1,63 @@
+# The public API. What is named here keeps working in every later release; docs/api.md describes it.
+
+# What a user can ask for
+from .experiments.runner import compare as compare
+from .store.run import open_run as open_run
+from .study.load import load_study as load_study
+from .tasks.check import check as check
+from .tasks.export import export as export
+from .tasks.optimize import optimize as optimize
+from .tasks.report import report as report
+from .tasks.run import resume as resume
+from .tasks.run import run as run
+from .tasks.simulate_bench import simulate_bench as simulate_bench
+from .tasks.suggest import suggest as suggest
+from .tasks.templates import demo as demo
+from .tasks.templates import init as init
+from .tasks.tradeoff import tradeoff as tradeoff
+from .tasks.verify import verify as verify
+
+# isort: split
+# What comes back
+from .errors import BenchError as BenchError
+from .errors import InputError as InputError
+from .errors import KennfeldError as KennfeldError
+from .errors import PluginError as PluginError
+from .experiments.comparison import Comparison as Comparison
+from .records.arrays import Bools as Bools
+from .records.arrays import Floats as Floats
+from .records.arrays import Ints as Ints
+from .records.cycle import Cycle as Cycle
+from .records.cycle import Total as Total
+from .records.engine_map import EngineMap as EngineMap
+from .records.event import Event as Event
+from .records.grid import MapGrid as MapGrid
+from .records.points import Origin as Origin
+from .records.points import Points as Points
+from .records.result import Result as Result
+from .store.run import Run as Run
+from .study.schema import Study as Study
+
+# isort: split
+# What plugins work with
+from .errors import did_you_mean as did_you_mean
+from .files.measurements import read_measurements as read_measurements
+from .files.records import Calibration as Calibration
+from .files.records import CalibrationMap as CalibrationMap
+from .files.records import Column as Column
+from .files.records import Table as Table
+from .files.text import read_text as read_text
+from .hooks.access import Bench as Bench
+from .hooks.access import Move as Move
+from .hooks.access import State as State
+from .hooks.access import Sweep as Sweep
+from .hooks.markers import hookimpl as hookimpl
+from .hooks.oracle import OracleInfo as OracleInfo
+from .plugins import load_plugin as load_plugin
+from .records.boxes import BoxGrid as BoxGrid
+from .records.boxes import Split as Split
+from .records.cycle import Limit as Limit
+from .records.domain import Domain as Domain
+from .records.selection import Selection as Selection
+from .records.selection import SelectionProblem as SelectionProblem
+from .study.units import convert as convert
