@@ -111,8 +111,9 @@ def test_extensions_offsets_and_mappings_move_an_address(read):
     segment = (
         "/begin MEMORY_SEGMENT /begin ADDRESS_MAPPING 0x1000 0x9000 0x100 /end ADDRESS_MAPPING /end MEMORY_SEGMENT"
     )
-    value = '/begin CHARACTERISTIC K "" VALUE 0x10 ROW_DIR 0 NO_COMPU_METHOD 0 9 ECU_ADDRESS_EXTENSION 2 /end CHARACTERISTIC'
-    text = f'/begin MOD_PAR "" ECU_CALIBRATION_OFFSET 0x1000 {segment} /end MOD_PAR {LAYOUTS} {value} {measurement()}'
+    value = '/begin CHARACTERISTIC K "" VALUE 0x10 ROW_DIR 0 NO_COMPU_METHOD 0 9 ECU_ADDRESS_EXTENSION 2'
+    text = f'/begin MOD_PAR "" ECU_CALIBRATION_OFFSET 0x1000 {segment} /end MOD_PAR {LAYOUTS} {measurement()}'
+    text += f"{value} /end CHARACTERISTIC"
     found = [read(text).cell(name, writing=False) for name in "KM"]
     assert [(cell.space, cell.address) for cell in found] == [(2, 0x9010), (0, 0x1F00)]
 

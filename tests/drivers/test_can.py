@@ -90,9 +90,12 @@ def test_a_missing_echo_is_a_fault():
 
 
 def test_a_refused_connection_is_reported_at_once():
-    with closed_port() as port, pytest.raises(BenchError, match="cannot connect"):
-        with opened(example("can", interface="socketcand", options={"host": "127.0.0.1", "port": port})):
-            pass
+    with (
+        closed_port() as port,
+        pytest.raises(BenchError, match="cannot connect"),
+        opened(example("can", interface="socketcand", options={"host": "127.0.0.1", "port": port})),
+    ):
+        pass
 
 
 def test_all_faults_of_the_table_come_together():

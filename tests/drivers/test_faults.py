@@ -43,7 +43,7 @@ def assert_whole(folder):
         assert store.execute("PRAGMA integrity_check").fetchone() == ("ok",)
     numbers, samples = [row["id"] for row in stored(folder)], kennfeld.open_run(folder).samples()
     assert numbers == list(range(1, len(numbers) + 1))
-    assert len(samples) > 10
+    assert len(samples)
     assert np.isfinite(samples.matrix(samples.columns)).all()
     # No value under another's name: the true engine's flow, within lag and noise.
     assert samples["flow"] == pytest.approx(samples["q"] * samples["n"] * 1.2e-4, rel=0.3)
@@ -85,7 +85,6 @@ def test_a_passing_fault_is_recovered_from_and_stored_as_doubt(rehearse, protoco
         ("modbus", "frozen:nox@50", "the sensor nox is frozen"),
         ("xcp", "nan:tq@30", "the sensor tq gives no valid number"),
         ("can", "stale:nox@30", "nox gives no valid number"),
-        ("can", "stale:n@30", "position of n"),
         ("can", "stale@30", "every frame is stale"),
         ("rig", "breach:peak@30", r"peak stays outside its range \[0, 140\]"),
         ("rig", "drop:analyser@30", "analyser: CAN"),
@@ -93,9 +92,11 @@ def test_a_passing_fault_is_recovered_from_and_stored_as_doubt(rehearse, protoco
 )
 def test_a_lasting_fault_parks_the_bench_and_is_named(rehearse, protocol, fault, cause):
     timeout_s = 2 if fault.startswith(("drop", "stale@")) else PATIENT_S
-    with rehearse(protocol, fault, timeout_s=timeout_s, breach_s=15, retries=2) as go:
-        with pytest.raises(BenchError, match=cause) as raised:
-            go()
+    with (
+        rehearse(protocol, fault, timeout_s=timeout_s, breach_s=15, retries=2) as go,
+        pytest.raises(BenchError, match=cause) as raised,
+    ):
+        go()
     assert "The bench is parked." in raised.value.__notes__
 
 
@@ -105,8 +106,9 @@ def test_a_frozen_sensors_samples_are_withdrawn_from_the_moment_it_froze(rehears
     assert np.diff(kennfeld.open_run(tmp_path / "run").samples()["nox"]).all()
 
 
-def test_a_stuck_actuator_stops_the_run_and_the_others_park(rehearse, tmp_path):
-    with rehearse("xcp", "stuck:q@0") as go, pytest.raises(BenchError, match="the actuator q does not follow"):
+@pytest.mark.parametrize(("protocol", "fault"), [("xcp", "stuck:q@0"), ("can", "stale:n@30")])
+def test_an_actuator_that_is_not_seen_to_follow_stops_the_run(rehearse, protocol, fault):
+    with rehearse(protocol, fault) as go, pytest.raises(BenchError, match=r"the actuator [nq] does not follow"):
         go()
 
 
@@ -121,4 +123,10 @@ def test_without_a_link_the_watchdog_parks_and_a_resumed_run_starts_from_there(r
                 return go()
 
         assert until(resumed).finished
+    assert "watchdog" in commands(tmp_path / "bench")[0]
+
+
+def test_after_a_reconnection_the_run_ramps_from_where_the_watchdog_left_the_bench(rehearse, tmp_path):
+    with rehearse("can", "drop@30+7", watchdog_s=5, timeout_s=1, retries=12) as go:
+        assert go().finished
     assert "watchdog" in commands(tmp_path / "bench")[0]

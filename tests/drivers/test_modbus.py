@@ -13,9 +13,11 @@ from tests.drivers.benches import PATIENT_S, SAFE, Bytes, closed_port, described
 @contextlib.contextmanager
 def device(table, *faults, kind=ModbusDevice):
     memory = Bytes()
-    with contextlib.closing(kind(memory, schedule(*faults), "link", 0)) as server:
-        with opened({"plugin": "modbus", "timeout_s": PATIENT_S} | table | {"port": server.port}) as oracle:
-            yield oracle, memory
+    with (
+        contextlib.closing(kind(memory, schedule(*faults), "link", 0)) as server,
+        opened({"plugin": "modbus", "timeout_s": PATIENT_S} | table | {"port": server.port}) as oracle,
+    ):
+        yield oracle, memory
 
 
 def test_the_example_writes_scaled_setpoints_at_once_and_then_the_heartbeat():
@@ -77,9 +79,11 @@ def test_a_device_that_writes_only_single_registers():
 
 
 def test_a_refused_address_is_named():
-    with device({"read": {"torque": {"address": 40001, "type": "int16"}}}) as (oracle, _):
-        with pytest.raises(BenchError, match=r"holding register 40001 .*no such address"):
-            oracle.read_channels()
+    with (
+        device({"read": {"torque": {"address": 40001, "type": "int16"}}}) as (oracle, _),
+        pytest.raises(BenchError, match=r"holding register 40001 .*no such address"),
+    ):
+        oracle.read_channels()
 
 
 @pytest.mark.parametrize(
@@ -95,9 +99,12 @@ def test_a_failed_link_stays_failed_until_it_is_opened_again(fault, timeout_s, c
 
 
 def test_a_refused_connection_names_the_peer():
-    with closed_port() as port, pytest.raises(BenchError, match=f"127.0.0.1:{port}: cannot connect"):
-        with opened(example("modbus", port=port)):
-            pass
+    with (
+        closed_port() as port,
+        pytest.raises(BenchError, match=f"127.0.0.1:{port}: cannot connect"),
+        opened(example("modbus", port=port)),
+    ):
+        pass
 
 
 def test_all_faults_of_the_table_come_together():
@@ -123,7 +130,7 @@ def test_all_faults_of_the_table_come_together():
 
 def test_rounding_is_shown_and_never_leaves_the_range():
     table = {"plugin": "modbus", "write": {"egr": {"address": 0, "scale": 8}}, "read": {"nox": {"address": 1}}}
-    with device(table) as (oracle, memory):
+    with device(table) as (oracle, _):
         oracle.write_actuators(setting={"egr": 45})  # The nearest step, 48, is out of range.
         assert oracle.read_channels()["egr"] == 40
         notes = "\n".join(oracle.oracle_notes(settings=None))

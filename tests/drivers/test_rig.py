@@ -1,3 +1,5 @@
+import sys
+
 import pytest
 
 import kennfeld
@@ -51,3 +53,10 @@ def test_a_channel_that_no_part_owns_is_refused():
     del table["parts"]["analyser"]["read"]["soot"], table["parts"]["ecu"]["write"]["egr"]
     with pytest.raises(InputError, match=r"(?s)egr.*soot"):
         kennfeld.check(STUDY, overrides={"oracle": table})
+
+
+def test_every_missing_extra_is_named(monkeypatch):
+    for module in ("pymodbus", "pyxcp", "cantools"):
+        monkeypatch.setitem(sys.modules, module, None)
+    with pytest.raises(InputError, match=r'(?s)pip install ".\[modbus\]".*".\[xcp\]".*".\[can\]"'):
+        described(example("rig"))

@@ -1,6 +1,7 @@
 """The command, and what only real time and real processes can show."""
 
 import contextlib
+import runpy
 import signal
 import socket
 import subprocess
@@ -19,6 +20,7 @@ from tests.drivers.benches import (
     STUDY,
     assert_kept_ranges_and_rates,
     commands,
+    described,
     example,
     opened,
     patient,
@@ -150,3 +152,22 @@ def test_what_cannot_be_served_is_refused_and_no_file_is_lost(tmp_path):
     (tmp_path / "study.toml").write_text("mine", encoding="utf-8")
     assert "not a rehearsal's" in refusal(tmp_path)
     assert (tmp_path / "study.toml").read_text(encoding="utf-8") == "mine"
+
+
+@pytest.mark.parametrize("engine", ["diesel", "petrol"])
+def test_a_built_in_engine_is_served_with_all_its_channels(tmp_path, engine):
+    with simulate_bench(STUDY.parents[1] / engine / "study.toml", tmp_path, protocol="rig") as rehearsal:
+        checked = kennfeld.check(rehearsal.study, overrides=patient("rig"), connect=True)
+    assert list(checked.channels) == list(checked.study.channels)
+    assert [checked.channels[name] for name in checked.study.actuators] == pytest.approx(checked.study.domain.safe)
+
+
+def test_a_fitted_engine_stays_marked_as_predicted(tmp_path):
+    path = small_study(tmp_path, oracle={"plugin": "fitted", "data": ["rows.csv"]})
+    measure = runpy.run_path(str(tmp_path / "engine.py"))["measure"]
+    settings = np.random.default_rng(1).uniform([1000, 5, 0], [2200, 45, 12], (30, 3))
+    rows = [[*row, *measure(dict(zip(("n", "q", "soi"), row, strict=True))).values()] for row in settings]
+    np.savetxt(tmp_path / "rows.csv", rows, delimiter=",", header="n,q,soi,tq,flow,nox,peak", comments="")
+    with simulate_bench(path, tmp_path / "bench", protocol="rig") as rehearsal:
+        study = kennfeld.load_study(rehearsal.study)
+        assert described(study.oracle, study)[1].predicted

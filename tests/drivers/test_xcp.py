@@ -72,9 +72,11 @@ def test_a_write_that_does_not_stick_is_a_fault_and_gets_no_heartbeat():
         def write(self, address, data):
             self.writes.append(address)
 
-    with ecu(memory=Flash()) as (oracle, memory):
-        with pytest.raises(BenchError, match="Egr_RateManual reads back as 10 after 11 was written"):
-            oracle.write_actuators(setting=SAFE | {"egr": 11})
+    with (
+        ecu(memory=Flash()) as (oracle, memory),
+        pytest.raises(BenchError, match="Egr_RateManual reads back as 10 after 11 was written"),
+    ):
+        oracle.write_actuators(setting=SAFE | {"egr": 11})
     assert 0x10A not in memory.writes
 
 
@@ -83,9 +85,11 @@ def test_a_refusal_names_the_value_and_the_cure():
         def answer(self, command):
             return b"\xfe\x25" if command[0] == xcp.SHORT_DOWNLOAD else super().answer(command)
 
-    with ecu(kind=Locked) as (oracle, _):
-        with pytest.raises(BenchError, match=r"will not write Dyno_SpeedDemand \(ERR_ACCESS_LOCKED\).*unlock"):
-            oracle.write_actuators(setting=SAFE)
+    with (
+        ecu(kind=Locked) as (oracle, _),
+        pytest.raises(BenchError, match=r"will not write Dyno_SpeedDemand \(ERR_ACCESS_LOCKED\).*unlock"),
+    ):
+        oracle.write_actuators(setting=SAFE)
 
 
 @BOTH
@@ -132,9 +136,12 @@ def test_a_command_that_stays_pending_times_out():
 
 
 def test_a_refused_connection_names_the_peer():
-    with closed_port() as port, pytest.raises(BenchError, match=f"127.0.0.1:{port}: cannot connect"):
-        with opened(example("xcp", port=port, transport="tcp")):
-            pass
+    with (
+        closed_port() as port,
+        pytest.raises(BenchError, match=f"127.0.0.1:{port}: cannot connect"),
+        opened(example("xcp", port=port, transport="tcp")),
+    ):
+        pass
 
 
 def test_all_faults_of_the_table_come_together():

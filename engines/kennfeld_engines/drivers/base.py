@@ -162,6 +162,7 @@ class HardwareDriver(Driver[C]):
 
     timeout_s: float = attrs.field(default=2.0, validator=gt(0))
     time_scale: float = attrs.field(default=1.0, validator=ge(1))
+    predicted: bool = False
 
     @abc.abstractmethod
     def peer_host(self) -> str | None:
@@ -173,7 +174,7 @@ class HardwareDriver(Driver[C]):
                 f"oracle.time_scale: {self.time_scale:g} would ramp a real engine that many times too fast. "
                 "It is for a rehearsal on loopback only. Remove it."
             )
-        return OracleInfo(hardware=True, time_scale=self.time_scale)
+        return OracleInfo(hardware=True, time_scale=self.time_scale, predicted=self.predicted)
 
     def own_notes(self) -> list[str]:
         if self.wiring.writes and not self.wiring.heartbeat:

@@ -38,6 +38,7 @@ class CanOracle(HardwareDriver[Signal]):
         max_age_s: A signal that has not come for this long is stale.
         timeout_s: The longest wait to send, and for the echo.
         time_scale: Bench seconds for each second of the clock; above 1 only for a rehearsal on loopback.
+        predicted: The peer is a model fitted to data, so its values are marked as predicted.
     """
 
     dbc: Path

@@ -28,7 +28,7 @@ class Dbc:
 
     def __init__(self, path: Path) -> None:
         self._path = path
-        text = read_text(path, max_bytes=MAX_BYTES)
+        text = read_text(path, max_bytes=MAX_BYTES).replace("\N{NO-BREAK SPACE}", " ")
         try:  # Not strict: one overlapping signal that nobody uses must not spoil a vehicle's whole file.
             database = import_quietly("cantools.database").load_string(text, "dbc", strict=False)
         except Exception as error:  # cantools passes on whatever its parser raises.

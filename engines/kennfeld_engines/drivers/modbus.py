@@ -66,6 +66,7 @@ class ModbusOracle(MemoryDriver):
         max_registers: The most in one request.
         timeout_s: The longest wait for a connection or a reply.
         time_scale: Bench seconds for each second of the clock; above 1 only for a rehearsal on loopback.
+        predicted: The peer is a model fitted to data, so its values are marked as predicted.
     """
 
     host: str = LOOPBACK
@@ -136,7 +137,7 @@ class ModbusOracle(MemoryDriver):
             self._check(reply, f"write {block}")
 
     def fetch(self, cells: Sequence[Cell]) -> dict[Cell, float]:
-        raw = {}
+        raw: dict[Cell, float] = {}
         for block in gather(cells, 2 * self.max_registers):
             reply = self._request(f"read_{block.space}_registers", block, count=block.size // 2)
             self._check(reply, f"read {block}")

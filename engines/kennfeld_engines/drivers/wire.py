@@ -11,6 +11,7 @@ from kennfeld import InputError, Study, convert
 from kennfeld_engines.drivers.coding import Coding, Interval, Linear
 
 C = TypeVar("C", bound=Coding, covariant=True)
+K = TypeVar("K", bound=Coding)
 _COARSE = 1e-3
 """A measurand's step is worth a note from this share of its range."""
 
@@ -50,7 +51,7 @@ class Wire(Generic[C]):
         return abs(self.decode(self.encode(value)) - value)
 
 
-def make_wire(study: Study, name: str, coding: C, *, where: str, writing: bool) -> Wire[C]:
+def make_wire(study: Study, name: str, coding: K, *, where: str, writing: bool) -> Wire[K]:
     """Join a channel to a device's value.
 
     Raises:
@@ -101,11 +102,12 @@ def _after(unit: str) -> str:
 
 def setpoint_notes(study: Study, wire: Wire[Coding]) -> list[str]:
     """What an actuator's steps do to its settings and its rate."""
-    actuator, notes = study.actuators[wire.name], []
+    actuator = study.actuators[wire.name]
     step = f"{wire.step:.6g}{_after(actuator.unit)}"
     (low, high), tick = actuator.range, actuator.resolution
     if not wire.step or low == high:
-        return notes
+        return []
+    notes = []
     ticks = np.round(np.linspace(low, high, 9) / tick) * tick if tick else np.empty(0)
     if not tick or any(wire.rounding(v) > 1e-3 * wire.step for v in [*ticks, *(ticks + tick)] if low <= v <= high):
         notes.append(

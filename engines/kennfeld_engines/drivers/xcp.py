@@ -32,6 +32,7 @@ class XcpOracle(MemoryDriver):
         heartbeat: A characteristic that counts up with every sample.
         timeout_s: The longest wait for a connection or a reply. "Command pending" extends it, to four times at most.
         time_scale: Bench seconds for each second of the clock; above 1 only for a rehearsal on loopback.
+        predicted: The peer is a model fitted to data, so its values are marked as predicted.
     """
 
     a2l: Path
@@ -96,7 +97,8 @@ class XcpOracle(MemoryDriver):
         return {cell: cell.unpack(data, little=session.little) for cell, data in found.items()}
 
     def _upload(self, cells: Iterable[Cell]) -> dict[Cell, bytes]:
-        session, found = self._connected(), {}
+        session = self._connected()
+        found: dict[Cell, bytes] = {}
         for block in gather(cells, session.most_bytes):
             data = session.upload(block.address, int(block.space), block.size, str(block))
             found |= {cell: data[block.part(cell)] for cell in block.cells}

@@ -40,9 +40,10 @@ class XcpSession:
         most_bytes: The most that one request carries.
     """
 
+    _master: Any = None
+
     def __init__(self, host: str, port: int, transport: str, timeout_s: float) -> None:
         self._name, self._timeout_s = f"XCP {host}:{port}", timeout_s
-        self._master: Any = None
         self._unknown: set[str] = set()
         self._reply = b""
         self._patience = _Patience()

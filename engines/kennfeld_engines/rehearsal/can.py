@@ -5,6 +5,7 @@ import math
 import select
 import socket
 import struct
+import sys
 import threading
 import time
 from typing import Any
@@ -92,7 +93,7 @@ def oracle_table(share: Share, port: int, sample_s: float) -> dict[str, Any]:
         "dbc": DBC,
         "interface": "socketcand",
         "channel": "bench",
-        "options": {"host": LOOPBACK, "port": port, "tcp_tune": True},
+        "options": {"host": LOOPBACK, "port": port, "tcp_tune": sys.platform == "linux"},
         "heartbeat": "heartbeat",
         "heartbeat_echo": "heartbeat_echo",
         "max_age_s": max(1.0, sample_s),

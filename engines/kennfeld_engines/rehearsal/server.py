@@ -9,7 +9,7 @@ from typing import Any, Literal
 import attrs
 from attrs.validators import ge, le
 
-from kennfeld import InputError, Study, hookimpl, load_plugin
+from kennfeld import InputError, OracleInfo, Study, hookimpl, load_plugin
 from kennfeld_engines.drivers.base import attempt
 from kennfeld_engines.rehearsal import can, modbus, xcp
 from kennfeld_engines.rehearsal.faults import Schedule, parse_fault
@@ -44,7 +44,7 @@ class RehearsalServer:
     @hookimpl
     def start_server(self, study: Study, folder: Path) -> Mapping[str, Any]:
         shares = shares_of(study, self.protocol)
-        schedule, oracle = self._schedule(study, shares), _simulated_oracle(study)
+        schedule, (oracle, info) = self._schedule(study, shares), _simulated_oracle(study)
         self._running.callback(oracle.close_oracle)
         log = self._running.enter_context((folder / LOG).open("w", buffering=1, encoding="utf-8", newline=""))
         self._plant = Plant(study, oracle, schedule, log, time_scale=self.time_scale, watchdog_s=self.watchdog_s)
@@ -56,6 +56,7 @@ class RehearsalServer:
         tables = {
             share.name: self._serve(study, self._plant, share, self.port and self.port + index, folder)
             | ({"time_scale": self.time_scale} if self.time_scale != 1 else {})
+            | ({"predicted": True} if info.predicted else {})
             for index, share in enumerate(shares)
         }
         return {"plugin": "rig", "parts": tables} if self.protocol == "rig" else tables[shares[0].name]
@@ -98,7 +99,7 @@ class RehearsalServer:
         return xcp.oracle_table(share, ecu.port, udp=udp)
 
 
-def _simulated_oracle(study: Study) -> Any:
+def _simulated_oracle(study: Study) -> tuple[Any, OracleInfo]:
     oracle = load_plugin("oracle", study.oracle or {}, where="oracle", folder=study.path.parent)
     info = oracle.describe_oracle(study=study)
     if info.hardware:
@@ -109,4 +110,4 @@ def _simulated_oracle(study: Study) -> Any:
     served = [(study.actuators, info.actuators), (study.measurands, info.measurands)]
     if missing := [name for names, known in served if known is not None for name in names if name not in known]:
         raise InputError(f"oracle: it has no {', '.join(missing)}. `kennfeld check` says more.")
-    return oracle
+    return oracle, info

@@ -95,7 +95,7 @@ class _Module:
         stored = _measurement(block) if block.kind == "MEASUREMENT" else self._characteristic(block)
         fields, order = stored.fields, stored.fields.word("BYTE_ORDER") or self._setting("BYTE_ORDER")
         unsupported = [child.kind for child in block.children if child.kind in _UNSUPPORTED]
-        unsupported += [word for word, known in ((stored.type, _TYPES), (order, _ORDERS)) if word not in known]
+        unsupported += [str(word) for word, known in ((stored.type, _TYPES), (order, _ORDERS)) if word not in known]
         unsupported += ["a pointer"] if fields.word("ADDRESS_TYPE") not in (None, "DIRECT") else []
         if unsupported:
             raise block.fault(f"is {unsupported[0]:.40}, which is not supported. Choose a plain value.")
