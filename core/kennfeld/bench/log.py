@@ -113,6 +113,13 @@ class BenchLog:
             streaks[slot] = [*streak, reading] if streak and self._key(streak[0]) == key else [reading]
         return {self._key(s[0]): pool(s) for s in streaks.values() if self._key(s[0]) not in self.failed}
 
+    def as_judged(self) -> Points:
+        """One row for each setting that was read, with the values that a verdict would use for it."""
+        last_words = self.last_words()
+        return self.as_points(
+            [last_words.get(self._key(r), r) for r in pool_by_setting(self.readings, self._actuators)]
+        )
+
     def _key(self, reading: Reading) -> Key:
         return tuple(reading.means[: self._actuators].tolist())
 

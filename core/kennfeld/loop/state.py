@@ -161,7 +161,7 @@ class LiveState:
 
     def candidates(self) -> Points:
         """What the solver chooses among: the cleaner's points and the readings, less what readings have refuted."""
-        return usable(self.study, Points.concat([self.reduced, self.readings]), self._log)
+        return usable(self.study, Points.concat([self.reduced, self._log.as_judged()]), self._log)
 
     def select(self, points: Points, bounds: Mapping[str, float] | None = None) -> Outcome:
         """Solve. Without ``bounds``, and on a bench, it leaves the room that confirmations have shown to be needed."""

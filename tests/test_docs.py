@@ -1,0 +1,85 @@
+"""The docs are complete, their links lead somewhere, and their commands and code run."""
+
+import os
+import re
+import shutil
+import subprocess
+import sys
+import typing
+from pathlib import Path
+
+import attrs
+import pytest
+
+import kennfeld
+from kennfeld.cli.main import build_app
+from kennfeld.plugins import ROLES, find_class, installed
+from kennfeld.study.load import SECTIONS
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+TEXT = {page: page.read_text(encoding="utf-8") for page in PAGES}
+BLOCK = re.compile(r"(<!-- not run -->\s*)?^```(\w*)\n(.*?)^```", re.DOTALL | re.MULTILINE)
+
+
+def code_words(*texts):
+    """The words that stand in backticks or in code blocks."""
+    spans = [span for text in texts for span in re.findall(r"`([^`]+)`", BLOCK.sub("", text))]
+    spans += [block[2] for text in texts for block in BLOCK.findall(text)]
+    return {word for span in spans for word in re.findall(r"[\w-]+", span)}
+
+
+def keys_of(kind):
+    if attrs.has(kind):
+        fields = [field for field in attrs.fields(attrs.resolve_types(kind)) if field.init]
+        return {key for field in fields for key in (field.alias, *keys_of(field.type))}
+    return {key for argument in typing.get_args(kind) for key in keys_of(argument)}
+
+
+def runnable(page):
+    return [(kind, code) for skip, kind, code in BLOCK.findall(TEXT[page]) if kind in ("sh", "python") and not skip]
+
+
+def test_every_study_key_is_documented():
+    keys = {*SECTIONS, *(key for kind, _ in SECTIONS.values() for key in keys_of(kind))}
+    assert keys - code_words(TEXT[ROOT / "docs/study.md"], TEXT[ROOT / "docs/cycles.md"]) == set()
+
+
+@pytest.mark.parametrize("role", ROLES)
+def test_every_built_in_plugin_and_option_is_documented(role):
+    names = [name for name, (entry, *_) in installed(role).items() if entry.dist.name == "kennfeld"]
+    options = {key for name in names for key in keys_of(find_class(role, name, role)[0])}
+    assert names and {*names, *options} - code_words(*TEXT.values()) == set()
+
+
+def test_every_public_name_exists_and_is_documented():
+    assert all(getattr(kennfeld, name) for name in kennfeld.__all__)
+    assert set(kennfeld.__all__) - code_words(TEXT[ROOT / "docs/api.md"]) == set()
+
+
+def test_every_command_is_documented():
+    assert {command.name for command in build_app().registered_commands} <= code_words(TEXT[ROOT / "docs/cli.md"])
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for path, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", TEXT[page]):
+        target = (page.parent / path).resolve() if path else page
+        assert target.exists(), path
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", target.read_text(encoding="utf-8"), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings]
+
+
+@pytest.mark.skipif(not shutil.which("bash"), reason="the docs' commands are written for a POSIX shell")
+@pytest.mark.parametrize("page", filter(runnable, PAGES), ids=lambda page: page.name)
+def test_commands_and_code_run_in_order_in_an_empty_folder(page, tmp_path):
+    # What a page installs goes into a folder of this test, not into the environment that runs it.
+    site, tools = tmp_path / "site", Path(sys.executable).parent
+    environment = os.environ | {"PATH": f"{tools}{os.pathsep}{os.environ['PATH']}", "PYTHONPATH": str(site)}
+    environment |= {"PIP_TARGET": str(site), "PIP_NO_DEPS": "1", "PIP_NO_BUILD_ISOLATION": "0", "PIP_NO_INDEX": "1"}
+    (folder := tmp_path / "work").mkdir()
+    for kind, code in runnable(page):
+        command = ["bash", "-ec", code] if kind == "sh" else [sys.executable, "-c", code]
+        done = subprocess.run(command, cwd=folder, env=environment, capture_output=True, text=True, timeout=600)
+        assert done.returncode == 0, f"{code}\n{done.stdout[-2000:]}\n{done.stderr[-2000:]}"
