@@ -1,6 +1,7 @@
 """What an experiment found: one outcome for each run, and medians over the seeds."""
 
 from collections.abc import Mapping
+from functools import cached_property
 from pathlib import Path
 
 import attrs
@@ -20,6 +21,7 @@ class Outcome:
         limits: The limit of each figure that has one.
         error: Why it failed.
         predicted: Its values come from a model of an engine.
+        placement: The study's ``map.placement``. Totals under different placements are not comparable.
     """
 
     case: str
@@ -31,9 +33,10 @@ class Outcome:
     limits: Mapping[str, float] = attrs.field(factory=dict)
     error: str = ""
     predicted: bool = False
+    placement: str = ""
 
 
-@attrs.frozen(kw_only=True)
+@attrs.frozen(kw_only=True, slots=False)
 class Comparison:
     """The outcomes of an experiment, in the order of its file."""
 
@@ -41,7 +44,7 @@ class Comparison:
     folder: Path
     outcomes: tuple[Outcome, ...]
 
-    @property
+    @cached_property
     def cases(self) -> dict[str, list[Outcome]]:
         """The outcomes of each case, one for each seed."""
         cases: dict[str, list[Outcome]] = {}
@@ -49,7 +52,7 @@ class Comparison:
             cases.setdefault(outcome.case, []).append(outcome)
         return cases
 
-    @property
+    @cached_property
     def figures(self) -> list[str]:
         """The names of the figures that any run has."""
         return list(dict.fromkeys(name for outcome in self.outcomes for name in outcome.figures))

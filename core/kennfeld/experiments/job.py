@@ -40,10 +40,14 @@ def launch(job: Job, folder: Path, stop: threading.Event) -> None:
     folder.mkdir(parents=True, exist_ok=True)
     (folder / OUTCOME).unlink(missing_ok=True)
     command = [sys.executable, "-P", "-m", "kennfeld.experiments.worker", str(folder)]
-    environment = {**os.environ, **ONE_THREAD, "PYTHONIOENCODING": "utf-8"}
+    # In a session of its own, it hears of Ctrl-C from this process and not from the terminal too.
+    apart: dict[str, Any] = {
+        "env": {**os.environ, **ONE_THREAD, "PYTHONIOENCODING": "utf-8"},
+        "start_new_session": True,
+    }
     with (
         (folder / LOG).open("ab") as log,
-        subprocess.Popen(command, stdin=subprocess.PIPE, stdout=log, stderr=log, env=environment, text=True) as process,
+        subprocess.Popen(command, stdin=subprocess.PIPE, stdout=log, stderr=log, text=True, **apart) as process,
     ):
         # Leaving this block, or dying, closes the pipe. The worker takes that as the order to stop.
         print(json.dumps(attrs.asdict(job), default=str), file=process.stdin, flush=True)

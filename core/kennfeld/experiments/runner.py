@@ -130,6 +130,7 @@ def _prepare(entry: Entry) -> None:
 def _outcome(entry: Entry) -> Outcome:
     trial, facts = entry.trial, outcome_in(entry.folder)
     facts.pop("scored_by", None)
+    facts["placement"] = entry.study.map.placement
     return Outcome(case=trial.case, labels=trial.labels, seed=trial.seed, folder=trial.folder, **facts)
 
 

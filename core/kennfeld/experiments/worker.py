@@ -26,7 +26,7 @@ def main(folder: Path) -> None:
     orders = os.fdopen(os.dup(0), "rb")
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
     job = Job(**json.loads(orders.readline()))
-    threading.Thread(target=_stop_with_parent, args=(orders,), daemon=True).start()
+    threading.Thread(target=_stop_with_parent, args=(orders, job.arm), daemon=True).start()
     try:
         score = _load_score(job.score) if job.score else None
         write_text(folder / OUTCOME, json.dumps(_outcome(_finished_run(job, folder), score, job), indent=2))
@@ -37,9 +37,11 @@ def main(folder: Path) -> None:
         fail(folder, str(error) if isinstance(error, KennfeldError) else f"{type(error).__name__}: {error}")
 
 
-def _stop_with_parent(orders: BinaryIO) -> None:
+def _stop_with_parent(orders: BinaryIO, armed: bool) -> None:
     os.read(orders.fileno(), 1)
-    signal.raise_signal(signal.SIGTERM)  # A run that is under way parks its bench first.
+    if not armed:
+        os._exit(130)  # A simulator needs no parking, may hang, and resumes after a kill as if unbroken.
+    signal.raise_signal(signal.SIGTERM)  # The run parks its bench, and ends.
 
 
 def _finished_run(job: Job, folder: Path) -> "Run":

@@ -8,6 +8,7 @@ from typing import Any
 from unittest import mock
 
 from kennfeld import plugins
+from kennfeld.bench.motion import Motion
 from kennfeld.loop.team import Team
 from kennfeld.records.event import Event
 from kennfeld.store.run import Run
@@ -56,7 +57,11 @@ def rehearse(
             seen.add(moment)
             raise KeyboardInterrupt
 
-    with installed({(role, "under-test"): lambda: copy.deepcopy(plugin)}), mock.patch.object(Team, "call", spied):
+    with (
+        installed({(role, "under-test"): lambda: copy.deepcopy(plugin)}),
+        mock.patch.object(Team, "call", spied),
+        mock.patch.object(Motion, "park"),  # As after a kill. The way home would use up bench time and noise.
+    ):
         while True:
             before = len(seen)
             try:

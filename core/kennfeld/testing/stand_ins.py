@@ -59,10 +59,12 @@ class SmallEngine:
 
 @attrs.frozen(kw_only=True, eq=False)
 class BlindPlanner:
-    """Three rounds of random ramps, each ending in a steady-state reading."""
+    """Three rounds of random ramps, each ending in a steady-state reading. One more fills the middle cell."""
 
     @hookimpl
     def plan_route(self, state: State, rng: Generator) -> Iterator[Move]:
+        if not state.round:
+            yield Move([0.001, 90, 50, 2500], steady=True)
         for unit in rng.random((10 if state.round < 3 else 0, int(state.domain.dynamic.sum()))):
             yield Move(state.domain.from_unit(unit), steady=True)
 

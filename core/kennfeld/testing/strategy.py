@@ -102,15 +102,17 @@ class CleanerContract(StrategyContract):
     """For cleaners: usable points that tell the truth about the engine, also from next to no data."""
 
     role = "cleaner"
+    _kept = 0
 
     def _check(self, hook: str, arguments: dict[str, Any], call: Callable[..., Any]) -> Any:
         answer = call()
         if hook == "clean_data":
             _check_points(answer, arguments["state"])
+            self._kept += len(answer)
         return answer
 
     def _check_run(self, run: Run) -> None:
-        assert len(run.candidates()) > len(run.readings()), "the cleaner kept nothing"
+        assert self._kept, "the cleaner kept nothing"
 
     def test_copes_with_no_row_and_one_row(self, plugin: object, tmp_path: Path) -> None:
         def starve(hook: str, arguments: dict[str, Any], call: Callable[..., Any]) -> Any:

@@ -142,5 +142,5 @@ def surface(run: Run, channel: str) -> Chart:
         "hoverinfo": "none",
     }
     names = {"xaxis": study.map.speed, "yaxis": study.map.torque, "zaxis": channel}
-    scene = {key: axis(name) for key, name in names.items()}
+    scene = {key: axis(name) for key, name in names.items()} | {"aspectratio": {"x": 1.15, "y": 1.15, "z": 0.7}}
     return {"data": [trace], "layout": {"scene": scene, "margin": dict.fromkeys("lrtb", 0)}, "cells": True}

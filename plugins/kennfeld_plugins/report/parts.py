@@ -28,6 +28,14 @@ class Badge:
 
 
 @attrs.frozen
+class Detailed:
+    """A table's entry with a second line in small print."""
+
+    text: str
+    detail: str
+
+
+@attrs.frozen
 class Meter:
     """A table's entry drawn as a bar.
 
@@ -49,7 +57,7 @@ class Table:
 
     title: str
     headings: Sequence[str]
-    rows: Sequence[Sequence[str | Badge | Meter]]
+    rows: Sequence[Sequence[str | Badge | Detailed | Meter]]
     caption: str = ""
     folded: bool = False
 

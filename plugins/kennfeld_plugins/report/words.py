@@ -4,6 +4,7 @@ import math
 
 from kennfeld import Study
 
+HOURS = "bench time [h]"
 NOTHING = "\N{EN DASH}"
 MINUS = "\N{MINUS SIGN}"
 

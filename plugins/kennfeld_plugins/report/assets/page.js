@@ -10,8 +10,8 @@ const TEMPLATE = {
     font: { family: getComputedStyle(document.body).fontFamily, size: 11, color: "#44515e" },
     margin: { l: 44, r: 10, t: 8, b: 40 }, colorway: colours, xaxis: AXIS, yaxis: AXIS,
     legend: { orientation: "h", x: 0, y: 1, yanchor: "bottom" },
-    scene: { xaxis: AXIS_3D, yaxis: AXIS_3D, zaxis: AXIS_3D, aspectratio: { x: 1.15, y: 1.15, z: 0.7 },
-      camera: { eye: { x: -1.3, y: -1.5, z: 0.75 }, center: { x: 0, y: 0, z: -0.2 } } },
+    scene: { xaxis: AXIS_3D, yaxis: AXIS_3D, zaxis: AXIS_3D,
+      camera: { eye: { x: -1.3, y: -1.55, z: 0.7 }, center: { x: 0, y: 0, z: -0.2 } } },
   },
   data: { heatmap: [{ colorbar: { thickness: 10, outlinewidth: 0, xpad: 4, ypad: 0, exponentformat: "e", minexponent: 5 } }] },
 };

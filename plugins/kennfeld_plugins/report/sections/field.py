@@ -95,4 +95,4 @@ def _off_cycle(run: Run, name: str) -> str:
     on, off = values[visited & (values > 0)], values[~visited & (values > 0)]
     if not (on.size and off.size):
         return ""
-    return f"The median cell off the cycle has {number(np.median(off) / np.median(on), 2)} times that of one on it."
+    return f"Off the cycle, the median is {number(np.median(off) / np.median(on), 3)} times as high."

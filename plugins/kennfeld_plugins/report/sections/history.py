@@ -8,10 +8,22 @@ import numpy as np
 from kennfeld import Event, Points, Run
 from kennfeld_plugins.report import charts
 from kennfeld_plugins.report.parts import Chart, Figure, Meter, Section, Table
-from kennfeld_plugins.report.words import count, label, number, percent
+from kennfeld_plugins.report.words import HOURS, count, label, number, percent
 
-HOURS = "bench time [h]"
 MOST_ROWS = 200
+ACTIVITIES = {
+    "baseline": "reading the existing calibration",
+    "explore": "the planner's routes",
+    "refine": "the refiners' measurements",
+    "gaps": "the gap closer's trimming and readings",
+    "confirm": "steady-state readings of the chosen map",
+    "retreat": "backing away from a limit",
+    "reference": "reading the reference point",
+    "watch": "standing still while the computer thinks",
+    "wait": "waiting for a doubtful sensor",
+    "return": "coming back after an interruption",
+    "park": "going to the safe point",
+}
 
 
 def convergence(run: Run) -> Section | None:
@@ -21,10 +33,16 @@ def convergence(run: Run) -> Section | None:
         return None
     by_size = sorted(run.hours.items(), key=lambda item: -item[1])
     rows: list[list[Any]] = [
-        [activity, number(hours, 3), percent(hours / total), Meter(hours / total, bounded=False)]
+        [
+            activity,
+            ACTIVITIES.get(activity, ""),
+            number(hours, 3),
+            percent(hours / total),
+            Meter(hours / total, bounded=False),
+        ]
         for activity, hours in by_size
     ]
-    table = Table("Where the bench hours went", ["Activity", ">Hours", ">Share", ""], rows)
+    table = Table("Where the bench hours went", ["Activity", "", ">Hours", ">Share", ""], rows)
     intro = "Lines follow the best map after each round, on the data so far. Diamonds are verdicts on a confirmed map."
     return Section("Convergence", intro, [table], _progress(run), columns=3)
 
@@ -84,10 +102,9 @@ def limit_events(run: Run, samples: Points) -> Section | None:
         if event.kind == "limit":
             by_channel.setdefault(str(event.details.get("channel")), []).append(event)
     outside = int(np.count_nonzero(~run.study.admissible(samples)))
-    intro = (
-        f"The guard gave up {count(sum(map(len, by_channel.values())), 'move')} at a limit. {outside:,} of "
-        f"{count(len(samples), 'sample')} ({percent(outside / len(samples))}) lay outside the admissible range."
-    )
+    moves = count(sum(map(len, by_channel.values())), "move") if by_channel else "no move"
+    share = f"{outside:,} ({percent(outside / len(samples))})" if outside else "none"
+    intro = f"The guard gave up {moves} at a limit. Of {count(len(samples), 'sample')}, {share} lay beyond one."
     headings = ["Channel", "Admissible range", ">Turned back early", ">Crossed", ">Lowest", ">Highest"]
     rows = [_limit_row(run, name, events, samples) for name, events in by_channel.items()]
     incidents = log("Faults and drift", [event for event in run.events if event.kind in ("fault", "drift")])

@@ -49,7 +49,7 @@ def actuator_maps(run: Run) -> Section | None:
     intro = f"What the ECU sets at each speed and torque. Point at a cell for its {behind}; drag a surface to turn it."
     static = [f"{label(run.study, n)} = {number(a.range[0])}" for n, a in run.study.actuators.items() if _static(a)]
     intro += f" The same everywhere: {', '.join(static)}." if static else ""
-    return Section("Maps", intro, figures=figures, legend=True)
+    return Section("Maps", intro, figures=figures, legend=not run.map.filled.all())
 
 
 def _static(actuator: Any) -> bool:
@@ -62,7 +62,7 @@ def steps(run: Run) -> Section | None:
     pairs = pairs[run.map.filled[pairs].all(axis=1)]
     if not len(pairs):
         return None
-    rows, views = [], {}
+    rows, figures = [], []
     for name, actuator in study.actuators.items():
         if _static(actuator) or (actuator.step is None and name not in mapped_actuators(run)):
             continue
@@ -73,14 +73,16 @@ def steps(run: Run) -> Section | None:
         if actuator.step and name in mapped_actuators(run):
             largest = np.full(study.grid.size, np.nan)
             np.fmax.at(largest, pairs, 100 * sizes[:, None] / actuator.step)
-            views[name] = charts.heat_map(run, largest, charts.AMOUNTS, zmin=0, zmax=100)
+            chart = charts.heat_map(run, largest, charts.AMOUNTS, zmin=0, zmax=100)
+            figures.append(Figure(f"{name}, largest step [% of the bound]", {"": chart}))
     headings = ["Actuator", ">Largest step", "Between the cells", ">Bound", "Share of the bound", ">Near it", ""]
     caption = f'"Near it" counts the pairs of neighbours, of {len(pairs):,}, that use more than 95% of the bound.'
     return Section(
         "Steps",
         "A map is drivable if no actuator jumps by more than its bound from a cell to a neighbour.",
         [Table("", headings, rows, caption)],
-        [Figure("Largest step to a neighbour [% of the bound]", views)] if views else [],
+        figures,
+        columns=3,
     )
 
 

@@ -57,7 +57,7 @@ def _headline(run: Run) -> tuple[str, Tone, str]:
     if from_files(run):
         return "Compliant on the data", "good", f"{holds} on the rows that were read from files."
     basis = "steady-state readings taken after the settings were chosen, with their uncertainty counted against the map"
-    return "Compliant", "good", f"{holds} on {basis}."
+    return "Compliant" + " in simulation" * result.simulated, "good", f"{holds} on {basis}."
 
 
 def _objective_tiles(run: Run) -> Iterator[Tile]:
@@ -82,7 +82,12 @@ def _effort_tile(run: Run) -> Tile:
         return Tile("Rows used", f"{len(run.imported()):,}", remark="from files; no bench time")
     cap = run.study.strategy.max_bench_hours
     remark = f"of at most {number(cap)} h" if cap else "ramps, waits and confirmation included"
-    return Tile("Bench time" + ", rehearsed" * run.result.predicted, number(run.result.bench_hours, 3), "h", remark)
+    return Tile(
+        "Bench time" + ", simulated" * (run.result.simulated or run.result.predicted),
+        number(run.result.bench_hours, 3),
+        "h",
+        remark,
+    )
 
 
 def _cells_tile(run: Run) -> Tile:
@@ -133,6 +138,8 @@ def _caveats(run: Run) -> Iterator[str]:
         return
     if run.result.predicted:
         yield "Whether the real engine agrees with the model. Confirm the map on a bench before using it."
+    elif run.result.simulated:
+        yield "How a physical engine behaves: this run measured a simulated one."
     elif from_files(run):
         yield "No setting was confirmed on a bench. The best of many noisy rows tends to look better than it is."
     if run.study.map.placement == "cell":

@@ -1,0 +1,22 @@
+"""``kennfeld new-plugin``."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+
+def command(
+    role: Annotated[
+        str, typer.Argument(metavar="ROLE", help="oracle, planner, cleaner, refiner, solver or gap-closer.")
+    ],
+    name: Annotated[str, typer.Argument(metavar="NAME", help="What a study will call the plugin, such as my-idea.")],
+    out: Annotated[Path | None, typer.Option(metavar="DIR", help="The folder; by default kennfeld-NAME.")] = None,
+) -> None:
+    """Write a package with a working plugin and its test."""
+    from kennfeld.scaffold.package import write_package
+
+    folder = write_package(role, name, out)
+    typer.echo(
+        f'Wrote {folder}. Next:\n  cd "{folder}"\n  pip install -e ".[test]"\n  pytest\n  kennfeld plugins {name}'
+    )

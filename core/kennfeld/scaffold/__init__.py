@@ -1,0 +1,1 @@
+"""``kennfeld new-plugin``: a package to start a plugin from."""

@@ -1,0 +1,50 @@
+import os
+import subprocess
+import sys
+import tomllib
+
+import pytest
+
+from kennfeld.scaffold.package import ROLES
+from tests.helpers import cli
+
+
+def test_the_package_of_each_role_passes_its_own_tests(tmp_path):
+    folders = [tmp_path / role for role in ROLES]
+    for role, folder in zip(ROLES, folders, strict=True):
+        assert cli("new-plugin", role.replace("_", "-"), f"my-{role[:3]}", "--out", folder).returncode == 0
+        project = tomllib.loads((folder / "pyproject.toml").read_text(encoding="utf-8"))["project"]
+        module, name = project["entry-points"][f"kennfeld.{role}s"][f"my-{role[:3]}"].split(":")
+        assert f"class {name}:" in (folder / "src" / module / "__init__.py").read_text(encoding="utf-8")
+    # One process for all six: the imports take longer than the tests.
+    environment = {**os.environ, "PYTHONPATH": os.pathsep.join(str(folder / "src") for folder in folders)}
+    command = [sys.executable, "-m", "pytest", "-q", "--tb=short", *map(str, folders)]
+    done = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, text=True, timeout=600)
+    assert done.returncode == 0, done.stdout
+    assert "skipped" not in done.stdout
+
+
+@pytest.mark.parametrize(
+    ("role", "name", "message"),
+    [
+        ("planer", "mine", 'Did you mean "planner"?'),
+        ("planner", "../mine", "is unfit"),
+        ("planner", "My Idea", "is unfit"),
+        ("solver", "highs", "is taken"),
+        ("solver", "solvers", "is taken"),
+    ],
+)
+def test_a_bad_request_writes_nothing(role, name, message, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    done = cli("new-plugin", role, name)
+    assert (done.returncode, list(tmp_path.iterdir())) == (2, [])
+    assert message in done.stderr
+
+
+def test_an_existing_package_is_never_overwritten(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    assert cli("new-plugin", "refiner", "mine").returncode == 0
+    source = tmp_path / "kennfeld-mine/src/kennfeld_mine/__init__.py"
+    source.write_text("# my work", encoding="utf-8")
+    assert cli("new-plugin", "planner", "mine").returncode == 2
+    assert source.read_text(encoding="utf-8") == "# my work"
