@@ -34,8 +34,9 @@ class TrimGapCloser:
 
     @hookimpl
     def close_gaps(self, state: State, bench: Bench) -> EngineMap:
-        study, closed = state.study, state.map
-        if not closed.filled.any() or _hopeless(state):
+        study = state.study
+        closed = (state.solve(_worth_choosing(state)) if state.verdict else None) or state.map
+        if not closed.filled.any():
             return closed
         trimmer, settings = _Trimmer(state, bench, self.tries), closed.points.matrix(study.actuators)
         unread = closed.filled & (closed.points.origin != Origin.STEADY)
@@ -153,12 +154,11 @@ def _read_neighbours(study: Study, engine_map: EngineMap, cell: int) -> Floats:
     return engine_map.points.take(others).matrix(study.actuators)
 
 
-def _hopeless(state: State) -> bool:
-    """Whether the cells that the map has already break a limit by so much that a tour cannot help."""
-    rates = [(limit, np.nan_to_num(limit.total.rate(state.map.points))) for limit in state.limits]
-    return bool(state.verdict) and any(
-        limit.seconds @ rate > limit.bound + 0.5 * abs(limit.bound) for limit, rate in rates
-    )
+def _worth_choosing(state: State) -> Points:
+    """The proposals, and each cell's last reading. An earlier try would have to be confirmed all over again."""
+    readings, axes = state.readings, state.study.map
+    cells = state.study.grid.locate(readings[axes.speed], readings[axes.torque])
+    return Points.concat([state.reduced, readings.take(len(cells) - 1 - np.unique(cells[::-1], return_index=True)[1])])
 
 
 def _beyond(engine_map: EngineMap, failed: Bools) -> Bools:
