@@ -11,7 +11,7 @@ from kennfeld_solvers.search import Search
 
 STAGES = 16
 """How often at most the temperature changes."""
-DRAWS = 12
+DRAWS = 18
 """How many maps at most are drawn from the relaxation."""
 
 
@@ -87,17 +87,15 @@ def _draw_maps(search: Search, relaxation: Relaxation, scale: float, walker: Int
     rounding, rng = Rounding.everywhere(relaxation), np.random.default_rng(0)
     idle, least_excess = 0, np.inf
     for draw in range(DRAWS):
-        before, dearer = (
-            search.cost,
-            (prices.sum() + scale * len(walker)) / (relaxation.prices.sum() + scale * len(walker)),
-        )
-        drawn, prices = rounding.draw(prices, scale * dearer * (0.6, 1.2, 0.3)[draw % 3], rng)
-        drawn = search.smooth(drawn, prices)
-        walker = cross(choices, walker, drawn, search.merit + prices @ choices.usage)
-        spots = (choices.point[walker] < 0) & (choices.stacks.sizes > 1)
-        if spots.any():
-            mended, _ = Rounding.around(spots, walker, search, rng).draw(prices, scale * dearer * 1.5, rng)
-            walker = cross(choices, walker, search.smooth(mended, prices), search.merit + prices @ choices.usage)
+        # Prices that have to rise far above the relaxation's would freeze the draws, so the temperature follows them.
+        warm = scale * (prices.sum() + scale * len(walker)) / (relaxation.prices.sum() + scale * len(walker))
+        before = search.cost
+        drawn, prices = rounding.draw(prices, warm * (0.6, 1.2, 0.3)[draw % 3], rng)
+        drawn, value = search.smooth(drawn, prices), search.merit + prices @ choices.usage
+        if (spots := (choices.point[drawn] < 0) & (choices.stacks.sizes > 1)).any():
+            mended, _ = Rounding.around(spots, drawn, search, rng).draw(prices, 1.5 * warm, rng)
+            drawn = cross(choices, drawn, search.smooth(mended, prices), value)
+        walker = cross(choices, walker, drawn, value)
         excess = search.fit(walker, prices)
         if not search.over and (walker != drawn).any():
             excess = min(excess, search.fit(drawn, prices))

@@ -1,7 +1,8 @@
 """From the relaxation to maps: belief propagation in which each cell grows ever surer of its favourite."""
 
 import numpy as np
-from scipy import ndimage
+from scipy import ndimage, sparse
+from scipy.sparse import csgraph
 
 from kennfeld import Bools, Floats, Ints
 from kennfeld_solvers.choices import Choices
@@ -16,6 +17,8 @@ SHORTLIST = 48
 PAIRS = 4_000_000
 """How many pairs of points a local repair may look at."""
 TURNS = 60
+COLDEST = 600.0
+"""Exponents are cut off here, short of underflow."""
 
 
 class Rounding:
@@ -52,19 +55,17 @@ class Rounding:
     def draw(self, prices: Floats, temperature: float, rng: np.random.Generator) -> tuple[Ints, Floats]:
         """A map that about keeps the steps and the limits, and the prices at which it does."""
         network, usage = self.network, self.choices.usage.take(self.listed, axis=1)
-        cost, hole = self.cost + 0.5 * self.regret, self.choices.point[self.listed] < 0
-        # A hole that is all but forbidden would make the messages swing wildly wherever one is needed.
-        cost = np.minimum(cost, network.stacks.spread(network.stacks.most(cost * ~hole)) + 30 * temperature)
+        cost = self.cost + 0.5 * self.regret
         habit = 0.2 * rng.gumbel(size=len(cost))
         belief = network.stacks.excess(self.regret / temperature) / 4
-        offers, support = np.tile(np.exp(-np.minimum(belief, 200)), (4, 1)), np.zeros(network.inner.shape)
+        offers, support = np.tile(np.exp(-np.minimum(belief, COLDEST)), (4, 1)), np.zeros(network.inner.shape)
         for progress in np.arange(TURNS) / TURNS:
             own = (cost + prices @ usage) / temperature + habit
             for (half, stacks), matrix in zip(network.halves, self.summing, strict=True):
-                news = np.log((matrix @ offers.ravel()).reshape(4, -1)[:, half] + 1e-100) * network.inner[:, half]
+                news = np.log((matrix @ offers.ravel()).reshape(4, -1)[:, half] + np.exp(-COLDEST)) * network.inner[:, half]
                 support[:, half] += (0.6 if progress else 1) * (news - support[:, half])
                 belief[half] = stacks.excess(own[half] - support[:, half].sum(axis=0))
-                offers[:, half] = np.exp(-np.minimum(stacks.excess(belief[half] + support[:, half]), 200))
+                offers[:, half] = np.exp(-np.minimum(stacks.excess(belief[half] + support[:, half]), COLDEST))
             habit += 0.08 * progress * np.minimum(belief, 10)
             over = (usage @ network.stacks.soften(belief)[1] - 1).clip(-0.2, 0.2)
             size = prices + 0.1 * (prices.sum() + temperature * len(network.stacks))
@@ -73,6 +74,9 @@ class Rounding:
 
 
 def cross(choices: Choices, first: Ints, second: Ints, value: Floats) -> Ints:
-    """The better of two maps in each connected patch where they differ. It keeps the steps if both do."""
-    patch = ndimage.label((first != second).reshape(choices.problem.shape))[0].ravel()
+    """The better of two maps in each patch that can change on its own. It keeps the steps if both do."""
+    one, other = choices.problem.neighbours.T
+    tied = choices.conflict(first[one], second[other]) | choices.conflict(second[one], first[other])
+    ties = sparse.coo_array((np.ones(tied.sum()), (one[tied], other[tied])), shape=(len(first), len(first)))
+    patch = csgraph.connected_components(ties, directed=False)[1]
     return np.where(np.bincount(patch, value[second] - value[first])[patch] < 0, second, first)

@@ -97,10 +97,17 @@ class Search:
 
     def fit(self, chosen: Ints, prices: Floats) -> float:
         """Make a map that keeps the steps meet the limits too, and `keep` it. Returns how far from valid it stays."""
-        chosen = swap_into_limits(self.choices, chosen, self.merit, prices)
-        self.keep(chosen)
-        barred = np.count_nonzero(self.choices.cost[chosen] >= BARRED)
-        return float(barred + np.maximum(self.choices.usage[:, chosen].sum(axis=1) - 1, 0).sum())
+        choices, least = self.choices, np.inf
+        for _ in range(4):
+            fitted = swap_into_limits(choices, chosen, self.merit, prices)
+            over = np.maximum(choices.usage[:, fitted].sum(axis=1) - 1, 0)
+            barred = np.count_nonzero(choices.cost[fitted] >= BARRED)
+            if self.keep(fitted) or barred or over.sum() > 0.7 * least or self.deadline.left_s <= 0:
+                break
+            # Single cells cannot move far between their neighbours; whole lines can, if the excess costs more.
+            least, prices = over.sum(), prices + (over > 0) * (prices + 0.1 * prices.sum() + 1e-3)
+            chosen = self.smooth(chosen, prices)
+        return float(barred + min(over.sum(), least))
 
     def tidy(self) -> None:
         """Improve the cells that no limit counts. They may weigh too little for the gap to care, yet get driven."""
