@@ -2,6 +2,7 @@
 
 # What a user can ask for
 from .experiments.runner import compare as compare
+from .scaffold.package import new_plugin as new_plugin
 from .store.run import open_run as open_run
 from .study.load import load_study as load_study
 from .tasks.check import check as check

@@ -86,6 +86,12 @@ class Guard:
             self._store.add_reading(reading)
             return self.log.as_points([reading])
 
+    def check_drift_now(self) -> None:
+        """Read the reference point, if the study has one, so that no verdict rests on readings it has not covered."""
+        if self.study.bench.reference:
+            self.log.reference["due_hours"] = 0.0
+            self.sweep(self.log.position)
+
     def commit(self) -> None:
         """Make everything permanent, at the end of a step."""
         self.sampler.commit()

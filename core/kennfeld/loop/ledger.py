@@ -20,9 +20,10 @@ class Ledger:
 
     Attributes:
         phase: Index of the present phase.
-        stage: What it does next: ``start``, ``explore`` or ``close``.
+        stage: Of that phase: ``start``, ``open`` or ``done``.
         steps: Checkpoints so far; seeds the random numbers.
         attempt: Confirmations of this phase.
+        failures: Attempts in a row whose selection found no map within the limits.
         kept_s: The times of the samples in the data set.
         filtered_s: The time up to which the planner has filtered the samples.
         best: The best standing of the phase's rounds; ``idle`` counts the rounds since it improved.
@@ -69,7 +70,7 @@ class Ledger:
     def reopen(self, study: Study) -> None:
         """If the run has ended at a cap that has since been raised, go back to the phase that was cut short."""
         if self.cut_phase is not None and (study.strategy.max_bench_hours or np.inf) > (self.cut_at_hours or 0):
-            self.phase, self.stage, self.cut_phase, self.stopped = self.cut_phase, "explore", None, None
+            self.phase, self.stage, self.cut_phase, self.stopped = self.cut_phase, "open", None, None
             self.attempt = self.failures = self.idle = 0
 
     def saved(self) -> dict[str, Any]:

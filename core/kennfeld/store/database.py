@@ -40,7 +40,9 @@ class Store:
             self._connection = _connect(path, write)
             kinds = [kind for (kind,) in self._connection.execute("SELECT kind FROM channels")]
         self._channels = ", ".join(f"c{i}" for i in range(len(kinds)))
-        self._insert = f"INSERT INTO samples VALUES ({','.join('?' * (4 + len(kinds) + kinds.count('actuator')))})"
+        marks = ",".join("?" * (4 + len(kinds) + kinds.count("actuator")))
+        # A second Ctrl-C can come between a commit and the emptying of the queue, so a row may be sent twice.
+        self._insert = f"INSERT OR IGNORE INTO samples VALUES ({marks})"
 
     @classmethod
     def create(cls, path: Path, study: Study, meta: Mapping[str, Any], snapshots: Mapping[str, Any]) -> Self:
@@ -119,8 +121,6 @@ class Store:
                     self._connection.executemany(self._insert, self._samples)
                     for statement, values in self._statements:
                         self._connection.execute(statement, values)
-            except sqlite3.IntegrityError:
-                pass  # A second Ctrl-C came between the last commit and the emptying of the queue.
             except sqlite3.Error as error:
                 raise BenchError(f"{self.path} cannot be written: {error}. Free some space on its disk.") from error
             self._samples, self._statements = [], []

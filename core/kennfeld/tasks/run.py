@@ -16,6 +16,7 @@ from kennfeld.loop.algorithm import calibrate
 from kennfeld.loop.conclusion import conclude
 from kennfeld.loop.earlier import as_readings, load_earlier
 from kennfeld.loop.ledger import Ledger
+from kennfeld.loop.schedule import Schedule
 from kennfeld.loop.state import LiveState
 from kennfeld.loop.steps import Steps
 from kennfeld.loop.team import Team
@@ -107,6 +108,8 @@ def resume(
             if not (folder / "report.html").exists():
                 refresh(folder)
             return open_run(folder)
+        if store.snapshot("reused") is None:
+            raise InputError(f"{folder}: this is an unfinished `optimize`, not a run. Repeat it with a new folder.")
         study = stored_study(store, overrides)
         if not ignore_changes and (changed := changes(store)):
             raise InputError(
@@ -150,10 +153,12 @@ def _calibrate(team: Team, store: Store, journal: Journal) -> None:
     guard = Guard(study, link_to(study, team.hooks, team.oracle), store, journal, log)
     earlier = store.snapshot("imported")
     state = LiveState(team, earlier, ledger=ledger, log=log, journal=journal, hours_left=guard.motion.hours_left)
+    schedule = Schedule(guard=guard, ledger=ledger, state=state)
+    steps = Steps(team=team, guard=guard, store=store, journal=journal, ledger=ledger, state=state, schedule=schedule)
     with guard.running():
         for remark in _remarks(team, None):
             journal.record("note", remark)
-        calibrate(Steps(team=team, guard=guard, store=store, journal=journal, ledger=ledger, state=state))
+        calibrate(steps, schedule)
     engine_map, result = conclude(team, state, ledger)
     settings = {name: engine_map.points[name][engine_map.filled] for name in study.actuators}
     drift = [event.message for event in store.events() if event.kind == "drift"]
