@@ -103,7 +103,7 @@ def test_finished_runs_of_another_study_are_refused(copy):
     with pytest.raises(InputError, match="seed-1 and 2 more: finished with another study"):
         compare(copy / "experiment.toml", copy / "out", overrides=["bench.settle_s=9"])
     (copy / "frail.py").write_text(FRAIL + "# changed", encoding="utf-8")
-    with pytest.raises(InputError, match="frail.seed-1: finished with another study"):
+    with pytest.raises(InputError, match=r"frail.seed-1: finished with another study"):
         compare(copy / "experiment.toml", copy / "out")
 
 

@@ -13,7 +13,7 @@ import attrs
 from kennfeld.errors import InputError
 from kennfeld.experiments import parcel
 from kennfeld.experiments.job import OUTCOME, Job, fail, launch
-from kennfeld.store.database import STORE_NAME, Store
+from kennfeld.store.database import STORE_NAME, relocate
 from kennfeld.study.schema import Study
 
 
@@ -80,9 +80,7 @@ def _bring_home(task: Any, study: Study, folder: Path) -> None:
         with tempfile.TemporaryDirectory(dir=folder, prefix=".") as temporary:
             parcel.unpack(task.result(), Path(temporary))
             if (path := Path(temporary, STORE_NAME)).exists():
-                with Store(path, write=True) as store:
-                    store.set_meta("study_path", study.path)  # So that `verify` finds the study's files here.
-                    store.commit()
+                relocate(path.parent, study.path)  # So that `verify` finds the study's files here.
             # The outcome goes last: whoever finds it finds a whole run.
             for file in sorted(Path(temporary).iterdir(), key=lambda file: (file.name == OUTCOME, file == path)):
                 file.replace(folder / file.name)

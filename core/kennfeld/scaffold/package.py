@@ -12,14 +12,14 @@ from kennfeld.plugins import installed
 ROLES = ("oracle", "planner", "cleaner", "refiner", "solver", "gap_closer")
 
 
-def write_package(role: str, name: str, folder: Path | None = None) -> Path:
-    """Write the package ``kennfeld-NAME`` into ``folder``, by default a new one of that name, and return the folder.
+def new_plugin(role: str, name: str, out: str | Path | None = None) -> Path:
+    """Write the package ``kennfeld-NAME`` into ``out``, by default a new folder of that name, and return it.
 
     Raises:
         InputError: The role has no template, the name is unfit or taken, or the folder holds something.
     """
     role, module = role.replace("-", "_"), f"kennfeld_{name.replace('-', '_')}"
-    folder = folder or Path(f"kennfeld-{name}")
+    folder = Path(out or f"kennfeld-{name}")
     _check(role, name, module, folder)
     words = {
         "role": role,

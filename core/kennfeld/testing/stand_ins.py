@@ -31,7 +31,7 @@ def engine(setting: Mapping[str, Any]) -> dict[str, Any]:
 class SmallEngine:
     """`engine` with a little noise."""
 
-    _setting: Mapping[str, float] = attrs.field(init=False)
+    _setting: Mapping[str, float] = attrs.field(init=False, factory=dict)
     _samples: int = attrs.field(init=False, default=0)
 
     @hookimpl

@@ -14,9 +14,9 @@ def command(
     out: Annotated[Path | None, typer.Option(metavar="DIR", help="The folder; by default kennfeld-NAME.")] = None,
 ) -> None:
     """Write a package with a working plugin and its test."""
-    from kennfeld.scaffold.package import write_package
+    from kennfeld.scaffold.package import new_plugin
 
-    folder = write_package(role, name, out)
+    folder = new_plugin(role, name, out)
     typer.echo(
         f'Wrote {folder}. Next:\n  cd "{folder}"\n  pip install -e ".[test]"\n  pytest\n  kennfeld plugins {name}'
     )

@@ -1,7 +1,7 @@
 """``kennfeld report``."""
 
-import time
 from pathlib import Path
+from time import sleep, strftime
 from typing import Annotated
 
 import typer
@@ -21,10 +21,10 @@ def command(
     from kennfeld.tasks.report import report
 
     try:
-        while follow and is_running(folder):
+        while follow and folder.is_dir() and is_running(folder):
             path = report(folder, against=against, format=format, reload_s=every_s)
-            typer.echo(f"{time.strftime('%H:%M:%S')} refreshed {path}", err=True)
-            time.sleep(every_s)
+            typer.echo(f"{strftime('%H:%M:%S')} refreshed {path}", err=True)
+            sleep(every_s)
     except KeyboardInterrupt:
         pass  # The way to stop following. The page is written once more, so that it stops reloading.
     typer.echo(f"Wrote {report(folder, against=against, format=format)}")

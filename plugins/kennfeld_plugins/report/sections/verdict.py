@@ -79,7 +79,10 @@ def _objective_tiles(run: Run) -> Iterator[Tile]:
 
 def _effort_tile(run: Run) -> Tile:
     if from_files(run):
-        return Tile("Rows used", f"{len(run.imported()):,}", remark="from files; no bench time")
+        rows = run.imported()
+        return Tile(
+            "Rows used", f"{run.study.admissible(rows).sum():,}", f"of {len(rows):,}", "from files; no bench time"
+        )
     cap = run.study.strategy.max_bench_hours
     remark = f"of at most {number(cap)} h" if cap else "ramps, waits and confirmation included"
     return Tile(
