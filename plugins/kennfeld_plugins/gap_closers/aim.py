@@ -58,10 +58,13 @@ class Target:
         """By how many sides operating points, shape (..., 2), lie beside the aim."""
         return (operating - np.clip(operating, self.low + self.inset, self.high - self.inset)) / self.side
 
-    def holds(self, study: Study, reading: Points, sigmas: float) -> bool:
-        """Whether a reading lies inside by so many standard errors."""
+    def holds(self, study: Study, reading: Points) -> bool:
+        """Whether a reading lies inside by the study's number of standard errors."""
         axes = (study.map.speed, study.map.torque)
-        value, doubt = reading.matrix(axes)[0], sigmas * np.array([reading.error(name)[0] for name in axes])
+        value, doubt = (
+            reading.matrix(axes)[0],
+            study.strategy.sigmas * np.array([reading.error(name)[0] for name in axes]),
+        )
         return bool(((value - doubt >= self.low) & (value + doubt <= self.high)).all())
 
 

@@ -13,7 +13,7 @@ _TRUSTED, _SPREAD, _NEAR = 0.25, 0.08, 0.08
 # What an aim keeps clear of a limit at first, and what each refusal adds, relative to the measurand's scale.
 _MARGIN = 0.004
 _DRAWS = 16
-_MOST_REREADINGS = 4
+_MOST_READINGS = 6
 _MOST_STARTS = 3
 
 
@@ -59,7 +59,7 @@ class Hunter:
                 # The bench has retreated to just inside the limit: the best place to learn from.
                 refusals += 1
                 reading = self._bench.read_steady(self._state.position) if self._is_near(unit) else None
-            elif target.holds(self._study, reading, self._study.strategy.sigmas):
+            elif target.holds(self._study, reading):
                 return reading
             if reading is not None:
                 anchor = self._anchor(reading)
@@ -102,19 +102,15 @@ class Hunter:
         """A reading, repeated while only its uncertainty keeps it from counting."""
         if not self._travel(setting):
             return None
-        reading, average_s = (
-            self._bench.read_steady(setting),
-            max(self._study.bench.average_s, self._study.bench.sample_s),
-        )
-        for repeat in range(_MOST_REREADINGS):
-            sigmas = self._study.strategy.sigmas
-            if reading is None or target.holds(self._study, reading, sigmas):
+        study, reading = self._study, None
+        average_s = max(study.bench.average_s, study.bench.sample_s)
+        for repeat in range(_MOST_READINGS):
+            if self._bench.read_steady(setting, average_s=average_s * 2**repeat) is None:
+                return None
+            reading = self._state.readings.take(slice(-1, None))  # Pooled with the earlier ones.
+            miss = target.miss(reading.matrix((study.map.speed, study.map.torque))[0]) * target.side
+            if target.holds(study, reading) or (np.abs(miss) > target.inset / 2 + 1e-9).any():
                 break
-            axes = self._study.map.speed, self._study.map.torque
-            aimed = np.abs(target.miss(reading.matrix(axes)[0])) * target.side <= target.inset / 2
-            if not aimed.all():
-                break
-            reading = self._bench.read_steady(setting, average_s=average_s * 2 ** (repeat + 1))
         return reading
 
     def _travel(self, setting: Floats) -> bool:

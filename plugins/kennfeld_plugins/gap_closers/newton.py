@@ -21,7 +21,7 @@ class NewtonGapCloser:
 
     Attributes:
         tries: The most settings that one search measures.
-        passes: The most tours. Each after the first visits only the cells that were given up.
+        passes: The most tours. Each after the first visits only the cells that were given up or disturbed.
     """
 
     tries: int = attrs.field(default=8, validator=ge(1))
@@ -36,7 +36,7 @@ class NewtonGapCloser:
             work.make_room()
             work.plan_holes()
             work.tour()
-            if not work.push_holes():
+            if not work.push_holes() and not work.unread():
                 break
         return work.result()
 
@@ -77,8 +77,7 @@ class _Work:
         worth = self.state.weights / self.state.weights.max() + 2.0 * self.pinned
         worth += sum(limit.seconds > 0 for limit in self.state.limits) > 0
         for cell in np.flatnonzero(self.steps.release(self.plan, self.absent, worth)).tolist():
-            self.plan[cell] = np.nan
-            self.readings.pop(cell, None)
+            self._settle(cell, None)
 
     def plan_holes(self) -> None:
         """Give each hole the setting that its model proposes, those next to filled cells first."""
@@ -96,9 +95,21 @@ class _Work:
             if promising:
                 self.plan[cell] = setting
 
+    def unread(self) -> list[int]:
+        """The planned cells without a reading that confirms them. Only the last one taken in a cell can."""
+        readings, study = self.state.readings, self.study
+        located = study.grid.locate(readings[study.map.speed], readings[study.map.torque])
+        last = dict(zip(located.tolist(), readings.matrix(study.actuators), strict=True))
+        return [
+            cell
+            for cell in np.flatnonzero(~np.isnan(self.plan[:, 0])).tolist()
+            if cell not in self.readings
+            or (self.state.feasible and not np.array_equal(last.get(cell, ()), self.plan[cell]))
+        ]
+
     def tour(self) -> None:
-        """Read, and trim into place, every planned cell that has no reading yet."""
-        cells = [cell for cell in np.flatnonzero(~np.isnan(self.plan[:, 0])).tolist() if cell not in self.readings]
+        """Read the unread cells, and trim them into place."""
+        cells = self.unread()
         self.state.note(
             f"Reading {len(cells)} cells at steady state; {int(self.holes.sum())} more have no setting yet."
         )
@@ -156,6 +167,7 @@ class _Work:
     def _settle(self, cell: int, reading: Points | None) -> None:
         if reading is None:
             self.plan[cell] = np.nan
+            self.readings.pop(cell, None)
         else:
             self.readings[cell] = reading
             self.plan[cell] = self.starts[cell] = reading.matrix(self.study.actuators)[0]

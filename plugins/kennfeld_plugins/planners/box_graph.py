@@ -1,19 +1,16 @@
 """Steps I to III of the paper: random goals, and routes to them through the least known boxes."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Generator, Iterator, Mapping
 from typing import Any
 
 import attrs
 import numpy as np
-from numpy.random import Generator
 
 from kennfeld import Domain, Floats, InputError, Move, PluginError, State, Study, hookimpl, load_plugin
 from kennfeld_plugins.planners.routing import BoxGraph, Router
 from kennfeld_plugins.planners.sweeping import SweepingPlanner, pace
 
 _MEMORY = "box_graph.missed"
-# A round ends when so many paths in a row took no bench time, as when all moves are forbidden.
-_MOST_IDLE_PATHS = 50
 # A leg of a woven ramp, as a share of the time in which a typical actuator crosses its range.
 _LEG = 0.4
 
@@ -46,27 +43,41 @@ class BoxGraphPlanner(SweepingPlanner):
             return list(error.faults)
 
     @hookimpl
-    def plan_route(self, state: State, rng: Generator) -> Iterator[Move]:
+    def plan_route(self, state: State, rng: np.random.Generator) -> Iterator[Move]:
         study = state.study
         if not state.domain.dynamic.any():
             return
-        graph, weigher = BoxGraph(state.boxes, pace(study), state.domain), self._weigher(study)
-        data_counts, counted = graph.count(state.data.matrix(study.actuators)), len(state.samples)
-        end_hours, idle = self.round_end_hours(state), 0
-        while state.bench_hours < end_hours and idle < _MOST_IDLE_PATHS:
-            # The core adds to the data only after the round, but the next path should know of the last.
-            fresh = state.samples.take(slice(counted, None))
-            data_counts += graph.count(fresh.matrix(study.actuators)[self.keep_samples(fresh, state)])
-            counted, began = len(state.samples), state.bench_hours
-            counts = data_counts + _missed_counts(graph, data_counts, state)
-            yield from _follow(self._draw_path(graph, counts, weigher, state, rng), graph, self.weave, state, rng)
-            idle = 0 if state.bench_hours > began else idle + 1
+        paced = pace(study)
+        graph, weigher = BoxGraph(state.boxes, paced, state.domain), self._weigher(study)
+        kept = graph.count(state.data.matrix(study.actuators))
+        missed = graph.count(state.memory.setdefault(_MEMORY, np.empty((0, len(study.actuators)))))
+        end_hours = self.round_end_hours(state)
+        while state.bench_hours < end_hours:
+            seen = len(state.samples)
+            # A box beyond the engine's limits never gets data. Counted as empty, it would draw every goal and path,
+            # so each point that a limit kept the bench from counts as much as a brief visit.
+            counts = kept + missed * (np.quantile(kept[kept > 0], 0.25) if kept.any() else 0.0)
+            path = self._draw_path(graph, counts, weigher, state, rng)
+            points = rng.uniform(graph.lower[path], graph.upper[path])
+            for box, point in zip(path, points, strict=True):
+                stops = (
+                    woven(paced, state.position, point, graph.lower[box], graph.upper[box], rng) if self.weave else []
+                )
+                if not (yield from _visit([*stops, point], paced, state)):
+                    state.memory[_MEMORY] = np.vstack([state.memory[_MEMORY], point, points[-1]])
+                    missed += graph.count(state.memory[_MEMORY][-2:])
+                    break
+            # The core adds to the data only after the round, but the next path should know of this one.
+            fresh = state.samples.take(slice(seen, None))
+            kept += graph.count(fresh.matrix(study.actuators)[self.keep_samples(fresh, state)])
 
     def _weigher(self, study: Study) -> Any:
         table = {"plugin": self.edge_weight} if isinstance(self.edge_weight, str) else self.edge_weight
         return load_plugin("edge_weight", table, where="planner.edge_weight", folder=study.path.parent)
 
-    def _draw_path(self, graph: BoxGraph, counts: Floats, weigher: Any, state: State, rng: Generator) -> list[int]:
+    def _draw_path(
+        self, graph: BoxGraph, counts: Floats, weigher: Any, state: State, rng: np.random.Generator
+    ) -> list[int]:
         sparseness = graph.volumes / (counts + 1)
         goal = int(rng.choice(len(graph), p=sparseness / sparseness.sum()))
         found = weigher.weigh_edges(edges=graph.edges, volumes=graph.volumes, counts=counts, travel_s=graph.travel_s)
@@ -77,19 +88,18 @@ class BoxGraphPlanner(SweepingPlanner):
         return graph.path(weights, start, goal, self.router)[1:] or [goal]
 
 
-def _follow(path: list[int], graph: BoxGraph, weave: bool, state: State, rng: Generator) -> Iterator[Move]:
-    points, paced = rng.uniform(graph.lower[path], graph.upper[path]), pace(state.study)
-    for box, point in zip(path, points, strict=True):
-        refusals = len(state.refused)
-        stops = woven(paced, state.position, point, graph.lower[box], graph.upper[box], rng) if weave else []
-        for stop in [*stops, point]:
-            yield Move(stop, seconds=float(paced.travel_s(state.position, stop)))
-            if len(state.refused) > refusals:
-                state.memory[_MEMORY] = np.vstack([*state.memory.get(_MEMORY, ()), point, points[-1]])
-                return
+def _visit(stops: list[Floats], paced: Domain, state: State) -> Generator[Move, None, bool]:
+    """Ramp from stop to stop. Returns whether the bench got through."""
+    for stop in stops:
+        yield Move(stop, seconds=float(paced.travel_s(state.position, stop)))
+        if (np.abs(state.position - stop) > 1e-9 * (paced.upper - paced.lower)).any():
+            return False
+    return True
 
 
-def woven(paced: Domain, start: Floats, end: Floats, lower: Floats, upper: Floats, rng: Generator) -> list[Floats]:
+def woven(
+    paced: Domain, start: Floats, end: Floats, lower: Floats, upper: Floats, rng: np.random.Generator
+) -> list[Floats]:
     """Stops on the way that cost no time: while a slow actuator travels, the others criss-cross the box."""
     dynamic = paced.dynamic
     typical_s = np.median((paced.upper - paced.lower)[dynamic] / paced.rate[dynamic])
@@ -102,13 +112,3 @@ def woven(paced: Domain, start: Floats, end: Floats, lower: Floats, upper: Float
         here = np.clip(np.clip(aim, here - reach, here + reach), end - left * reach, end + left * reach)
         stops.append(here)
     return stops
-
-
-def _missed_counts(graph: BoxGraph, data_counts: Floats, state: State) -> Floats:
-    """What the points that a limit kept the bench from count for: each as much as a brief visit would have.
-
-    A box beyond the engine's limits never gets data. Counted as empty, it would draw every goal and every path.
-    """
-    if _MEMORY not in state.memory or not data_counts.any():
-        return np.zeros(len(graph))
-    return graph.count(np.asarray(state.memory[_MEMORY])) * np.quantile(data_counts[data_counts > 0], 0.25)
