@@ -91,7 +91,7 @@ def _moved(node: Any, key: str, old: Path, new: Path) -> Any:
         return {name: _moved(child, name, old, new) for name, child in node.items() if child is not None}
     if isinstance(node, list | tuple):
         return [_moved(child, key, old, new) for child in node]
-    if not isinstance(node, str | Path):
+    if key == "name" or not isinstance(node, str | Path):
         return node
     path = old / Path(node).expanduser()
     if key not in ("file", "start_from") and not (path.suffix and os.path.isfile(path)):  # noqa: PTH113 (never raises)

@@ -6,7 +6,6 @@ import select
 import socket
 import struct
 import sys
-import threading
 import time
 from typing import Any
 
@@ -26,20 +25,13 @@ def _pairs(names: tuple[str, ...], first_id: int) -> dict[int, tuple[str, ...]]:
     return {first_id + index // 2: names[index : index + 2] for index in range(0, len(names), 2)}
 
 
-class CanBench:
+class CanBench(Listener):
     """Sends its values cyclically, and at once with the echo of each new heartbeat."""
 
     def __init__(self, plant: Plant, share: Share, port: int, sample_s: float) -> None:
         self._plant, self._share, self._cycle_s = plant, share, min(_CYCLE_S, sample_s / 2)
         self._setpoints, self._values = _pairs(share.sets, _SETPOINTS), _pairs(share.reads, _VALUES)
-        self._closed = threading.Event()
-        self._listener = Listener(port, self._serve)
-        self.port = self._listener.port
-
-    def close(self) -> None:
-        """Stop serving."""
-        self._closed.set()
-        self._listener.close()
+        super().__init__(port, self._serve)
 
     def _serve(self, connection: socket.socket) -> None:
         connection.sendall(b"< hi >")

@@ -20,7 +20,7 @@ class Listener:
     """
 
     def __init__(self, port: int, serve: Callable[..., None], *, udp: bool = False) -> None:
-        self._serve = serve
+        self._handle, self._closed = serve, threading.Event()
         self._connections: set[socket.socket] = set()
         kind = socketserver.ThreadingUDPServer if udp else socketserver.ThreadingTCPServer
         handler: Any = self._packet if udp else self._connection
@@ -39,6 +39,7 @@ class Listener:
 
     def close(self) -> None:
         """Stop listening, and hang up on every client."""
+        self._closed.set()
         self._server.shutdown()
         self._server.server_close()
         for connection in list(self._connections):
@@ -50,13 +51,13 @@ class Listener:
         try:
             with contextlib.suppress(OSError, EOFError):  # A client may vanish at any moment.
                 connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-                self._serve(connection)
+                self._handle(connection)
         finally:
             self._connections.discard(connection)
 
     def _packet(self, request: tuple[bytes, socket.socket], sender: object, _server: object) -> None:
         with contextlib.suppress(OSError):
-            self._serve(request[1], request[0], sender)
+            self._handle(request[1], request[0], sender)
 
 
 def receive(connection: socket.socket, size: int) -> bytes:

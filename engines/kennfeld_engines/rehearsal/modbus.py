@@ -15,19 +15,12 @@ _READ_HOLDING, _READ_INPUT, _WRITE_ONE, _WRITE_MANY = 3, 4, 6, 16
 _NO_FUNCTION, _NO_ADDRESS, _BAD_VALUE = 1, 2, 3
 
 
-class ModbusDevice:
+class ModbusDevice(Listener):
     """Serves a memory as registers, the same in both tables and for every unit identifier."""
 
     def __init__(self, memory: Memory, schedule: Schedule, name: str, port: int) -> None:
         self._memory, self._schedule, self._name = memory, schedule, name
-        self._closed = threading.Event()
-        self._listener = Listener(port, self._serve)
-        self.port = self._listener.port
-
-    def close(self) -> None:
-        """Stop serving."""
-        self._closed.set()
-        self._listener.close()
+        super().__init__(port, self._serve)
 
     def answer(self, request: bytes) -> bytes:
         """The reply to one request, both without their header."""

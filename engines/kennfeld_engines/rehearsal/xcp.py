@@ -23,21 +23,15 @@ SYNCHED, UNKNOWN, BAD_SYNTAX, DENIED = b"\xfe\x00", b"\xfe\x20", b"\xfe\x21", b"
 _PENDING_EVERY_S = 0.05
 
 
-class XcpEcu:
+class XcpEcu(Listener):
     """Serves a memory by XCP's commands for polling and calibration. It has no DAQ lists and no pages."""
 
     def __init__(self, memory: Memory, schedule: Schedule, name: str, port: int, *, udp: bool) -> None:
         self._memory, self._schedule, self._name = memory, schedule, name
-        self._closed, self._counter = threading.Event(), itertools.count()
+        self._counter = itertools.count()
         self._mta = 0
         self._master: Any = None
-        self._listener = Listener(port, self._serve_udp if udp else self._serve_tcp, udp=udp)
-        self.port = self._listener.port
-
-    def close(self) -> None:
-        """Stop serving."""
-        self._closed.set()
-        self._listener.close()
+        super().__init__(port, self._serve_udp if udp else self._serve_tcp, udp=udp)
 
     def answer(self, command: bytes) -> bytes:
         """The reply to one command, both without their header."""
