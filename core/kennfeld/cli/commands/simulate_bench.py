@@ -16,7 +16,7 @@ def command(
     study: StudyPath,
     client: Annotated[
         list[str] | None,
-        typer.Argument(metavar="[-- COMMAND]", help="Serve only while this command runs, and exit as it does."),
+        typer.Argument(metavar="-- COMMAND", help="Serve only while this command runs, and exit as it does."),
     ] = None,
     protocol: Annotated[str, typer.Option(help="modbus, can, xcp, xcp-udp, or rig for all three.")] = "modbus",
     out: Annotated[Path, typer.Option(help="The folder for the study that reaches the bench.")] = Path("rehearsal"),
