@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
-from tests.cycles.resolving import resolve
 
 from kennfeld import InputError
 from kennfeld.cycles.builtin import builtin_trace
+from tests.cycles.resolving import resolve
 
 
 def speeds(name, seed=0):

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
-from tests.cycles.resolving import resolve, total
 
 from kennfeld import InputError
+from tests.cycles.resolving import resolve, total
 
 KMH = [0, 0, 9, 18, 27, 36, 45, 54, 54, 54, 45, 36, 27, 18, 9, 0]
 NORMALISED = {"speed": [800, 2400], "full_load": [[800, 100], [2400, 200]]}
@@ -124,3 +124,14 @@ def test_a_missing_file_is_named_with_its_key(tmp_path):
 def test_files_of_other_tools_are_read(shared, file, table, seconds, km):
     cycle = resolve(file=shared / "data/cycles/as_found" / file, **table)
     assert (cycle.duration_s.sum(), cycle.distance_km) == pytest.approx((seconds, km), abs=0.01)
+
+
+def test_interpolation_shares_each_second_as_an_ecu_would(from_text):
+    cycle = from_text("time_s,n,m\n0,1300,50\n8,2600,250\n", interpolate=True)
+    assert {cell: seconds for cell, seconds in enumerate(cycle.seconds) if seconds} == {0: 3, 1: 3, 5: 1, 6: 1, 19: 8}
+
+
+def test_rows_left_out_are_counted_with_their_reason(from_text):
+    cycle = from_text("time,kmh\n0,0\n1,error\n2,7\n3,error\n4,0\n")
+    assert cycle.duration_s.tolist() == [2, 2, 2]
+    assert cycle.notes == ('trip.csv: 2 rows left out: no number for "kmh", such as "error" (from line 3).',)

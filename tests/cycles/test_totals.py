@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
-from tests.cycles.resolving import GRID, resolve, total
 
 from kennfeld import InputError
+from tests.cycles.resolving import GRID, resolve, total
 
 # One second in each of 20 cells.
 FLAT = dict(name="flat", uniform=True, distance_km=2.0)

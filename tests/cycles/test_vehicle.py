@@ -1,12 +1,12 @@
 import numpy as np
 import pytest
-from tests.cycles.resolving import GRID, resolve
 
 from kennfeld import InputError
 from kennfeld.cycles.builtin import NAMES, builtin_trace
 from kennfeld.cycles.spec import Vehicle
 from kennfeld.cycles.traces import BY_RULE, RoadTrace
 from kennfeld.cycles.vehicle import drive
+from tests.cycles.resolving import GRID, resolve
 
 
 def one_second(start, end, gear=BY_RULE, grade=0, **vehicle):

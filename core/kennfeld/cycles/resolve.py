@@ -4,13 +4,14 @@ import attrs
 import numpy as np
 
 from kennfeld.cycles.builtin import NAMES, builtin_trace, find_builtin
+from kennfeld.cycles.interpolation import corners
 from kennfeld.cycles.spec import CycleSpec, Vehicle
 from kennfeld.cycles.standards import Channels
 from kennfeld.cycles.totals import Extent, cycle_totals
 from kennfeld.cycles.traces import EngineTrace, RoadTrace
 from kennfeld.cycles.vehicle import drive
 from kennfeld.errors import InputError, did_you_mean
-from kennfeld.records.arrays import Bools
+from kennfeld.records.arrays import Bools, Floats, floats
 from kennfeld.records.cycle import Cycle
 from kennfeld.records.grid import MapGrid
 from kennfeld.study.schema import MapSettings, Objective
@@ -67,11 +68,10 @@ def resolve_cycle(
     totals = faults.attempt(cycle_totals, spec, where=where, extent=extent, channels=channels, objective=objective)
     if faults or trace is None or totals is None:
         raise InputError(*faults)
-    nearest = np.clip(trace.speed, *grid.speed_edges[[0, -1]]), np.clip(trace.torque, *grid.torque_edges[[0, -1]])
     shown = slice(0 if spec.uniform else None)
     return Cycle(
         name=spec.name,
-        seconds=np.bincount(grid.locate(*nearest), trace.duration_s * fuelled, grid.size),
+        seconds=_seconds(trace, trace.duration_s * fuelled, grid, interpolate=spec.interpolate),
         speed=trace.speed[shown],
         torque=trace.torque[shown],
         duration_s=trace.duration_s[shown],
@@ -133,6 +133,15 @@ def _builtin(spec: CycleSpec, where: str, seed: int) -> RoadTrace:
         raise InputError(f'{where}.{key}: "{asked}" is no built-in cycle. {did_you_mean(asked, NAMES)}{other}')
     seed = seed if spec.seed is None else spec.seed
     return builtin_trace(name, seed=seed, duration_s=spec.duration_s or _RANDOM_DURATION_S)
+
+
+def _seconds(trace: EngineTrace, counted_s: Floats, grid: MapGrid, *, interpolate: bool) -> Floats:
+    """Each point's time in its rectangle, or shared among the four breakpoints round it."""
+    if interpolate:
+        cells, shares = corners(grid, trace.speed, trace.torque)
+        return floats(np.bincount(cells.ravel(), (shares * counted_s).ravel(), grid.size))
+    nearest = np.clip(trace.speed, *grid.speed_edges[[0, -1]]), np.clip(trace.torque, *grid.torque_edges[[0, -1]])
+    return floats(np.bincount(grid.locate(*nearest), counted_s, grid.size))
 
 
 def _work_kwh(trace: EngineTrace, grid: MapGrid, units: tuple[str, str]) -> float:

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import attrs
 import numpy as np
 
-from kennfeld import Floats, Origin, Points, Study
+from kennfeld import Bools, Floats, Origin, Points, Study
 from kennfeld_plugins.regression.boundary import Boundary, fit_boundaries
 from kennfeld_plugins.regression.gp import ChannelGp
 
@@ -61,6 +61,16 @@ class EngineModel:
         axis = domain.names.index(name)
         slope = ((domain.upper - domain.lower) * (np.arange(len(domain.names)) == axis))[domain.dynamic]
         return domain.from_unit(unit)[:, axis], np.broadcast_to(slope, unit.shape)
+
+    def allows(self, unit: Floats, slack: float = 0.0) -> Bools:
+        """Which settings lie within `bounds`, widened by ``slack``, and short of every cliff."""
+        allowed = np.ones(len(unit), bool)
+        for name, (low, high) in self.bounds.items():
+            score = self.channels[name].predict_score(unit)[0]
+            allowed &= (score > low - slack) & (score < high + slack)
+        for cliff in self.cliffs:
+            allowed &= cliff.predict_score(unit)[0] < 0
+        return allowed
 
     def points(self, settings: Floats) -> Points:
         """Predicted rows; NaN for the channels that have no model."""

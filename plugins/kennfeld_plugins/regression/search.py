@@ -8,7 +8,7 @@ from collections.abc import Iterable, Iterator, Mapping
 
 import numpy as np
 
-from kennfeld import Bools, Floats, State
+from kennfeld import Bools, Floats, Points, State
 from kennfeld_plugins.regression.engine import EngineModel
 
 _STEP_USED = 0.85  # The rest of each step is room for trimming and repair.
@@ -95,6 +95,14 @@ class MapSearch:
         self._trim()
         return self._study.domain.snap(self._study.domain.from_unit(self.unit))
 
+    def priced(self, cells: Points) -> Floats:
+        """What each cell's row costs: its share of the objective, plus its shares of the limits at their prices."""
+        name = self._study.objective.minimize
+        cost = self._weights * cells[name] / (self._weights @ np.abs(self._model.predict(name, self.unit)[0]) or 1.0)
+        for limit, price in zip(self._limits, self.prices, strict=True):
+            cost = cost + price * limit.seconds * limit.total.rate(cells) / (abs(limit.bound) or 1.0)
+        return cost
+
     def _lagrangian(self, predicted: Mapping[str, tuple[Floats, Floats]]) -> tuple[Floats, Floats, Floats]:
         """Its gradient, each cell's share of it, and the excess over each limit."""
         cost, slope = predicted[self._study.objective.minimize]
@@ -162,12 +170,5 @@ class MapSearch:
 
     def _reaches(self) -> Bools:
         name = self._study.map.torque
-        reaches = (
-            np.abs(self._model.predict(name, self.unit)[0] - self._targets[name]) < 2 * self._study.torque_tolerance
-        )
-        for name, (low, high) in self._model.bounds.items():
-            score = self._model.channels[name].predict_score(self.unit)[0]
-            reaches &= (score > low - 0.15) & (score < high + 0.15)
-        for cliff in self._model.cliffs:
-            reaches &= cliff.predict_score(self.unit)[0] < 0
-        return reaches
+        miss = np.abs(self._model.predict(name, self.unit)[0] - self._targets[name])
+        return (miss < 2 * self._study.torque_tolerance) & self._model.allows(self.unit, slack=0.15)

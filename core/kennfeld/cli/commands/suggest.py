@@ -1,0 +1,27 @@
+"""``kennfeld suggest``."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from kennfeld.cli.options import Overrides, StudyPath
+
+
+def command(
+    study: StudyPath,
+    out: Annotated[Path, typer.Option("--out", metavar="PLAN.csv", help="A new file for the test plan.")],
+    data: Annotated[
+        list[Path] | None, typer.Argument(metavar="[DATA...]", help="The measurement files so far.", show_default=False)
+    ] = None,
+    count: Annotated[int, typer.Option(help="The most settings in the plan.")] = 30,
+    overrides: Overrides = None,
+) -> None:
+    """Write the next points worth measuring as a test plan."""
+    from kennfeld.tasks.suggest import suggest
+
+    settings, notes = suggest(study, data or (), out, count=count, overrides=overrides or ())
+    print(f"Wrote {len(settings)} settings to {out}.", *notes, sep="\n")
+    print(
+        "Measure them in this order, fill in the empty columns, and give the file to `optimize` or `suggest` as data."
+    )

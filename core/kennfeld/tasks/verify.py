@@ -1,0 +1,126 @@
+"""Driving the cycles on the oracle with a run's maps, as an ECU would."""
+
+import itertools
+import json
+import zlib
+from pathlib import Path
+from typing import Any
+
+import attrs
+
+from kennfeld.bench.guard import Guard
+from kennfeld.bench.journal import Journal, Listener
+from kennfeld.bench.link import link_to
+from kennfeld.errors import InputError
+from kennfeld.loop.team import Team
+from kennfeld.store.atomic import write_text
+from kennfeld.store.database import STORE_NAME, Store, attach
+from kennfeld.store.folder import claimed, new_store
+from kennfeld.store.run import Run, open_run
+from kennfeld.store.studies import stored_study
+from kennfeld.study.document import Overrides, parse_overrides
+from kennfeld.study.load import in_file
+from kennfeld.study.rules import bench_faults
+from kennfeld.study.schema import Study
+from kennfeld.tasks.report import refresh
+from kennfeld.tasks.run import Arming, require_arming
+from kennfeld.verification.driving import LastLimit, drive
+from kennfeld.verification.findings import findings
+
+_CHANGEABLE = ("oracle", "bench", "seed")
+_CHANGEABLE_OF_ACTUATORS = (".rate", ".safe")
+
+
+def verify(
+    folder: str | Path,
+    *,
+    overrides: Overrides = (),
+    arm: Arming = False,
+    points: int = 400,
+    steady: bool = False,
+    on_event: Listener | None = None,
+) -> Run:
+    """Drive each cycle with bilinear interpolation in the maps, and set what is measured beside what was claimed.
+
+    The samples go to a new folder ``verify-N`` inside the run's. The run's own result stays as it is.
+
+    Args:
+        folder: Of a finished ``run`` or ``optimize``.
+        overrides: Only for the oracle, the bench, the seed, and the actuators' ``rate`` and ``safe``.
+        arm: As for `run`.
+        points: The most steady-state readings for a cycle that is driven point by point.
+        steady: Drive point by point even where the rates allow real time.
+        on_event: As for `run`.
+
+    Returns:
+        The run, with the findings in ``attachments["verify"]``.
+
+    Raises:
+        InputError: Before anything moved.
+        BenchError, PluginError, KeyboardInterrupt: The bench was parked if it could be.
+    """
+    folder = Path(folder)
+    if points < 1:
+        raise InputError(f"--points: {points} is too few. Give 1 or more.")
+    with claimed(folder, new=False):
+        run = open_run(folder)
+        _require_a_map(run)
+        own = next(path for number in itertools.count(1) if not (path := folder / f"verify-{number}").exists())
+        team = Team.of(_study(folder, parse_overrides(overrides), own.name), ("oracle",))
+        require_arming(team, arm)
+        own.mkdir()
+        with new_store(own, team.study, team.versions, [], {}) as store:
+            found = _drive_cycles(run, team, store, on_event, points=points, steady=steady)
+        write_text(own / "verify.json", json.dumps(found, indent=2) + "\n")
+        attach(folder, "verify", found)
+        refresh(folder)
+    return open_run(folder)
+
+
+def _require_a_map(run: Run) -> None:
+    if not run.finished:
+        raise InputError(f"{run.folder}: the run has not finished. Finish it with `kennfeld resume {run.folder}`.")
+    if not run.map.filled.any():
+        raise InputError(f"{run.folder}: every cell of the map is empty, so there is nothing to drive with.")
+    if not run.study.cycles:
+        raise InputError(f"{run.folder}: the study has no cycle to drive. Add [[cycles]] and calibrate again.")
+
+
+def _study(folder: Path, overrides: dict[str, Any], occasion: str) -> Study:
+    """The run's study with fresh noise, and without its cap: a verification cannot stop halfway."""
+    for key in overrides:
+        if key.partition(".")[0] not in _CHANGEABLE and not key.endswith(_CHANGEABLE_OF_ACTUATORS):
+            raise InputError(
+                f"--set {key}: a verification tests the study that the map was made for. What may change: "
+                f"{', '.join(_CHANGEABLE)}, and each actuator's rate and safe."
+            )
+    with Store(folder / STORE_NAME, write=False) as store:
+        study = stored_study(store, overrides)
+    if study.oracle is None:
+        raise InputError(
+            f"{folder}: its study has no [oracle] to drive. Give one with --set, such as "
+            "--set oracle.plugin=function --set oracle.target=engine.py:measure."
+        )
+    if faults := list(bench_faults({key: getattr(study, key) for key in ("actuators", "measurands", "bench")})):
+        raise in_file(study.path, InputError(*faults))
+    seed = study.seed if "seed" in overrides else zlib.crc32(f"{study.seed} {occasion}".encode())
+    strategy = attrs.evolve(study.strategy, max_bench_hours=None)
+    return attrs.evolve(study, seed=seed, strategy=strategy, document={**study.document, "seed": seed})
+
+
+def _drive_cycles(
+    run: Run, team: Team, store: Store, on_event: Listener | None, *, points: int, steady: bool
+) -> dict[str, Any]:
+    study, last_limit, drives = team.study, LastLimit(), {}
+    journal = Journal(store, [last_limit, *filter(None, [on_event])])
+    guard = Guard(study, link_to(study, team.hooks, team.oracle), store, journal)
+    with guard.running():
+        guard.begin("verify")
+        for cycle in study.cycles:
+            journal.record("note", f"Driving the cycle {cycle.name}.")
+            drives[cycle.name] = drive(guard, last_limit, run.map, cycle, points=points, steady=steady)
+            guard.commit()
+    found = findings(run, drives)
+    found["notes"] += [event.message for event in store.events() if event.kind == "drift"]
+    head = {"format": 1, "folder": store.path.parent.name, "seed": study.seed, "bench_hours": guard.hours}
+    return head | {"predicted": team.oracle.predicted} | found

@@ -1,0 +1,79 @@
+"""What a cycle asks of the engine, and what an ECU sets in answer."""
+
+import attrs
+import numpy as np
+
+from kennfeld.cycles.interpolation import corners, positions
+from kennfeld.records.arrays import Floats, Ints
+from kennfeld.records.cycle import Cycle
+from kennfeld.records.engine_map import EngineMap, nearest_cells
+from kennfeld.records.grid import MapGrid
+from kennfeld.study.schema import Study
+
+
+@attrs.frozen(kw_only=True, eq=False)
+class Demand:
+    """Operating points.
+
+    Attributes:
+        speed: Within what the bench can run.
+        torque: Within the map's breakpoints, as the ECU holds its last value beyond them.
+        duration_s: How long each lasts.
+        seconds: How long each counts: zero under fuel cut-off.
+    """
+
+    speed: Floats
+    torque: Floats
+    duration_s: Floats
+    seconds: Floats
+
+    @classmethod
+    def of(cls, study: Study, cycle: Cycle) -> "Demand":
+        """A cycle's trace; for a uniform cycle, the breakpoints."""
+        grid = study.grid
+        if not len(cycle.speed):
+            return cls(speed=grid.speed, torque=grid.torque, duration_s=cycle.seconds, seconds=cycle.seconds)
+        return cls(
+            speed=np.clip(cycle.speed, *study.channels[study.map.speed].range),
+            torque=np.clip(cycle.torque, *grid.torque_points[[0, -1]]),
+            duration_s=cycle.duration_s,
+            seconds=cycle.duration_s * cycle.fuelled,
+        )
+
+    def gathered(self, study: Study, most: int) -> "Demand":
+        """Each point that counts, once. If there are more than ``most``, near ones merge into their mean over time."""
+        counts = self.seconds > 0
+        points, seconds = np.column_stack([self.speed, self.torque])[counts], self.seconds[counts]
+        between = positions(study.grid, *points.T).T
+        group = _groups(points)
+        for parts in (32, 16, 12, 8, 6, 4, 3, 2, 1):  # Of each interval, so that no group straddles a breakpoint.
+            if group.max() < most:
+                break
+            group = _groups(np.floor(between * parts))
+        total = np.bincount(group, seconds)
+        speed, torque = (np.bincount(group, seconds * column) / total for column in points.T)
+        return Demand(speed=speed, torque=torque, duration_s=total, seconds=total)
+
+    def look_up(self, engine_map: EngineMap, channel: str) -> Floats:
+        """Bilinear interpolation in a channel's table, holding the edge values outside the breakpoints."""
+        return self._interpolate(engine_map.grid, engine_map.table(channel))
+
+    def _interpolate(self, grid: MapGrid, table: Floats) -> Floats:
+        cells, shares = corners(grid, self.speed, self.torque)
+        values: Floats = (shares * table.ravel()[cells]).sum(axis=0)
+        return values
+
+    def settings(self, study: Study, engine_map: EngineMap) -> Floats:
+        """The maps' settings, shape (n, m). An axis that is an actuator follows the demand, not a map."""
+        asked = {study.map.speed: self.speed, study.map.torque: self.deliverable(engine_map)}
+        columns = [asked[name] if name in asked else self.look_up(engine_map, name) for name in study.actuators]
+        return study.domain.snap(np.column_stack(columns))
+
+    def deliverable(self, engine_map: EngineMap) -> Floats:
+        """The torque that the map promises: the demand, or the edge of the envelope where that lies beyond."""
+        grid = engine_map.grid
+        return self._interpolate(grid, grid.torque[nearest_cells(grid, ~engine_map.unreachable)])
+
+
+def _groups(rows: Floats) -> Ints:
+    return np.unique(rows, axis=0, return_inverse=True)[1].ravel()

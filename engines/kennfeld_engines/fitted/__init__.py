@@ -1,0 +1,1 @@
+"""An engine learnt from measurements."""
