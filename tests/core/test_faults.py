@@ -115,6 +115,17 @@ def test_after_a_lost_link_the_bench_ramps_from_where_its_watchdog_left_it(hardw
     assert run.result.compliant and parked() and run.hours["return"] > 0
 
 
+def test_after_a_stall_the_bench_ramps_from_where_its_watchdog_left_it(hardware, rig, out, parked):
+    def stall(writes, _):
+        if writes == 60 and rig.position != SAFE:
+            time.sleep(1.1)
+            rig.position = dict(SAFE)
+
+    rig.fault = stall
+    run = kennfeld.run(hardware(), out, arm=True)
+    assert run.result.compliant and parked() and run.hours["return"] > 0
+
+
 def test_a_link_that_stays_lost_says_that_the_bench_is_not_parked(hardware, rig, out, raw):
     rig.fault = lambda writes, _: setattr(rig, "down", 99) if writes == 60 else None
     failed = cli("run", hardware(bench={"retries": 1}), "--out", out, "--arm")

@@ -15,6 +15,9 @@ from kennfeld.records.arrays import Floats
 from kennfeld.store.database import Store
 from kennfeld.study.schema import Study
 
+STALL_S = 1.0
+"""A command that is this much overdue is preceded by a look at where the bench stands."""
+
 
 class HardwareSampler(Sampler):
     """Commits each sample at once, holds still while a sample is doubtful, and reconnects a lost link."""
@@ -25,6 +28,7 @@ class HardwareSampler(Sampler):
         self._low, self._high = np.array([measurand.range for measurand in study.measurands.values()]).reshape(-1, 2).T
         self._doubtful = self._failures = 0
         self._blind = self._unsure = False
+        self._written_s = math.inf
 
     def open(self) -> None:
         if self.link.info.time_scale == 1:
@@ -40,6 +44,7 @@ class HardwareSampler(Sampler):
     def take(self, setting: Floats, activity: str) -> tuple[list[float], bool]:
         while True:
             # A failed command may or may not have arrived. The one before it is within a period's reach of both.
+            self._look_after_a_stall()
             previous, repeating = self.actual, self._unsure
             command = self._command(previous if repeating else setting)
             if self._blind and (self.actual != previous).any():  # Nothing else tells a resumed run where it stands.
@@ -63,7 +68,18 @@ class HardwareSampler(Sampler):
             if self._doubtful == 1:
                 self._journal.record("fault", f"Holding still: {doubt}.")
 
+    def _look_after_a_stall(self) -> None:
+        """If the computer stood still, the heartbeat did too, and the bench's watchdog may have moved the engine."""
+        left, period_s = self.actual, self.study.bench.sample_s / self.link.info.time_scale
+        if time.monotonic() - self._written_s > period_s + STALL_S and not self._unsure:
+            self._written_s = time.monotonic()
+            with contextlib.suppress(BenchError):  # The next exchange meets the same fault, and deals with it.
+                self._locate()
+            if (self.actual != left).any():
+                raise Displaced
+
     def _exchange(self, command: list[float]) -> Raw:
+        self._written_s = time.monotonic()
         self.link.write(command)
         try:
             raw = self.link.read()
