@@ -1,11 +1,12 @@
 from types import SimpleNamespace
 
+import attrs
 import numpy as np
 import pytest
 
 import kennfeld
 from kennfeld import BoxGrid, Points, Split
-from kennfeld_plugins.planners.box_graph import BoxGraphPlanner
+from kennfeld_plugins.planners.box_graph import BoxGraphPlanner, woven
 from kennfeld_plugins.planners.sweeping import relevant
 from kennfeld_plugins.planners.uniform_grid import snake
 from tests.helpers import small_study
@@ -50,14 +51,12 @@ def explore(tmp_path, known, wall):
     boxes.split([Split(0, range(3))])
     columns = {name: np.zeros(len(known)) for name in study.channels} | dict(zip(study.actuators, known.T, strict=True))
     state = SimpleNamespace(study=study, domain=study.domain, boxes=boxes, position=study.domain.safe, memory={})
-    state.data, state.samples, state.bench_hours, state.refused = Points(columns), Points.empty(columns), 10.0, []
+    state.data, state.samples, state.bench_hours = Points(columns), Points.empty(columns), 3.0
     targets = []
     for move in BoxGraphPlanner().plan_route(state, np.random.default_rng(0)):
         targets.append(move.target)
         state.bench_hours += move.seconds / 3600
-        if move.target[1] > wall:
-            state.refused.append(move.target)
-        else:
+        if move.target[1] <= wall:
             state.position = move.target
     return np.array(targets)
 
@@ -70,3 +69,12 @@ def test_the_planner_goes_where_the_data_are_sparse(tmp_path):
 def test_the_planner_stops_running_into_boxes_beyond_a_limit(tmp_path):
     known = np.random.default_rng(1).uniform([1000, 5, 0], [2200, 25, 12], (400, 3))
     assert (explore(tmp_path, known, 25)[:, 1] > 25).mean() < 0.2
+
+
+def test_weaving_covers_the_box_and_costs_no_time(tmp_path):
+    domain = kennfeld.load_study(small_study(tmp_path), ["strategy.preset=paper"]).domain
+    slow, start, end = attrs.evolve(domain, rate=[50, 2, 0.005]), np.array([1500, 20, 1.0]), np.array([1600, 22, 11.0])
+    stops = np.array([start, *woven(slow, start, end, domain.lower, domain.upper, np.random.default_rng(0)), end])
+    assert slow.travel_s(stops[:-1], stops[1:]).sum() == pytest.approx(2000)
+    assert (np.ptp(domain.to_unit(stops), axis=0)[:2] > 0.9).all()
+    assert not woven(domain, start, start + 1, domain.lower, domain.upper, np.random.default_rng(0))

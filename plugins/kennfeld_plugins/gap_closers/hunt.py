@@ -11,7 +11,9 @@ from kennfeld_plugins.gap_closers.aim import Aim, Anchor, Target, inertia
 # and how near its target a ramp must have come for the limit to be the target's fault.
 _TRUSTED, _SPREAD, _NEAR = 0.25, 0.08, 0.08
 # What an aim keeps clear of a limit at first, and what each refusal adds, relative to the measurand's scale.
-_MARGIN = 0.004
+_MARGIN, _MOST_MARGINS = 0.004, 6
+# A search that has come within this many sides of its aim gets so many times the tries.
+_NEARLY, _PERSISTENCE = 0.35, 3
 _DRAWS = 16
 _MOST_READINGS = 6
 _MOST_STARTS = 3
@@ -53,7 +55,9 @@ class Hunter:
             return None
         upper = np.maximum(lower, upper)
         unit, best, least_miss, refusals = np.clip(self._whole.to_unit(start), lower, upper), None, np.inf, 0
-        for attempt in range(tries):
+        for attempt in range(_PERSISTENCE * tries):
+            if attempt >= tries and least_miss > _NEARLY:
+                break
             reading, gained = self._read(self._setting(unit, target, window), target), False
             if reading is None:
                 # The bench has retreated to just inside the limit: the best place to learn from.
@@ -68,7 +72,10 @@ class Hunter:
                 if miss < least_miss:
                     best, least_miss = anchor, miss
             aim = Aim(self._study, self.stacks, target, best or self._nearest_anchor(cell, unit), self._limits)
-            margin, centre = _MARGIN * (1 + refusals), unit if best is None else np.clip(best.unit, lower, upper)
+            margin, centre = (
+                _MARGIN * min(1 + refusals, _MOST_MARGINS),
+                unit if best is None else np.clip(best.unit, lower, upper),
+            )
             unit = aim.solve(centre, *self._trusted(centre, lower, upper), margin)
             if attempt and not gained:
                 unit = self._scatter(aim, unit, lower, upper, margin)
@@ -105,11 +112,13 @@ class Hunter:
         study, reading = self._study, None
         average_s = max(study.bench.average_s, study.bench.sample_s)
         for repeat in range(_MOST_READINGS):
-            if self._bench.read_steady(setting, average_s=average_s * 2**repeat) is None:
+            if (latest := self._bench.read_steady(setting, average_s=average_s * 2**repeat)) is None:
                 return None
             reading = self._state.readings.take(slice(-1, None))  # Pooled with the earlier ones.
             miss = target.miss(reading.matrix((study.map.speed, study.map.torque))[0]) * target.side
-            if target.holds(study, reading) or (np.abs(miss) > target.inset / 2 + 1e-9).any():
+            if (target.holds(study, reading) and target.holds(study, latest)) or (
+                np.abs(miss) > target.inset / 2 + 1e-9
+            ).any():
                 break
         return reading
 

@@ -20,7 +20,7 @@ class NewtonGapCloser:
     when a search that ignores the neighbours, from the nearest measured settings, falls short of it.
 
     Attributes:
-        tries: The most settings that one search measures.
+        tries: The most settings that one search measures; three times as many once it has come close.
         passes: The most tours. Each after the first visits only the cells that were given up or disturbed.
     """
 

@@ -10,6 +10,8 @@ from kennfeld import Bools, Domain, Floats, Move, Points, State, Study, hookimpl
 _LEAST_SAMPLES = 20
 # The shortest round, in crossings of the domain.
 _LEAST_CROSSINGS = 4
+# Rounds stop growing here, or the rounds that show a study to be hopeless would take months.
+_MOST_HOURS = 48.0
 
 
 @attrs.frozen(kw_only=True, eq=False)
@@ -31,7 +33,8 @@ class SweepingPlanner:
     def round_end_hours(self, state: State) -> float:
         """The bench time after which this round starts nothing new."""
         crossing_s = float(travel_s(state.study, state.domain.lower, state.domain.upper))
-        return state.bench_hours + max(self.growth * state.bench_hours, _LEAST_CROSSINGS * crossing_s / 3600)
+        grown_hours = min(self.growth * state.bench_hours, _MOST_HOURS)
+        return state.bench_hours + max(grown_hours, _LEAST_CROSSINGS * crossing_s / 3600)
 
 
 def relevant(values: Floats, variation: float, longest: int) -> Bools:

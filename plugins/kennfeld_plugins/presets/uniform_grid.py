@@ -15,4 +15,7 @@ class UniformGridPreset:
 
     @hookimpl
     def preset_defaults(self) -> Mapping[str, Any]:
-        return {**PaperPreset().preset_defaults(), "planner": {"plugin": "uniform-grid"}, "refiners": []}
+        paper = PaperPreset().preset_defaults()
+        # A grid brings nothing new for long stretches, until it gets to the right level of some actuator.
+        strategy = {**paper["strategy"], "patience": 8}
+        return {**paper, "strategy": strategy, "planner": {"plugin": "uniform-grid"}, "refiners": []}
