@@ -9,7 +9,7 @@ from kennfeld_plugins.learning.surrogate import NEAR, Surrogate
 
 PROBE = 0.01
 """The step of the finite differences, in actuator ranges."""
-PESSIMISM = 1.0
+PESSIMISM = 0.7
 """A setting costs what the models say plus so many standard deviations, or the map would chase their errors."""
 
 
@@ -55,8 +55,10 @@ def pessimism(model: Surrogate, unit: Floats, exposure: Mapping[str, Floats], ce
     products *= PESSIMISM / np.sqrt(products[:, :1, :1] + 1e-20)
     gradient[cells], hessian[cells] = products[:, 0, 1:], products[:, 1:, 1:] * (1 + 1e-4 * np.eye(size))
     # A network can be sure of itself and wrong where it has seen nothing, so distance from the data counts too.
-    misfit = PESSIMISM * np.linalg.norm([weight * model[name].misfit for name, weight in weights.items()], axis=0)
-    gradient[cells] += 2 * misfit[:, None] * model.gaps(unit[cells]) / NEAR
+    misfit = 2 * np.linalg.norm([weight * model[name].misfit for name, weight in weights.items()], axis=0)
+    gaps = model.gaps(unit[cells])
+    misfit *= np.maximum(1 - 1 / (np.linalg.norm(gaps, axis=1) + 1e-9), 0)
+    gradient[cells] += 2 * misfit[:, None] * gaps / NEAR
     hessian[cells] += misfit[:, None, None] * np.eye(size) / NEAR**2
     return gradient, hessian
 

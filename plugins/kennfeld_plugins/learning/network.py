@@ -8,6 +8,7 @@ import numpy as np
 from numpy.random import Generator
 from scipy.linalg import cho_solve, solve_triangular
 from scipy.linalg.lapack import dpotrf
+from scipy.special import expit
 
 from kennfeld import Floats, Ints
 
@@ -83,7 +84,7 @@ class Network:
         for before, after in (x, at_first), (first, at_second), (second, ones), (x, ones):
             left, right = (np.ascontiguousarray(part, np.float32) for part in (before.T, after.T * scale))
             block = result[row : row + len(left) * len(right)]
-            np.multiply(left[:, None], right, out=block.reshape(len(left), len(right), -1))
+            np.multiply(left[:, None], right, out=block.reshape(len(left), len(right), len(x)))
             row += len(block)
         return result  # type: ignore[return-value]
 
@@ -117,31 +118,38 @@ class Fit:
         return np.sqrt(np.einsum("ij,ij->j", spread, spread), dtype=float)
 
     def trained(self, unit: Floats, targets: Floats, sigma: Floats, iterations: int) -> "Fit":
-        """A better fit to ``targets``, whose standard deviations are ``sigma``."""
+        """A better fit to ``targets``, whose standard deviations are ``sigma``.
+
+        ``targets`` has two rows, the least and the greatest output that is right at each point.
+        """
         network, prior, damping = self.network, self.priors[self.network.groups], 1e-4
 
-        def loss(candidate: Network) -> tuple[float, Floats]:
-            misses = (targets - candidate(unit)) / sigma
+        def loss(candidate: Network) -> tuple[float, Floats, Floats]:
+            """Also each miss, rounded off at a one-sided target, and how it changes with the output."""
+            outside = 2 * (targets - candidate(unit)) / sigma * [[1], [-1]]
+            misses = np.subtract(*np.logaddexp(0, outside)) / 2
             inner = np.minimum(np.abs(misses), HUBER)
-            return float(inner @ (2 * np.abs(misses) - inner) + prior @ candidate.weights**2), misses
+            value = inner @ (2 * np.abs(misses) - inner) + prior @ candidate.weights**2
+            return float(value), misses, expit(outside).sum(axis=0)
 
-        (best, misses), settled = loss(network), False
+        (best, misses, grip), settled = loss(network), False
         for left in range(iterations, -1, -1):
-            robust = np.sqrt(HUBER / np.maximum(np.abs(misses), HUBER))
-            jacobian = network.jacobian(unit, robust / sigma)
+            rows = grip > 0.01
+            robust = np.sqrt(HUBER / np.maximum(np.abs(misses[rows]), HUBER))
+            jacobian = network.jacobian(unit[rows], robust * (grip / sigma)[rows])
             curvature = (jacobian @ jacobian.T).astype(float)
             if settled or not left:
                 break
-            downhill = jacobian @ (robust * misses).astype(np.float32) - prior * network.weights
-            size, before = curvature.diagonal().mean(), best
+            downhill = jacobian @ (robust * misses[rows]).astype(np.float32) - prior * network.weights
+            size, before = curvature.diagonal().mean() + 1, best
             while best == before and damping < 1e3:
                 step = cho_solve((_factor(curvature, prior + damping * size), True), downhill, check_finite=False)
                 candidate = Network(network.sizes, network.weights + step)
-                value, new_misses = loss(candidate)
-                if value < best:
-                    network, best, misses = candidate, value, new_misses
+                trial = loss(candidate)
+                if trial[0] < best:
+                    network, (best, misses, grip) = candidate, trial
                 damping = damping * 5 if best == before else max(damping / 3, 1e-8)
-            settled = before - best < 5e-4 * before and iterations - left >= 2
+            settled = before - best < 3e-4 * before and iterations - left >= 2
         return self._with_evidence(network, curvature)
 
     def _with_evidence(self, network: Network, curvature: Floats) -> "Fit":

@@ -29,6 +29,7 @@ def improve(search: Search, draft: Draft, iterations: int, reach: float) -> Draf
         short, before = _short(search, unit, knobs, margins), left_out
         if iteration >= min(2, iterations - 1):
             # A cell that comes back pulls on its neighbours, and they need some iterations to follow.
+            short |= left_out & _not_worth_the_way(search, unit, left_out, margins)
             left_out = short | (left_out & (iteration >= iterations - 4))
         if iteration >= 2 and (left_out == before).all() and np.abs(move[~left_out]).max(initial=0) < 4e-3:
             break
@@ -46,3 +47,11 @@ def _short(search: Search, unit: Floats, knobs: Ints, margins: Margins) -> Bools
         error = search.model[axis.name](unit) + search.offsets.get(axis.name, 0.0) - axis.target
         missed |= np.abs(error) > share * axis.tolerance
     return np.asarray((missed & (search.upper > search.lower).any(axis=1)) | ~aims.possible | search.abandoned)
+
+
+def _not_worth_the_way(search: Search, unit: Floats, left_out: Bools, margins: Margins) -> Bools:
+    """Cells far beyond the rest of the map on a slow actuator, and so near an edge that a visit may well fail."""
+    aims = search.aims
+    toured = np.vstack([unit[~left_out], aims.unit(aims.study.domain.safe)])
+    far = aims.travel_s(unit, np.clip(unit, toured.min(axis=0), toured.max(axis=0))) > 15 * aims.reading_s
+    return np.asarray(far & (margins.beyond(unit)[:, 1] > 0.005).any(axis=0))

@@ -10,9 +10,6 @@ from kennfeld import Floats, Ints
 from kennfeld_plugins.learning.aims import Aims
 from kennfeld_plugins.learning.surrogate import Surrogate
 
-GREATEST_DOUBT = 0.3
-"""Caps a margin, in levels, so that a model which knows little still leaves somewhere to go."""
-
 
 @attrs.frozen(eq=False)
 class Margins:
@@ -33,10 +30,12 @@ class Margins:
         levels = np.zeros((len(model.edges), 3, len(unit)))
         for row, edge in enumerate(model.edges):
             channel = model[edge.name]
-            doubt = np.minimum(channel.doubt(unit), GREATEST_DOUBT)
-            noise = min(float(channel.scatter(edge.bound) / channel.scale.slope(edge.bound)), GREATEST_DOUBT)
-            offset = channel.scale.level(channel(unit) + offsets.get(edge.name, 0.0)) - channel.fit.network(unit)
-            levels[row] = 2.7 * noise + 0 * doubt, 3.5 * noise + 1.5 * doubt, 4 * noise + 3 * doubt + 0.1
+            doubt = channel.doubt(unit)
+            noise = min(float(channel.scatter(edge.bound) / channel.scale.slope(edge.bound)), 0.15)
+            offset = channel.scale.level(channel(unit) + offsets.get(edge.name, 0.0)) - channel.scale.level(
+                channel(unit)
+            )
+            levels[row] = np.outer([0, 1.5, 3], doubt) + np.array([[2.7 * noise], [3.5 * noise], [4 * noise + 0.1]])
             levels[row] += edge.sign * offset
             levels[row, 1:] += setbacks.get(edge.name, 0.0)
         return cls(model, levels)

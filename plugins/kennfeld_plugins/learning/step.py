@@ -131,7 +131,7 @@ class Step:
         pairs = pairs[~self.left_out[pairs].any(axis=1)]
         apart = self.unit[pairs[:, 0]] - self.unit[pairs[:, 1]]
         per_second = TRAVEL_SHARE * self.per_second
-        springs = SMOOTHING + per_second * aims.crossing_s**2 / np.hypot(apart * aims.crossing_s, 3 * aims.reading_s)
+        springs = SMOOTHING + per_second * aims.crossing_s**2 / np.hypot(apart * aims.crossing_s, aims.reading_s / 2)
         springs[:, self.knobs] = 0.0
         steps = np.tile(aims.steps * (1 - 1e-3), (len(pairs), 1))
         for axis, knob in zip(aims.axes, self.knobs, strict=False):  # Leave room for trimming on the bench.

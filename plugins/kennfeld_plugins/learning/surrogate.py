@@ -10,8 +10,10 @@ from scipy.spatial.distance import cdist
 from scipy.special import softmax
 
 from kennfeld import Floats, Points, Study
-from kennfeld_plugins.learning.channel import Channel, Lesson, Scale
+from kennfeld_plugins.learning.channel import Channel, Scale
+from kennfeld_plugins.learning.cliff import Cliff
 from kennfeld_plugins.learning.history import History
+from kennfeld_plugins.learning.lesson import Lesson
 from kennfeld_plugins.learning.network import Fit, Network
 
 NEAR = 0.15
@@ -92,7 +94,10 @@ class Surrogate:
                 focus=focus if judged else _near(values, own),
                 lag_s=study.measurands[name].lag_s,
             )
-            if old and (quick or blocks < REGROWTH * old.born):
+            period_s = study.bench.sample_s
+            if not judged and len(own) == 1 and (cliff := Cliff.find(lesson, own[0].bound, period_s)):
+                channels[name] = cliff.learn(old, period_s, rng)
+            elif old and not old.window and (quick or blocks < REGROWTH * old.born):
                 channels[name] = lesson.improve(old, 4 if quick else 10 if judged else 6)
             else:
                 sizes = _sizes(history.unit.shape[1], blocks)

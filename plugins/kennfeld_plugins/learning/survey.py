@@ -96,7 +96,7 @@ class Survey:
         for number, cell in enumerate(anchors):
             goal, legs, stalls = known.draft.unit[cell], 0, 0
             stay = (end_h - state.bench_hours) * 3600 / self.pace.leg_s / (len(anchors) - number)
-            while stalls < 2 and state.bench_hours < end_h + 0.3 * seconds / 3600:
+            while stalls < 3 and state.bench_hours < end_h + 0.3 * seconds / 3600:
                 here = aims.unit(state.position)
                 reach = self.pace.leg_s / self.pace.crossing_s
                 pilot = np.clip(goal, here - reach, here + reach)
@@ -110,7 +110,7 @@ class Survey:
                 offset = np.where(np.abs(end - here) > 0.99 * reach, end - centre, 0.0)
                 yield self.pace.move(aims, here, end)
                 if len(state.refused) > refused:
-                    refused, self.spread, self.caution = len(state.refused), 0.85 * self.spread, self.caution + 0.3
+                    refused, self.spread, self.caution = len(state.refused), 0.85 * self.spread, self.caution + 0.2
                     outside = ~aims.study.admissible(state.samples.take(slice(first, None)))
                     if outside.sum() > 6 + 0.008 * seconds / aims.study.bench.sample_s:
                         return
@@ -131,13 +131,17 @@ class Survey:
         margins = Margins.at(model, draft.unit, {}, {})
         doubt *= 1 + (margins.beyond(draft.unit)[:, 2] > 0).any(axis=0)
         doubt = doubt * ~draft.left_out + 2 * np.minimum(doubt, np.quantile(doubt, 0.7)) * draft.frontier(aims) + 1e-12
+        doubt *= 1 + np.minimum((model.gaps(draft.unit) ** 2).sum(axis=1), 4)
         here = aims.unit(known.state.position)
         nearness = 0.3 + np.exp(-((draft.unit - here)[:, self.pace.slow] ** 2).sum(axis=1) / 0.3**2)
         varied = draft.unit + 0.1 * ~aims.pinned * self.rng.standard_normal((4, *draft.unit.shape))
         cells = np.arange(len(draft.unit))
         stakes = nearness * np.mean([self._ignorance(np.clip(unit, 0, 1), cells) for unit in varied], axis=0) ** 0.8
-        # Cells off the cycles may be far away, so they get twice their share in every other round.
-        chances = stakes / stakes.sum() + (0.5 if known.state.round % 2 else 0.02) * doubt / doubt.sum()
+        # Cells off the cycles may be far away, so where travel is slow they get their share in every other round.
+        share = (
+            0.5 if known.state.round % 2 or (self.pace.crossing_s[known.knobs] < 8 * self.pace.leg_s).all() else 0.02
+        )
+        chances = stakes / stakes.sum() + share * doubt / doubt.sum()
         count = max(3, round(seconds / self.pace.leg_s / 1.8))
         cells = np.searchsorted(np.cumsum(chances), (np.arange(count) + self.rng.random()) / count * chances.sum())
         stops = aims.study.domain.from_unit(np.where(self.pace.slow, here, draft.unit[cells]))

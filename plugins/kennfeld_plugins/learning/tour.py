@@ -156,20 +156,25 @@ class Tour:
     def _stage(self) -> bool:
         """Visit the next cells, then learn from them. Returns False when the time is up."""
         known, accounts = self.known, self._accounts
-        state, average_s = known.state, accounts.average_s
-        for cell in self._route()[: max(12, len(self.read) // STAGES + 1)]:
-            unit = self._goal(cell)
+        state, shape, average_s = known.state, known.aims.study.grid.shape, accounts.average_s
+        visits, failed = max(12, len(self.read) // STAGES + 1), list[int]()
+        for number, cell in enumerate(self._route()):
+            if number >= visits or len(failed) >= 3:
+                break
+            if any(
+                np.abs(np.subtract(*np.transpose(np.unravel_index([cell, other], shape)))).max() <= 1
+                for other in failed
+            ):
+                continue
+            unit, aims = self._goal(cell), known.aims
+            if failed and aims.travel_s(unit, known.draft.unit[failed[0]]) > 6 * aims.reading_s:
+                break  # Coming back would take too long.
+            accuracy = accounts.accuracy(cell)
             visit = Visit(
-                known=known,
-                bench=self.bench,
-                cell=cell,
-                knobs=self.knobs,
-                average_s=average_s[cell],
-                accuracy=accounts.accuracy(cell),
+                known=known, bench=self.bench, cell=cell, knobs=self.knobs, average_s=average_s[cell], accuracy=accuracy
             )
             try:
-                if not self._visit(visit, unit):
-                    break
+                failed += [] if self._visit(visit, unit) else [cell]
             except NoTimeLeft:
                 return False
         self.known = self.known.relearnt(self.rng, quick=True)

@@ -62,7 +62,7 @@ class GuidedPlanner:
         outside = float(np.mean(~state.study.admissible(state.samples))) if len(state.samples) else 0.0
         legs = (spent_s + len(state.earlier) * state.study.bench.sample_s) / pace.leg_s
         spread = float(np.interp(legs / len(pace.slow), [0, 5, 20, 60], [0.15, 0.28, 0.25, 0.15]))
-        survey = Survey(known=known, pace=pace, rng=rng, spread=spread, caution=1 + 250 * outside, headings=headings)
+        survey = Survey(known=known, pace=pace, rng=rng, spread=spread, caution=0.6 + 200 * outside, headings=headings)
         yield from survey.moves(seconds)
         hours = [*progress["hours"], state.bench_hours - began_h]
         state.memory[KEY] = progress | {"headings": headings, "hours": hours}
@@ -80,6 +80,10 @@ class GuidedPlanner:
         ends = slow_ends(known)
         covered = (known.seen[0] <= ends[0] + 0.06) & (known.seen[1] >= ends[1] - 0.06)
         if not hours or rows * state.study.bench.sample_s < least_s or not covered[pace.slow].all():
+            return None
+        draft, count = known.draft, len(pace.slow)
+        strange = np.linalg.norm(known.model.gaps(draft.unit), axis=1) > 0.6 * count**0.5
+        if (strange & (~draft.left_out | draft.frontier(known.aims))).mean() > 0.1:
             return None
         rate = 100 * gains[-1] / max(hours[-1], 1e-9)
         return f"an hour now gains {rate:.2g}% of the objective" if rate < self.worth_percent_h else None
