@@ -114,7 +114,8 @@ def _engine(sheet: Sheet, on_axes: dict[str, str], channels: Channels) -> Engine
             )
         place, key = f'{sheet.where}.file: column "{column.heading}"', f"{sheet.where}.units.{axis}"
         values[axis] = to_channel_unit(values[axis], unit, channels[name], where=place, key=key)
-    return EngineTrace(duration_s=duration_s, **values, idle=idle, stopped=np.zeros_like(idle))
+    speed, torque = values.values()
+    return EngineTrace(duration_s=duration_s, speed=speed, torque=torque, idle=idle, stopped=np.zeros_like(idle))
 
 
 def _denormalised(sheet: Sheet, normalised: Normalised, values: dict[str, Floats]) -> dict[str, Floats]:

@@ -79,7 +79,7 @@ def resolve_cycle(
         distance_km=extent.distance_km,
         outside_s=_outside_s(trace, overrun, grid),
         totals=totals,
-        notes=trace.notes,
+        notes=tuple(trace.notes),
     )
 
 
@@ -89,7 +89,7 @@ def _misplaced_keys(spec: CycleSpec, where: str) -> list[str]:
     sources = [key for key in ("builtin", "file", "uniform") if key in given]
     faults = [f"{where}: {' and '.join(sources)} exclude each other. Keep one of them."] if len(sources) > 1 else []
     if spec.file is None:
-        stray = [key for key in ("columns", "units", "sample_s", "normalised", "data") if key in given]
+        stray: list[str] = [key for key in ("columns", "units", "sample_s", "normalised", "data") if key in given]
         faults += [f"{where}.{key}: only a cycle from a file has this key. Add file, or remove it." for key in stray]
     if spec.file or spec.uniform or find_builtin(spec.builtin or spec.name) != "random":
         stray = [key for key in ("seed", "duration_s") if key in given]

@@ -92,14 +92,20 @@ def _checked(team: Team, answer: object, count: int) -> Floats:
             f"adviser: {team.members['adviser']} broke its contract: it must return at most {count} rows "
             "with a finite value for each actuator."
         )
-    # People set these by hand, so they get no more digits than a thousandth of the range needs.
-    ticks = 10.0 ** np.floor(
-        np.log10(np.where(study.domain.dynamic, study.domain.upper - study.domain.lower, 1) / 1000)
-    )
-    on_axis = np.isin(study.domain.names, [study.map.speed, study.map.torque])
-    settings = study.domain.snap(np.where(on_axis, settings, np.round(settings / ticks) * ticks).round(12))
-    settings = np.unique(settings, axis=0)
+    settings = np.unique(study.domain.snap(_rounded(study, settings)), axis=0)
     return settings[~study.forbids(settings)]
+
+
+def _rounded(study: Study, settings: Floats) -> Floats:
+    """People set these by hand, so they get only the digits for a thousandth of the range. Breakpoints stay exact."""
+    exact = {study.map.speed: study.grid.speed_points, study.map.torque: study.grid.torque_points}
+    columns = []
+    for (name, actuator), column in zip(study.actuators.items(), settings.T, strict=True):
+        digits = 3 - int(np.floor(np.log10(np.ptp(actuator.range) or 1)))
+        points = exact.get(name, np.empty(0))
+        on_breakpoint = np.isclose(column[:, None], points, rtol=1e-12).any(axis=1)
+        columns.append(np.where(on_breakpoint, column, column.round(digits)))
+    return np.column_stack(columns)
 
 
 def _plan_csv(study: Study, settings: Floats) -> str:

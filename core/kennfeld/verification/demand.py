@@ -4,7 +4,7 @@ import attrs
 import numpy as np
 
 from kennfeld.cycles.interpolation import corners, positions
-from kennfeld.records.arrays import Floats, Ints
+from kennfeld.records.arrays import Floats, Ints, floats
 from kennfeld.records.cycle import Cycle
 from kennfeld.records.engine_map import EngineMap, nearest_cells
 from kennfeld.records.grid import MapGrid
@@ -45,12 +45,13 @@ class Demand:
         counts = self.seconds > 0
         points, seconds = np.column_stack([self.speed, self.torque])[counts], self.seconds[counts]
         between = positions(study.grid, *points.T).T
+        below = points < [study.grid.speed_points[0], study.grid.torque_points[0]]
         group = _groups(points)
         for parts in (32, 16, 12, 8, 6, 4, 3, 2, 1):  # Of each interval, so that no group straddles a breakpoint.
             if group.max() < most:
                 break
-            group = _groups(np.floor(between * parts))
-        total = np.bincount(group, seconds)
+            group = _groups(np.floor(between * parts) - below)
+        total = floats(np.bincount(group, seconds))
         speed, torque = (np.bincount(group, seconds * column) / total for column in points.T)
         return Demand(speed=speed, torque=torque, duration_s=total, seconds=total)
 

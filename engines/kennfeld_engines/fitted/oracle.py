@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import attrs
 import numpy as np
 
-from kennfeld import InputError, OracleInfo, Points, Study, hookimpl
+from kennfeld import Bools, Floats, InputError, OracleInfo, Points, Study, hookimpl
 from kennfeld_engines.fitted.sources import read_series
 from kennfeld_engines.simulation.bench import Engine, SimulatedBench
 
@@ -99,7 +99,7 @@ class FittedOracle(SimulatedBench):
         return data.surrogate
 
 
-def _unvaried(study: Study, values: Any, varies: Any) -> list[str]:
+def _unvaried(study: Study, values: Floats, varies: Bools) -> list[str]:
     return [
         f"oracle.data: {name} is {value:g} in every row, so its effect is unknown. "
         f"Set actuators.{name}.range = [{value:g}, {value:g}], or add data in which it varies."
@@ -115,9 +115,10 @@ def _quality(surrogate: "Surrogate", study: Study) -> list[str]:
     ]
     for name, model in surrogate.channels.items():
         note = f"Fitted {name}: R² {model.r2:.3f}, RMS error {model.rmse:.3g} {study.measurands[name].unit}".strip()
-        if model.response.delay or model.response.lag:
+        if (response := model.response).delay or response.lag:
             note += (
-                f", after allowing for a dead time of {model.response.delay} and a lag of {model.response.lag:g} rows"
+                f". Its sensor trails by about {response.shift} rows, allowed for as a dead time of {response.delay} "
+                f"and a lag of {response.lag:g} rows"
             )
         notes.append(note + (". That is a poor fit: do not rely on it." if model.r2 < _POOR_R2 else "."))
     return notes
@@ -128,7 +129,7 @@ def _extrapolation(surrogate: "Surrogate", study: Study, settings: Mapping[str, 
     rows = rows.take(np.isfinite(rows.matrix(surrogate.actuators)).all(axis=1))
     notes = []
     for reason, which in surrogate.outside(rows.matrix(surrogate.actuators)).items():
-        shown = [name for name in (study.map.speed, study.map.torque, study.map.load) if name in settings][:2]
+        shown = [name for name in (study.map.speed, study.map.torque, study.map.load) if name and name in settings][:2]
         examples = rows.take(which).matrix(shown or surrogate.actuators)
         places = ", ".join(f"({', '.join(f'{value:.4g}' for value in row)})" for row in examples[:6])
         notes.append(

@@ -16,10 +16,11 @@ _WORTHWHILE = 0.9  # A response must cut the squared error to this share, so tha
 
 @attrs.frozen
 class Response:
-    """A sensor's dead time and time constant, both in rows."""
+    """A sensor's dead time and time constant, both in rows. ``shift`` is the plain delay that comes closest."""
 
     delay: int = 0
     lag: float = 0
+    shift: int = attrs.field(default=0, eq=False)
 
     def apply(self, values: Floats) -> Floats:
         """What the sensor shows of each column, if the first row had held for a long time."""
@@ -57,7 +58,7 @@ def identify_response(inputs: Sequence[Floats], outputs: Sequence[Floats]) -> Re
     best = min((Response(delay) for delay in _DELAYS), key=error)
     # A lag looks like a delay of about its own length, so trade the one for the other.
     shorter = [Response(delay, lag) for lag in _LAGS for delay in _near(best.delay - lag * 0.7, 1 + lag / 2)]
-    best = min([best, *shorter], key=error)
+    best = attrs.evolve(min([best, *shorter], key=error), shift=best.delay)
     return best if error(best) < _WORTHWHILE * error(Response()) - 1e-12 * np.nanvar(values) else Response()
 
 

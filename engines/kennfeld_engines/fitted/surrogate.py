@@ -104,7 +104,8 @@ def _thinned(series: Sequence[Points]) -> Sequence[Points]:
 
 def _spread(unit: Floats) -> Floats:
     """Distinct rows, each the farthest from those before it."""
-    chosen, distance = [], np.full(len(unit), np.inf)
+    chosen: list[Floats] = []
+    distance = np.full(len(unit), np.inf)
     while len(chosen) < _MOST_CENTRES and distance.max() > 1e-6:
         chosen.append(unit[np.argmax(distance)])
         distance = np.minimum(distance, ((unit - chosen[-1]) ** 2).sum(axis=1))

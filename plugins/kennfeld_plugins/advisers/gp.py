@@ -57,7 +57,10 @@ class GpAdviser:
         settings = search.settings()
         distance = KDTree(study.domain.to_unit(measured)).query(study.domain.to_unit(settings), p=np.inf)[0]
         gain = np.nan_to_num(search.priced(present.points) - search.priced(model.points(settings)))
-        order = np.lexsort((-state.weights, -gain, present.filled))
+        # A cell may be empty because no point of it is within a step of its neighbours.
+        pairs = study.grid.neighbours
+        beside_empty = np.isin(np.arange(study.grid.size), pairs[present.empty[pairs].any(axis=1)])
+        order = np.lexsort((-state.weights, -gain, ~beside_empty, present.filled))
         return settings[order[(search.reached & (distance > _KNOWN) & ~study.forbids(settings))[order]]]
 
 
@@ -65,7 +68,8 @@ def _targets(state: State) -> dict[str, Floats]:
     """Where in each cell to measure.
 
     If any point of a rectangle may stand for it, a proposal at the breakpoint would lose to a worse setting that
-    merely delivers less. So it is made near the cell's present point.
+    merely delivers less. So it is made near the cell's present point, once the map is complete: until then only
+    the breakpoints are sure to lie within a step of each other.
     """
     study, grid, targets = state.study, state.study.grid, {}
     speeds, torques = np.divmod(np.arange(grid.size), grid.shape[1])
@@ -75,7 +79,7 @@ def _targets(state: State) -> dict[str, Floats]:
     ):
         clear = 0.1 * np.diff(edges)[index] * (name in study.measurands)
         near = np.clip(state.map.points[name], edges[index] + clear, edges[index + 1] - clear)
-        targets[name] = np.where(state.map.filled & (study.map.placement == "cell"), near, points)
+        targets[name] = near if study.map.placement == "cell" and state.map.filled.all() else points
     return targets
 
 

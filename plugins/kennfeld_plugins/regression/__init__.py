@@ -1,1 +1,1 @@
-"""Model-based calibration as commercial tools do it: a Gaussian process for each channel, and a map optimised on them."""
+"""Model-based calibration: a Gaussian process for each channel, and a map optimised on them."""

@@ -29,7 +29,7 @@ def sobol_design(study: Study, domain: Domain, count: int, rng: Generator) -> Fl
 
 
 def _operating_points(study: Study, cells: Ints, rng: Generator) -> dict[str, Floats]:
-    """The actuators that put the engine in these cells. The load is a guess: its range spread over the map's torques."""
+    """The actuators that put the engine in these cells. The load is a guess: its range spread over the torques."""
     grid, axes = study.grid, study.map
     values = {axes.speed: grid.speed[cells], axes.torque: grid.torque[cells]}
     if axes.load and axes.torque in study.measurands:

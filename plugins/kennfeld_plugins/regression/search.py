@@ -112,7 +112,7 @@ class MapSearch:
         for limit, price in zip(self._limits, self.prices, strict=True):
             rate = sum(factor * predicted[name][0] for name, factor in limit.total.factors.items())
             rise = sum(factor * predicted[name][1] for name, factor in limit.total.factors.items())
-            scale = max(abs(limit.bound), 0.1 * limit.seconds @ np.abs(rate), 1e-30)
+            scale = max(abs(limit.bound), 0.1 * float(limit.seconds @ np.abs(rate)), 1e-30)
             excess.append((limit.seconds @ rate - limit.bound) / scale + 1 - self._share)
             # Answering the excess at once, and not only through the price, damps the swing between the two.
             worth = price * np.exp(np.clip(4 * excess[-1], -1.5, 1.5)) / scale
