@@ -19,7 +19,7 @@ def number(value: float | None, digits: int = 4) -> str:
 
 def percent(share: float, sign: str = "") -> str:
     """A share in per cent; ``sign="+"`` shows the sign of a gain too."""
-    return f"{100 * share:{sign},.1f}%".replace("-", MINUS) if math.isfinite(share) else NOTHING
+    return f"{100 * share:{sign}z,.1f}%".replace("-", MINUS) if math.isfinite(share) else NOTHING
 
 
 def change(value: float | None, reference: float | None) -> str:

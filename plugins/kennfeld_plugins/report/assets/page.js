@@ -3,8 +3,8 @@ const { cells, colours } = JSON.parse(document.getElementById("shared").textCont
 const card = document.getElementById("card");
 
 const AXIS = { gridcolor: "#e9edf1", zerolinecolor: "#cfd7df", linecolor: "#cfd7df", ticks: "outside", ticklen: 3,
-  tickcolor: "#cfd7df", automargin: true, exponentformat: "e", minexponent: 5, title: { standoff: 6 } };
-const AXIS_3D = { gridcolor: "#cfd7df", showspikes: false, nticks: 5, tickfont: { size: 10 }, title: { font: { size: 12 } } };
+  tickcolor: "#cfd7df", automargin: true, exponentformat: "e", minexponent: 7, title: { standoff: 6 } };
+const AXIS_3D = { gridcolor: "#cfd7df", showspikes: false, zeroline: false, nticks: 5, tickfont: { size: 10 }, title: { font: { size: 12 } } };
 const TEMPLATE = {
   layout: {
     font: { family: getComputedStyle(document.body).fontFamily, size: 11, color: "#44515e" },
@@ -13,7 +13,7 @@ const TEMPLATE = {
     scene: { xaxis: AXIS_3D, yaxis: AXIS_3D, zaxis: AXIS_3D,
       camera: { eye: { x: -1.3, y: -1.55, z: 0.7 }, center: { x: 0, y: 0, z: -0.2 } } },
   },
-  data: { heatmap: [{ colorbar: { thickness: 10, outlinewidth: 0, xpad: 4, ypad: 0, exponentformat: "e", minexponent: 5 } }] },
+  data: { heatmap: [{ colorbar: { thickness: 10, outlinewidth: 0, xpad: 4, ypad: 0, exponentformat: "e", minexponent: 7 } }] },
 };
 const CONFIG = { responsive: true, scrollZoom: false, displaylogo: false, modeBarButtons: [["toImage"]] };
 const HAS_WEBGL = Boolean(document.createElement("canvas").getContext("webgl"));
@@ -34,9 +34,10 @@ function showCell(figure, point) {
     Math.max(0, cells.edges[axis].slice(0, -1).findLastIndex((edge) => edge <= at)));
   const cell = i * cells.points[1].length + j;
   const status = cells.status[cell];
+  card.figure = figure;
   card.replaceChildren();
   add(add(card, "p"), "b", `Cell (${short(cells.points[0][i])}, ${short(cells.points[1][j])}): ${status}`);
-  if (Number.isFinite(point.z)) {
+  if (point.data.type === "heatmap" && Number.isFinite(point.z)) {
     const view = figure.querySelector("[aria-pressed=true]");
     const title = figure.querySelector("h4").textContent + (view ? `, ${view.textContent}` : "");
     add(card, "p", `${title}: ${short(point.data.meta === "log" ? 10 ** point.z : point.z, 4)}`);
@@ -75,19 +76,21 @@ function setUp(figure) {
   if (view.layout.height) chart.style.height = `${view.layout.height}px`;
   if (isSurface && !HAS_WEBGL) return add(chart, "p", "This browser has no WebGL, which surfaces need.", "quiet");
 
+  // A surface reports late, when the pointer may be on the next chart already.
+  const hideCard = () => { if (card.figure === figure) card.hidden = true; };
   function draw() {
     drawn = true;
     Plotly.newPlot(chart, view.data, { ...view.layout, template: TEMPLATE }, CONFIG);
     if (!view.cells) return;
-    chart.on("plotly_hover", ({ points }) => showCell(figure, points[0]));
-    chart.on("plotly_unhover", () => { card.hidden = true; });
+    chart.on("plotly_hover", ({ points }) => chart.matches(":hover") && showCell(figure, points[0]));
+    chart.on("plotly_unhover", hideCard);
   }
   buttons.forEach((button, index) => button.addEventListener("click", () => {
     buttons.forEach((other) => other.setAttribute("aria-pressed", other === button));
     view = views[index];
     draw();
   }));
-  chart.addEventListener("mouseleave", () => { card.hidden = true; });
+  chart.addEventListener("mouseleave", hideCard);
   // Charts are drawn as they come near, so that the page opens at once. A browser allows
   // only a few WebGL contexts, so a surface gives its own back when it is far away.
   new IntersectionObserver((changes) => {

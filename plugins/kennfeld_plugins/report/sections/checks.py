@@ -23,11 +23,12 @@ def verification(run: Run) -> Section | None:
     headings = ["Cycle", "Total", ">Claimed", f">{driven}", ">Uncertainty", ">Change", ">Limit", "Unit", ""]
     drives = [[name, *_drive(cycle)] for name, cycle in found["cycles"].items()]
     torque = [f">{word}" for word in ("Torque error, mean", "RMS", "Largest", "Tolerance")]
+    columns = ["Cycle", "Driven", *torque, "Unit", "Breaches", ">Not driven"]
     intro = (
         f"The cycles were driven with the maps interpolated as an ECU would, in {number(found['bench_hours'], 3)} "
         f"bench hours. The maps {'hold' if found['holds'] else 'do not hold'}{' in the model' * found['predicted']}."
     )
-    drive = Table("", ["Cycle", "Driven", *torque, "Unit", "Breaches", ">Not driven"], drives, " ".join(found["notes"]))
+    drive = Table("Torque and breaches", columns, drives, " ".join(found["notes"]))
     return Section("Verification", intro, [Table("", headings, totals), drive])
 
 
@@ -80,4 +81,5 @@ def tradeoff(run: Run) -> Section | None:
         f"{found['limit']}. These maps have not been confirmed on a bench.",
         [Table("The points", [">Bound", f">{x}", f">{y}", "Status"], rows, folded=True)],
         [Figure("The price of the limit", {"": chart}, "The dashed line is the study's limit." * bool(in_force))],
+        columns=1,
     )

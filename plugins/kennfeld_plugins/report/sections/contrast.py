@@ -41,6 +41,8 @@ def other_run(run: Run, other: Run | None) -> Section | None:
     state = other.result.status if other.finished else "unfinished"
     state += ", predicted by a model" * other.result.predicted
     intro = f'This calibration against that of "{other.folder.resolve().name}" ({state}). {READING}'
+    if study.map.placement != other.study.map.placement:
+        intro += " One of them lets a setting stand anywhere in its cell, which flatters its totals."
     return Section("Comparison", intro, [_totals(run, other.result.cycles, "Other")], figures, columns=3)
 
 

@@ -21,7 +21,7 @@ def saturation(run: Run, samples: Points) -> Section | None:
     counts = np.bincount(cells[cells >= 0], minlength=grid.size)
     noun = "prediction" if run.result.predicted else "sample" if len(samples) else "row"
     intro = (
-        f"The saturation of the operation field: {count(int(counts.sum()), noun)} of {len(cells):,} lie on the map, "
+        f"The saturation of the operation field: {counts.sum():,} of {count(len(cells), noun)} lie on the map, "
         f"in {np.count_nonzero(counts):,} of its {count(grid.size, 'cell')}."
     )
     span = [grid.speed_edges[[0, -1]], grid.torque_edges[[0, -1]]]
@@ -78,9 +78,9 @@ def emission_maps(run: Run) -> Section | None:
         figures.append(Figure(f"{name}, log scale", log, _off_cycle(run, name)))
         shares = {} if signed else {cycle.name: _shares(run, cycle, name) for cycle in study.cycles}
         figures.append(Figure(f"{name}, share of the cycle [%]", shares))
-    figures = [figure for figure in figures if figure.views]
     intro = "What the engine burns and emits in each cell with this map, and which cells make up a cycle's total."
-    intro += " Channels with negative values have no log scale." if len(figures) % 3 else ""
+    intro += "" if all(figure.views for figure in figures) else " Channels with negative values have one chart only."
+    figures = [figure for figure in figures if figure.views]
     return Section("Emissions", intro + " All predicted." * run.result.predicted, figures=figures, columns=3)
 
 

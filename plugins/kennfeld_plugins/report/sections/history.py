@@ -43,7 +43,7 @@ def convergence(run: Run) -> Section | None:
         for activity, hours in by_size
     ]
     table = Table("Where the bench hours went", ["Activity", "", ">Hours", ">Share", ""], rows)
-    intro = "Lines follow the best map after each round, on the data so far. Diamonds are verdicts on a confirmed map."
+    intro = "Dots are the best map after each round, on the data so far. Diamonds are verdicts after a confirmation."
     return Section("Convergence", intro, [table], _progress(run), columns=3)
 
 
@@ -60,7 +60,7 @@ def _progress(run: Run) -> list[Figure]:
         return charts.plot(traces, x, y, shapes=lines, showlegend=False)
 
     figures = [
-        Figure("Objective", {"": single("objective")}, "A sum over the filled cells, so it also moves as cells fill."),
+        Figure("Objective", {"": single("objective")}, "Over the filled cells, once a map meets the limits."),
         Figure("Empty cells", {"": single("empty_cells", rangemode="tozero")}),
     ]
     traces = []
@@ -70,7 +70,7 @@ def _progress(run: Run) -> list[Figure]:
         values = [value for trace in traces for value in trace["y"] if value is not None]
         y = {"type": "log"} if values and min(values) > 0 and max(values) > 5 else {}
         chart = charts.plot(traces, x, y, shapes=[*lines, charts.rule("y", 1)], showlegend=True)
-        figures.append(Figure("Totals over their limits", {"": chart}))
+        figures.append(Figure("Totals, as a share of their limits", {"": chart}))
     return figures
 
 
@@ -79,18 +79,18 @@ def _total(name: str) -> Callable[[Any], float | None]:
 
 
 def _follow(events: Sequence[Event], name: str, pick: Callable[[Any], Any], colour: str) -> list[dict[str, Any]]:
-    """One value through the rounds as a line, and through the verdicts as diamonds."""
-    traces = []
-    for kind, mode, marker in (
-        ("round", "lines+markers", {"size": 3}),
-        ("verdict", "markers", {"size": 9, "symbol": "diamond", "line": {"color": "white", "width": 1}}),
-    ):
-        chosen = [event for event in events if event.kind == kind]
+    """One value through the run as a line, with a diamond at each verdict."""
+
+    def trace(chosen: Sequence[Event], mode: str, marker: dict[str, Any], **style: Any) -> dict[str, Any]:
         hours, values = [event.bench_hours for event in chosen], [pick(event.details) for event in chosen]
-        style = {"marker": {**marker, "color": colour}, "line": {"color": colour, "width": 1.6}}
-        if chosen:
-            traces.append(charts.series(name, hours, values, mode, showlegend=not traces, legendgroup=colour, **style))
-    return traces
+        style |= {"marker": {**marker, "color": colour}, "legendgroup": charts.plain(name), "cliponaxis": False}
+        return charts.series(name, hours, values, mode, **style)
+
+    verdicts = [event for event in events if event.kind == "verdict"]
+    return [
+        trace(events, "lines+markers", {"size": 4}, line={"color": colour, "width": 1.6}),
+        trace(verdicts, "markers", {"size": 8, "symbol": "diamond"}, showlegend=False),
+    ]
 
 
 def limit_events(run: Run, samples: Points) -> Section | None:

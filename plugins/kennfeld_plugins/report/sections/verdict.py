@@ -31,7 +31,9 @@ def cell_statuses(run: Run) -> list[str]:
 def verdict(run: Run) -> Summary:
     """The summary of a run."""
     headline, tone, explanation = _headline(run)
-    lists = {"What is unproven": [*run.result.unproven, *_caveats(run)], "Notes": run.result.notes}
+    begun = run.finished or run.map.filled.any()
+    unproven = [*run.result.unproven, *_caveats(run)] if begun else ["Everything: there is no map yet."]
+    lists = {"What is unproven": unproven, "Notes": run.result.notes}
     return Summary(
         headline=headline,
         tone=tone,
@@ -45,7 +47,7 @@ def verdict(run: Run) -> Summary:
 def _headline(run: Run) -> tuple[str, Tone, str]:
     result = run.result
     if not run.finished:
-        return "Unfinished", "plain", "The run is going on, or was stopped early. Everything below is provisional."
+        return "Unfinished", "plain", f"Everything below is provisional. {_last_word(run)}"
     if not result.compliant:
         return result.status.capitalize() + " (predicted)" * result.predicted, *SHORTFALLS[result.status]
     if not run.attachments.get("verify", {}).get("holds", True):
@@ -60,6 +62,13 @@ def _headline(run: Run) -> tuple[str, Tone, str]:
     return "Compliant" + " in simulation" * result.simulated, "good", f"{holds} on {basis}."
 
 
+def _last_word(run: Run) -> str:
+    if not run.events:
+        return "The run has only begun."
+    last = run.events[-1]
+    return f"The latest event, after {number(last.bench_hours, 3)} bench hours: {last.message}"
+
+
 def _objective_tiles(run: Run) -> Iterator[Tile]:
     result, channel = run.result, run.study.objective.minimize
     for name, cycle in result.cycles.items():
@@ -72,9 +81,15 @@ def _objective_tiles(run: Run) -> Iterator[Tile]:
             remarks.append(f"{change(total.value, result.baseline[name].totals[channel].value)} against the baseline")
         if result.empty_cells:
             remarks.append("empty cells count at their worst")
-        yield Tile(title + ", predicted" * result.predicted, number(total.value), total.unit, ", ".join(remarks))
+        yield Tile(title + _basis(run), number(total.value), total.unit, ", ".join(remarks))
     if not result.cycles:
         yield Tile(f"Objective: {channel}", number(result.objective), remark="weighted sum over the filled cells")
+
+
+def _basis(run: Run) -> str:
+    """A strategy's model fills cells too, until they are confirmed."""
+    predicted = cell_statuses(run).count("predicted")
+    return "" if not predicted else ", predicted" if predicted == run.map.filled.sum() else ", partly predicted"
 
 
 def _effort_tile(run: Run) -> Tile:
@@ -121,8 +136,8 @@ def _limits(run: Run) -> Table:
 def _against_limit(total: Any, run: Run) -> list[str | Badge | Meter]:
     tone: Tone = "good" if total.holds else "warn" if total.value <= total.limit else "bad"
     word = {"good": "holds", "warn": "too close to tell", "bad": "exceeded"}[tone]
-    if total.holds and (run.result.predicted or not run.finished):
-        tone, word = "plain", "predicted to hold" if run.result.predicted else "holds so far"
+    if total.holds and (_basis(run) or not run.finished):
+        tone, word = "plain", "predicted to hold" if _basis(run) else "holds so far"
     margin, scaled = total.limit - total.value - total.uncertainty, total.limit > 0 and total.value >= 0
     return [
         number(total.value),
