@@ -34,7 +34,7 @@ class Groups:
         """The hole and the best points of each cell alone, and the others together."""
         rank = choices.stacks.rank(np.where(choices.point < 0, -np.inf, priced))
         rank = np.where(choices.stacks.spread(choices.stacks.sizes) > 2 * SINGLES, np.minimum(rank, SINGLES + 1), rank)
-        keys = (is_white(choices, choices.cell) * len(choices.stacks) + choices.cell) * 2 * SINGLES + rank
+        keys = (is_white(choices, choices.cell) * len(choices.stacks) + choices.cell) * (2 * SINGLES + 1) + rank
         members = np.argsort(keys, kind="stable")
         return cls(choices, members, keys[members])
 

@@ -6,11 +6,12 @@ slots on every edge adds up to a bound. Passing messages looks for the division 
 
 import numpy as np
 
-from kennfeld import Floats
+from kennfeld import Floats, Ints
 from kennfeld_solvers.choices import Choices
 from kennfeld_solvers.groups import Groups
 from kennfeld_solvers.network import Network
 from kennfeld_solvers.prices import price_step
+from kennfeld_solvers.squares import Squares
 
 REACH = 60.0
 """Pairs that are dearer than the best by this many temperatures are left out while messages are soft."""
@@ -30,7 +31,7 @@ class Relaxation:
         self.choices, self.prices = choices, prices
         priced = choices.priced(prices)
         self.groups = Groups.first(choices, priced)
-        self.network = Network(self.groups)
+        self.network, self.squares = Network(self.groups), Squares()
         self.regret = self.network.stacks.excess(self.groups.least(priced))
         self.parts = self.network.inner * self.regret / self.network.degree
 
@@ -57,7 +58,7 @@ class Relaxation:
         """
         network, choices = self.network, self.choices
         # The parts are folded into the matrices and only their shifts are exponentiated, so nothing overflows.
-        gaps = self.parts.take(network.pairs[0]) + self.parts.take(network.pairs[1])
+        gaps = network.gaps(self.parts)
         near = np.flatnonzero(gaps < REACH * temperature)
         summing = network.summing(network.pairs.take(near, axis=1), np.exp(-gaps[near] / temperature))
         shift, factors = np.zeros(self.parts.shape), np.ones(self.parts.shape)
@@ -83,6 +84,14 @@ class Relaxation:
             self.prices = np.maximum(self.prices + drift, 0)
         self.parts -= (temperature * shift + hidden) * network.inner
 
+    def blame(self, chosen: Ints) -> Floats:
+        """Each cell's share in how far a map lies above the bound. Must follow `harden`."""
+        beside, group = self.choices.beside, np.empty(len(self.choices.cost), np.intp)
+        group[self.groups.members] = self.groups.stacks.owner
+        parts = self.parts[:, group[chosen]]
+        facing = np.take_along_axis(parts[[1, 0, 3, 2]], beside, axis=1)
+        return np.maximum((parts + facing) * (beside >= 0), 0).sum(axis=0) / 2
+
     def refine(self, temperature: float) -> None:
         """Split, twice over, the four groups of each cell that the relaxation leans on most."""
         stacks, priced = self.network.stacks, self.choices.priced(self.prices)
@@ -94,7 +103,8 @@ class Relaxation:
         for _ in range(2):
             self.groups, parent = self.groups.split(which[origin], priced)
             origin = origin[parent]
-        self.network = Network(self.groups)
+        self.network, coarser = Network(self.groups), self.network
+        self.squares.inherit(coarser, self.network, origin)
         dearer = self.groups.least(priced) - before[origin]
         self.regret = self.regret[origin] + dearer
         self.parts = self.parts.take(origin, axis=1) + self.network.inner * dearer / self.network.degree

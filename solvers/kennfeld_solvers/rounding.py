@@ -62,7 +62,10 @@ class Rounding:
         for progress in np.arange(TURNS) / TURNS:
             own = (cost + prices @ usage) / temperature + habit
             for (half, stacks), matrix in zip(network.halves, self.summing, strict=True):
-                news = np.log((matrix @ offers.ravel()).reshape(4, -1)[:, half] + np.exp(-COLDEST)) * network.inner[:, half]
+                news = (
+                    np.log((matrix @ offers.ravel()).reshape(4, -1)[:, half] + np.exp(-COLDEST))
+                    * network.inner[:, half]
+                )
                 support[:, half] += (0.6 if progress else 1) * (news - support[:, half])
                 belief[half] = stacks.excess(own[half] - support[:, half].sum(axis=0))
                 offers[:, half] = np.exp(-np.minimum(stacks.excess(belief[half] + support[:, half]), COLDEST))

@@ -90,9 +90,13 @@ class Search:
             self.best = chosen
         return valid
 
+    def value(self, prices: Floats) -> Floats:
+        """Each choice's merit, with its usage charged at these prices."""
+        return self.merit + prices @ self.choices.usage
+
     def smooth(self, chosen: Ints, prices: Floats) -> Ints:
         """A map near ``chosen`` that keeps the steps and is good at these prices."""
-        value = self.merit + prices @ self.choices.usage
+        value = self.value(prices)
         return descend(self.choices, chosen, value, self.choices.stacks.order(value), sweeps=3)
 
     def fit(self, chosen: Ints, prices: Floats) -> float:

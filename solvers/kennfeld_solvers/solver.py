@@ -70,7 +70,7 @@ class StagedSolver(abc.ABC):
         return self._finish(search)
 
     def _start(self, search: Search) -> Search:
-        fast_start(search, patience=2 if self.effort == 0 else 6)
+        fast_start(search, thorough=self.effort != 0)
         return search
 
     def _finish(self, search: Search) -> Selection:
