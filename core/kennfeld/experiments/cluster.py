@@ -61,7 +61,15 @@ class Cluster:
         )
         task = self._client.submit(run_abroad, attrs.asdict(abroad), self._parcels[files], pure=False)
         done: Future[None] = Future()
-        task.add_done_callback(lambda task: done.set_result(_bring_home(task, study, folder) if self._open else None))
+
+        def ended(task: Any) -> None:
+            try:
+                if self._open:  # Closing cancels the tasks, which is no failure of theirs.
+                    _bring_home(task, study, folder)
+            finally:
+                done.set_result(None)
+
+        task.add_done_callback(ended)
         return done
 
 
@@ -70,7 +78,7 @@ def run_abroad(job: dict[str, Any], files: bytes) -> bytes:
     with tempfile.TemporaryDirectory(prefix="kennfeld-") as temporary:
         root, folder = Path(temporary, "files"), Path(temporary, "run")
         parcel.unpack(files, root)
-        here = {"study": str(root / job["study"]), "score": job["score"] and str(root / job["score"])}
+        here: dict[str, Any] = {"study": str(root / job["study"]), "score": job["score"] and str(root / job["score"])}
         launch(Job(**job | here), folder, threading.Event())
         return parcel.pack(sorted(folder.iterdir()), folder)
 

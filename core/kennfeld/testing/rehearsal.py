@@ -44,7 +44,8 @@ def rehearse(
     The run is interrupted up to ``breaks`` times, and each time resumed with an unused copy of the plugin.
     """
     key, table = ("refiners", [UNDER_TEST]) if role == "refiner" else (role, UNDER_TEST)
-    call, seen = Team.call, set()
+    call = Team.call
+    seen: set[tuple[str, str]] = set()
 
     def spied(team: Team, where: str, hook: str, **arguments: Any) -> Any:
         if spy and where.startswith(key):

@@ -38,7 +38,7 @@ def other_run(run: Run, other: Run | None) -> Section | None:
         raise InputError(f"{other.folder}: its map is not over {' and '.join(axes)}. Name a run of the same engine.")
     names = [name for name in dict.fromkeys([*study.judged, *mapped_actuators(run)]) if name not in axes]
     figures = [_contrast(run, name, _on_grid(other, run, name)) for name in names if name in other.study.channels]
-    state = other.result.status if other.finished else "unfinished"
+    state: str = other.result.status if other.finished else "unfinished"
     state += ", predicted by a model" * other.result.predicted
     intro = f'This calibration against that of "{other.folder.resolve().name}" ({state}). {READING}'
     if study.map.placement != other.study.map.placement:

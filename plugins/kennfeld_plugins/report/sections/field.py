@@ -47,7 +47,7 @@ def _cycle_figures(run: Run, cycle: Cycle) -> list[Figure]:
     seconds = np.where(cycle.seconds > 0, cycle.seconds, np.nan)
     views = {name: charts.heat_map(run, seconds, charts.COUNTS, log=name == "Log") for name in ("Log", "Linear")}
     distance = f" over {number(cycle.distance_km)} km" if cycle.distance_km else ""
-    caption = f"{number(cycle.duration_s.sum())} s{distance}, in {count(np.count_nonzero(cycle.seconds), 'cell')}."
+    caption = f"{number(cycle.duration_s.sum())} s{distance}, in {count(int((cycle.seconds > 0).sum()), 'cell')}."
     outside = ", ".join(f"{cause} {number(time, 3)} s" for cause, time in cycle.outside_s.items() if time)
     study, grid = run.study, run.study.grid
     dots = charts.series("", cycle.speed, cycle.torque, "markers", marker={"size": 4, "opacity": 0.55})
