@@ -48,13 +48,13 @@ def true_optimum(engine: TrueEngine) -> Optimum:
 def score(run: Run) -> dict[str, float]:
     """What a run's map is really worth. Names that end in ``_pct`` are percentages; a ``_use`` above 1 is a breach."""
     figures = score_map(TrueEngine(run.study), run.map.points.matrix(run.study.actuators), run.map.unreachable)
-    samples, waits = run.samples(), run.attachments.get("waits", {})
+    samples, stops = run.samples(), [event.details for event in run.events if event.kind == "stop"]
     return {
         "hours": run.result.bench_hours,
         **figures,
         "false_claim": float(run.result.compliant and not figures["truly_compliant"]),
         "outside_pct": 100 * float(np.mean(~run.study.admissible(samples))) if len(samples) else 0.0,
-        **{f"wait_{name}": value for name, value in waits.items()},
+        **{key: max(stop.get(key, 0.0) for stop in [{}, *stops]) for key in ("longest_wait_s", "longest_wait_cpu_s")},
     }
 
 
