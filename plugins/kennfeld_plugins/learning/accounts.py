@@ -72,8 +72,7 @@ class Accounts:
         known, unit = self.known, self.known.draft.unit
         noise = self._noise() / np.sqrt(self.average_s / known.aims.study.bench.sample_s) * ~kept
         doubts = {
-            name: np.minimum(known.model[name].doubt(unit), 0.1)
-            * known.model[name].scale.slope(known.model[name](unit))
+            name: np.minimum(known.model[name].doubt(unit), 0.1) * known.model[name].steepness(unit)
             for name in self.ledger.factors
         }
         surprise = np.hypot(self._spread(doubts) * ~kept, noise)

@@ -5,9 +5,6 @@ import numpy as np
 
 from kennfeld import Bools, Domain, EngineMap, Floats, Ints, Points, State, Study
 
-LEAST_CROSSING_SAMPLES = 30
-"""Sweeps never cross an actuator's range in fewer samples than this."""
-
 
 @attrs.frozen(kw_only=True, eq=False)
 class Axis:
@@ -90,6 +87,11 @@ class Aims:
     def movable(self) -> Bools:
         """The actuators that the map may choose."""
         return (self.upper > self.lower).any(axis=0)
+
+    @property
+    def extent(self) -> tuple[Floats, Floats]:
+        """The least and the greatest value that any cell may give each actuator."""
+        return self.lower.min(axis=0), self.upper.max(axis=0)
 
     @property
     def reading_s(self) -> float:

@@ -51,6 +51,7 @@ class Channel:
         misfit: The usual error that is not noise, as a level.
         born: How many blocks of data there were when the network was started.
         window: For a channel with a cliff, its values on either side. The network goes on beyond them.
+        guide: Another channel's network, whose output this one takes as a further input.
     """
 
     scale: Scale
@@ -60,22 +61,38 @@ class Channel:
     misfit: float = 0.1
     born: int = 0
     window: tuple[float, float] | None = None
+    guide: Network | None = None
+
+    def levels(self, unit: Floats) -> Floats:
+        """The network's output at points of shape (..., d)."""
+        return self.fit.network(with_guide(unit, self.guide))
+
+    def level_slopes(self, unit: Floats) -> tuple[Floats, Floats]:
+        """The levels, and their derivatives by the settings."""
+        levels, slopes = self.fit.network.with_slopes(with_guide(unit, self.guide))
+        if self.guide:
+            slopes = slopes[..., :-1] + slopes[..., -1:] * self.guide.with_slopes(unit)[1] / 2
+        return levels, slopes
 
     def __call__(self, unit: Floats) -> Floats:
         """The steady-state values at points of shape (..., d)."""
-        values = self.scale.value(self.fit.network(unit))
+        values = self.scale.value(self.levels(unit))
         return np.clip(values, *self.window) if self.window else values
 
     def with_slopes(self, unit: Floats) -> tuple[Floats, Floats]:
         """The values, and their derivatives by the settings."""
-        levels, slopes = self.fit.network.with_slopes(unit)
+        levels, slopes = self.level_slopes(unit)
         values = self.scale.value(levels)
         return values, slopes * self.scale.slope(values)[..., None]
+
+    def steepness(self, unit: Floats) -> Floats:
+        """The change of the value for one unit of level, at these points."""
+        return self.scale.slope(self(unit))
 
     def doubt(self, unit: Floats) -> Floats:
         """The standard deviation of the predicted level, for points of shape (n, d)."""
         if self.window:  # Samples on the flat side prove safety, but tell the Laplace approximation nothing.
-            return np.maximum(self.misfit, CLIFF_DOUBT * np.linalg.norm(self.fit.network.with_slopes(unit)[1], axis=1))
+            return np.maximum(self.misfit, CLIFF_DOUBT * np.linalg.norm(self.level_slopes(unit)[1], axis=1))
         return np.minimum(np.hypot(self.fit.deviation(unit), self.misfit), GREATEST_DOUBT)
 
     def scatter(self, values: Any) -> Floats:
@@ -84,15 +101,20 @@ class Channel:
 
     def saved(self) -> dict[str, Any]:
         """As plain values for ``state.memory``."""
-        network = self.fit.network
-        arrays = {"weights": network.weights, "priors": self.fit.priors, "root": self.fit.root}
-        numbers = {"lag_s": self.lag_s, "noise": list(self.noise), "misfit": self.misfit, "born": self.born}
-        numbers["window"] = self.window and list(self.window)
-        return {"scale": attrs.asdict(self.scale), "sizes": list(network.sizes), "numbers": numbers, **arrays}
+        return attrs.asdict(self)
 
     @classmethod
     def restored(cls, saved: Mapping[str, Any]) -> "Channel":
         """The inverse of `saved`."""
-        network = Network(tuple(saved["sizes"]), saved["weights"])
-        fit = Fit(network, saved["priors"], np.asarray(saved["root"], np.float32))
-        return cls(scale=Scale(**saved["scale"]), fit=fit, **saved["numbers"])
+        fit, guide = saved["fit"], saved["guide"]
+        parts = {
+            "scale": Scale(**saved["scale"]),
+            "fit": Fit(Network(**fit["network"]), fit["priors"], np.asarray(fit["root"], np.float32)),
+            "guide": guide and Network(**guide),
+        }
+        return cls(**{**saved, **parts})
+
+
+def with_guide(unit: Floats, guide: Network | None) -> Floats:
+    """The inputs of a channel's network."""
+    return np.concatenate([unit, (1 + guide(unit)[..., None]) / 2], axis=-1) if guide else unit

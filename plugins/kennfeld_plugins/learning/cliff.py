@@ -10,17 +10,18 @@ import numpy as np
 from numpy.random import Generator
 
 from kennfeld import Floats
-from kennfeld_plugins.learning.channel import Channel, Scale
+from kennfeld_plugins.learning.channel import Channel, Scale, with_guide
 from kennfeld_plugins.learning.lesson import Lesson
-from kennfeld_plugins.learning.network import Fit
+from kennfeld_plugins.learning.network import Fit, Network
 
 HEIGHT = 0.25
 """The levels between the flat part and the edge."""
 DOUBT = 0.04
-FLAT_SIGMA, NEAR_SIGMA, BEYOND_SIGMA = 0.15, 0.04, 0.02
+FLAT_SIGMA, NEAR_SIGMA, BEYOND_SIGMA = 0.2, 0.04, 0.04
 """How closely each kind of sample is fitted: to call a bad place safe is the worse mistake."""
 UNITS = 8, 5
-PRIOR = 1.5
+PRIOR = 2.0
+OUTER_PRIORS = 0.5, 0.5
 
 
 @attrs.frozen(kw_only=True, eq=False)
@@ -53,8 +54,11 @@ class Cliff:
             kept = float(np.exp(-period_s / max(lesson.lag_s, 1e-9)))
         return cls(lesson=lesson, flat=flat, bound=bound, kept=kept) if kept < 0.87 else None
 
-    def learn(self, old: Channel | None, period_s: float, rng: Generator) -> Channel:
-        """The model, from ``old`` if that is one of this cliff."""
+    def learn(self, old: Channel | None, torque: Network, period_s: float, rng: Generator) -> Channel:
+        """The model, from ``old`` if that is one of this cliff.
+
+        Cliffs follow the load that the engine bears, however it is set, so the model of ``torque`` is an input.
+        """
         history, height = self.lesson.history, self.bound - self.flat
         knee = max(abs(self.bound), abs(self.flat))
         edge, foot = np.arcsinh(np.array([self.bound, self.flat]) / knee).tolist()
@@ -68,17 +72,27 @@ class Cliff:
             np.select([rise > 1, rise > 0.1], [BEYOND_SIGMA, NEAR_SIGMA], FLAT_SIGMA) / np.minimum(counts, 4) ** 0.25
         )
         warm = old is not None and old.window is not None
-        fit = old.fit if old and warm else Fit.untrained((history.unit.shape[1], *UNITS), rng)
-        fit = attrs.evolve(fit, priors=np.append(np.full(len(fit.priors) - 1, PRIOR), 0.1))
+        fit = old.fit if old and warm else Fit.untrained((history.unit.shape[1] + 1, *UNITS), rng)
+        fit = attrs.evolve(fit, priors=np.append(np.full(len(fit.priors) - 2, PRIOR), OUTER_PRIORS))
         low, high = sorted([self.flat, self.flat + 1.4 * height])
         return Channel(
             scale=scale,
-            fit=fit.trained(unit, targets, sigma, 25 if warm else 60),
+            fit=fit.trained(with_guide(unit, torque), targets, sigma, 25 if warm else 60),
             lag_s=-period_s / float(np.log(max(self.kept, 1e-9))),
-            noise=self.lesson.noise(),
+            noise=self._noise(),
             misfit=DOUBT,
             window=(low, high),
+            guide=torque,
         )
+
+    def _noise(self) -> tuple[float, float]:
+        """From the flat part, for a jump would pass for noise. A sensor that shows zero there gets a usual share."""
+        values = self.lesson.values
+        flat = attrs.evolve(
+            self.lesson, values=np.where((values - self.flat) / (self.bound - self.flat) < 0.1, values, np.nan)
+        )
+        floor, share = flat.noise()
+        return floor, min(share, 0.08) if self.flat else 0.03
 
     def _blocks(self) -> tuple[Floats, Floats, Floats]:
         """Setting, rise towards the edge without the lag, and size of each block. No block straddles the cliff."""

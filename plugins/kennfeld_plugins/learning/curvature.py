@@ -28,7 +28,7 @@ def curvature(
     probes, none = _probes(unit), np.zeros(len(unit))
     gradients = np.zeros_like(probes)
     for name, channel in model.channels.items():
-        levels, slopes = channel.fit.network.with_slopes(probes)
+        levels, slopes = channel.level_slopes(probes)
         chain = channel.scale.slope(channel.scale.value(levels)) * by_value.get(name, none)[:, None]
         gradients += (chain + by_level.get(name, none)[:, None])[:, :, None] * slopes
     hessian = (gradients[:, 1:] - gradients[:, :1]) / PROBE
@@ -45,7 +45,7 @@ def pessimism(model: Surrogate, unit: Floats, exposure: Mapping[str, Floats], ce
     size, probes = unit.shape[1], _probes(unit[cells])
     gradient, hessian = np.zeros(unit.shape), np.zeros((*unit.shape, size))
     products = np.zeros((len(probes), size + 1, size + 1))
-    weights = {name: (price * model[name].scale.slope(model[name](unit)))[cells] for name, price in exposure.items()}
+    weights = {name: (price * model[name].steepness(unit))[cells] for name, price in exposure.items()}
     greatest = max(np.abs(weight).sum() for weight in weights.values())
     for name, weight in weights.items():
         if np.abs(weight).sum() > 0.003 * greatest:

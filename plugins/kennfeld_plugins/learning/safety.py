@@ -35,7 +35,9 @@ class Margins:
             offset = channel.scale.level(channel(unit) + offsets.get(edge.name, 0.0)) - channel.scale.level(
                 channel(unit)
             )
-            levels[row] = np.outer([0, 1.5, 3], doubt) + np.array([[2.7 * noise], [3.5 * noise], [4 * noise + 0.1]])
+            levels[row] = np.outer([0, 1.5, 3], doubt) + np.array(
+                [[2.7 * noise], [3.5 * noise + 0.015], [4 * noise + 0.1]]
+            )
             levels[row] += edge.sign * offset
             levels[row, 1:] += setbacks.get(edge.name, 0.0)
         return cls(model, levels)

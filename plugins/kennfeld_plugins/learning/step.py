@@ -113,7 +113,7 @@ class Step:
                 room.append(sign * (axis.target - self.values[axis.name]) / axis.span)
                 cost.append(AXIS_COST * self.stakes)
         for edge, beyond in zip(self.model.edges, self.margins.beyond(self.unit), strict=True):
-            slopes += [edge.sign * self.model[edge.name].fit.network.with_slopes(self.unit)[1]] * 3
+            slopes += [edge.sign * self.model[edge.name].level_slopes(self.unit)[1]] * 3
             room += list(-beyond)
             cost += [FIRM_COST * self.stakes, self.stakes, np.full(len(self.unit), 0.05)]
         outside, normals = forbidden_faces(self.aims, self.unit, self.knobs)

@@ -50,7 +50,7 @@ class Surrogate:
         """How far points lie beyond an edge that is moved inwards by so many deviations of noise, in levels."""
         channel = self[edge.name]
         bound = edge.bound - edge.sign * noises * channel.scatter(edge.bound)
-        return edge.sign * (channel.fit.network(unit) - channel.scale.level(bound))
+        return edge.sign * (channel.levels(unit) - channel.scale.level(bound))
 
     def gaps(self, unit: Floats) -> Floats:
         """The way to each point from the data near it, in units of `NEAR`."""
@@ -96,7 +96,9 @@ class Surrogate:
             )
             period_s = study.bench.sample_s
             if not judged and len(own) == 1 and (cliff := Cliff.find(lesson, own[0].bound, period_s)):
-                channels[name] = cliff.learn(old, period_s, rng)
+                channels[name] = cliff.learn(
+                    old if quick else None, channels[study.map.torque].fit.network, period_s, rng
+                )
             elif old and not old.window and (quick or blocks < REGROWTH * old.born):
                 channels[name] = lesson.improve(old, 4 if quick else 10 if judged else 6)
             else:

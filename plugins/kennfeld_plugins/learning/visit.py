@@ -9,7 +9,7 @@ from kennfeld import Bench, Floats, Ints, Points
 from kennfeld_plugins.learning.aims import Aims
 from kennfeld_plugins.learning.history import through_lag
 from kennfeld_plugins.learning.knowledge import Knowledge
-from kennfeld_plugins.learning.safety import detour
+from kennfeld_plugins.learning.safety import detour, risk
 from kennfeld_plugins.learning.trimming import trim
 
 MOST_TRIMS = 6
@@ -195,22 +195,22 @@ class Visit:
             targets = [known.model[axis.name](unit[None]) for axis in aims.axes]
         box, point = (aims.lower[cell], aims.upper[cell]), aims.unit(aims.settings(unit[None]))
         point = aims.unit(aims.settings(trim(aims, known.model, point, self.knobs, targets, box)))
-        if len(aims.axes) == 1 and aims.study.domain.resolution.any():
-            point = self._between_ticks(point, targets[0], box)
+        if len(aims.axes) == 1:
+            point = self._made_up(point, targets[0], box)
         return np.asarray(point[0])
 
-    def _between_ticks(self, point: Floats, target: Floats, box: tuple[Floats, Floats]) -> Floats:
-        """Where the knob's resolution is too coarse for the tolerance, another actuator makes up the rest."""
-        aims, axis = self.known.aims, self.known.aims.axes[0]
-        channel, room = self.known.model[axis.name], np.minimum(0.3 * aims.steps, 0.15)
+    def _made_up(self, point: Floats, target: Floats, box: tuple[Floats, Floats]) -> Floats:
+        """Where the knob is at its end, or its resolution too coarse, another actuator makes up the rest."""
+        aims, model, axis = self.known.aims, self.known.model, self.known.aims.axes[0]
+        if abs(model[axis.name](point) - target)[0] < 0.2 * axis.tolerance[self.cell]:
+            return point
+        room = np.minimum(0.3 * aims.steps, 0.15)
         box = np.maximum(box[0], point - room), np.minimum(box[1], point + room)
-        options = [point] + [
-            aims.unit(aims.settings(trim(aims, self.known.model, point, np.array([other]), [target], box)))
-            for other in np.flatnonzero(aims.movable)
-        ]
-        misses = np.abs(channel(np.vstack(options)) - target) / axis.tolerance[self.cell]
-        delays = aims.travel_s(point, np.vstack(options)) / aims.reading_s
-        return options[int(np.argmin(np.maximum(misses, 0.35) + 0.02 * delays))]
+        others = [trim(aims, model, point, other, [target], box) for other in np.argwhere(aims.movable)]
+        options = aims.unit(aims.settings(np.vstack([point, *others])))
+        misses = np.maximum(np.abs(model[axis.name](options) - target) / axis.tolerance[self.cell], 0.2)
+        effort = 0.02 * aims.travel_s(point, options) / aims.reading_s + np.abs(options - point).sum(axis=1)
+        return options[[np.argmin(misses + effort + 20 * np.maximum(risk(aims, model, options, options, 1.0), 0))]]
 
     def _hold(self, unit: Floats, seconds: float) -> bool:
         return seconds <= 0 or self.ramp(unit, seconds=seconds)

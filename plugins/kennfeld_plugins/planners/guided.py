@@ -9,8 +9,10 @@ from numpy.random import Generator
 
 from kennfeld import Floats, Move, State, Study, hookimpl
 from kennfeld_plugins.learning.aims import Aims
+from kennfeld_plugins.learning.interest import slow_ends
 from kennfeld_plugins.learning.knowledge import WORTH_KEY, WORTH_PERCENT_H, Knowledge, phase_key
-from kennfeld_plugins.learning.survey import Pace, Survey, first_moves, slow_ends
+from kennfeld_plugins.learning.pace import Pace, first_moves
+from kennfeld_plugins.learning.survey import Survey
 
 KEY = "guided.progress"
 LEAST_LEGS = 20
@@ -59,11 +61,9 @@ class GuidedPlanner:
         if seconds < 3 * pace.leg_s:
             state.note(f"Exploring ends: {reason or 'the time left is needed to confirm the map'}.")
             return
-        outside = float(np.mean(~state.study.admissible(state.samples))) if len(state.samples) else 0.0
         legs = (spent_s + len(state.earlier) * state.study.bench.sample_s) / pace.leg_s
         spread = float(np.interp(legs / len(pace.slow), [0, 5, 20, 60], [0.15, 0.28, 0.25, 0.15]))
-        survey = Survey(known=known, pace=pace, rng=rng, spread=spread, caution=0.6 + 200 * outside, headings=headings)
-        yield from survey.moves(seconds)
+        yield from Survey(known, pace, rng, spread, headings).moves(seconds)
         hours = [*progress["hours"], state.bench_hours - began_h]
         state.memory[KEY] = progress | {"headings": headings, "hours": hours}
 
