@@ -3,9 +3,10 @@
 import numpy as np
 
 from kennfeld.bench.guard import Guard
-from kennfeld.records.arrays import Floats
+from kennfeld.records.arrays import Bools, Floats
 from kennfeld.records.engine_map import EngineMap
 from kennfeld.records.points import Points
+from kennfeld.selection.goal import sums
 from kennfeld.study.schema import Study
 
 
@@ -18,12 +19,18 @@ def measure_baseline(study: Study, guard: Guard) -> Points:
     columns = {study.map.speed: grid.speed, study.map.torque: grid.torque, **study.baseline}
     safe = zip(domain.names, domain.safe, strict=True)
     settings = np.column_stack([columns.get(name, np.full(grid.size, value)) for name, value in safe])
-    cells = np.flatnonzero(sum((cycle.seconds for cycle in study.cycles), np.zeros(grid.size)) > 0)
+    cells = np.flatnonzero(visited(study))
     measured = EngineMap.blank(grid, study.channels)
     for cell in cells[domain.tour(guard.log.position, settings[cells])]:
         if (reading := _trimmed(study, guard, domain.snap(settings[cell]), grid.torque[cell])) is not None:
             measured = measured.with_cells(cell, reading)
     return measured.points
+
+
+def visited(study: Study) -> Bools:
+    """The cells that count in any total."""
+    none = np.zeros(study.grid.size, bool)
+    return np.any([none, *(seconds > 0 for cycle in study.cycles for _, seconds in sums(study, cycle, none))], axis=0)
 
 
 def _trimmed(study: Study, guard: Guard, setting: Floats, torque: float) -> Points | None:

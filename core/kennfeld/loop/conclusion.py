@@ -4,6 +4,7 @@ import math
 
 import attrs
 
+from kennfeld.loop.baseline import visited
 from kennfeld.loop.ledger import Ledger
 from kennfeld.loop.state import LiveState
 from kennfeld.loop.team import Team
@@ -44,7 +45,7 @@ def _with_baseline(state: LiveState, ledger: Ledger, engine_map: EngineMap, resu
         return result, []
     study = state.study
     old = attrs.evolve(engine_map, points=ledger.baseline)
-    lacking = sum(int(((cycle.seconds > 0) & old.empty).sum()) for cycle in study.cycles)
+    lacking = int((visited(study) & old.empty).sum())
     if lacking:
         return result, [
             f"The baseline has no totals: {lacking} cells of its cycles could not be read within the limits."

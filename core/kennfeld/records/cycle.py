@@ -43,6 +43,8 @@ class Cycle:
         distance_km: None where the cycle has no distance.
         outside_s: Seconds that lie outside the map, by cause, such as ``idle`` or ``overrun``.
         totals: What is limited or reported. The objective's channel is among them, without a limit.
+        interpolated_seconds: The same time, shared among the breakpoints as an ECU interpolates. If it is given,
+            each limit has to hold with these weights too.
         notes: Rows of its file that were left out, and choices made in reading it, a sentence each.
     """
 
@@ -55,6 +57,7 @@ class Cycle:
     distance_km: float | None
     outside_s: Mapping[str, float]
     totals: tuple[Total, ...]
+    interpolated_seconds: Floats | None = attrs.field(default=None, converter=attrs.converters.optional(floats))
     notes: tuple[str, ...] = attrs.field(default=(), converter=tuple)
 
 

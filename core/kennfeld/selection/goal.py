@@ -8,6 +8,8 @@ from kennfeld.records.cycle import Cycle, Limit, Total
 from kennfeld.records.engine_map import nearest_cells
 from kennfeld.study.schema import Study
 
+INTERPOLATED = " (interpolated)"
+
 
 @attrs.frozen(kw_only=True, eq=False)
 class Goal:
@@ -40,11 +42,11 @@ class Goal:
         """The goal with all limits, with none, or with only the cycles that ``limits`` names."""
         unreachable = np.zeros(study.grid.size, bool) if unreachable is None else unreachable
         cycles = [cycle for cycle in study.cycles if isinstance(limits, bool) or not limits or cycle.name in limits]
-        seconds = [reachable_seconds(study, cycle, unreachable) for cycle in cycles]
+        seconds = [reachable_seconds(study, cycle.seconds, unreachable) for cycle in cycles]
         in_force = tuple(
             Limit(name=limit_name(cycle, total), total=total, seconds=spent, bound=total.limit)
-            for cycle, spent in zip(cycles, seconds, strict=True)
-            for total in cycle.totals
+            for cycle in cycles
+            for total, spent in sums(study, cycle, unreachable)
             if limits and total.limit is not None
         )
         return cls(
@@ -57,9 +59,18 @@ def limit_name(cycle: Cycle, total: Total) -> str:
     return f"{cycle.name}: {total.name}"
 
 
-def reachable_seconds(study: Study, cycle: Cycle, unreachable: Bools) -> Floats:
+def sums(study: Study, cycle: Cycle, unreachable: Bools) -> list[tuple[Total, Floats]]:
+    """Each total of a cycle with its time in each cell; the limited ones again, if interpolating changes that."""
+    found = [(total, reachable_seconds(study, cycle.seconds, unreachable)) for total in cycle.totals]
+    if cycle.interpolated_seconds is not None:
+        seconds = reachable_seconds(study, cycle.interpolated_seconds, unreachable)
+        found += [(attrs.evolve(t, name=t.name + INTERPOLATED), seconds) for t in cycle.totals if t.limit is not None]
+    return found
+
+
+def reachable_seconds(study: Study, seconds: Floats, unreachable: Bools) -> Floats:
     """Time in each cell. A demand that the engine cannot meet gets the nearest that it can, as in the ECU."""
-    return np.bincount(nearest_cells(study.grid, ~unreachable), cycle.seconds, study.grid.size).astype(float)
+    return np.bincount(nearest_cells(study.grid, ~unreachable), seconds, study.grid.size).astype(float)
 
 
 def placeholder_rate(study: Study, total: Total) -> float:

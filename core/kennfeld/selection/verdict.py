@@ -10,7 +10,7 @@ from kennfeld.records.cycle import Cycle, Total
 from kennfeld.records.engine_map import EngineMap
 from kennfeld.records.points import Origin, Points
 from kennfeld.records.result import CycleResult, Result, TotalResult
-from kennfeld.selection.goal import Goal, placeholder_rate, reachable_seconds
+from kennfeld.selection.goal import Goal, placeholder_rate, sums
 from kennfeld.selection.placement import place
 from kennfeld.selection.problem import costs, step_bounds
 from kennfeld.study.schema import Study
@@ -41,10 +41,10 @@ def cycle_results(study: Study, engine_map: EngineMap) -> Mapping[str, CycleResu
 
 
 def _cycle_result(study: Study, cycle: Cycle, engine_map: EngineMap) -> CycleResult:
-    seconds = reachable_seconds(study, cycle, engine_map.unreachable)
+    weighted = sums(study, cycle, engine_map.unreachable)
     moved = float(cycle.seconds[engine_map.unreachable].sum())
     return CycleResult(
-        totals={total.name: total_result(study, total, seconds, engine_map) for total in cycle.totals},
+        totals={total.name: total_result(study, total, seconds, engine_map) for total, seconds in weighted},
         distance_km=cycle.distance_km,
         outside_s={**cycle.outside_s, **({"unreachable": moved} if moved else {})},
     )
