@@ -34,8 +34,7 @@ class TrimGapCloser:
 
     @hookimpl
     def close_gaps(self, state: State, bench: Bench) -> EngineMap:
-        study = state.study
-        closed = (state.solve(_worth_choosing(state)) if state.verdict else None) or state.map
+        study, closed = state.study, _plan(state)
         if not closed.filled.any():
             return closed
         trimmer, settings = _Trimmer(state, bench, self.tries), closed.points.matrix(study.actuators)
@@ -95,8 +94,17 @@ class _Trimmer:
                 allowed = np.clip(best, known.max(axis=0) - room, known.min(axis=0) + room)
                 engine_map = self.fill(engine_map, other, self._on_axes(allowed, other))
                 if self.missed[other]:
+                    self._confirm_again(engine_map, other - direction)
                     break
         return engine_map
+
+    def _confirm_again(self, engine_map: EngineMap, cell: int) -> None:
+        """A probe that fell short may have landed in this cell, and only a cell's last reading confirms it."""
+        study, last = self._study, self._state.readings.take(slice(-1, None))
+        if cell in study.grid.locate(last[study.map.speed], last[study.map.torque]):
+            own = engine_map.points.take(cell).matrix(study.actuators)
+            if not np.array_equal(own, last.matrix(study.actuators)):
+                self._bench.read_steady(own[0])
 
     def _trim(self, cell: int, setting: Floats) -> Points | None:
         study, name = self._study, self._study.map.torque
@@ -152,6 +160,18 @@ def _read_neighbours(study: Study, engine_map: EngineMap, cell: int) -> Floats:
     others = others[np.argsort(np.abs(others - cell - 0.5))[::-1]]
     others = others[engine_map.filled[others] & (engine_map.points.origin[others] == Origin.STEADY)]
     return engine_map.points.take(others).matrix(study.actuators)
+
+
+def _plan(state: State) -> EngineMap:
+    """The map to set out with."""
+    if state.feasible:
+        return (state.solve(_worth_choosing(state)) if state.verdict else None) or state.map
+    # The penalties of empty cells may be all that breaks the limits. Plan as if those at the ends were unreachable.
+    shown = state.unreachable
+    state.mark_unreachable(_beyond(state.map, state.map.empty | shown))
+    plan = state.solve(_worth_choosing(state)) or state.map
+    state.mark_unreachable(shown)
+    return attrs.evolve(plan, unreachable=shown)
 
 
 def _worth_choosing(state: State) -> Points:
