@@ -20,7 +20,7 @@ GRID = MapGrid(
 )
 
 
-def resolve(vehicle=None, channel_units=None, minimize="fuel", study_seed=1, **table):
+def resolve(vehicle=None, channel_units=None, minimize="fuel", study_seed=1, placement="breakpoint", **table):
     channels = {
         name: Measurand(range=(0, 1), unit=unit, pollutant="pm" if name == "soot" else None)
         for name, unit in (UNITS | (channel_units or {})).items()
@@ -30,7 +30,7 @@ def resolve(vehicle=None, channel_units=None, minimize="fuel", study_seed=1, **t
         where="cycles[0]",
         vehicle=structure(vehicle or {}, Vehicle, "vehicle", Path()),
         grid=GRID,
-        axes=MapSettings(speed="n", torque="m"),
+        axes=MapSettings(speed="n", torque="m", placement=placement),
         channels=channels,
         objective=Objective(minimize=minimize),
         seed=study_seed,

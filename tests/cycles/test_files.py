@@ -135,3 +135,13 @@ def test_rows_left_out_are_counted_with_their_reason(from_text):
     cycle = from_text("time,kmh\n0,0\n1,error\n2,7\n3,error\n4,0\n")
     assert cycle.duration_s.tolist() == [2, 2, 2]
     assert cycle.notes == ('trip.csv: 2 rows left out: no number for "kmh", such as "error" (from line 3).',)
+
+
+def test_limits_get_both_weights_only_where_the_study_leaves_it_open_and_they_differ(from_text):
+    between, on_breakpoints = "time_s,n,m\n0,1300,50\n8,2600,250\n", "time_s,n,m\n0,1200,75\n8,2400,25\n"
+    default = from_text(between)
+    assert np.array_equal(default.seconds, from_text(between, interpolate=False).seconds)
+    assert np.array_equal(default.interpolated_seconds, from_text(between, interpolate=True).seconds)
+    for table in ({"interpolate": False}, {"interpolate": True}, {"placement": "cell"}):
+        assert from_text(between, **table).interpolated_seconds is None
+    assert from_text(on_breakpoints).interpolated_seconds is None

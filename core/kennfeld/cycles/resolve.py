@@ -68,10 +68,13 @@ def resolve_cycle(
     totals = faults.attempt(cycle_totals, spec, where=where, extent=extent, channels=channels, objective=objective)
     if faults or trace is None or totals is None:
         raise InputError(*faults)
+    boxed, shared = _seconds(trace, trace.duration_s * fuelled, grid)
+    both = spec.interpolate is None and axes.placement == "breakpoint" and not np.allclose(boxed, shared)
     shown = slice(0 if spec.uniform else None)
     return Cycle(
         name=spec.name,
-        seconds=_seconds(trace, trace.duration_s * fuelled, grid, interpolate=spec.interpolate),
+        seconds=shared if spec.interpolate else boxed,
+        interpolated_seconds=shared if both else None,
         speed=trace.speed[shown],
         torque=trace.torque[shown],
         duration_s=trace.duration_s[shown],
@@ -79,7 +82,7 @@ def resolve_cycle(
         distance_km=extent.distance_km,
         outside_s=_outside_s(trace, overrun, grid),
         totals=totals,
-        notes=tuple(trace.notes),
+        notes=trace.notes,  # type: ignore[arg-type]
     )
 
 
@@ -135,13 +138,14 @@ def _builtin(spec: CycleSpec, where: str, seed: int) -> RoadTrace:
     return builtin_trace(name, seed=seed, duration_s=spec.duration_s or _RANDOM_DURATION_S)
 
 
-def _seconds(trace: EngineTrace, counted_s: Floats, grid: MapGrid, *, interpolate: bool) -> Floats:
-    """Each point's time in its rectangle, or shared among the four breakpoints round it."""
-    if interpolate:
-        cells, shares = corners(grid, trace.speed, trace.torque)
-        return floats(np.bincount(cells.ravel(), (shares * counted_s).ravel(), grid.size))
+def _seconds(trace: EngineTrace, counted_s: Floats, grid: MapGrid) -> tuple[Floats, Floats]:
+    """Each point's time in its rectangle, and the same shared among the four breakpoints round it."""
     nearest = np.clip(trace.speed, *grid.speed_edges[[0, -1]]), np.clip(trace.torque, *grid.torque_edges[[0, -1]])
-    return floats(np.bincount(grid.locate(*nearest), counted_s, grid.size))
+    cells, shares = corners(grid, trace.speed, trace.torque)
+    return (
+        floats(np.bincount(grid.locate(*nearest), counted_s, grid.size)),
+        floats(np.bincount(cells.ravel(), (shares * counted_s).ravel(), grid.size)),
+    )
 
 
 def _work_kwh(trace: EngineTrace, grid: MapGrid, units: tuple[str, str]) -> float:

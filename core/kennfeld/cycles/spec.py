@@ -85,7 +85,7 @@ class CycleSpec:
     uniform: bool = False
     distance_km: float | None = attrs.field(default=None, validator=optional(gt(0)))
     overrun: Literal["cut-off", "nearest"] = "cut-off"
-    interpolate: bool = False
+    interpolate: bool | None = None
     standard: str | None = None
     waive: tuple[str, ...] = ()
     limits: Mapping[str, str | float | Mean] = attrs.field(factory=dict)

@@ -72,7 +72,8 @@ def _to_mend(state: State, *, rings: int) -> Bools:
     mend[pairs[(np.abs(settings[pairs[:, 0]] - settings[pairs[:, 1]]) > study.domain.step).any(axis=1)]] = True
     for _ in range(rings):
         mend[pairs[mend[pairs].any(axis=1)]] = True
-    for cycle in study.cycles:
-        if state.verdict and not all(total.holds for total in state.verdict.cycles[cycle.name].totals.values()):
-            mend |= cycle.seconds > 0
+    cycles = state.verdict.cycles if state.verdict else {}
+    broken = {f"{name}: {key}" for name in cycles for key, total in cycles[name].totals.items() if not total.holds}
+    for limit in state.limits:
+        mend |= (limit.seconds > 0) & (limit.name in broken)
     return mend & ~state.unreachable
