@@ -34,11 +34,13 @@ class Annealing:
         for stage in range(16):
             if self.search.over:
                 return
-            gain = self._stage()
+            before, gain = self.relaxation.prices.sum(), self._stage()
             if stage >= 4 and max(self.heat, gain) < max(0.1 * self.search.allowance, 0.015 * self.friction):
                 break
-            # A bound that leaps is far from converged, and cooling would freeze it.
-            self.heat = float(np.clip(gain / 5, self.heat / 2, self.heat * 3))
+            # A bound that leaps is far from converged, and cooling would freeze it. If the prices soar as well,
+            # there may be no map, and warming up proves that sooner.
+            soaring = self.relaxation.prices.sum() > 1.15 * before and gain > 3 * self.heat
+            self.heat = float(np.clip(gain / (1.5 if soaring else 5), self.heat / 2, self.heat * 3))
         self.bound = self._harden(3)
 
     def tighten(self, width: int) -> None:

@@ -46,7 +46,7 @@ class StagedSolver(abc.ABC):
         """Try to fill every cell that has a point; failing that, find the fewest holes, then the least cost."""
         bare = len(problem.hole_usage) - len(np.unique(problem.cell))
         choices = Choices.of(problem, most_holes=bare)
-        full = choices and self._start(Search(choices, deadline, gap=self.gap))
+        full = None if choices is None else self._start(Search(choices, deadline, gap=self.gap))
         if full and full.best is not None:
             return self._finish(full)
         fullest = self._fewest_holes(problem, deadline, at_least=bare + (full is None or full.infeasible))

@@ -29,15 +29,18 @@ class Squares:
             self._added.setdefault(square, [np.zeros(size) for size in sizes])
         for square, added in self._added.items():
             edges = [network.between(*edge) for edge in _edges(square)]
-            costs = [np.full(table.shape, np.inf) for table in added]
-            for (pairs, here, there), table, cost in zip(edges, added, costs, strict=True):
-                network.tolls[pairs] -= table[here, there]
-                cost[here, there] = network.gaps(parts, pairs)
-            for (pairs, here, there), table, cost, rest in zip(
-                edges, added, costs, _ways_back(costs, width), strict=True
-            ):
-                table[here, there] = (rest[here, there] - 3 * cost[here, there]) / 4
-                network.tolls[pairs] += table[here, there]
+            gaps = [np.full(table.shape, np.inf) for table in added]
+            for (pairs, here, there), gap in zip(edges, gaps, strict=True):
+                gap[here, there] = network.gaps(parts, pairs)
+            # A ring's cost is its gaps without this square's own additions, and never less than with them.
+            # Merging blurs the first; the second keeps the bound from falling.
+            fresh = _rings([gap - table for gap, table in zip(gaps, added, strict=True)], width)
+            least = sum(gap.min() for gap in gaps)
+            rings = [np.maximum(ring, gap - gap.min() + least) for ring, gap in zip(fresh, gaps, strict=True)]
+            for (pairs, here, there), table, gap, ring in zip(edges, added, gaps, rings, strict=True):
+                change = ring[here, there] / 4 - gap[here, there]
+                table[here, there] += change
+                network.tolls[pairs] += change
 
     def inherit(self, coarser: Network, finer: Network, parent: Ints) -> None:
         """Carry the tolls over to groups that have been split."""
@@ -63,8 +66,8 @@ def _edges(square: Square) -> list[tuple[int, int]]:
     return list(zip(square, square[1:] + square[:1], strict=True))
 
 
-def _ways_back(costs: list[Floats], width: int) -> list[Floats]:
-    """For each entry of each edge, at most the least cost of the other three edges of a ring through it."""
+def _rings(costs: list[Floats], width: int) -> list[Floats]:
+    """For each entry of each edge, at most the cost of the cheapest ring through it."""
     orders = [np.argsort(costs[at - 1].min(axis=0) + costs[at].min(axis=1), kind="stable") for at in range(4)]
     ends = [(orders[at], orders[(at + 1) % 4]) for at in range(4)]
     ab, bc, cd, da = (
@@ -74,7 +77,7 @@ def _ways_back(costs: list[Floats], width: int) -> list[Floats]:
     ac, ca = _min_plus(ab, bc), _min_plus(cd, da)
     backs = [_min_plus(bc, ca), _min_plus(ca, ab), _min_plus(da, ac), _min_plus(ac, cd)]
     places = [[np.minimum(np.argsort(order), width) for order in pair] for pair in ends]
-    return [back.T[np.ix_(*place)] for back, place in zip(backs, places, strict=True)]
+    return [cost + back.T[np.ix_(*place)] for cost, back, place in zip(costs, backs, places, strict=True)]
 
 
 def _merged(cost: Floats, order: Ints, width: int) -> Floats:

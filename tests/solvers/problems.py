@@ -79,3 +79,29 @@ def pairwise_ilp(problem):
         best.append(goal @ np.round(found.x))
         rows.append(optimize.LinearConstraint(goal, ub=best[-1]))
     return round(best[0]), best[1]
+
+
+def engine_like(seed, *, cells=8, points=6000, twins=1):
+    """Smooth fuel and emissions that pull apart, steps that bind, and a cycle that visits only the lower speeds.
+
+    With ``twins``, each point comes that many times, all but the same, as on a slow ramp.
+    """
+    rng = np.random.default_rng(seed)
+    cell = rng.integers(cells**2, size=points // twins).repeat(twins)
+    settings = rng.random((points // twins, 4)).repeat(twins, axis=0) + 1e-3 * rng.random((len(cell), 4))
+    seconds = np.where(np.arange(cells**2) < cells**2 / 2, rng.lognormal(size=cells**2), 0)
+    fuel = 1 + ((settings - 0.7) ** 2).mean(axis=1)
+    emission = np.exp(settings[:, :2])
+    return SelectionProblem(
+        shape=(cells, cells),
+        cell=cell,
+        cost=np.maximum(seconds, 1e-5)[cell] * fuel,
+        fill_first=True,
+        actuators=tuple("abcd"),
+        settings=settings,
+        steps=np.full(4, 0.35),
+        limit_names=("nox", "soot"),
+        usage=seconds[cell, None] * emission,
+        hole_usage=np.outer(seconds, [10, 10]),
+        limits=np.full(2, 1.7 * seconds.sum()),
+    )

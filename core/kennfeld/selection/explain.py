@@ -64,7 +64,7 @@ class _Inquiry:
 
     def sentences(self) -> Iterator[str]:
         problem = self.problem
-        alone = [cleanest_map(problem, self.solver, one * 1.0, one & False, full=False) for one in self.each]
+        alone = self._each_alone()
         bounds = np.maximum(self.least.sum(axis=0), [-np.inf if a.bound is None else a.bound for a in alone])
         beyond = bounds > problem.limits
         for limit in np.flatnonzero(beyond).tolist():
@@ -78,6 +78,21 @@ class _Inquiry:
         yield from (self._raising(chosen) for chosen in witnesses)
         if witnesses and len(problem.steps):
             yield from self._steps_in_the_way(witnesses[0])
+
+    def _each_alone(self) -> list[Selection]:
+        """For each limit the cleanest map, or any that shows that the limit can be met."""
+        problem, found = self.problem, dict[int, Selection]()
+        for limit in np.argsort((problem.limits - self.least.sum(axis=0)) / self.size).tolist():
+            meeting = [
+                a.chosen for a in found.values() if a.chosen is not None and not problem.exceeded(a.chosen)[limit]
+            ]
+            one = self.each[limit]
+            found[limit] = (
+                Selection(status="feasible", chosen=meeting[0])
+                if meeting
+                else cleanest_map(problem, self.solver, one * 1.0, one & False, full=False)
+            )
+        return [found[limit] for limit in sorted(found)]
 
     def _out_of_reach(self, limit: int, bound: float, chosen: Ints | None) -> Iterator[str]:
         problem, least = self.problem, self.least[:, limit]

@@ -1,6 +1,7 @@
 """The best map for each of several bounds on one limit."""
 
 import logging
+from collections.abc import Iterable
 
 import attrs
 import numpy as np
@@ -10,19 +11,24 @@ from kennfeld.records.cycle import Limit
 from kennfeld.records.engine_map import EngineMap
 from kennfeld.records.points import Points
 from kennfeld.records.selection import Selection, SelectionProblem
-from kennfeld.selection.goal import Goal
-from kennfeld.selection.problem import Outcome, Solver, select
+from kennfeld.selection.goal import INTERPOLATED, Goal
+from kennfeld.selection.problem import Solver, select
 from kennfeld.selection.relax import cleanest_map
 from kennfeld.selection.verdict import total_result
 
 
 @attrs.frozen(kw_only=True, eq=False)
 class FrontPoint:
-    """What one bound allows. ``status`` and ``objective_bound`` are the solver's."""
+    """What one bound allows. ``status`` and ``objective_bound`` are the solver's.
+
+    Attributes:
+        total: Where the limit holds both with and without interpolation, the larger of the two.
+    """
 
     bound: float
     status: str
     map: EngineMap | None = None
+    total: float | None = None
     objective: float | None = None
     objective_bound: float | None = None
 
@@ -36,23 +42,32 @@ def trace_front(
         InputError: The ends of the front are needed, but the other limits leave no map.
     """
 
-    def total(engine_map: EngineMap) -> float:
-        return total_result(goal.study, limit.total, limit.seconds, engine_map).value
+    twins = {one.name: one for one in goal.limits if one.name in (limit.name, limit.name + INTERPOLATED)}
 
     def solve(bound: float, by: Solver = solver) -> FrontPoint:
-        return _point(bound, select(goal, points, by, {limit.name: bound}))
+        outcome = select(goal, points, by, dict.fromkeys(twins, bound))
+        if outcome.map is None or outcome.chosen is None:
+            return FrontPoint(bound=bound, status=outcome.status)
+        return FrontPoint(
+            bound=bound,
+            status=outcome.status,
+            map=outcome.map,
+            total=max(total_result(goal.study, one.total, one.seconds, outcome.map).value for one in twins.values()),
+            objective=float(outcome.problem.cost[outcome.chosen[outcome.chosen >= 0]].sum()),
+            objective_bound=outcome.bound,
+        )
 
     def cleanest(problem: SelectionProblem) -> Selection:
-        this = np.equal(problem.limit_names, limit.name)
+        this = np.isin(problem.limit_names, list(twins))
         return attrs.evolve(cleanest_map(problem, solver, this * 1.0, ~this, full=True), bound=None)
 
     found: dict[float, FrontPoint] = {}
     if isinstance(bounds, int):
         for end in (solve(limit.bound, cleanest), solve(np.inf)):
-            if end.map is None:
+            if end.total is None:
                 verdict = "no map meets" if end.status == "infeasible" else "no map was found in time that meets"
                 raise InputError(f"tradeoff: even without {limit.name}, {verdict} the other limits. Relax them first.")
-            found[total(end.map)] = attrs.evolve(end, bound=total(end.map))
+            found[end.total] = attrs.evolve(end, bound=end.total)
         low, high = min(found), max(found)
         # Closer together at the clean end, where the front is steep.
         inner = (low + (high - low) * np.linspace(0, 1, bounds)[1:-1] ** 2).tolist()
@@ -60,26 +75,17 @@ def trace_front(
     for number, bound in enumerate(bounds, 1):
         logging.getLogger("kennfeld").info("Solving for bound %d of %d.", number, len(bounds))
         found[bound] = found.get(bound) or solve(bound)
-    # Within its gap a solver may miss a map that it found for another bound.
-    maps = [(total(point.map), point) for point in found.values() if point.map]
-    fill_first = goal.study.objective.weighting != "prey"
-    return [_best(found[bound], [point for used, point in maps if used <= bound], fill_first) for bound in bounds]
+    return [_best(found[bound], found.values(), goal.study.objective.weighting != "prey") for bound in bounds]
 
 
-def _point(bound: float, outcome: Outcome) -> FrontPoint:
-    chosen = outcome.chosen
-    cost = None if chosen is None else float(outcome.problem.cost[chosen[chosen >= 0]].sum())
-    return FrontPoint(
-        bound=bound, status=outcome.status, map=outcome.map, objective=cost, objective_bound=outcome.bound
-    )
+def _best(own: FrontPoint, others: Iterable[FrontPoint], fill_first: bool) -> FrontPoint:
+    """Within its gap, a solver may miss a better map that it found for another bound."""
 
-
-def _best(own: FrontPoint, others: list[FrontPoint], fill_first: bool) -> FrontPoint:
     def rank(point: FrontPoint) -> tuple[float, float]:
         if point.map is None or point.objective is None:
             return np.inf, np.inf
         return fill_first * int(point.map.empty.sum()), point.objective
 
-    best = min([own, *others], key=rank)
+    best = min([own, *(other for other in others if other.total is not None and other.total <= own.bound)], key=rank)
     status = "feasible" if best.map and not own.map else own.status
-    return attrs.evolve(own, status=status, map=best.map, objective=best.objective)
+    return attrs.evolve(best, bound=own.bound, status=status, objective_bound=own.objective_bound)

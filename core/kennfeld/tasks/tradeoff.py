@@ -18,7 +18,7 @@ from kennfeld.loop.team import Team
 from kennfeld.records.cycle import Limit
 from kennfeld.records.points import Points
 from kennfeld.selection.front import FrontPoint, trace_front
-from kennfeld.selection.goal import Goal, limit_name
+from kennfeld.selection.goal import INTERPOLATED, Goal, limit_name
 from kennfeld.selection.verdict import cycle_results
 from kennfeld.store.atomic import write_text
 from kennfeld.store.database import STORE_NAME, Store, attach
@@ -116,11 +116,12 @@ def _find_limit(goal: Goal, name: str | None) -> Limit:
 
     if not goal.limits:
         raise InputError(f"{goal.study.path.name}: there is no limit to trade against. Add one to a cycle's limits.")
-    found = [one for one in goal.limits if name is None or plain(name) in (plain(one.name), plain(one.total.name))]
+    limits = [one for one in goal.limits if not one.name.endswith(INTERPOLATED)]
+    found = [one for one in limits if name is None or plain(name) in (plain(one.name), plain(one.total.name))]
     if len(found) == 1:
         return found[0]
     problem = "missing" if name is None else f'"{name}" is in several cycles' if found else f'"{name}" is no limit'
-    hint = did_you_mean("" if found else name or "", [one.name for one in found or goal.limits], "Choose from")
+    hint = did_you_mean("" if found else name or "", [one.name for one in found or limits], "Choose from")
     raise InputError(f"--limit: {problem}. {hint}")
 
 
@@ -131,7 +132,7 @@ def _row(study: Study, limit: Limit, point: FrontPoint, file: str) -> Row:
     return {
         "limit": limit.name,
         "bound": point.bound,
-        "total": totals and totals[limit.total.name].value,
+        "total": point.total,
         "unit": limit.total.unit,
         "fuel": totals and totals[fuel.name].value,
         "fuel_unit": fuel.unit,
