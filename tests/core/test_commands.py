@@ -39,6 +39,11 @@ def test_prey_values_of_negative_fuel_get_a_clear_error(study, table, out):
     assert cli("optimize", study(), table, "--out", out).returncode == 0
 
 
+def test_optimize_says_when_only_cells_without_data_break_a_limit(study, table, out):
+    result = kennfeld.optimize(study(map={"torque_range": [20, 380]}), table, out).result
+    assert result.status == "infeasible" and "Only the 3 cells without data" in result.unproven[1]
+
+
 def test_no_map_in_time_is_not_called_infeasible(study, table, out):
     result = kennfeld.optimize(study(solver={"plugin": "silent"}), table, out).result
     assert result.status != "infeasible" and "there may still be one" in result.unproven[0]

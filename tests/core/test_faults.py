@@ -12,7 +12,7 @@ import pytest
 import kennfeld
 from kennfeld import Move
 from kennfeld.store import database
-from tests.core.probes import breaks_a_rate
+from tests.core.probes import breaks_a_rate, engine
 from tests.helpers import cli
 
 SAFE = {"n": 1400, "q": 12, "soi": 4}
@@ -124,6 +124,53 @@ def test_after_a_stall_the_bench_ramps_from_where_its_watchdog_left_it(hardware,
     rig.fault = stall
     run = kennfeld.run(hardware(), out, arm=True)
     assert run.result.compliant and parked() and run.hours["return"] > 0
+
+
+def test_a_bench_that_its_watchdog_took_out_of_range_gets_no_further_command(hardware, rig, out):
+    def idle(writes, _):
+        if writes == 60 and rig.opened == 1:
+            rig.down, rig.position = 1, {**SAFE, "n": 800.0}
+
+    rig.fault = idle
+    failed = cli("run", hardware(), "--out", out, "--arm")
+    assert failed.returncode == 3 and "n stands at 800" in failed.stderr and "NOT be parked" in failed.stderr
+    assert len(rig.writes) == 60
+
+
+def test_a_command_that_always_fails_is_not_tried_for_ever(hardware, rig, out, parked):
+    def refuse(*_):
+        if rig.position["n"] > 1800:
+            rig.position = rig.writes.pop()[0]
+            raise kennfeld.BenchError("value refused")
+
+    rig.fault = refuse
+    with pytest.raises(kennfeld.BenchError, match="value refused"):
+        kennfeld.run(hardware(bench={"retries": 1}), out, arm=True)
+    assert parked()
+
+
+def test_neither_a_failing_listener_nor_a_missing_channel_keeps_the_bench_from_parking(hardware, rig, out, parked):
+    def listen(_):
+        if len(rig.writes) > 60:
+            rig.fault = lambda _, sample: sample.pop("nox")
+            raise RuntimeError("the dashboard is down")
+
+    with pytest.raises(kennfeld.PluginError, match="the dashboard is down"):
+        kennfeld.run(hardware(), out, arm=True, on_event=listen)
+    assert parked()
+
+
+def test_readings_after_a_frozen_sensor_are_taken_again(hardware, rig, scripts, out):
+    rig.fault = lambda writes, sample: sample.update(nox=15.25) if writes > 45 else None
+    scripts["planner"] = lambda state, rng: [
+        Move([1400, 12, soi], steady=True) for soi in (4, 6, 8, 10, 12) if not state.round
+    ]
+    with pytest.raises(kennfeld.BenchError, match="frozen"):
+        kennfeld.run(hardware(planner={"plugin": "script"}, measurands={"nox": {"frozen_s": 25}}), out, arm=True)
+    rig.fault = None
+    readings = kennfeld.resume(out, arm=True).readings()
+    truth = [engine["measure"]({"n": 1400, "q": 12, "soi": soi})["nox"] for soi in readings["soi"]]
+    assert len(readings) == 5 and readings["nox"] == pytest.approx(truth, rel=0.01)
 
 
 def test_a_link_that_stays_lost_says_that_the_bench_is_not_parked(hardware, rig, out, raw):

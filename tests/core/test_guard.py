@@ -92,6 +92,18 @@ def test_a_steady_reading_outwaits_a_lag_that_settle_s_does_not_cover(study, out
     assert reading["nox"][0] == pytest.approx(engine["measure"](target)["nox"], rel=0.003)
 
 
+@pytest.mark.parametrize(("lag_s", "declared"), [(300.0, {"lag_s": 300.0}), (25.0, {})])
+def test_a_reading_waits_for_a_slow_channel_that_is_creeping_over_its_limit(study, out, scripts, lag_s, declared):
+    def read(_, bench):
+        return [bench.read_steady([1400, q, 4]) is not None for q in (12, 16, 26)]  # The true peak: 79, 85, 100.
+
+    slow = {
+        "oracle": {"lag_s": {"peak": lag_s}, "noise": 0.002},
+        "measurands": {"peak": {"range": [0, 97], **declared}},
+    }
+    assert on_the_bench(study, out, scripts, read, **slow)[0] == [True, True, False]
+
+
 def test_standard_errors_match_the_scatter_round_the_truth(study, out, scripts):
     def read(_, bench):
         return kennfeld.Points.concat([bench.read_steady([1400, 12, 4], average_s=20) for _ in range(150)])

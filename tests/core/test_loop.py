@@ -144,6 +144,24 @@ def test_only_a_cell_at_the_edge_of_the_envelope_counts_as_unreachable(study, ou
         assert run.result.cycles["all"].totals["nox"].value == pytest.approx(nox)
 
 
+def test_a_cell_that_the_engine_has_reached_is_not_unreachable(study, out, scripts):
+    def give_up(state, bench):
+        bench.read_steady(state.map.points.matrix(state.study.actuators)[5])
+        return attrs.evolve(state.map.without_cells(5), unreachable=np.arange(9) == 5)
+
+    scripts["gap_closer"] = give_up
+    run = kennfeld.run(study(gap_closer={"plugin": "script"}, strategy={"attempts": 1}), out)
+    assert run.map.status[5] == "empty" and run.result.status == "incomplete"
+
+
+def test_cells_that_nobody_tried_for_are_not_unreachable(study, out, scripts):
+    scripts["planner"] = lambda state, rng: [] if state.round else [Move([1500, 14, 4], seconds=30)]
+    scripts["gap_closer"] = lambda state, _: attrs.evolve(state.map, unreachable=~state.map.filled)
+    plugins = {"planner": {"plugin": "script"}, "gap_closer": {"plugin": "script"}}
+    result = kennfeld.run(study(**plugins, cycles=None, strategy={"attempts": 1}), out).result
+    assert (result.status, result.empty_cells, result.unreachable_cells) == ("incomplete", 8, 0)
+
+
 def test_the_core_refuses_a_solvers_invalid_map(study, out):
     with pytest.raises(kennfeld.PluginError, match=r"solver \"greedy\".*not valid.*step of soi"):
         kennfeld.run(study(solver={"plugin": "greedy"}, actuators={"soi": {"step": 0.01}}), out)

@@ -72,6 +72,14 @@ def test_a_run_that_ran_out_of_hours_goes_on_with_a_higher_cap(study, out):
     assert kennfeld.resume(out, overrides=["strategy.max_bench_hours=5"]).result.compliant
 
 
+def test_a_run_resumes_after_its_project_was_moved(study, out, tmp_path):
+    interrupted(study(), out, "round")
+    (moved := tmp_path / "moved").mkdir()
+    for name in ("study", "out"):
+        (tmp_path / name).rename(moved / name)
+    assert kennfeld.resume(moved / "out").result.compliant
+
+
 def test_a_run_opens_without_its_studys_files(study, out):
     done = kennfeld.run(path := study(), out)
     shutil.rmtree(path.parent)

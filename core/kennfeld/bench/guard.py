@@ -16,7 +16,7 @@ from kennfeld.bench.limits import LimitWatch
 from kennfeld.bench.link import HardwareLink, Link
 from kennfeld.bench.log import BenchLog
 from kennfeld.bench.motion import Motion
-from kennfeld.bench.paths import periods, ramp, waypoints
+from kennfeld.bench.paths import ramp, waypoints
 from kennfeld.bench.sampler import Sampler
 from kennfeld.bench.stops import Interrupts
 from kennfeld.bench.tape import Tape
@@ -123,8 +123,11 @@ class Guard:
             self.motion.park()
             astray = self.sampler.astray
             outcome = f"The bench is parked, but {astray}: check it by hand." if astray else "The bench is parked."
-        except BenchError as failure:
+            if self.sampler.withdrawn and not cause:  # Noticed only now, so the verdict may rest on it.
+                cause = BenchError(f"Bench fault: {self.sampler.withdrawn}.")
+        except KennfeldError as failure:
             outcome = f"The bench could NOT be parked, so make it safe by hand. {'' if cause else failure}"
+            outcome = outcome if self.sampler.link.info.hardware else ""
             cause = cause if isinstance(cause, KennfeldError) else BenchError("Parking failed.")
         if isinstance(cause, KeyboardInterrupt):
             cause.args = (f"Interrupted by {self.interrupts.cause or 'the program'}. {outcome}",)
@@ -132,8 +135,10 @@ class Guard:
         elif cause:
             message = str(cause) if isinstance(cause, KennfeldError) else describe_exception(cause)
             self._journal.record("fault", f"{message} {outcome}".strip())
-            cause.add_note(outcome.strip())
+            if outcome:
+                cause.add_note(outcome.strip())
         self.sampler.commit()
+        self._journal.parking = False
         if cause and cause is not error:
             raise cause
 
@@ -190,23 +195,20 @@ class Guard:
         if not np.array_equal(goal, log.position) and self._go(goal, 0.0, cautious=False):
             return None
         self.interrupts.check()
-        watched = [name for name in study.judged if name in study.measurands]
-        settle_s = max(settle_s, study.bench.settle_s, *(5 * (study.measurands[name].lag_s or 0) for name in watched))
-        settle = periods(study, settle_s) if settle_s else 0
-        count = max(periods(study, max(average_s, study.bench.average_s)), steady.LEAST_SAMPLES)
-        columns = [list(study.channels).index(name) for name in watched]
-        spans = np.array([np.ptp(study.measurands[name].range) for name in watched])
-        hold = max(settle - log.still, 0) + count
-        for _ in range(max(10, 5 * settle // count)):
-            if self.motion.follow(itertools.repeat(goal, hold), cautious=False, good_place=False):
-                return None
-            if not steady.still_drifting(log.latest(count)[:, columns], spans):
+        settling = steady.Settling(study, settle_s, average_s)
+        first = max(settling.least, log.still) + settling.count
+        for needed in range(first, first + settling.most, settling.more):
+            while log.still < needed:  # A lost link or a resume can set the count back.
+                if self.motion.follow(itertools.repeat(goal, needed - log.still), cautious=False, good_place=False):
+                    return None
+            if settled := settling.is_over(log.latest(log.still)):
                 break
-            hold = min(count, max(settle, steady.LEAST_SAMPLES))
-        means, errors = steady.mean_and_error(log.latest(count))
+        else:
+            self._journal.record("note", "A reading still drifted when the wait ran out. Declare the sensor's lag_s.")
+        means, errors = steady.mean_and_error(log.latest(settling.count))
         means[: len(goal)] = goal
-        confirming = self.motion.activity in CONFIRMING
-        return Reading(sample=log.clock, count=count, confirming=confirming, means=means, errors=errors)
+        confirming = settled and self.motion.activity in CONFIRMING
+        return Reading(sample=log.clock, count=settling.count, confirming=confirming, means=means, errors=errors)
 
     def _check_drift(self) -> None:
         """Read the study's reference point if that is due, and come back."""

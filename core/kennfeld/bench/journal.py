@@ -1,5 +1,6 @@
 """Where events go: to the store and to the observers."""
 
+import contextlib
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -14,11 +15,13 @@ class Journal:
 
     Attributes:
         clock: Gives the bench hours.
+        parking: No listener may interrupt now.
     """
 
     def __init__(self, store: Store | None = None, listeners: Sequence[Listener] = ()) -> None:
         self._store, self._listeners = store, listeners
         self.clock: Callable[[], float] = float
+        self.parking = False
 
     def record(self, kind: str, message: str, /, **details: Any) -> None:
         """Keep an event, unless it is only ``progress``, and tell the listeners."""
@@ -26,4 +29,5 @@ class Journal:
         if self._store and kind != "progress":
             self._store.add_event(event)
         for listener in self._listeners:
-            listener(event)
+            with contextlib.suppress(*[BaseException] * self.parking):
+                listener(event)

@@ -22,9 +22,7 @@ class LimitWatch:
         self.names = list(study.measurands)
         self._ranges = [measurand.range for measurand in study.measurands.values()]
         # Zero is a floor that flows approach all the time, and cannot pass.
-        self._calm = [
-            (low + NEAR * (high - low) * (low != 0), high - NEAR * (high - low)) for low, high in self._ranges
-        ]
+        self.calm = [(low + NEAR * (high - low) * (low != 0), high - NEAR * (high - low)) for low, high in self._ranges]
         lags = np.array([measurand.lag_s or 0.0 for measurand in study.measurands.values()])
         self._ahead = (lags + study.bench.lookahead_s) / study.bench.sample_s
         weights = (1 - SMOOTHING) ** np.arange(7)[::-1]
@@ -33,7 +31,7 @@ class LimitWatch:
 
     def near(self, values: list[float]) -> list[int]:
         """The channels close to a limit or beyond it. Mostly there are none, which is quick to see."""
-        return [i for i, (low, high) in enumerate(self._calm) if not low <= values[i] <= high]
+        return [i for i, (low, high) in enumerate(self.calm) if not low <= values[i] <= high]
 
     def breached(self, values: list[float], channels: list[int]) -> int | None:
         """The first of these channels that is outside its range, or not a number."""
@@ -43,7 +41,7 @@ class LimitWatch:
         """The first of these channels whose trend over the last `window` samples leaves its range."""
         for i in channels:
             expected = recent[-1, i] + self._ahead[i] * (self._weights @ np.diff(recent[:, i]))
-            (low, high), rising = self._ranges[i], recent[-1, i] > self._calm[i][1]
+            (low, high), rising = self._ranges[i], recent[-1, i] > self.calm[i][1]
             if expected > high if rising else expected < low:
                 return i
         return None

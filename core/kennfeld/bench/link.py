@@ -55,7 +55,10 @@ class Link:
 
     def read_back(self, raw: Raw) -> list[float]:
         """Where a sample says the actuators stand; NaN for those that it does not name."""
-        return [float(raw.get(name, math.nan)) for name in self._names]
+        try:
+            return [float(raw.get(name, math.nan)) for name in self._names]
+        except (TypeError, ValueError) as error:
+            raise BenchError(f"The oracle's read-back is not a number: {error}.") from error
 
     def _call(self, hook: Callable[..., Any], **arguments: Any) -> Any:
         try:

@@ -68,7 +68,7 @@ class Motion:
     def park(self) -> None:
         """Go to the safe point, whatever the sensors say. Can be repeated."""
         sampler = self.sampler
-        sampler.parking = True
+        sampler.parking = self.journal.parking = True
         for _ in range(sampler.study.bench.retries + 1):
             try:
                 for setting in way_home(sampler.study, sampler.actual):
@@ -151,7 +151,7 @@ class Motion:
         sampler, study, goal = self.sampler, self.sampler.study, self.log.position
         if np.array_equal(sampler.actual, goal):
             return True
-        corners = waypoints(study, sampler.actual, goal)
+        corners, self.log.still = waypoints(study, sampler.actual, goal), 0
         if corners is None:
             return False
         legs = [ramp(study, a, b) for a, b in itertools.pairwise([sampler.actual, *corners])]
@@ -175,6 +175,7 @@ class Motion:
         for _ in range(patience):
             if not log.trail:
                 break
+            self.interrupts.check(good_place=False)
             values, _ = self._advance(log.trail.pop(), "retreat")
             good = 0 if self._breach(values) is not None else good + 1
             if good == CLEAR:
@@ -191,6 +192,7 @@ class Motion:
         path = itertools.chain(way_home(study, start), itertools.repeat(study.domain.safe, patience + CLEAR))
         # A simulator can afford the whole way home; a real engine is parked and the run stopped much sooner.
         for setting in itertools.islice(path, patience + CLEAR if self.sampler.link.info.hardware else None):
+            self.interrupts.check(good_place=False)
             values = take(setting)
             if (found := self._breach(values)) is not None:
                 good, channel, value = 0, found, values[found]

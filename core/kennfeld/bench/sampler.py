@@ -30,6 +30,7 @@ class Sampler:
         actual: The last command.
         count: Samples so far; also the number of the last one.
         astray: What was wrong with the actuators' positions in the last sample, if anything.
+        withdrawn: Why earlier samples have been marked doubtful, if any have.
         parking: Go on whatever the sensors and the store do.
     """
 
@@ -43,6 +44,7 @@ class Sampler:
         self.actual: Floats = domain.safe if last is None else last[1 : 1 + len(domain.names)]
         self.parking = False
         self.astray: str | None = None
+        self.withdrawn: str | None = None
 
     def open(self) -> None:
         """Connect to the oracle."""

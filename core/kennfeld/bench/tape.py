@@ -25,7 +25,8 @@ class Tape:
         if self._next == len(self._rows):
             return None
         row = self._rows[self._next]
-        if not np.allclose(row[2 : 2 + self._actuators], setting, rtol=1e-12, atol=0):
+        withdrawn = row[1] and np.isfinite(row).all()  # It was trusted when it was taken, and is not any more.
+        if withdrawn or not np.allclose(row[2 : 2 + self._actuators], setting, rtol=1e-12, atol=0):
             self.flush()
             return None
         self._next += 1

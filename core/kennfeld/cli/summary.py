@@ -1,6 +1,6 @@
 """The verdict on standard output."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import NoReturn
 
 import typer
@@ -49,10 +49,13 @@ def _cycle_lines(name: str, cycle: CycleResult, result: Result) -> Iterator[str]
     yield from aligned(
         [_row(key, total, before.totals[key] if before else None) for key, total in cycle.totals.items()]
     )
-    if outside := [
-        f"{seconds:.0f} s {cause.replace('_', ' ')}" for cause, seconds in cycle.outside_s.items() if seconds
-    ]:
-        yield f"  outside the map: {', '.join(outside)}"
+    yield from (f"  {line}" for line in outside(cycle.outside_s))
+
+
+def outside(seconds: Mapping[str, float]) -> list[str]:
+    """A line on a cycle's time outside the map, if it has any."""
+    causes = [f"{spent:.0f} s {cause.replace('_', ' ')}" for cause, spent in seconds.items() if spent]
+    return [f"outside the map: {', '.join(causes)}"] if causes else []
 
 
 def _row(name: str, total: TotalResult, before: TotalResult | None) -> list[str]:

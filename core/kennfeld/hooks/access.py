@@ -152,16 +152,13 @@ class State(Protocol):
         """Notes that survive a resume, shared by all plugins: JSON values and numeric arrays, nested at will."""
 
     def mark_unreachable(self, cells: ArrayLike) -> None:
-        """Replace `unreachable` by a mask. A cell between two filled ones of its speed still counts as empty."""
+        """Replace `unreachable` by a mask. The core counts a cell as empty unless measurements bear it out."""
 
     def solve(self, points: Points, *, bounds: Mapping[str, float] | None = None) -> EngineMap | None:
         """The study's solver on exactly these points; None if it finds no map within the limits.
 
         ``bounds`` replaces the bound of the limits it names; infinity lifts one.
         """
-
-    def judge(self, engine_map: EngineMap) -> Result:
-        """The verdict that a map would get now, with the confirming readings taken so far. Measures nothing."""
 
     def note(self, message: str, **details: Any) -> None:
         """Record a decision, with JSON details, in the store, and show it as progress."""

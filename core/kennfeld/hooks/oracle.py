@@ -1,8 +1,9 @@
 """The oracle: an engine on a bench, real or simulated.
 
 The guard calls `write_actuators`, waits for the end of the sampling period, then calls `read_channels`.
-It does so every period, also while holding still. Calls never overlap, but on a real-time bench
-they may come from different threads. All values are in the study's units.
+It does so every period, also while holding still. On hardware the calls come from a thread of their
+own; they overlap only if one outlasts ``bench.timeout_s``, when `close_oracle` is called to free it.
+All values are in the study's units.
 """
 
 from collections.abc import Mapping

@@ -1,7 +1,5 @@
 """The final map and verdict of a run: against the whole study, whatever the phases asked for."""
 
-import math
-
 import attrs
 
 from kennfeld.loop.baseline import visited
@@ -13,7 +11,7 @@ from kennfeld.records.points import Origin
 from kennfeld.records.result import Result
 from kennfeld.selection.explain import explain
 from kennfeld.selection.problem import least_totals
-from kennfeld.selection.verdict import as_infeasible, cycle_results
+from kennfeld.selection.verdict import as_infeasible, cycle_results, table_notes
 
 
 def conclude(team: Team, state: LiveState, ledger: Ledger) -> tuple[EngineMap, Result]:
@@ -21,8 +19,7 @@ def conclude(team: Team, state: LiveState, ledger: Ledger) -> tuple[EngineMap, R
     candidates = state.candidates()
     outcome, engine_map = state.select(candidates, {}), ledger.map
     if not engine_map.filled.any():
-        lifted = {limit.name: math.inf for limit in state.limits}
-        engine_map = outcome.map or state.solve(candidates, bounds=lifted) or engine_map
+        engine_map = outcome.map or state.without_limits() or engine_map
     engine_map = state.adopt(engine_map)
     result, problem = state.judge(engine_map), outcome.problem
     if outcome.map is not None and outcome.bound is not None and result.objective is not None:
@@ -33,11 +30,19 @@ def conclude(team: Team, state: LiveState, ledger: Ledger) -> tuple[EngineMap, R
         unmeasured = any(limit.seconds[engine_map.empty].any() for limit in state.limits)
         if not unmeasured or (least_totals(problem, placeholders=False) > problem.limits).any():
             result = as_infeasible(result, explain(problem, team.solve, state.study.grid, state.goal.units))
-    notes = [ledger.stopped] if ledger.stopped and not result.compliant else []
+    notes = [] if result.compliant else _why_it_stopped(state, ledger)
     result, more = _with_baseline(state, ledger, engine_map, result)
     if team.oracle.predicted:
         engine_map = attrs.evolve(engine_map, points=engine_map.points.with_origin(Origin.PREDICTED))
-    return engine_map, team.marked(attrs.evolve(result, notes=(*notes, *more)))
+    return engine_map, team.marked(attrs.evolve(result, notes=(*notes, *more, *table_notes(state.study, engine_map))))
+
+
+def _why_it_stopped(state: LiveState, ledger: Ledger) -> list[str]:
+    """A strategy that minds the cap ends somewhat short of it."""
+    cap = state.study.strategy.max_bench_hours
+    if cap and (ledger.cut_phase is not None or state.bench_hours > 0.6 * cap):
+        return [f"Stopped by strategy.max_bench_hours = {cap:g}. A resume with a higher cap goes on."]
+    return [ledger.stopped] if ledger.stopped else []
 
 
 def _with_baseline(state: LiveState, ledger: Ledger, engine_map: EngineMap, result: Result) -> tuple[Result, list[str]]:

@@ -21,6 +21,8 @@ def load_earlier(study: Study) -> tuple[Points, Points, list[str]]:
     for path in study.strategy.start_from:
         if path.is_dir():
             run = open_run(path)
+            if study.strategy.reuse_readings and run.study.oracle != study.oracle:
+                raise InputError(f"strategy.reuse_readings: {path} was run on another [oracle]. Set it to false.")
             parts += [_converted(study, run, points) for points in (run.imported(), run.samples(), run.readings())]
             confirmed.append(_converted(study, run, run.map.points.take(run.map.status == "confirmed")))
         else:

@@ -30,7 +30,7 @@ class Ledger:
         optimism: See `Caution`.
         reserve: Limit name to the uncertainty that the next map has to leave room for.
         stopped: Why the run ended before it was compliant.
-        cut_phase: The phase in which the cap ``cut_at_hours`` was reached.
+        cut_phase: The phase in which the cap on bench hours was reached.
     """
 
     boxes: BoxGrid
@@ -56,7 +56,6 @@ class Ledger:
     memory: dict[str, Any] = attrs.field(factory=dict)
     stopped: str | None = None
     cut_phase: int | None = None
-    cut_at_hours: float | None = None
 
     @classmethod
     def new(cls, study: Study) -> "Ledger":
@@ -68,10 +67,10 @@ class Ledger:
         return cls(boxes=boxes, map=blank, reduced=Points.empty(study.channels), unreachable=blank.unreachable)
 
     def reopen(self, study: Study) -> None:
-        """If the run has ended at a cap that has since been raised, go back to the phase that was cut short."""
-        if self.cut_phase is not None and (study.strategy.max_bench_hours or np.inf) > (self.cut_at_hours or 0):
-            self.phase, self.stage, self.cut_phase, self.stopped = self.cut_phase, "open", None, None
-            self.attempt = self.failures = self.idle = 0
+        """Go back to the phase that the cap cut short, or else to the last."""
+        self.phase = len(study.phases) - 1 if self.cut_phase is None else self.cut_phase
+        self.stage, self.cut_phase, self.stopped = "open", None, None
+        self.attempt = self.failures = self.idle = 0
 
     def saved(self) -> dict[str, Any]:
         """As values that a snapshot can hold."""

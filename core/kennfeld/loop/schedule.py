@@ -41,9 +41,9 @@ class Schedule:
         ledger, attempts = self.ledger, self.state.study.strategy.attempts
         if not self.time_remains():
             return False
-        if ledger.failures >= 2 and ledger.cut_phase is None:
+        if ledger.failures >= 2:
             ledger.stopped = "Stopped because more measuring brought no map within the limits."
-        elif ledger.attempt >= attempts and ledger.cut_phase is None:
+        elif ledger.attempt >= attempts:
             ledger.stopped = f"Stopped after strategy.attempts = {attempts} confirmations."
         return ledger.attempt < attempts and ledger.failures < 2
 
@@ -68,10 +68,8 @@ class Schedule:
         return cap - min(cap / 2, 2 * tour_hours(self.state.study))
 
     def _cut_short(self) -> None:
-        ledger, cap = self.ledger, self.state.study.strategy.max_bench_hours
-        if ledger.cut_phase is None:
-            ledger.cut_phase, ledger.cut_at_hours = ledger.phase, cap
-        ledger.stopped = f"Stopped by strategy.max_bench_hours = {cap:g}. A resume with a higher cap goes on."
+        if self.ledger.cut_phase is None:
+            self.ledger.cut_phase = self.ledger.phase
 
     def _until(self) -> str:
         return self.state.phase.until or self.state.study.strategy.until

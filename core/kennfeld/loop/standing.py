@@ -36,9 +36,13 @@ def of_outcome(state: LiveState, outcome: Outcome) -> dict[str, Any]:
 
 
 def track(ledger: Ledger, now: dict[str, Any]) -> None:
-    """Count the rounds since the last real gain: fewer empty cells, 2% on the totals or 0.1% on the objective."""
+    """Count the rounds since the last real gain: fewer empty cells, or 0.1% on the objective.
+
+    Without a map, a gain is a tenth of what the least totals have above 80% of their limits: far from a limit,
+    small gains would never get there.
+    """
     if now["objective"] is None:
-        standing, gain = [1.0, now["empty_cells"], sum(max(share, 0.5) for share in now["totals"].values())], 0.02
+        standing, gain = [1.0, now["empty_cells"], sum(max(share - 0.8, 0.0) for share in now["totals"].values())], 0.1
     else:
         standing, gain = [0.0, now["empty_cells"], now["objective"]], 0.001
     if ledger.best is None or [*standing[:2], standing[2] + gain * abs(standing[2])] < ledger.best:

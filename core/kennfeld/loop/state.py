@@ -21,7 +21,7 @@ from kennfeld.records.points import Points
 from kennfeld.records.result import Result
 from kennfeld.selection.confirmation import adopt, usable
 from kennfeld.selection.goal import Goal
-from kennfeld.selection.problem import Caution, Outcome, select
+from kennfeld.selection.problem import Caution, Outcome, lifted, select
 from kennfeld.selection.verdict import judge
 from kennfeld.study.schema import Phase, Study
 
@@ -153,6 +153,7 @@ class LiveState:
         return self.select(points, bounds).map
 
     def judge(self, engine_map: EngineMap) -> Result:
+        """The verdict on a map, with the confirming readings taken so far."""
         judged = self.adopt(engine_map)
         return judge(self._goal_with(judged.unreachable), judged, self.reduced)
 
@@ -175,10 +176,14 @@ class LiveState:
         bounds = {limit.name: limit.bound - ledger.reserve.get(limit.name, 0.0) for limit in goal.limits}
         return select(goal, points, self._solver, bounds, caution)
 
+    def without_limits(self) -> EngineMap | None:
+        """The best map that ignores the limits."""
+        return self.solve(self.candidates(), bounds=lifted(self.goal))
+
     def adopt(self, engine_map: EngineMap) -> EngineMap:
         """The map with the core's own confirming readings in it, and only credible cells marked unreachable."""
         marked = attrs.evolve(engine_map, unreachable=engine_map.unreachable | self.unreachable)
-        return adopt(self.study, marked, self._log) if self.goal.on_bench else engine_map
+        return adopt(self.study, marked, self._log, self.earlier) if self.goal.on_bench else engine_map
 
     def _goal_with(self, unreachable: Bools) -> Goal:
         on_bench = self._hours_left is not None

@@ -1,7 +1,6 @@
 """The steps of Algorithm 1. A checkpoint ends each round and each confirmation."""
 
 import contextlib
-import math
 import types
 import zlib
 from collections.abc import Iterable, Iterator
@@ -104,8 +103,7 @@ class Steps:
         ledger, state = self.ledger, self.state
         self.guard.begin("gaps")
         if not ledger.feasible:
-            lifted = state.solve(state.candidates(), bounds={limit.name: math.inf for limit in state.limits})
-            ledger.map = lifted or ledger.map
+            ledger.map = state.without_limits() or ledger.map
         self._claimed = ledger.map
         if "gap_closer" in self.team.members:
             before, rng = int(ledger.map.empty.sum()), self._rng("gap_closer")

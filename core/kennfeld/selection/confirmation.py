@@ -7,17 +7,20 @@ from kennfeld.bench.log import BenchLog
 from kennfeld.records.arrays import Bools, Floats, bools
 from kennfeld.records.engine_map import EngineMap
 from kennfeld.records.points import Origin, Points
+from kennfeld.selection.envelope import credible
 from kennfeld.study.schema import Study
 
 
-def adopt(study: Study, engine_map: EngineMap, log: BenchLog) -> EngineMap:
+def adopt(study: Study, engine_map: EngineMap, log: BenchLog, earlier: Points) -> EngineMap:
     """The map with a confirming reading in each cell that has one for its setting."""
     last_words, settings = log.last_words(), study.domain.snap(engine_map.points.matrix(study.actuators))
     keys = {cell: tuple(settings[cell].tolist()) for cell in np.flatnonzero(engine_map.filled).tolist()}
     cells = [cell for cell, key in keys.items() if key in last_words]
     adopted = engine_map.with_cells(cells, log.as_points([last_words[keys[cell]] for cell in cells]))
     confirmed = np.isin(np.arange(study.grid.size), cells)
-    return attrs.evolve(adopted, confirmed=confirmed, unreachable=_credible(adopted))
+    refused = np.reshape(log.refused, (-1, len(study.actuators)))
+    unreachable = credible(study, adopted, [log.pooled(), log.samples(), earlier], refused)
+    return attrs.evolve(adopted, confirmed=confirmed, unreachable=unreachable)
 
 
 def usable(study: Study, points: Points, log: BenchLog) -> Points:
@@ -37,10 +40,3 @@ def _among(settings: Floats, others: Floats) -> Bools:
     known = set(map(tuple, others.tolist()))
     found[found] = [tuple(row) in known for row in settings[found].tolist()]
     return bools(found)
-
-
-def _credible(engine_map: EngineMap) -> Bools:
-    """An engine that delivers a higher and a lower torque at some speed is not short of the one between."""
-    filled = engine_map.filled.reshape(engine_map.grid.shape)
-    between = np.logical_or.accumulate(filled, axis=1) & np.logical_or.accumulate(filled[:, ::-1], axis=1)[:, ::-1]
-    return engine_map.unreachable & ~between.ravel()

@@ -123,7 +123,6 @@ def _build(goal: Goal, points: Points, cell: Ints, bounds: Mapping[str, float], 
     )
 
 
-def without_limits(goal: Goal, points: Points, solver: Solver) -> EngineMap:
-    """The best map that ignores the limits: something to show, or to go on from, when none meets them."""
-    lifted = select(goal, points, solver, dict.fromkeys((limit.name for limit in goal.limits), np.inf))
-    return lifted.map or EngineMap.blank(goal.study.grid, goal.study.channels)
+def lifted(goal: Goal) -> dict[str, float]:
+    """Bounds that lift every limit."""
+    return {limit.name: np.inf for limit in goal.limits}

@@ -40,6 +40,19 @@ def cycle_results(study: Study, engine_map: EngineMap) -> Mapping[str, CycleResu
     return {cycle.name: _cycle_result(study, cycle, engine_map) for cycle in study.cycles}
 
 
+def table_notes(study: Study, engine_map: EngineMap) -> list[str]:
+    """Where the exported tables break a step, because an unreachable cell repeats the last one that is reached."""
+    pairs = study.grid.neighbours[engine_map.unreachable[study.grid.neighbours].any(axis=1)]
+    if not pairs.size or not engine_map.filled.any():
+        return []
+    tables = np.column_stack([engine_map.table(name).ravel() for name in study.actuators])
+    broken = (np.abs(tables[pairs[:, 0]] - tables[pairs[:, 1]]) > step_bounds(study)).any(axis=0)
+    names = ", ".join(np.array(study.domain.names)[broken])
+    return [f"Beyond the envelope, where the tables repeat the last reachable cell, {names} exceeds its step."] * bool(
+        names
+    )
+
+
 def _cycle_result(study: Study, cycle: Cycle, engine_map: EngineMap) -> CycleResult:
     weighted = sums(study, cycle, engine_map.unreachable)
     moved = float(cycle.seconds[engine_map.unreachable].sum())

@@ -63,6 +63,6 @@ def new_store(
     folder: Path, study: Study, versions: Mapping[str, str], notes: list[str], snapshots: Mapping[str, Any]
 ) -> Store:
     """A store that holds the study and an empty map, so that it can be opened and resumed from its first moment."""
-    (meta, resolved), blank = study_entries(study), EngineMap.blank(study.grid, study.channels)
+    (meta, resolved), blank = study_entries(study, folder), EngineMap.blank(study.grid, study.channels)
     meta |= {"versions": versions, "notes": notes, "result": pack_result(judge(Goal.of(study), blank))}
     return Store.create(folder / STORE_NAME, study, meta, {**resolved, **snapshots, "map": pack_map(blank)})

@@ -2,6 +2,7 @@
 
 import contextlib
 import hashlib
+import os
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -19,9 +20,11 @@ from kennfeld.study.schema import Study
 from kennfeld.study.structure import Faults
 
 
-def study_entries(study: Study) -> tuple[dict[str, Any], dict[str, Any]]:
+def study_entries(study: Study, folder: Path) -> tuple[dict[str, Any], dict[str, Any]]:
     """The meta values and the snapshots from which `stored_study` rebuilds a study without its files."""
     meta = {"study": study.document, "study_path": study.path, "sources": _sources(study)}
+    with contextlib.suppress(ValueError):  # Windows has no relative path to another drive.
+        meta["study_from_run"] = Path(os.path.relpath(study.path, folder.resolve())).as_posix()
     cycles = [attrs.asdict(cycle) for cycle in study.cycles]
     return meta, {"study": {"grid": attrs.asdict(study.grid), "cycles": cycles, "baseline": study.baseline}}
 
@@ -30,6 +33,8 @@ def stored_study(store: Store, overrides: Overrides = ()) -> Study:
     """The study that a run began with."""
     meta, resolved, faults = store.meta(), store.snapshot("study"), Faults()
     path, document = Path(meta["study_path"]), override(meta["study"], overrides)
+    beside = (store.path.parent / meta.get("study_from_run", path)).resolve()
+    path = beside if beside.is_file() and not path.is_file() else path  # The project's folder has been moved.
     parts = read_sections(document, path.parent, faults)
     faults.check()
     cycles = [Cycle(**{**c, "totals": tuple(Total(**total) for total in c["totals"])}) for c in resolved["cycles"]]

@@ -17,7 +17,7 @@ from kennfeld.records.result import Result
 from kennfeld.selection.explain import explain, explain_holes
 from kennfeld.selection.goal import Goal
 from kennfeld.selection.placement import place
-from kennfeld.selection.problem import select, without_limits
+from kennfeld.selection.problem import Outcome, lifted, select
 from kennfeld.selection.verdict import as_infeasible, judge
 from kennfeld.store.folder import claimed, new_store
 from kennfeld.store.outputs import finish
@@ -83,7 +83,7 @@ def best_map(team: Team, candidates: Points) -> tuple[EngineMap, Result]:
     """The best map that these points allow, and the verdict on it."""
     goal = Goal.of(team.study)
     outcome = select(goal, candidates, team.solve)
-    engine_map = outcome.map or without_limits(goal, candidates, team.solve)
+    engine_map, remarks = (outcome.map, []) if outcome.map else _second_best(team, goal, candidates, outcome)
     result = judge(goal, engine_map, candidates)
     if outcome.chosen is not None:
         holes = explain_holes(outcome.problem, outcome.chosen, goal.study.grid)
@@ -92,6 +92,21 @@ def best_map(team: Team, candidates: Points) -> tuple[EngineMap, Result]:
         notes = early if outcome.status == "feasible" else ()
         return engine_map, attrs.evolve(result, bound=bound, unproven=(*result.unproven, *holes), notes=notes)
     if outcome.status == "infeasible":
-        return engine_map, as_infeasible(result, explain(outcome.problem, team.solve, goal.study.grid, goal.units))
+        return engine_map, as_infeasible(
+            result, [*remarks, *explain(outcome.problem, team.solve, goal.study.grid, goal.units)]
+        )
     late = "No map within the limits was found in time; there may still be one. Raise the solver's time or effort."
     return engine_map, result if result.compliant else attrs.evolve(result, unproven=(late, *result.unproven))
+
+
+def _second_best(team: Team, goal: Goal, candidates: Points, outcome: Outcome) -> tuple[EngineMap, list[str]]:
+    """A map to show when none meets the limits: one that would but for the cells without data, or else any."""
+    problem, study = outcome.problem, goal.study
+    bare = ~np.isin(np.arange(study.grid.size), problem.cell) & problem.hole_usage.any(axis=1)
+    bounds = dict(zip(problem.limit_names, problem.limits + problem.hole_usage[bare].sum(axis=0), strict=True))
+    if bare.any() and (nearly := select(goal, candidates, team.solve, bounds).map):
+        return nearly, [
+            f"Only the {bare.sum()} cells without data are in the way, as each counts at the upper end of the ranges. "
+            "Measure there (`kennfeld suggest`), or narrow the map."
+        ]
+    return select(goal, candidates, team.solve, lifted(goal)).map or EngineMap.blank(study.grid, study.channels), []

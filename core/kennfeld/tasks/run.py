@@ -90,7 +90,7 @@ def resume(
     Args:
         folder: The run's folder.
         overrides: Only for the oracle, the solver, the bench's fault detection and ``strategy.max_bench_hours``.
-            With a new cap, a run that ran out of hours goes on.
+            With a new cap, a run that has ended without a compliant map goes on.
         arm: As for `run`.
         ignore_changes: Go on although the study's files have changed since.
         on_event: As for `run`.
@@ -103,8 +103,10 @@ def resume(
         )
     with claimed(folder, new=False), Store(folder / STORE_NAME, write=True) as store:
         meta = store.meta()
-        reopen = meta.get("out_of_hours") and "strategy.max_bench_hours" in overrides
+        reopen = "strategy.max_bench_hours" in overrides and meta["result"]["status"] != "compliant"
         if meta.get("finished") and not reopen:
+            if overrides:
+                raise InputError(f"{folder}: the run has finished, so --set would change nothing. Leave it out.")
             if not (folder / "report.html").exists():
                 refresh(folder)
             return open_run(folder)
@@ -121,7 +123,7 @@ def resume(
         require_arming(team, arm)
         for key, value in {"study": study.document, "finished": False}.items():
             store.set_meta(key, value)
-        _go_on(team, store, on_event)
+        _go_on(team, store, on_event, reopen=reopen)
     return open_run(folder)
 
 
@@ -131,9 +133,9 @@ def require_arming(team: Team, arm: Arming) -> None:
         raise InputError(f"oracle: {team.members['oracle']} moves real hardware. Pass --arm once the bench is ready.")
 
 
-def _go_on(team: Team, store: Store, on_event: Listener | None) -> None:
+def _go_on(team: Team, store: Store, on_event: Listener | None, *, reopen: bool = False) -> None:
     try:
-        _calibrate(team, store, Journal(store, [team.observe, *filter(None, [on_event])]))
+        _calibrate(team, store, Journal(store, [team.observe, *filter(None, [on_event])]), reopen)
     except (BenchError, PluginError, KeyboardInterrupt) as error:
         error.add_note(f"The measurements are kept. Continue with: kennfeld resume {store.path.parent}")
         with contextlib.suppress(InputError):
@@ -142,13 +144,14 @@ def _go_on(team: Team, store: Store, on_event: Listener | None) -> None:
     refresh(store.path.parent)
 
 
-def _calibrate(team: Team, store: Store, journal: Journal) -> None:
+def _calibrate(team: Team, store: Store, journal: Journal, reopen: bool) -> None:
     study, meta, log = team.study, store.meta(), BenchLog(team.study)
     ledger = Ledger.new(study)
     if checkpoint := store.snapshot("checkpoint"):
         ledger = Ledger.restored(study, checkpoint["ledger"])
         log.restore(checkpoint["bench"])
-    ledger.reopen(study)
+    if reopen and ledger.phase == len(study.phases):
+        ledger.reopen(study)
     log.readings += as_readings(study, store.snapshot("reused"))
     guard = Guard(study, link_to(study, team.hooks, team.oracle), store, journal, log)
     earlier = store.snapshot("imported")
@@ -166,7 +169,6 @@ def _calibrate(team: Team, store: Store, journal: Journal) -> None:
     result = attrs.evolve(result, bench_hours=guard.hours, notes=notes)
     journal.record("stop", f"Finished: {result.status}.", **guard.longest_wait)
     store.set_snapshot("candidates", state.candidates())
-    store.set_meta("out_of_hours", ledger.cut_phase is not None and not result.compliant)
     finish(store, study, engine_map, result)
 
 

@@ -13,7 +13,7 @@ def command(
     connect: Annotated[bool, typer.Option("--connect", help="Also read every channel once. Writes none.")] = False,
 ) -> None:
     """Validate a study and estimate its bench time; moves nothing."""
-    from kennfeld.cli.summary import aligned
+    from kennfeld.cli.summary import aligned, outside
     from kennfeld.tasks.check import check
 
     found = check(study, overrides=overrides or (), connect=connect)
@@ -23,13 +23,10 @@ def command(
         limits = [
             f"{total.name} {total.limit:g} {total.unit}".strip() for total in cycle.totals if total.limit is not None
         ]
-        outside = [
-            f"{seconds:.0f} s {cause.replace('_', ' ')}" for cause, seconds in cycle.outside_s.items() if seconds
-        ]
         rows.append(
             (f"cycle {cycle.name}", f"{(cycle.seconds > 0).sum()} cells; limits: {', '.join(limits) or 'none'}")
         )
-        rows += [("", f"outside the map: {', '.join(outside)}")] if outside else []
+        rows += [("", line) for line in outside(cycle.outside_s)]
     rows += found.plugins.items()
     rows.append(
         (
