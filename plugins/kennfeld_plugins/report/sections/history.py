@@ -60,7 +60,7 @@ def _progress(run: Run) -> list[Figure]:
         return charts.plot(traces, x, y, shapes=lines, showlegend=False)
 
     figures = [
-        Figure("Objective", {"": single("objective")}, "Over the filled cells, once a map meets the limits."),
+        Figure("Objective", {"": single("objective")}, "A sum over the filled cells, so it grows as they fill."),
         Figure("Empty cells", {"": single("empty_cells", rangemode="tozero")}),
     ]
     traces = []
