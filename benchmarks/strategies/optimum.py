@@ -12,9 +12,10 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import linprog
 from scipy.stats import qmc
-from true_engine import TrueEngine, cycle_seconds, fuel_weights
+from true_engine import TrueEngine, fuel_weights
 
 from kennfeld import Bools, Floats, Ints
+from kennfeld.selection.goal import Goal
 
 _OFF_CYCLE = 1e-6  # The weight of a cell that no cycle visits: it must be filled, but hardly counts.
 _BROKEN = 20.0  # The price of exceeding a limit or a step by its own size, in units of the whole fuel.
@@ -102,7 +103,7 @@ class _Search:
         study, domain = engine.study, engine.study.domain
         self.span = np.zeros(len(domain.names))
         self.span[engine.free] = (domain.upper - domain.lower)[engine.free]
-        self.totals = [total for cycle in study.cycles for total in cycle.totals if total.limit is not None]
+        self.totals = [limit.total for limit in Goal.of(study).limits]
         self.factors = np.ones((study.grid.size, 1 + len(self.totals)))
 
         unit = qmc.Sobol(len(domain.names), seed=0).random(16 * 2 ** min(len(engine.free), 3))
@@ -118,9 +119,7 @@ class _Search:
 
         weights = np.maximum(fuel_weights(study, self.reachable), _OFF_CYCLE)
         self.fuel_scale = float(weights[best.cell] @ np.abs(best.sums[:, 0]))
-        limited = zip(study.cycles, cycle_seconds(study, self.reachable), strict=True)
-        seconds = [spent for cycle, spent in limited for total in cycle.totals if total.limit is not None]
-        shares = [spent / (abs(total.limit) or 1) for spent, total in zip(seconds, self.totals, strict=True)]
+        shares = [limit.seconds / (abs(limit.bound) or 1) for limit in Goal.of(study, ~self.reachable).limits]
         self.factors = np.transpose([weights / self.fuel_scale, *shares])
         # Many trials in each cell, so that the first mixture can keep to the steps.
         admissible = spread.take(spread.violation == 0)
@@ -169,7 +168,7 @@ class _Master:
     def __init__(self, engine: TrueEngine, reachable: Bools) -> None:
         study = engine.study
         self.reachable, self.steps = reachable, np.maximum(study.domain.step, 1e-9)
-        self.limits = np.sign([t.limit for cycle in study.cycles for t in cycle.totals if t.limit is not None])
+        self.limits = np.sign([limit.bound for limit in Goal.of(study).limits])
         pairs = study.grid.neighbours[reachable[study.grid.neighbours].all(axis=1)]
         self.pairs = np.vstack([pairs, pairs[:, ::-1]])
         self.active = np.zeros((len(self.pairs), len(self.steps)), bool)

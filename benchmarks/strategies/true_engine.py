@@ -75,7 +75,7 @@ class TrueEngine:
 
 def cycle_seconds(study: Study, reachable: Bools) -> list[Floats]:
     """Each cycle's time in each cell, that of unreachable cells moved as the product moves it."""
-    return [reachable_seconds(study, cycle, ~reachable) for cycle in study.cycles]
+    return [reachable_seconds(study, cycle.seconds, ~reachable) for cycle in study.cycles]
 
 
 def fuel_weights(study: Study, reachable: Bools) -> Floats:

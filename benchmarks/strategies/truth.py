@@ -18,6 +18,7 @@ from optimum import Optimum, find_optimum
 from true_engine import TrueEngine, cycle_seconds, fuel_weights
 
 from kennfeld import Bools, Floats, InputError, Points, Run, Study, load_study, open_run
+from kennfeld.selection.goal import Goal
 from kennfeld.selection.problem import step_bounds
 from kennfeld.store.atomic import replacing
 
@@ -33,7 +34,8 @@ def true_optimum(engine: TrueEngine) -> Optimum:
         [f"{value:.9g}" for value in probes.matrix(study.channels).ravel()],
         [study.actuators, study.measurands, study.bench.forbidden, study.objective.minimize, engine.load],
         [study.objective.weighting == "cycle", study.grid.speed.tolist(), study.grid.torque.tolist()],
-        [(cycle.seconds.tolist(), cycle.totals) for cycle in study.cycles],
+        [cycle.seconds.tolist() for cycle in study.cycles],
+        [(limit.seconds.tolist(), limit.total) for limit in Goal.of(study).limits],
     ]
     path = CACHE / f"{hashlib.sha256(repr(facts).encode()).hexdigest()[:24]}.npz"
     if not path.exists():
@@ -98,11 +100,8 @@ def score_map(engine: TrueEngine, settings: Floats, given_up: Bools) -> dict[str
 def limit_uses(study: Study, points: Points, filled: Bools) -> dict[str, float]:
     """Each limited total over its limit. ``points`` has a row for each filled cell; the others' time moves there."""
     return {
-        f"{cycle.name}: {total.name}": 1
-        + (seconds[filled] @ total.rate(points) - total.limit) / (abs(total.limit) or 1)
-        for cycle, seconds in zip(study.cycles, cycle_seconds(study, filled), strict=True)
-        for total in cycle.totals
-        if total.limit is not None
+        limit.name: 1 + (limit.seconds[filled] @ limit.total.rate(points) - limit.bound) / (abs(limit.bound) or 1)
+        for limit in Goal.of(study, ~filled).limits
     }
 
 
