@@ -8,7 +8,7 @@ import numpy as np
 
 from kennfeld import Domain, Floats, InputError, Move, PluginError, State, Study, hookimpl, load_plugin
 from kennfeld_plugins.planners.routing import BoxGraph, Router
-from kennfeld_plugins.planners.sweeping import SweepingPlanner, pace
+from kennfeld_plugins.planners.sweeping import SweepingPlanner, pace, typical_crossing_s
 
 _MEMORY = "box_graph.missed"
 # A leg of a woven ramp, as a share of the time in which a typical actuator crosses its range.
@@ -101,10 +101,8 @@ def woven(
     paced: Domain, start: Floats, end: Floats, lower: Floats, upper: Floats, rng: np.random.Generator
 ) -> list[Floats]:
     """Stops on the way that cost no time: while a slow actuator travels, the others criss-cross the box."""
-    dynamic = paced.dynamic
-    typical_s = np.median((paced.upper - paced.lower)[dynamic] / paced.rate[dynamic])
     total_s = float(paced.travel_s(start, end))
-    legs = int(total_s / (_LEG * typical_s))
+    legs = int(total_s / (_LEG * typical_crossing_s(paced)))
     stops, here, aim, reach = [], start, start, paced.rate * total_s / max(legs, 1)
     for left in range(legs - 1, 0, -1):
         # Ramps between uniform points crowd the middle of a box. Aims near its walls spread them more evenly.

@@ -4,7 +4,7 @@ import attrs
 import numpy as np
 from attrs.validators import ge, gt
 
-from kennfeld import Bools, Domain, Floats, Move, Points, State, Study, hookimpl
+from kennfeld import Bools, Domain, Floats, Points, State, Study, hookimpl
 
 # However fast an actuator is, a ramp across its range gets this many samples, so that it shows more than its ends.
 _LEAST_SAMPLES = 20
@@ -12,6 +12,8 @@ _LEAST_SAMPLES = 20
 _LEAST_CROSSINGS = 4
 # Rounds stop growing here, or the rounds that show a study to be hopeless would take months.
 _MOST_HOURS = 48.0
+# What the built-in engines need, within a factor of three, until their data hold a map within the limits.
+_CROSSINGS_PER_CELL = 7
 
 
 @attrs.frozen(kw_only=True, eq=False)
@@ -30,9 +32,15 @@ class SweepingPlanner:
         longest = max(1, int(self.keep_every_s / state.study.bench.sample_s))
         return relevant(samples.matrix(channels) / list(channels.values()), self.variation, longest)
 
+    @hookimpl
+    def estimate_hours(self, study: Study) -> float:
+        if all(phase.hours for phase in study.phases):
+            return 0.0  # The core counts the hours that phases name.
+        return _CROSSINGS_PER_CELL * study.grid.size * typical_crossing_s(pace(study)) / 3600
+
     def round_end_hours(self, state: State) -> float:
         """The bench time after which this round starts nothing new."""
-        crossing_s = float(travel_s(state.study, state.domain.lower, state.domain.upper))
+        crossing_s = float(pace(state.study).travel_s(state.domain.lower, state.domain.upper))
         grown_hours = min(self.growth * state.bench_hours, _MOST_HOURS)
         return state.bench_hours + max(grown_hours, _LEAST_CROSSINGS * crossing_s / 3600)
 
@@ -55,11 +63,7 @@ def pace(study: Study) -> Domain:
     return attrs.evolve(domain, rate=np.minimum(domain.rate, fastest))
 
 
-def travel_s(study: Study, start: Floats, end: Floats) -> Floats:
-    """Seconds that a measuring ramp takes."""
-    return pace(study).travel_s(start, end)
-
-
-def ramp(state: State, target: Floats) -> Move:
-    """The measuring ramp from where the bench stands."""
-    return Move(target, seconds=float(travel_s(state.study, state.position, target)))
+def typical_crossing_s(domain: Domain) -> float:
+    """The median time in which a dynamic actuator crosses its range."""
+    dynamic = domain.dynamic
+    return float(np.median((domain.upper - domain.lower)[dynamic] / domain.rate[dynamic])) if dynamic.any() else 0.0

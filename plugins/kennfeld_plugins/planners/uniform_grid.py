@@ -7,7 +7,7 @@ import attrs
 import numpy as np
 
 from kennfeld import Floats, Move, State, hookimpl
-from kennfeld_plugins.planners.sweeping import SweepingPlanner, pace, ramp
+from kennfeld_plugins.planners.sweeping import SweepingPlanner, pace
 
 _MEMORY = "uniform_grid.progress"
 # Lines of constant load for each row of the map: more than one, so that no cell falls between two.
@@ -37,7 +37,7 @@ class UniformGridPlanner(SweepingPlanner):
         ranges = [state.domain.lower.tolist(), state.domain.upper.tolist()]
         progress = state.memory.get(_MEMORY)
         levels, node = progress["next"] if progress and progress["ranges"] == ranges else (1, 0)
-        end_hours = self.round_end_hours(state)
+        end_hours, paced = self.round_end_hours(state), pace(state.study)
         while levels <= self.max_levels:
             axes = _axes(state, levels)
             while node < math.prod(map(len, axes.values())):
@@ -47,7 +47,7 @@ class UniformGridPlanner(SweepingPlanner):
                 target[list(axes)] = snake(list(axes.values()), node)
                 node += 1
                 state.memory[_MEMORY] = {"ranges": ranges, "next": [levels, node]}
-                yield ramp(state, target)
+                yield Move(target, seconds=float(paced.travel_s(state.position, target)))
             levels, node = levels + 1, 0
 
 
