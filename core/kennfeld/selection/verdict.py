@@ -48,9 +48,9 @@ def table_notes(study: Study, engine_map: EngineMap) -> list[str]:
     tables = np.column_stack([engine_map.table(name).ravel() for name in study.actuators])
     broken = (np.abs(tables[pairs[:, 0]] - tables[pairs[:, 1]]) > step_bounds(study)).any(axis=0)
     names = ", ".join(np.array(study.domain.names)[broken])
-    return [f"Beyond the envelope, where the tables repeat the last reachable cell, {names} exceeds its step."] * bool(
-        names
-    )
+    return [
+        f"Beyond the envelope, where the tables repeat the last reachable cell, they break the step of {names}."
+    ] * bool(names)
 
 
 def _cycle_result(study: Study, cycle: Cycle, engine_map: EngineMap) -> CycleResult:
