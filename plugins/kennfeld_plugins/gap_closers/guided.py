@@ -1,6 +1,7 @@
 """The guided gap closer: one tour that trims and confirms every cell, and repairs what fails."""
 
 import attrs
+import numpy as np
 from numpy.random import Generator
 
 from kennfeld import Bench, EngineMap, State, Study, hookimpl
@@ -14,8 +15,10 @@ class GuidedGapCloser:
 
     @hookimpl
     def close_gaps(self, state: State, bench: Bench, rng: Generator) -> EngineMap:
-        known = Knowledge.of(state, rng)
-        return state.map if known is None else Tour.of(known, bench, rng).run()
+        if (known := Knowledge.of(state, rng)) is None:
+            return state.map
+        state.mark_unreachable(np.zeros(state.study.grid.size, bool))  # The tour finds them anew.
+        return Tour(known, bench, rng).run()
 
     @hookimpl
     def estimate_hours(self, study: Study) -> float:

@@ -5,11 +5,11 @@ from collections.abc import Mapping
 import attrs
 import numpy as np
 
-from kennfeld import Bools, Floats, Ints
+from kennfeld import Bools, Floats
+from kennfeld_plugins.learning.finding import Finding
 from kennfeld_plugins.learning.knowledge import Knowledge
 from kennfeld_plugins.learning.ledger import Ledger
 from kennfeld_plugins.learning.search import Search
-from kennfeld_plugins.learning.visit import Finding
 
 BIAS = 0.001
 """The share of a limit kept for errors that do not average out, such as what is left of the lag."""
@@ -36,7 +36,7 @@ class Accounts:
     blur: Floats
 
     @classmethod
-    def of(cls, known: Knowledge, findings: Mapping[int, Finding], read: Bools, knobs: Ints) -> "Accounts":
+    def of(cls, known: Knowledge, findings: Mapping[int, Finding], read: Bools) -> "Accounts":
         """The accounts of ``known.draft``, given the last finding in each visited cell."""
         unit, ledger, axes = known.draft.unit, known.ledger, [axis.name for axis in known.aims.axes]
         cells, offsets, errors = list(findings), {}, {}
@@ -50,7 +50,7 @@ class Accounts:
                 else:
                     value, error = finding.values.get(name, modelled), finding.errors.get(name, 0.0)
                 offsets[name][cell], errors[name][cell] = value - modelled, error
-        search = known.search(offsets=offsets)
+        search, knobs = known.search(offsets=offsets), known.knobs
         exact = search.trimmed(unit, knobs, read & (known.aims.study.map.placement == "breakpoint"))
         nudged = attrs.evolve(search, offsets={name: offsets[name] + errors[name] for name in axes})
         blur = nudged.trimmed(exact, knobs, read) - search.trimmed(exact, knobs, read)
@@ -89,15 +89,11 @@ class Accounts:
         seconds = noise * ((value / np.sqrt(noise.sum(axis=1) + 1e-30)) ** (2 / 3))[:, None]
         return np.asarray(seconds.max(axis=0, initial=max(study.bench.average_s, study.bench.sample_s)))
 
-    def accuracy(self, cell: int) -> dict[str, float]:
-        """How close each summed channel must have settled in this cell."""
-        allowed = (
-            2 * BIAS * np.maximum(np.abs(self.ledger.shares(self.search.values(self.known.draft.unit))[:, cell]), 0.5)
-        )
-        return {
-            name: float((allowed / np.maximum(np.abs(factor[:, cell]), 1e-200)).min())
-            for name, factor in self.ledger.factors.items()
-        }
+    @property
+    def accuracy(self) -> dict[str, Floats]:
+        """How close each summed channel must have settled in each cell."""
+        allowed = 2 * BIAS * np.maximum(np.abs(self.ledger.shares(self.search.values(self.known.draft.unit))), 0.5)
+        return {name: (allowed / (np.abs(factor) + 1e-200)).min(axis=0) for name, factor in self.ledger.factors.items()}
 
     @property
     def unsound(self) -> Bools:

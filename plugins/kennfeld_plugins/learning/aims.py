@@ -111,6 +111,21 @@ class Aims:
         """How long the fastest ramp between points of the unit cube takes."""
         return np.asarray((np.abs(end - start) * self.crossing_s).max(axis=-1))
 
+    def detour_s(self, start: Floats, stop: Floats) -> Floats:
+        """How much longer the way from ``start`` to the safe point is through ``stop``."""
+        safe = self.unit(self.study.domain.safe)
+        return self.travel_s(start, stop) + self.travel_s(stop, safe) - self.travel_s(start, safe)
+
+    def reach(self, seconds: float) -> Floats:
+        """How far each actuator gets in this time."""
+        return seconds / np.maximum(self.crossing_s, 1e-9)
+
+    def route(self, position: Floats, settings: Floats) -> tuple[list[int], float]:
+        """A quick order in which to visit whole settings, and the time that it adds to the way home."""
+        order, safe = self.phase.tour(position, settings), self.study.domain.safe
+        path = np.vstack([position, settings[order], safe])
+        return order, float(self.phase.travel_s(path[:-1], path[1:]).sum() - self.phase.travel_s(position, safe))
+
     def stand_ins(self, filled: Bools) -> Ints:
         """For each cell, the one whose setting the ECU's table holds there."""
         grid, cells = self.study.grid, np.flatnonzero(filled)

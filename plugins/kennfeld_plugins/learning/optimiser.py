@@ -16,6 +16,12 @@ def improve(search: Search, draft: Draft, iterations: int, reach: float) -> Draf
     knobs = trimmers(aims, search.model, unit)
     left_out, prices = draft.left_out | ~aims.possible | search.abandoned, draft.prices
     unit = search.trimmed(unit, knobs, ~left_out)
+    if left_out.any():
+        # A cell may be left out only because it is stuck in a bad place, so it gets a try at its stand-in's.
+        fresh = np.clip(unit[aims.stand_ins(~left_out)], search.lower, search.upper)
+        fresh = search.trimmed(fresh, knobs, left_out)
+        holds = ~_short(search, fresh, knobs, Margins.at(search.model, fresh, search.offsets, search.setbacks))
+        unit, left_out = np.where((left_out & holds)[:, None], fresh, unit), left_out & ~holds
     limit, last, multipliers = np.full(unit.shape, reach), np.zeros_like(unit), None
     for iteration in range(iterations):
         if iteration % 4 == 0:

@@ -28,8 +28,7 @@ def revise(accounts: Accounts, search: Search, *, thrifty: bool, only_faults: bo
     if best is None or _hopeless(best):
         best = improve(search, start, 10, 0.1)
     costs = [accounts.ledger.costs(search.values(unit), best.prices) for unit in (accounts.exact, best.unit)]
-    here, safe = aims.unit(known.state.position), aims.unit(aims.study.domain.safe)
-    detours = aims.travel_s(here, best.unit) + aims.travel_s(best.unit, safe) - aims.travel_s(here, safe)
+    detours = aims.detour_s(aims.unit(known.state.position), best.unit)
     detours *= (read | draft.left_out).all()  # A tour that has yet to be made passes by anyway.
     each_s = aims.reading_s + accounts.average_s
     again = accounts.unsound
@@ -42,12 +41,12 @@ def revise(accounts: Accounts, search: Search, *, thrifty: bool, only_faults: bo
         savings = (accounts.shares(accounts.exact) - accounts.shares(best.unit)) * read
         for saving in savings[accounts.excess > 0]:
             again |= _most_of(saving, each_s + detours / 4, 0.9 if only_faults else 0.6)
-    return best, _with_neighbours(accounts, best, (again & read) | (~read & ~best.left_out)) & read
+    return best, _with_neighbours(accounts, best, (again | ~read) & ~best.left_out) & read
 
 
 def _nearby(search: Search, draft: Draft, read: Bools) -> Search:
     aims = search.aims
-    reach = np.where(read[:, None], 4 * aims.reading_s / np.maximum(aims.crossing_s, 1e-9), np.inf)
+    reach = np.where(read[:, None], aims.reach(4 * aims.reading_s), np.inf)
     lower, upper = (np.clip(end, search.lower, search.upper) for end in (draft.unit - reach, draft.unit + reach))
     return attrs.evolve(search, lower=lower, upper=upper)
 

@@ -75,7 +75,7 @@ class GuidedPlanner:
             return str(progress["reason"])
         rows = len(state.samples) + len(state.earlier)
         least_s = LEAST_LEGS * len(pace.slow) * pace.leg_s
-        if len(hours) >= MOST_ROUNDS or sum(hours) * 3600 > max(2 * tour_s, 5 * least_s):
+        if len(hours) >= MOST_ROUNDS or sum(hours) * 3600 > max(1.3 * tour_s, 5 * least_s):
             return "it has taken long enough, though the draft still moves"
         ends = slow_ends(known)
         covered = (known.seen[0] <= ends[0] + 0.06) & (known.seen[1] >= ends[1] - 0.06)
@@ -86,7 +86,11 @@ class GuidedPlanner:
         if (strange & (~draft.left_out | draft.frontier(known.aims))).mean() > 0.1:
             return None
         rate = 100 * gains[-1] / max(hours[-1], 1e-9)
-        return f"an hour now gains {rate:.2g}% of the objective" if rate < self.worth_percent_h else None
+        return (
+            f"an hour now gains {rate:.2g}% of the objective"
+            if rate < self.worth_percent_h * (1 + 3 * (sum(hours) * 3600 / max(1.3 * tour_s, 5 * least_s)) ** 2)
+            else None
+        )
 
     @hookimpl
     def check_study(self, study: Study) -> list[str]:
@@ -113,11 +117,10 @@ def _progress(known: Knowledge) -> dict[str, Any]:
 def _tour_s(known: Knowledge) -> float:
     """How long it would take to confirm the draft."""
     aims, position = known.aims, known.state.position
-    settings = aims.settings(known.draft.unit[~known.draft.left_out])
-    route = np.vstack([position, settings[aims.phase.tour(position, settings)], aims.study.domain.safe])
+    _, travel_s = aims.route(position, aims.settings(known.draft.unit[~known.draft.left_out]))
     lag_s = max(known.model[name].lag_s for name in aims.study.judged)
     each_s = aims.reading_s + max(4 * lag_s - aims.study.bench.settle_s, 0)
-    return float(aims.phase.travel_s(route[:-1], route[1:]).sum() + each_s * aims.possible.sum())
+    return float(travel_s + each_s * aims.possible.sum())
 
 
 def _tour_start(known: Knowledge) -> Floats:
