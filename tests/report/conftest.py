@@ -35,7 +35,8 @@ def measured(tmp_path_factory):
     study["actuators"]["q"] |= {"label": "Q_MAP", "step": 20}
     study["measurands"]["peak"]["range"] = [0, 120]
     study |= {
-        "map": {**STUDY["map"], "torque": TORQUE},
+        "map": {**STUDY["map"], "torque": TORQUE, "placement": "breakpoint"},
+        "strategy": {"preset": "paper"},
         "baseline": {"file": "old.dcm"},
         "cycles": [{"name": CYCLE, "file": "trace.csv", "distance_km": 0.1, "limits": {NOX: "600 mg/km"}}],
     }
