@@ -1,6 +1,7 @@
 """The model cleaner: a model's proposal for each cell in place of the data."""
 
 import attrs
+import numpy as np
 from numpy.random import Generator
 
 from kennfeld import Points, State, hookimpl
@@ -16,4 +17,9 @@ class ModelCleaner:
         known = Knowledge.of(state, rng, data)
         if known is None:
             return data
+        if len(state.samples):
+            # For now, so that the solver charges no penalty for them. The gap closer tries for them on the engine.
+            frontier = known.draft.frontier(known.aims)
+            unsure = (frontier & ~known.familiar).reshape(state.study.grid.shape).any(axis=1)
+            state.mark_unreachable(known.draft.short & ~np.repeat(unsure, state.study.grid.shape[1]))
         return known.draft.points(known.aims, known.model).take(~known.draft.left_out)

@@ -5,7 +5,7 @@ import numpy as np
 from numpy.random import Generator
 
 from kennfeld import Bench, EngineMap, State, Study, hookimpl
-from kennfeld_plugins.learning.knowledge import Knowledge
+from kennfeld_plugins.learning.knowledge import Knowledge, one_thread
 from kennfeld_plugins.learning.tour import Tour
 
 
@@ -18,7 +18,8 @@ class GuidedGapCloser:
         if (known := Knowledge.of(state, rng)) is None:
             return state.map
         state.mark_unreachable(np.zeros(state.study.grid.size, bool))  # The tour finds them anew.
-        return Tour(known, bench, rng).run()
+        with one_thread():
+            return Tour(known, bench, rng).run()
 
     @hookimpl
     def estimate_hours(self, study: Study) -> float:

@@ -6,9 +6,9 @@ import attrs
 import numpy as np
 
 from kennfeld import Bools, Floats
+from kennfeld_plugins.learning.costing import Costing
 from kennfeld_plugins.learning.finding import Finding
 from kennfeld_plugins.learning.knowledge import Knowledge
-from kennfeld_plugins.learning.ledger import Ledger
 from kennfeld_plugins.learning.search import Search
 
 BIAS = 0.001
@@ -17,7 +17,7 @@ BIAS = 0.001
 
 @attrs.frozen(kw_only=True, eq=False)
 class Accounts:
-    """A map's books, in the ledger's units.
+    """A map's books, in the costing's units.
 
     Attributes:
         search: Its offsets make the models agree with what was found in each cell.
@@ -28,7 +28,7 @@ class Accounts:
     """
 
     known: Knowledge
-    ledger: Ledger
+    costing: Costing
     search: Search
     read: Bools
     errors: Mapping[str, Floats]
@@ -38,14 +38,14 @@ class Accounts:
     @classmethod
     def of(cls, known: Knowledge, findings: Mapping[int, Finding], read: Bools) -> "Accounts":
         """The accounts of ``known.draft``, given the last finding in each visited cell."""
-        unit, ledger, axes = known.draft.unit, known.ledger, [axis.name for axis in known.aims.axes]
+        unit, costing, axes = known.draft.unit, known.costing, [axis.name for axis in known.aims.axes]
         cells, offsets, errors = list(findings), {}, {}
         found_at = np.reshape([finding.unit for finding in findings.values()], (-1, unit.shape[1]))
         for name, channel in known.model.channels.items():
             offsets[name], errors[name] = np.zeros(len(unit)), np.zeros(len(unit))
             for cell, modelled in zip(cells, channel(found_at), strict=True):
                 finding = findings[cell]
-                if finding.reading is not None and name in ledger.factors and name not in axes:  # As it is judged.
+                if finding.reading is not None and name in costing.factors and name not in axes:  # As it is judged.
                     value, error = finding.reading[name][0], finding.reading.error(name)[0]
                 else:
                     value, error = finding.values.get(name, modelled), finding.errors.get(name, 0.0)
@@ -54,17 +54,17 @@ class Accounts:
         exact = search.trimmed(unit, knobs, read & (known.aims.study.map.placement == "breakpoint"))
         nudged = attrs.evolve(search, offsets={name: offsets[name] + errors[name] for name in axes})
         blur = nudged.trimmed(exact, knobs, read) - search.trimmed(exact, knobs, read)
-        return cls(known=known, ledger=ledger, search=search, read=read, errors=errors, exact=exact, blur=blur)
+        return cls(known=known, costing=costing, search=search, read=read, errors=errors, exact=exact, blur=blur)
 
     def shares(self, unit: Floats) -> Floats:
         """What each cell adds to each limited total."""
-        return self.ledger.shares(self.search.values(unit))[1:]
+        return self.costing.shares(self.search.values(unit))[1:]
 
     @property
     def excess(self) -> Floats:
         """By how much each limit is missed, as read or as trimmed, with its uncertainty; it holds at zero or less."""
         return np.asarray(
-            self.shares(self.known.draft.unit).sum(axis=1) + self._room(self.read, 0.0) - self.ledger.bounds
+            self.shares(self.known.draft.unit).sum(axis=1) + self._room(self.read, 0.0) - self.costing.bounds
         )
 
     def reserve(self, kept: Bools) -> Floats:
@@ -73,7 +73,7 @@ class Accounts:
         noise = self._noise() / np.sqrt(self.average_s / known.aims.study.bench.sample_s) * ~kept
         doubts = {
             name: np.minimum(known.model[name].doubt(unit), 0.1) * known.model[name].steepness(unit)
-            for name in self.ledger.factors
+            for name in self.costing.factors
         }
         surprise = np.hypot(self._spread(doubts) * ~kept, noise)
         unread = np.abs(self.shares(unit)) @ ~kept
@@ -92,8 +92,10 @@ class Accounts:
     @property
     def accuracy(self) -> dict[str, Floats]:
         """How close each summed channel must have settled in each cell."""
-        allowed = 2 * BIAS * np.maximum(np.abs(self.ledger.shares(self.search.values(self.known.draft.unit))), 0.5)
-        return {name: (allowed / (np.abs(factor) + 1e-200)).min(axis=0) for name, factor in self.ledger.factors.items()}
+        allowed = 2 * BIAS * np.maximum(np.abs(self.costing.shares(self.search.values(self.known.draft.unit))), 0.5)
+        return {
+            name: (allowed / (np.abs(factor) + 1e-200)).min(axis=0) for name, factor in self.costing.factors.items()
+        }
 
     @property
     def unsound(self) -> Bools:
@@ -116,12 +118,12 @@ class Accounts:
         errors = np.hypot(self._spread(self.errors) * kept, unread_noise)
         blurred = np.hypot(errors, (self.shares(self.exact + self.blur) - at_exact) * kept)
         as_read, trimmed = self.known.aims.study.strategy.sigmas * np.linalg.norm([errors, blurred], axis=2)
-        return np.asarray(np.maximum(as_read, trimmed + shift + BIAS * np.abs(self.ledger.bounds)))
+        return np.asarray(np.maximum(as_read, trimmed + shift + BIAS * np.abs(self.costing.bounds)))
 
     def _noise(self) -> Floats:
         """The standard deviation of one sample of each cell's share."""
         model, unit = self.known.model, self.known.draft.unit
-        return self._spread({name: model[name].scatter(model[name](unit)) for name in self.ledger.factors})
+        return self._spread({name: model[name].scatter(model[name](unit)) for name in self.costing.factors})
 
     def _spread(self, errors: Mapping[str, Floats]) -> Floats:
-        return np.sum([np.abs(factor[1:]) * errors[name] for name, factor in self.ledger.factors.items()], axis=0)
+        return np.sum([np.abs(factor[1:]) * errors[name] for name, factor in self.costing.factors.items()], axis=0)

@@ -89,6 +89,12 @@ class Aims:
         return (self.upper > self.lower).any(axis=0)
 
     @property
+    def ticks(self) -> Floats:
+        """Each actuator's resolution."""
+        domain = self.study.domain
+        return self.unit(domain.lower + domain.resolution)
+
+    @property
     def extent(self) -> tuple[Floats, Floats]:
         """The least and the greatest value that any cell may give each actuator."""
         return self.lower.min(axis=0), self.upper.max(axis=0)
@@ -129,7 +135,7 @@ class Aims:
     def stand_ins(self, filled: Bools) -> Ints:
         """For each cell, the one whose setting the ECU's table holds there."""
         grid, cells = self.study.grid, np.flatnonzero(filled)
-        if not cells.size:
+        if cells.size in (0, grid.size):
             return np.arange(grid.size)
         numbered = EngineMap.blank(grid, ["cell"]).with_cells(cells, Points({"cell": cells}))
         return numbered.table("cell").ravel().astype(np.intp)

@@ -16,7 +16,7 @@ class Draft:
         unit: The settings in the unit cube. A cell that is left out holds the one that comes closest to its aim.
         left_out: The cells that are not part of the map.
         short: Those of them that miss their breakpoint even without regard to their neighbours.
-        prices: Of each limit, as in `Ledger`.
+        prices: Of each limit, as in `Costing`.
     """
 
     unit: Floats

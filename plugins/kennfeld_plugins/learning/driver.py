@@ -65,7 +65,7 @@ class Driver:
     def read(self, average_s: float) -> Points:
         """Take a steady-state reading. Returns it pooled with the earlier ones of this setting."""
         state = self.known.state
-        self._check_time(state.position, 2 * average_s)
+        self._check_time(state.position, average_s)
         if self.bench.read_steady(state.position, average_s=average_s) is None:
             raise Refused(None)
         return state.readings.take(slice(-1, None))

@@ -7,11 +7,10 @@ from kennfeld import Bools, EngineMap, Floats, Ints, Points
 from kennfeld_plugins.learning.aims import Aims
 from kennfeld_plugins.learning.draft import Draft
 from kennfeld_plugins.learning.finding import Finding, on_breakpoint
-from kennfeld_plugins.learning.knowledge import Knowledge
+from kennfeld_plugins.learning.knowledge import Knowledge, recall, remember
 from kennfeld_plugins.learning.safety import Margins
 from kennfeld_plugins.learning.search import Search
 
-KEY = "guided.first_tour_s"
 MOST_FAILURES = 5
 
 
@@ -53,8 +52,9 @@ class Logbook:
         unit = aims.unit(readings.matrix(study.actuators))
         inside = ((unit >= aims.lower[cells] - 1e-9) & (unit <= aims.upper[cells] + 1e-9)).all(axis=1)
         # Those of this run from before any setting was chosen, such as a baseline's, confirm nothing.
-        first_s = state.memory.setdefault(KEY, 3600 * state.bench_hours + study.bench.sample_s / 2)
-        counted = (readings.time_s <= 0) | (readings.time_s > first_s)
+        first = recall(state, "first_tour") or {"time_s": 3600 * state.bench_hours + study.bench.sample_s / 2}
+        remember(state, "first_tour", first)
+        counted = np.isnan(readings.time_s) | (readings.time_s > first["time_s"])
         for row in np.flatnonzero((cells >= 0) & (on_breakpoint(aims, readings, cells) <= 1) & inside & counted):
             self.enter(int(cells[row]), Finding.read_before(aims, readings.take([row])), last_try=False)
 

@@ -4,6 +4,7 @@ import numpy as np
 
 from kennfeld import Bools, Floats, Ints
 from kennfeld_plugins.learning.draft import Draft
+from kennfeld_plugins.learning.rounding import rounded
 from kennfeld_plugins.learning.safety import Margins, forbidden_faces
 from kennfeld_plugins.learning.search import Search
 from kennfeld_plugins.learning.step import Step
@@ -32,13 +33,18 @@ def improve(search: Search, draft: Draft, iterations: int, reach: float) -> Draf
         unit = search.trimmed(np.clip(unit + move, search.lower, search.upper), knobs, ~stuck)
         halved = np.maximum(np.minimum(limit, np.abs(last)) / 2, 1e-3)
         limit, last = np.where(move * last < -1e-8, halved, np.minimum(limit * 1.2, reach)), move
-        short, before = _short(search, unit, knobs, margins), left_out
+        before = left_out
         if iteration >= min(2, iterations - 1):
             # A cell that comes back pulls on its neighbours, and they need some iterations to follow.
-            short |= left_out & _not_worth_the_way(search, unit, left_out, margins)
-            left_out = short | (left_out & (iteration >= iterations - 4))
+            stays = (iteration >= iterations - 4) | _not_worth_the_way(search, unit, left_out, margins)
+            left_out = _short(search, unit, knobs, margins) | (left_out & stays)
         if iteration >= 2 and (left_out == before).all() and np.abs(move[~left_out]).max(initial=0) < 4e-3:
             break
+    # A cell that only its neighbours keep from its breakpoint is not short of it.
+    alone = search.trimmed(unit, knobs, left_out)
+    short = _short(search, alone, knobs, margins) & _short(search, unit, knobs, margins) & before
+    short = left_out & (short | _not_worth_the_way(search, unit, left_out, margins))
+    unit = rounded(search, unit, ~left_out, prices, knobs, margins)
     return Draft(unit=unit, left_out=left_out, short=short, prices=prices)
 
 

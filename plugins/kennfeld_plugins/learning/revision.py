@@ -5,10 +5,13 @@ import numpy as np
 
 from kennfeld import Bools, Floats, Ints
 from kennfeld_plugins.learning.accounts import Accounts
+from kennfeld_plugins.learning.costing import HIGHEST_PRICE
 from kennfeld_plugins.learning.draft import Draft
-from kennfeld_plugins.learning.ledger import HIGHEST_PRICE
 from kennfeld_plugins.learning.optimiser import improve
 from kennfeld_plugins.learning.search import Search
+
+CREDIBLE = 0.001
+"""A gain below this share of a cell's cost may be nothing but the models' noise."""
 
 
 def revise(accounts: Accounts, search: Search, *, thrifty: bool, only_faults: bool) -> tuple[Draft, Bools]:
@@ -22,12 +25,11 @@ def revise(accounts: Accounts, search: Search, *, thrifty: bool, only_faults: bo
     """
     known, read = accounts.known, accounts.read
     aims, draft = known.aims, known.draft
-    search = attrs.evolve(search, reserve=accounts.reserve(read) + 0.002 * len(read))
     start = attrs.evolve(draft, left_out=draft.short)
     best = improve(_nearby(search, draft, read), start, 10, 0.1) if thrifty else None
     if best is None or _hopeless(best):
         best = improve(search, start, 10, 0.1)
-    costs = [accounts.ledger.costs(search.values(unit), best.prices) for unit in (accounts.exact, best.unit)]
+    costs = [accounts.costing.costs(search.values(unit), best.prices) for unit in (accounts.exact, best.unit)]
     detours = aims.detour_s(aims.unit(known.state.position), best.unit)
     detours *= (read | draft.left_out).all()  # A tour that has yet to be made passes by anyway.
     each_s = aims.reading_s + accounts.average_s
@@ -36,7 +38,9 @@ def revise(accounts: Accounts, search: Search, *, thrifty: bool, only_faults: bo
         per_second = known.worth * len(read) / 3600
         if not only_faults:
             again |= _paying(
-                (costs[0] - costs[1]) * read / (1 + best.prices.sum()), per_second * each_s, per_second * detours
+                (costs[0] - costs[1] - CREDIBLE * np.abs(costs[0])) * read / (1 + best.prices.sum()),
+                per_second * each_s,
+                per_second * detours,
             )
         savings = (accounts.shares(accounts.exact) - accounts.shares(best.unit)) * read
         for saving in savings[accounts.excess > 0]:

@@ -4,8 +4,8 @@ import numpy as np
 from scipy.special import softmax
 
 from kennfeld import Bools, Floats, Ints
+from kennfeld_plugins.learning.costing import HIGHEST_PRICE, Costing
 from kennfeld_plugins.learning.curvature import curvature, pessimism
-from kennfeld_plugins.learning.ledger import HIGHEST_PRICE, Ledger
 from kennfeld_plugins.learning.quadratic import Program, Rows, onto_cells
 from kennfeld_plugins.learning.safety import Margins, forbidden_faces
 from kennfeld_plugins.learning.search import Search
@@ -21,15 +21,15 @@ SOFTNESS = 0.04
 
 
 class Step:
-    """The models, linearised at ``unit``. Costs are in the ledger's units."""
+    """The models, linearised at ``unit``. Costs are in the costing's units."""
 
     def __init__(self, search: Search, unit: Floats, left_out: Bools, knobs: Ints, margins: Margins) -> None:
         self.search, self.unit, self.left_out, self.knobs, self.margins = search, unit, left_out, knobs, margins
         self.aims, self.model, self.free = search.aims, search.model, search.upper > search.lower
-        self.ledger = Ledger.of(search.state, self.aims, self.model, unit, ~left_out)
+        self.costing = Costing.of(search.state, self.aims, self.model, unit, ~left_out)
         self.values = search.values(unit)
         self.slopes = {name: channel.with_slopes(unit)[1] for name, channel in self.model.channels.items()}
-        self.shares = self.ledger.shares(self.values)
+        self.shares = self.costing.shares(self.values)
         self.stakes = 1 + np.abs(self.shares[0]) + HIGHEST_PRICE * np.abs(self.shares[1:]).sum(axis=0)
         self.per_second = search.worth * len(unit) / 3600
 
@@ -39,7 +39,7 @@ class Step:
         slopes, local = self._local_rows()
         if not keep.size:
             return np.zeros_like(unit), np.zeros_like(local.room), prices, self.left_out
-        rows = np.sum([factor[:, :, None] * self.slopes[name] for name, factor in self.ledger.factors.items()], axis=0)
+        rows = np.sum([factor[:, :, None] * self.slopes[name] for name, factor in self.costing.factors.items()], axis=0)
         pairs, springs, steps = self._pair_rows()
         gradient, hessian = self._cost(prices, multipliers)
         gradient += rows[0] + onto_cells(pairs, springs * (unit[pairs[:, 0]] - unit[pairs[:, 1]]), len(unit), -1)
@@ -48,7 +48,7 @@ class Step:
         hessian *= self.free[:, :, None] & self.free[:, None]
         hessian += (onto_cells(pairs, springs * ~both, len(unit), 1) + ~self.free)[:, :, None] * np.eye(unit.shape[1])
         room = self._room(limit, pairs, steps.room)[:, :, keep]
-        spare = self.ledger.bounds - self.search.reserve - self.shares[1:].sum(axis=1)
+        spare = self.costing.bounds - self.search.reserve - self.shares[1:].sum(axis=1)
         move = np.zeros_like(unit)
         move[:, keep], multipliers, prices = Program(
             gradient=(gradient * self.free)[:, keep],
@@ -68,10 +68,10 @@ class Step:
     def _cost(self, prices: Floats, multipliers: Floats | None) -> tuple[Floats, Floats]:
         """The gradient of what each cell costs besides the objective, and the curvature of its Lagrangian."""
         aims, model, unit = self.aims, self.model, self.unit
-        exposure = self.ledger.exposure(aims, model, unit, self.knobs, prices)
+        exposure = self.costing.exposure(aims, model, unit, self.knobs, prices)
         by_value, by_level = exposure, {}
         if multipliers is not None:
-            by_value, count = self.ledger.priced(prices), 2 * len(aims.axes)
+            by_value, count = self.costing.priced(prices), 2 * len(aims.axes)
             for axis, pull in zip(aims.axes, (multipliers[:, :count:2] - multipliers[:, 1:count:2]).T, strict=True):
                 by_value[axis.name] = by_value.get(axis.name, 0.0) + pull / axis.span
             for row, edge in enumerate(model.edges):

@@ -27,6 +27,7 @@ class Tour:
     def __init__(self, known: Knowledge, bench: Bench, rng: Generator) -> None:
         self.known, self.bench, self.rng = known, bench, rng
         self.state, self.aims, self.book = known.state, known.aims, Logbook(len(known.draft.unit))
+        self.shortfall = np.zeros(len(known.draft.prices))  # By how much revisions have missed each limit.
 
     def run(self) -> EngineMap:
         """Confirm every cell that the engine can reach, or as many as there is time for."""
@@ -58,7 +59,9 @@ class Tour:
         known, read = self.known, self.book.read
         if not read.all():
             accounts = self._accounts
-            search = attrs.evolve(self.book.terms(known, accounts.search, read), reserve=accounts.reserve(read))
+            search = attrs.evolve(
+                self.book.terms(known, accounts.search, read), reserve=accounts.reserve(read) + self.shortfall
+            )
             draft = improve(search, known.draft, 7, 0.08)
             # A few cells say little of what a limit costs.
             self._redraft(draft if known.stakes @ ~read > 0.3 else attrs.evolve(draft, prices=known.draft.prices))
@@ -72,6 +75,8 @@ class Tour:
         if only_faults and not faulty:
             return False
         search = book.terms(self.known, accounts.search, np.zeros_like(book.read))
+        self.shortfall += only_faults * np.clip(accounts.excess, 0, 0.01 * len(book.read))
+        search = attrs.evolve(search, reserve=accounts.reserve(book.read) + self.shortfall + 0.002 * len(book.read))
         best, again = revise(accounts, search, thrifty=thrifty, only_faults=only_faults)
         if thrifty and not faulty and 4 * self.aims.reading_s * again.sum() > 3600 * self.state.hours_left:
             return False
@@ -86,7 +91,9 @@ class Tour:
         aims, unit, accounts = self.aims, self.known.draft.unit, self._accounts
         driver, average_s, accuracy = Driver(self.known, self.bench), accounts.average_s, accounts.accuracy
         places, failed = np.indices(aims.study.grid.shape).reshape(2, -1).T, list[int]()
-        route, size = self._route(), max(12, len(unit) // STAGES + 1)
+        route, spare_s = self._route()
+        average_s = np.minimum(average_s, max(aims.study.bench.average_s, aims.study.bench.sample_s) + spare_s / 3)
+        size = max(12, len(unit) // STAGES + 1)
         for cell in route if len(route) < 1.3 * size else route[:size]:
             if len(failed) >= 3 or (failed and aims.travel_s(unit[cell], unit[failed[0]]) > 6 * aims.reading_s):
                 break
@@ -128,13 +135,17 @@ class Tour:
             aims.pinned, draft.unit[cell], inner + np.clip(share * (draft.unit[cell] - inner), -reach, reach)
         )
 
-    def _route(self) -> list[int]:
-        """The waiting cells in the order of least travel. If time is short, only those with the greatest stakes."""
+    def _route(self) -> tuple[list[int], float]:
+        """The waiting cells in the order of least travel, and the spare time for each.
+
+        If time is short, only those with the greatest stakes.
+        """
         aims, state, cells = self.aims, self.state, np.flatnonzero(self._waiting)
         cells = cells[np.argsort(-self.known.stakes[cells], kind="stable")]
         settings = aims.settings(np.array([self._goal(cell, 1.0) for cell in cells]))
         while True:
             order, travel_s = aims.route(state.position, settings)
-            if travel_s + len(order) * aims.reading_s <= 3600 * state.hours_left or len(order) == 1:
-                return [int(cell) for cell in cells[order]]
+            spare_s = (3600 * state.hours_left - travel_s) / len(order) - aims.reading_s
+            if spare_s >= 0 or len(order) == 1:
+                return [int(cell) for cell in cells[order]], max(spare_s, 0.0)
             settings = settings[: len(order) * 4 // 5]

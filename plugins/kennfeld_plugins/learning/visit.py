@@ -80,8 +80,8 @@ class Visit:
         if (np.subtract(*finding.misses(aims, self.cell)) > 1).any() and self.provable:
             return finding
         longest_s = LONGEST_AVERAGE * aims.reading_s
-        for _ in range(MOST_READINGS):
-            reading = driver.read(min(max(self.average_s, self._axes_need_s * self.provable), longest_s))
+        for again in range(MOST_READINGS):
+            reading = driver.read(min(max(self.average_s, self._axes_need_s * self.provable) * 1.6**again, longest_s))
             finding = driver.hold(0.0)
             fits = (
                 on_breakpoint(aims, reading, self.cell)[0] <= 1
@@ -93,10 +93,7 @@ class Visit:
 
     @property
     def _axes_need_s(self) -> float:
-        """The averaging after which the uncertainty takes about half of the tolerance."""
-        known, study = self.driver.known, self.driver.known.aims.study
-        noises = [known.model[a.name].scatter(a.target[self.cell]) / a.tolerance[self.cell] for a in known.aims.axes]
-        return study.bench.sample_s * float(max(study.strategy.sigmas, 2) * max(noises, default=0.0) / 0.55) ** 2
+        return float(self.driver.known.axes_need_s[self.cell])
 
     def _settled_s(self) -> float:
         """The time from the arrival until the sensors' lag no longer matters."""
@@ -124,12 +121,12 @@ class Visit:
     def _made_up(self, point: Floats, target: Floats, box: tuple[Floats, Floats]) -> Floats:
         """Where the knob is at its end, or its resolution too coarse, another actuator makes up the rest."""
         aims, model, axis = self.driver.known.aims, self.driver.known.model, self.driver.known.aims.axes[0]
-        if abs(model[axis.name](point) - target)[0] < 0.2 * axis.tolerance[self.cell]:
+        if abs(model[axis.name](point) - target)[0] < 0.65 * axis.tolerance[self.cell]:
             return point
         room = np.minimum(0.3 * aims.steps, 0.15)
         box = np.maximum(box[0], point - room), np.minimum(box[1], point + room)
         others = [trim(aims, model, point, other, [target], box) for other in np.argwhere(aims.movable)]
         options = aims.unit(aims.settings(np.vstack([point, *others])))
-        misses = np.maximum(np.abs(model[axis.name](options) - target) / axis.tolerance[self.cell], 0.2)
+        misses = np.maximum(np.abs(model[axis.name](options) - target) / axis.tolerance[self.cell], 0.4)
         effort = 0.02 * aims.travel_s(point, options) / aims.reading_s + np.abs(options - point).sum(axis=1)
         return options[[np.argmin(misses + effort + 20 * np.maximum(risk(aims, model, options, options, 1.0), 0))]]

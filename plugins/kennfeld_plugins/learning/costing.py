@@ -14,7 +14,7 @@ HIGHEST_PRICE = 10.0
 
 
 @attrs.frozen(kw_only=True, eq=False)
-class Ledger:
+class Costing:
     """Row 0 is the objective, the others are the limits. Each is scaled so that an average cell adds about 1.
 
     A price is therefore an elasticity: per cent of the objective for one per cent of a limit.
@@ -28,8 +28,8 @@ class Ledger:
     bounds: Floats
 
     @classmethod
-    def of(cls, state: State, aims: Aims, model: Surrogate, unit: Floats, filled: Bools) -> "Ledger":
-        """The ledger of a map near ``unit``. The time of cells that are not filled goes to their stand-ins."""
+    def of(cls, state: State, aims: Aims, model: Surrogate, unit: Floats, filled: Bools) -> "Costing":
+        """The costing of a map near ``unit``. The time of cells that are not filled goes to their stand-ins."""
         stand_ins, cells = aims.stand_ins(filled), len(unit)
         rows = [(state.weights, {state.study.objective.minimize: 1.0}, 0.0)]
         rows += [(limit.seconds, limit.total.factors, limit.bound) for limit in state.limits]
