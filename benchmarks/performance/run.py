@@ -34,7 +34,7 @@ Maker = Callable[[], SelectionProblem]
 
 
 class Solve(NamedTuple):
-    """One solve: CPU seconds, the process's peak megabytes, and the gap in percent."""
+    """One solve: CPU seconds, the process's peak megabytes, and the gap in percent (NaN: proven infeasible)."""
 
     cpu_s: float
     peak_mb: float
@@ -48,7 +48,7 @@ def _solve(make: Maker, effort: int | None) -> Solve:
     cpu_s = time.process_time() - began
     peak_kb = re.findall(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text(encoding="utf-8"))[0]
     if answer.chosen is None or answer.bound is None or problem.violations(answer.chosen):
-        return Solve(cpu_s, int(peak_kb) / 1024, math.inf)
+        return Solve(cpu_s, int(peak_kb) / 1024, math.nan if answer.status == "infeasible" else math.inf)
     cost = problem.cost[answer.chosen[answer.chosen >= 0]].sum()
     return Solve(cpu_s, int(peak_kb) / 1024, 100 * (cost - answer.bound) / abs(cost))
 
@@ -59,10 +59,16 @@ def _apart(function: Callable[..., Any], *arguments: Any) -> Any:
         return pool.apply(function, arguments)
 
 
+def _median(solves: list[Solve]) -> Solve:
+    return Solve(*np.median([solve for solve in solves if not math.isnan(solve.gap)], axis=0))
+
+
 def _summary(solves: list[Solve]) -> str:
-    middle, worst = Solve(*np.median(solves, axis=0)), Solve(*np.max(solves, axis=0))
-    text = "{0.cpu_s:.1f} s, {0.peak_mb:.0f} MB, gap {0.gap:.2f}%"
-    return text.format(middle) + (f" (worst of {len(solves)}: {text.format(worst)})" if len(solves) > 1 else "")
+    text, mapped = "{0.cpu_s:.1f} s, {0.peak_mb:.0f} MB, gap {0.gap:.2f}%", [s for s in solves if not math.isnan(s.gap)]
+    parts = [text.format(_median(mapped))] if mapped else []
+    if len(mapped) > 1:
+        parts.append(f"worst of {len(mapped)}: {text.format(Solve(*np.max(mapped, axis=0)))}")
+    return "; ".join(parts + [f"one proven infeasible in {s.cpu_s:.1f} s" for s in solves if math.isnan(s.gap)])
 
 
 def _plain(make: Maker, cap_s: float) -> None:
@@ -91,7 +97,7 @@ def random() -> Figures:
     middle = int(np.argsort([solve.cpu_s for solve in small])[len(small) // 2])
     yield "  plain HiGHS on the median one", _against_plain(makers[middle], small[middle].cpu_s)
     large = [_apart(_solve, partial(random_points, seed, 10 * POINTS, 32), None) for seed in SEEDS[:3]]
-    ratios = Solve(*(np.median(large, axis=0) / np.median(small, axis=0)))
+    ratios = Solve(*(np.divide(_median(large), _median(small))))
     yield "1,000,000 random points, 32 x 32, prey", _summary(large)
     yield "  against 100,000", f"{ratios.cpu_s:.1f} times the time, {ratios.peak_mb:.1f} times the memory"
     for label, options in {

@@ -23,7 +23,7 @@ def fast_start(search: Search, *, thorough: bool) -> None:
     annealing = Annealing(search, prices, plain)
     annealing.cool()
     annealing.draw_maps(patience=2, most=2 if thorough else 12)
-    for width in (48, 96, 96) if thorough else ():
+    for width in (48, *[96] * 9) if thorough else ():
         before = search.cost - search.bound
         annealing.tighten(width)
         annealing.draw_maps(patience=3, most=12)

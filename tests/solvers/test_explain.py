@@ -63,7 +63,7 @@ def test_names_the_step_in_the_way():
 
 def test_says_when_limits_only_clash_together():
     text = text_of(pair([[1, 5], [5, 1], [1, 5], [5, 1]], [5, 4]))
-    assert "nox and soot can each be met, but not together" in text
+    assert "Each limit can be met, but not all together: look at nox and soot." in text
     assert "raise nox to 10 mg/km" in text and "raise soot to 10" in text
 
 

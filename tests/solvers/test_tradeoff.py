@@ -90,7 +90,7 @@ def test_bad_input_is_named_and_nothing_is_written(table, tmp_path, arguments, m
 
 
 def test_a_limit_and_its_interpolated_twin_move_together(table, tmp_path):
-    (tmp_path / "trace.csv").write_text("n,tq\n1400,60\n1450,100\n1700,70\n1800,95\n", encoding="utf-8")
+    (tmp_path / "trace.csv").write_text("time,n,tq\n0,1400,60\n1,1450,100\n2,1700,70\n3,1800,95\n", encoding="utf-8")
     cycle = {"name": "trip", "file": "trace.csv", "distance_km": 1, "limits": {"nox": {"mean": 1}}}
     study = small_study(tmp_path, map={"cells": 2, "placement": "breakpoint"}, cycles=[cycle])
     row = kennfeld.tradeoff(study, table[1], bounds=[30], out=tmp_path / "o")[0]

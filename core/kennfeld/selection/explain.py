@@ -25,6 +25,8 @@ def explain(
 
     Every relaxation that is proposed has a map behind it. ``units`` are by the limit's name.
     """
+    if not problem.limit_names:
+        return ["The solver is wrong to find no map: without limits, empty cells always make one."]
     inquiry = _Inquiry(problem, solver, grid, units or {})
     sentences = list(inquiry.sentences())
     return sentences + ["The search for causes was cut short, as it took too long."] * inquiry.cut_short
@@ -69,12 +71,13 @@ class _Inquiry:
         beyond = bounds > problem.limits
         for limit in np.flatnonzero(beyond).tolist():
             yield from self._out_of_reach(limit, bounds[limit], alone[limit].chosen)
+        witnesses = [chosen for chosen in self._witnesses(beyond) if problem.exceeded(chosen).any()]
         if not beyond.any():
+            beyond = np.any([problem.exceeded(chosen) for chosen in witnesses], axis=0) if witnesses else ~beyond
             met = all(a.chosen is not None and not problem.exceeded(a.chosen)[i] for i, a in enumerate(alone))
-            verdict = "can each be met, but not together" if met else "cannot all be met"
-            yield f"The limits {_names(problem.limit_names, ~beyond)} {verdict}."
-        yield from self._without_data(beyond if beyond.any() else ~beyond)
-        witnesses = list(self._witnesses(beyond))
+            verdict = "Each limit can be met, but not all together" if met else "The limits cannot all be met"
+            yield f"{verdict}: look at {_names(problem.limit_names, beyond)}."
+        yield from self._without_data(beyond)
         yield from (self._raising(chosen) for chosen in witnesses)
         if witnesses and len(problem.steps):
             yield from self._steps_in_the_way(witnesses[0])
@@ -174,7 +177,7 @@ class _Inquiry:
             ]
             count = np.count_nonzero(loss)
             yield f"Steps keep the cleanest point out of {count} of the cells, above all {'; '.join(places)}."
-            yield from ["Wider steps alone would not do."] if wide is None and not self.cut_short else ()
+            yield from ["No map was found with wider steps alone."] if wide is None else ()
         if wide is not None:
             steps = self._narrowest(wide, blame)
             yield f"With the limits as they are, it would do to allow {_steps(problem, steps, steps > problem.steps)}."

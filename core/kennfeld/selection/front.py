@@ -59,7 +59,7 @@ def trace_front(
 
     def cleanest(problem: SelectionProblem) -> Selection:
         this = np.isin(problem.limit_names, list(twins))
-        return attrs.evolve(cleanest_map(problem, solver, this * 1.0, ~this, full=True), bound=None)
+        return attrs.evolve(cleanest_map(problem, solver, this.astype(float), ~this, full=True), bound=None)
 
     found: dict[float, FrontPoint] = {}
     if isinstance(bounds, int):
