@@ -32,7 +32,7 @@ def fit(design: Floats, values: Floats, ridge: float) -> Floats:
     gram = design.mT @ design
     damped = np.arange(1, design.shape[-1])
     gram[..., damped, damped] += ridge * gram[..., :1, 0]
-    return np.linalg.solve(gram, design.mT @ values)
+    return np.asarray(np.linalg.solve(gram, design.mT @ values), float)
 
 
 def left_out_errors(unit: Floats, values: Floats, rows: Ints, surplus: float) -> Floats:

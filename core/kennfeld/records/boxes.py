@@ -10,12 +10,16 @@ from numpy.typing import ArrayLike
 from kennfeld.records.arrays import Floats, Ints, floats, ints
 
 
+def _axes(axes: Iterable[int]) -> tuple[int, ...]:
+    return tuple(axes)
+
+
 @attrs.frozen
 class Split:
     """Halve ``box`` along each of ``axes``, which count the dynamic actuators."""
 
     box: int
-    axes: tuple[int, ...] = attrs.field(converter=tuple)
+    axes: tuple[int, ...] = attrs.field(converter=_axes)
 
 
 class BoxGrid:

@@ -87,7 +87,7 @@ def _telling_windows(inputs: Floats, outputs: Floats, time_s: Floats, period_s: 
     rows = starts[:, None] + np.arange(-_RUN_UP, _WINDOW)
     inner = rows[:, _RUN_UP:]
     bend = np.square(_detrend(inputs[inner])).sum(axis=(1, 2))
-    usable = np.flatnonzero((bend > 1e-12) & np.isfinite(outputs).all(axis=1)[inner].all(axis=1))
+    usable = np.flatnonzero((bend > 1e-12) & np.isfinite(outputs[inner]).all(axis=(1, 2)))
     return rows[usable[np.argsort(-bend[usable], kind="stable")[:_MOST_WINDOWS]]]
 
 

@@ -12,13 +12,6 @@ def beyond_reach(state: State, cell: int, filled: Bools) -> slice | None:
     """After a search has missed ``cell``: it and the cells past it, if no reading at its speed got as far."""
     study, grid, target = state.study, state.study.grid, Target.of(state.study, cell)
     first, last = cell - cell % grid.shape[1], cell - cell % grid.shape[1] + grid.shape[1]
-    if (dial := study.actuators.get(study.map.speed)) and (
-        dial.range[0] > target.high[0] or dial.range[1] < target.low[0]
-    ):
-        state.note(
-            f"The cell {grid.describe(cell)} is unreachable: its speed is outside the range of {study.map.speed}."
-        )
-        return slice(first, last)
     speed, torque = state.readings[study.map.speed], state.readings[study.map.torque]
     torque = torque[(speed >= target.low[0] - 1e-9) & (speed <= target.high[0] + 1e-9)]
     if not torque.size or torque.min() <= grid.torque[cell] <= torque.max():

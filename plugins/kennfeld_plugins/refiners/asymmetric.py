@@ -48,7 +48,7 @@ def _records(state: State, since_s: float) -> tuple[Floats, Floats, list[Total]]
     cell = study.grid.locate(points[study.map.speed], points[study.map.torque])
     points, cell = points.take(cell >= 0), cell[cell >= 0]
     settings = points.matrix(study.actuators)
-    inside = ((settings >= state.domain.lower) & (settings <= state.domain.upper)).all(axis=1)
+    inside = np.asarray(((settings >= state.domain.lower) & (settings <= state.domain.upper)).all(axis=1))
     rows, savings, totals = [], [], []
     for cycle in study.cycles:
         for total in (total for total in cycle.totals if total.limit):
