@@ -1,6 +1,7 @@
 """The final map and verdict of a run: against the whole study, whatever the phases asked for."""
 
 import attrs
+import numpy as np
 
 from kennfeld.loop.baseline import visited
 from kennfeld.loop.ledger import Ledger
@@ -9,8 +10,9 @@ from kennfeld.loop.team import Team
 from kennfeld.records.engine_map import EngineMap
 from kennfeld.records.points import Origin
 from kennfeld.records.result import Result
+from kennfeld.records.selection import SelectionProblem
 from kennfeld.selection.explain import explain
-from kennfeld.selection.problem import least_totals
+from kennfeld.selection.problem import cells_without_data, least_totals
 from kennfeld.selection.verdict import as_infeasible, cycle_results, table_notes
 
 
@@ -25,24 +27,34 @@ def conclude(team: Team, state: LiveState, ledger: Ledger) -> tuple[EngineMap, R
     if outcome.map is not None and outcome.bound is not None and result.objective is not None:
         comparable = outcome.map.filled.sum() == engine_map.filled.sum() or not problem.fill_first
         result = attrs.evolve(result, bound=min(outcome.bound, result.objective) if comparable else None)
-    if outcome.status == "infeasible" and not result.compliant:
-        # Where only the penalties of unmeasured cells are in the way, nothing has been shown about the engine.
-        unmeasured = any(limit.seconds[engine_map.empty].any() for limit in state.limits)
-        if not unmeasured or (least_totals(problem, placeholders=False) > problem.limits).any():
-            result = as_infeasible(result, explain(problem, team.solve, state.study.grid, state.goal.units))
-    notes = [] if result.compliant else _why_it_stopped(state, ledger)
+    capped = _was_capped(state, ledger)
+    if outcome.status == "infeasible" and not result.compliant and _shows_infeasibility(problem, capped):
+        result = as_infeasible(result, explain(problem, team.solve, state.study.grid, state.goal.units))
+    cap = state.study.strategy.max_bench_hours
+    stopped = (
+        f"Stopped by strategy.max_bench_hours = {cap:g}. A resume with a higher cap goes on."
+        if capped
+        else ledger.stopped
+    )
+    notes = [stopped] if stopped and not result.compliant else []
     result, more = _with_baseline(state, ledger, engine_map, result)
     if team.oracle.predicted:
         engine_map = attrs.evolve(engine_map, points=engine_map.points.with_origin(Origin.PREDICTED))
     return engine_map, team.marked(attrs.evolve(result, notes=(*notes, *more, *table_notes(state.study, engine_map))))
 
 
-def _why_it_stopped(state: LiveState, ledger: Ledger) -> list[str]:
+def _was_capped(state: LiveState, ledger: Ledger) -> bool:
     """A strategy that minds the cap ends somewhat short of it."""
     cap = state.study.strategy.max_bench_hours
-    if cap and (ledger.cut_phase is not None or state.bench_hours > 0.6 * cap):
-        return [f"Stopped by strategy.max_bench_hours = {cap:g}. A resume with a higher cap goes on."]
-    return [ledger.stopped] if ledger.stopped else []
+    return cap is not None and (ledger.cut_phase is not None or state.bench_hours > 0.6 * cap)
+
+
+def _shows_infeasibility(problem: SelectionProblem, capped: bool) -> bool:
+    """The penalties of cells without data say nothing about the engine, nor does a near miss of a run cut short."""
+    excess = least_totals(problem, placeholders=False) - problem.limits
+    if capped:
+        return bool((excess > np.abs(problem.limits)).any())
+    return bool((excess > 0).any() or not cells_without_data(problem).any())
 
 
 def _with_baseline(state: LiveState, ledger: Ledger, engine_map: EngineMap, result: Result) -> tuple[Result, list[str]]:

@@ -6,7 +6,7 @@ import attrs
 import numpy as np
 
 from kennfeld.errors import InputError
-from kennfeld.records.arrays import Floats, Ints
+from kennfeld.records.arrays import Bools, Floats, Ints, bools
 from kennfeld.records.engine_map import EngineMap
 from kennfeld.records.points import Origin, Points
 from kennfeld.records.selection import Selection, SelectionProblem
@@ -92,6 +92,11 @@ def least_totals(problem: SelectionProblem, *, placeholders: bool) -> Floats:
     least = np.full(problem.hole_usage.shape, np.inf)
     np.minimum.at(least, problem.cell, problem.usage)
     return np.where(np.isfinite(least), least, problem.hole_usage if placeholders else 0.0).sum(axis=0)
+
+
+def cells_without_data(problem: SelectionProblem) -> Bools:
+    """The cells that count in a limit and have no point."""
+    return bools(~np.isin(np.arange(len(problem.hole_usage)), problem.cell) & problem.hole_usage.any(axis=1))
 
 
 def _build(goal: Goal, points: Points, cell: Ints, bounds: Mapping[str, float], caution: Caution) -> SelectionProblem:

@@ -17,7 +17,7 @@ from kennfeld.records.result import Result
 from kennfeld.selection.explain import explain, explain_holes
 from kennfeld.selection.goal import Goal
 from kennfeld.selection.placement import place
-from kennfeld.selection.problem import Outcome, lifted, select
+from kennfeld.selection.problem import Outcome, cells_without_data, lifted, select
 from kennfeld.selection.verdict import as_infeasible, judge
 from kennfeld.store.folder import claimed, new_store
 from kennfeld.store.outputs import finish
@@ -102,7 +102,7 @@ def best_map(team: Team, candidates: Points) -> tuple[EngineMap, Result]:
 def _second_best(team: Team, goal: Goal, candidates: Points, outcome: Outcome) -> tuple[EngineMap, list[str]]:
     """A map to show when none meets the limits: one that would but for the cells without data, or else any."""
     problem, study = outcome.problem, goal.study
-    bare = ~np.isin(np.arange(study.grid.size), problem.cell) & problem.hole_usage.any(axis=1)
+    bare = cells_without_data(problem)
     bounds = dict(zip(problem.limit_names, problem.limits + problem.hole_usage[bare].sum(axis=0), strict=True))
     if bare.any() and (nearly := select(goal, candidates, team.solve, bounds).map):
         return nearly, [
