@@ -29,7 +29,7 @@ def main(hours: float) -> None:
     bench_hours, cpu_s = np.array(ticks).T
     sample_us = 1e6 * np.diff(cpu_s) / (np.diff(bench_hours) * 3600 / run.study.bench.sample_s)
     first, *_, last = (np.median(part) for part in np.array_split(sample_us, 10))
-    print(f"{run.result.bench_hours:.0f} bench hours, {run.result.status}, {time.process_time():.0f} s of processor time")
+    print(f"{run.result.bench_hours:.0f} bench hours, {run.result.status}, {time.process_time():.0f} CPU-s")
     print(f"a sample: {first:.0f} us in the first tenth, {last:.0f} us in the last, ratio {last / first:.2f}")
     print(f"peak memory: {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024:.0f} MB")
     print(", ".join(f"{name}: {size:.1f} MB" for name, size in sizes.items()))

@@ -72,7 +72,7 @@ def test_links_lead_somewhere(page):
 
 
 @pytest.mark.skipif(not shutil.which("bash"), reason="the docs' commands are written for a POSIX shell")
-@pytest.mark.parametrize("page", filter(runnable, PAGES), ids=lambda page: page.name)
+@pytest.mark.parametrize("page", list(filter(runnable, PAGES)), ids=lambda page: page.name)
 def test_commands_and_code_run_in_order_in_an_empty_folder(page, tmp_path):
     # What a page installs goes into a folder of this test, not into the environment that runs it.
     site, tools = tmp_path / "site", Path(sys.executable).parent
