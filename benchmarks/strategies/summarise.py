@@ -1,0 +1,97 @@
+"""The strategy benchmark's table and picture, from what ``kennfeld compare`` left.
+
+python benchmarks/strategies/summarise.py OUT [--picture docs/images/benchmark.png]
+"""
+
+import argparse
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+from matplotlib.ticker import NullFormatter, ScalarFormatter
+
+# Told apart with any colour vision, and by their shapes in grey.
+STYLES = [("#0072B2", "o"), ("#E69F00", "s"), ("#009E73", "^"), ("#CC79A7", "D"), ("#56B4E9", "v"), ("#555555", "P")]
+
+
+def read_runs(folder: Path) -> pd.DataFrame:
+    """One row for each run. A case is named ``engine, strategy``."""
+    runs = pd.read_csv(folder / "results.csv")
+    runs[["engine", "strategy"]] = runs["case"].str.split(", ", n=1, expand=True)
+    runs["truly_compliant"] = runs["truly_compliant"] == 1
+    return runs
+
+
+def table(runs: pd.DataFrame) -> str:
+    """One engine's medians and ranges, as Markdown."""
+    rows = [
+        {
+            "Strategy": strategy,
+            "Runs": len(own),
+            "Say compliant": (own["status"] == "compliant").sum(),
+            "Truly compliant": own["truly_compliant"].sum(),
+            "Bench hours": _spread(own["hours"], ".1f"),
+            "Fuel over the optimum, %": _spread(own["fuel_excess_pct"], ".2f"),
+            "Tightest limit, % used": _spread(100 * own[["limit_use", "limit_use_as_written"]].max(axis=1), ".0f"),
+            "Reachable cells left out": _spread(own["wrongly_unreachable"] + own["empty_cells"], ".0f"),
+            "Samples out of range, %": _spread(own["outside_pct"], ".2f"),
+        }
+        for strategy, own in runs.groupby("strategy", sort=False)
+    ]
+    lines = [list(rows[0]), ["---"] * len(rows[0]), *(row.values() for row in rows)]
+    return "\n".join(f"| {' | '.join(map(str, line))} |" for line in lines)
+
+
+def _spread(values: pd.Series, form: str) -> str:
+    values = values.dropna()
+    if len(values) < 2:
+        return format(values.iloc[0], form) if len(values) else "no map"
+    return f"{values.median():{form}} ({values.min():{form}} to {values.max():{form}})"
+
+
+def draw(runs: pd.DataFrame, path: Path) -> None:
+    """Bench hours against true fuel, a panel for each engine and a mark for each run."""
+    styles = dict(zip(runs["strategy"].unique(), STYLES, strict=False))
+    engines = runs.groupby("engine", sort=False)
+    figure, panels = plt.subplots(1, len(engines), figsize=(10, 4.6), layout="constrained", squeeze=False)
+    for panel, (engine, own) in zip(panels[0], engines, strict=True):
+        _panel(panel, own, styles)
+        panel.set_title(str(engine).capitalize(), loc="left", fontweight="bold")
+    panels[0, 0].set_ylabel("True cycle fuel over the optimum, %")
+    marks = [Line2D([], [], color=c, marker=m, linestyle="", label=name) for name, (c, m) in styles.items()]
+    hollow = Line2D([], [], color="black", marker="o", fillstyle="none", linestyle="", label="not truly compliant")
+    figure.legend(handles=[*marks, hollow], loc="outside lower center", ncols=4, frameon=False)
+    figure.savefig(path, dpi=130)
+
+
+def _panel(panel: Axes, runs: pd.DataFrame, styles: dict[str, tuple[str, str]]) -> None:
+    for (strategy, holds), own in runs.groupby(["strategy", "truly_compliant"]):
+        colour, marker = styles[str(strategy)]
+        fill = colour if holds else "none"
+        panel.scatter(
+            own["hours"], own["fuel_excess_pct"], marker=marker, facecolors=fill, edgecolors=colour, alpha=0.8
+        )
+    panel.axhline(0, color="grey", linewidth=0.8)
+    panel.set(xscale="log", xlabel="Bench hours")
+    panel.xaxis.set(major_formatter=ScalarFormatter(), minor_formatter=NullFormatter())
+    panel.grid(alpha=0.25)
+    panel.spines[["top", "right"]].set_visible(False)
+
+
+def main() -> None:
+    """The command line."""
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("out", type=Path, help="the experiment's folder")
+    parser.add_argument("--picture", type=Path, help="where to write the picture")
+    arguments = parser.parse_args()
+    runs = read_runs(arguments.out)
+    for engine, own in runs.groupby("engine", sort=False):
+        print(f"### {str(engine).capitalize()}\n\n{table(own)}\n")
+    if arguments.picture:
+        draw(runs, arguments.picture)
+
+
+if __name__ == "__main__":
+    main()
