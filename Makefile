@@ -1,4 +1,4 @@
-# Needs Python 3.11 or newer. Without make, see "Install" in the README.
+# Needs Python 3.11 or newer. Without make, see the README.
 PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin

@@ -23,9 +23,8 @@ def aligned(rows: Sequence[Sequence[str]], indent: str = "  ") -> list[str]:
 
 def _lines(run: Run) -> Iterator[str]:
     result, statuses = run.result, run.map.status.tolist()
-    yield f"Status: {result.status}" + (
-        " (predicted by a model, not measured on an engine)" if result.predicted else ""
-    )
+    basis = " (predicted by a model, not measured)" if result.predicted else " (in simulation)" * result.simulated
+    yield f"Status: {result.status}{basis}"
     yield from (f"  {reason}" for reason in result.unproven)
     for name, cycle in result.cycles.items():
         yield ""

@@ -28,10 +28,7 @@ class Store:
     """
 
     def __init__(self, path: Path, *, write: bool) -> None:
-        if not path.is_file():
-            raise InputError(
-                f"{path.parent}: there is no run here ({path.name} is missing). Start one with `kennfeld run`."
-            )
+        require_store(path.parent)
         self.path, self._write = path, write
         self._lock = threading.RLock()  # The bench is watched from a second thread.
         self._samples: list[tuple[Any, ...]] = []
@@ -182,6 +179,14 @@ class Store:
             raise InputError(
                 f"{self.path}: cannot be opened ({error}). Check its rights, or restore it from a backup."
             ) from error
+
+
+def require_store(folder: Path) -> None:
+    """Refuse a path that is no run's folder."""
+    if folder.is_file():
+        raise InputError(f"{folder}: this is a file. Name the run's folder, the --out of `run` or `optimize`.")
+    if not (folder / STORE_NAME).is_file():
+        raise InputError(f"{folder}: there is no run here ({STORE_NAME} is missing). Start one with `kennfeld run`.")
 
 
 def _connect(path: Path, write: bool) -> sqlite3.Connection:

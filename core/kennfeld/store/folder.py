@@ -11,7 +11,7 @@ from kennfeld.errors import InputError
 from kennfeld.records.engine_map import EngineMap
 from kennfeld.selection.goal import Goal
 from kennfeld.selection.verdict import judge
-from kennfeld.store.database import STORE_NAME, Store
+from kennfeld.store.database import STORE_NAME, Store, require_store
 from kennfeld.store.outputs import pack_map, pack_result
 from kennfeld.store.studies import study_entries
 from kennfeld.study.schema import Study
@@ -26,8 +26,8 @@ def claimed(folder: Path, *, new: bool) -> Iterator[None]:
     Raises:
         InputError: Another process holds it, or a ``new`` run would overwrite something.
     """
-    if not new and not (folder / STORE_NAME).is_file():
-        raise InputError(f"{folder}: there is no run here ({STORE_NAME} is missing). Start one with `kennfeld run`.")
+    if not new:
+        require_store(folder)
     lock = filelock.FileLock(folder / ".lock", timeout=0.3)  # `is_running` holds it for a moment.
     try:
         folder.mkdir(parents=True, exist_ok=True)
@@ -43,7 +43,7 @@ def claimed(folder: Path, *, new: bool) -> Iterator[None]:
         if new and (found := [name for name in RUN_FILES if (folder / name).exists()]):
             raise InputError(
                 f"{folder}: holds an earlier run ({found[0]}), which is never overwritten. "
-                f"Choose another folder with --out, or continue it with `kennfeld resume {folder}`."
+                f"Choose another folder with --out. If it was interrupted, `kennfeld resume {folder}` continues it."
             )
         yield
     finally:

@@ -29,7 +29,7 @@ class Run:
         versions: Each plugin in use, and kennfeld itself, to its package and version.
         events: Decisions and incidents in time order.
         hours: Bench hours by activity, such as ``explore``, ``confirm`` and ``retreat``.
-        attachments: JSON results that later commands added, under ``verify`` and ``tradeoff``.
+        attachments: JSON values: the results of ``verify`` and ``tradeoff``, and the ``data`` files of an ``optimize``.
     """
 
     folder: Path

@@ -22,6 +22,8 @@ def read_toml(path: Path) -> dict[str, Any]:
     except RecursionError as error:
         raise InputError(f"{path}: its lists or tables are nested too deeply. Flatten them.") from error
     except ValueError as error:
+        if path.suffix.lower() in (".csv", ".tsv", ".xlsx", ".parquet", ".mf4", ".mdf"):
+            raise InputError(f"{path}: this is no TOML file. The study comes first, then the data.") from error
         line = re.search(r"line (\d+)", str(error))
         culprit = "".join(text.split("\n")[int(line[1]) - 1 :][:1]) if line else ""
         raise InputError(f"{path}: not valid TOML: {error}. {_cure(culprit)}") from error

@@ -19,6 +19,7 @@ from kennfeld.selection.goal import Goal
 from kennfeld.selection.placement import place
 from kennfeld.selection.problem import Outcome, cells_without_data, lifted, select
 from kennfeld.selection.verdict import as_infeasible, judge
+from kennfeld.store.database import attach
 from kennfeld.store.folder import claimed, new_store
 from kennfeld.store.outputs import finish
 from kennfeld.store.run import Run, open_run
@@ -41,13 +42,15 @@ def optimize(
     """
     study, folder = as_study(study, overrides, for_data=True), Path(out)
     team = Team.of(study, DATA_ROLES)
-    rows, notes = read_measurements(study, [Path(path) for path in ([data] if isinstance(data, str | Path) else data)])
+    paths = [Path(path) for path in ([data] if isinstance(data, str | Path) else data)]
+    rows, notes = read_measurements(study, paths)
     notes += count_rows(study, rows) + [note for cycle in study.cycles for note in cycle.notes]
     with claimed(folder, new=True):
         candidates = clean(team, LiveState(team, rows), np.random.default_rng(study.seed))
         engine_map, result = best_map(team, candidates)
         with new_store(folder, study, team.versions, notes, {"imported": rows, "candidates": candidates}) as store:
             finish(store, study, engine_map, attrs.evolve(result, notes=(*notes, *result.notes)))
+        attach(folder, "data", [str(path.resolve()) for path in paths])
         refresh(folder)
     return open_run(folder)
 

@@ -12,7 +12,7 @@ def command(
     overrides: Overrides = None,
     connect: Annotated[bool, typer.Option("--connect", help="Also read every channel once. Writes none.")] = False,
 ) -> None:
-    """Validate a study and estimate its bench time; moves nothing."""
+    """Validate a study and estimate its bench time."""
     from kennfeld.cli.summary import aligned, outside
     from kennfeld.tasks.check import check
 

@@ -15,7 +15,7 @@ def command(
     ] = None,
     overrides: Overrides = None,
 ) -> None:
-    """Calibrate the built-in diesel for NEDC and Euro 5."""
+    """Calibrate the built-in diesel for NEDC and Euro 5a."""
     from kennfeld.cli.progress import progress
     from kennfeld.cli.summary import conclude
     from kennfeld.tasks.templates import demo

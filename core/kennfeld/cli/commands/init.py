@@ -7,11 +7,11 @@ import typer
 
 
 def command(
-    template: Annotated[str, typer.Argument(metavar="[TEMPLATE]", help="diesel, petrol, function or data.")] = "diesel",
+    template: Annotated[str, typer.Argument(metavar="TEMPLATE", help="diesel, petrol, function or data.")] = "diesel",
     out: Annotated[Path, typer.Option("--out", metavar="DIR", help="Where to write it.")] = Path(),
 ) -> None:
     """Write a commented study to start from."""
     from kennfeld.tasks.templates import init
 
     study = init(template, out)
-    print(f"Wrote {study}. Its comments say what to change; `kennfeld check {study}` validates it.")
+    print(f"The study is {study}. Its comments say what to change; `kennfeld check {study}` validates it.")

@@ -10,7 +10,7 @@ from kennfeld.cli.options import OutFolder, Overrides, StudyPath
 
 def command(
     study: StudyPath,
-    data: Annotated[list[Path], typer.Argument(metavar="DATA...", help="Measurement files.", show_default=False)],
+    data: Annotated[list[Path], typer.Argument(metavar="DATA", help="Measurement files.", show_default=False)],
     out: OutFolder,
     overrides: Overrides = None,
 ) -> None:

@@ -6,7 +6,9 @@ import typer
 
 
 def command(
-    name: Annotated[str | None, typer.Argument(metavar="[NAME]", help="Show this plugin's options.")] = None,
+    name: Annotated[
+        str | None, typer.Argument(metavar="NAME", help="A plugin, to show its options; or a role.")
+    ] = None,
 ) -> None:
     """List the installed plugins, or show one's options."""
     from kennfeld.cli.catalogue import listing, manual
