@@ -3,7 +3,6 @@
 import contextlib
 import shutil
 import sqlite3
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -11,8 +10,6 @@ import pytest
 import kennfeld
 from kennfeld.store import codec, formats
 from tests.helpers import cli
-
-KEPT = Path(__file__).parent / "stores"
 
 
 def stop_at(kind):
