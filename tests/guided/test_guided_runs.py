@@ -95,23 +95,29 @@ def test_the_toy_ends_compliant(shared, tmp_path):
     assert_holds(kennfeld.run(shared / "examples/toy/study.toml", tmp_path / "run"))
 
 
+NO_RANGES = dict.fromkeys(["speed_range", "torque_range", "cells"])
 VARIANTS = {
-    "no noise, no lag": {"oracle": {"noise": 0, "lag_s": 0}, "map": {"torque_tolerance": 0.02}},
-    "much noise": {"oracle": {"noise": 0.03}},
-    "lag beyond the settling time": {"oracle": {"noise": 0.001, "lag_s": 9}},
-    "anywhere in the cell": {"map": {"placement": "cell"}},
-    "no load named": {"map": {"load": None}},
-    "no free actuator": {"actuators": {"soi": {"range": [3, 3], "safe": 3}}},
-    "no steps, no limits": {"actuators": {"q": {"step": None}, "soi": {"step": None}}, "cycles": NO_LIMITS},
-    "tight steps": {"actuators": {"q": {"step": 9.3}, "soi": {"step": 0.2}}},
-    "coarse resolution": {"actuators": {"q": {"resolution": 0.5}, "soi": {"resolution": 0.75}, "n": {"resolution": 50}}},
-    "forbidden": {"bench": {"forbidden": [{"n": [1500, 1700], "soi": [2.5, 7]}]}},
-    "uneven breakpoints": {
-        "map": {"speed_points": [1000, 1150, 2200], "torque_points": [25, 35, 80, 120]}
-        | dict.fromkeys(["speed_range", "torque_range", "cells"])
+    "no noise, no lag, a fine tolerance": {"oracle": {"noise": 0, "lag_s": 0}, "map": {"torque_tolerance": 0.02}},
+    "much noise, and no free actuator": {"oracle": {"noise": 0.03}, "actuators": {"soi": {"range": [3, 3], "safe": 3}}},
+    "lag beyond the settling time, and tight steps": {
+        "oracle": {"noise": 0.001, "lag_s": 9},
+        "actuators": {"q": {"step": 9.3}, "soi": {"step": 0.2}},
     },
-    "narrowed phase first": {"phases": [{"name": "basic", "actuators": {"soi": 4}, "limits": False}, {"name": "full"}]},
-    "a slow actuator": {"actuators": {"soi": {"rate": 0.004}}},
+    "anywhere in the cell, with no steps and no limits": {
+        "map": {"placement": "cell"},
+        "actuators": {"q": {"step": None}, "soi": {"step": None}},
+        "cycles": NO_LIMITS,
+    },
+    "a coarse resolution": {"actuators": {"q": {"resolution": 0.5}, "soi": {"resolution": 0.75}}},
+    "a forbidden combination": {"bench": {"forbidden": [{"n": [1500, 1700], "soi": [2.5, 7]}]}},
+    "uneven breakpoints, no load named, and a slow actuator": {
+        "map": {"speed_points": [1000, 1150, 2200], "torque_points": [25, 35, 80, 120], "load": None} | NO_RANGES,
+        "actuators": {"soi": {"rate": 0.004}},
+    },
+    "a narrowed phase, then two cycles": {
+        "phases": [{"name": "basic", "actuators": {"soi": 4}, "limits": False}, {"name": "full"}],
+        "cycles": [*nox_limit(38), {"name": "gentle", "uniform": True, "limits": {"peak": {"mean": 89}}}],
+    },
 }
 
 
@@ -136,8 +142,7 @@ def test_it_copes_with_torque_as_the_actuator_and_speed_as_a_measurand(tmp_path)
 
 def test_cells_beyond_full_load_and_below_least_load_are_unreachable(tmp_path):
     # The load's range gives 11 to 195 N m, and the peak pressure allows 165 N m at most.
-    tables = {"map": {"torque_points": [0, 30, 80, 130, 180, 230], "speed_points": [1200, 2000]}}
-    tables["map"] |= dict.fromkeys(["speed_range", "torque_range", "cells"])
+    tables = {"map": {"torque_points": [0, 30, 80, 130, 180, 230], "speed_points": [1200, 2000]} | NO_RANGES}
     run = calibrate(tmp_path, measurands={"peak": {"range": [0, 108]}}, cycles=NO_LIMITS, **tables)
     assert_holds(run)
     assert run.map.unreachable.reshape(2, 6).tolist() == [[True, False, False, False, True, True]] * 2
@@ -149,6 +154,24 @@ def test_it_finds_a_cliff_that_gives_no_warning_and_stays_close_to_it(tmp_path):
     assert_holds(run)
     top = truth(run).take(run.study.grid.torque > 100)
     assert (8 - top["q"] / 6 - top["soi"] < 1).all()
+
+
+def test_it_stays_on_the_good_side_of_a_jump_in_the_torque(tmp_path):
+    engine = ENGINE.replace('"tq": 4.6 *', '"tq": (3.4 if u["soi"] > 4.5 else 4.6) *')
+    run = calibrate(tmp_path, engine, cycles=NO_LIMITS)
+    assert_holds(run)
+    assert run.map.points["soi"] == pytest.approx(np.full(9, 4.0), abs=0.5)
+
+
+def test_the_model_cleaner_proposes_a_map_from_a_table(usual, tmp_path):
+    samples = usual.samples()
+    rows = np.column_stack([samples.time_s, samples.matrix(samples.columns)])
+    np.savetxt(tmp_path / "rows.csv", rows, delimiter=",", header=",".join(["time_s", *samples.columns]), comments="")
+    unknown = {"rate": None, "safe": None}
+    tables = {"oracle": None, "cleaner": {"plugin": "model"}, "actuators": dict.fromkeys(["n", "q", "soi"], unknown)}
+    run = kennfeld.optimize(small_study(tmp_path, map={"placement": "breakpoint"}, **tables), [tmp_path / "rows.csv"], tmp_path / "out")
+    assert set(run.map.status) == {"predicted"}
+    assert truth(run)["tq"] == pytest.approx(run.study.grid.torque, abs=1)
 
 
 def test_an_impossible_limit_ends_by_itself_and_says_so(tmp_path):

@@ -89,6 +89,11 @@ class Aims:
         return (self.upper > self.lower).any(axis=0)
 
     @property
+    def safe(self) -> Floats:
+        """The safe point; the middle of the ranges in a study that has no bench."""
+        return np.nan_to_num(self.unit(self.study.domain.safe), nan=0.5)
+
+    @property
     def ticks(self) -> Floats:
         """Each actuator's resolution."""
         domain = self.study.domain
@@ -119,8 +124,7 @@ class Aims:
 
     def detour_s(self, start: Floats, stop: Floats) -> Floats:
         """How much longer the way from ``start`` to the safe point is through ``stop``."""
-        safe = self.unit(self.study.domain.safe)
-        return self.travel_s(start, stop) + self.travel_s(stop, safe) - self.travel_s(start, safe)
+        return self.travel_s(start, stop) + self.travel_s(stop, self.safe) - self.travel_s(start, self.safe)
 
     def reach(self, seconds: float) -> Floats:
         """How far each actuator gets in this time."""

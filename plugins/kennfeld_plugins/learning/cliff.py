@@ -52,7 +52,7 @@ class Cliff:
         kept = float(np.clip(np.sort(ratios)[min(len(ratios) // 20, 2)], 0, 1)) if ratios.size else 0.0
         if lesson.lag_s is not None:
             kept = float(np.exp(-period_s / max(lesson.lag_s, 1e-9)))
-        return cls(lesson=lesson, flat=flat, bound=bound, kept=kept) if kept < 0.87 else None
+        return cls(lesson=lesson, flat=flat, bound=bound, kept=kept) if kept < 0.8 else None
 
     def learn(self, old: Channel | None, torque: Network, period_s: float, rng: Generator) -> Channel:
         """The model, from ``old`` if that is one of this cliff.

@@ -66,6 +66,6 @@ def slow_ends(known: Knowledge) -> Floats:
     """Between which values each actuator must have been for the draft to rest on data, shape (2, d)."""
     aims, unit = known.aims, known.draft.unit
     ends = np.quantile(unit, [0.04, 0.96], axis=0, weights=known.stakes, method="inverted_cdf")
-    safe = aims.unit(aims.study.domain.safe)
+    safe = aims.safe
     ends = np.stack([np.minimum(ends[0], safe + 0.1) - 0.12, np.maximum(ends[1], safe - 0.1) + 0.12])
     return np.asarray(np.clip(ends, *aims.extent))

@@ -110,7 +110,7 @@ class Knowledge:
         """The actuators that are trimmed."""
         return trimmers(self.aims, self.model, self.draft.unit)
 
-    @property
+    @cached_property
     def exposure(self) -> dict[str, Floats]:
         """What an error of one unit in each channel would cost in each cell."""
         return self.costing.exposure(

@@ -80,9 +80,7 @@ class Logbook:
     def refuge(self, aims: Aims, cell: int) -> Floats:
         """The setting of the nearest other cell that was read; the safe point if there is none."""
         others = self.read & (np.arange(len(self.read)) != cell)
-        return (
-            self.findings[int(aims.stand_ins(others)[cell])].unit if others.any() else aims.unit(aims.study.domain.safe)
-        )
+        return self.findings[int(aims.stand_ins(others)[cell])].unit if others.any() else aims.safe
 
     def drafted(self, draft: Draft) -> Draft:
         """``draft`` with the settings that were read."""

@@ -3,7 +3,9 @@
 import numpy as np
 
 from kennfeld import Bools, Floats, Ints
+from kennfeld_plugins.learning.costing import Costing
 from kennfeld_plugins.learning.draft import Draft
+from kennfeld_plugins.learning.footing import Footing
 from kennfeld_plugins.learning.rounding import rounded
 from kennfeld_plugins.learning.safety import Margins, forbidden_faces
 from kennfeld_plugins.learning.search import Search
@@ -18,11 +20,9 @@ def improve(search: Search, draft: Draft, iterations: int, reach: float) -> Draf
     left_out, prices = draft.left_out | ~aims.possible | search.abandoned, draft.prices
     unit = search.trimmed(unit, knobs, ~left_out)
     if left_out.any():
-        # A cell may be left out only because it is stuck in a bad place, so it gets a try at its stand-in's.
-        fresh = np.clip(unit[aims.stand_ins(~left_out)], search.lower, search.upper)
-        fresh = search.trimmed(fresh, knobs, left_out)
-        holds = ~_short(search, fresh, knobs, Margins.at(search.model, fresh, search.offsets, search.setbacks))
-        unit, left_out = np.where((left_out & holds)[:, None], fresh, unit), left_out & ~holds
+        unit, left_out = _second_chance(search, unit, left_out, knobs)
+    costing = Costing.of(search.state, aims, search.model, unit, ~left_out)
+    unit = Footing(search, costing, unit, np.minimum(prices, 1.0), knobs).escaped(~left_out)
     limit, last, multipliers = np.full(unit.shape, reach), np.zeros_like(unit), None
     for iteration in range(iterations):
         if iteration % 4 == 0:
@@ -30,9 +30,14 @@ def improve(search: Search, draft: Draft, iterations: int, reach: float) -> Draf
         limit[:, knobs] = limit.max(axis=1, keepdims=True)
         step = Step(search, unit, left_out, knobs, margins)
         move, multipliers, prices, stuck = step.solve(limit, prices, multipliers)
-        unit = search.trimmed(np.clip(unit + move, search.lower, search.upper), knobs, ~stuck)
+        moved = search.trimmed(np.clip(unit + move, search.lower, search.upper), knobs, ~stuck)
+        slips = Footing(search, costing, unit, np.minimum(prices, 1.0), knobs).slips(moved)
+        slips |= _short(search, moved, knobs, margins)
+        slips &= step.sound & ~_short(search, unit, knobs, margins)
+        unit = np.where(slips[:, None], unit, moved)
         halved = np.maximum(np.minimum(limit, np.abs(last)) / 2, 1e-3)
         limit, last = np.where(move * last < -1e-8, halved, np.minimum(limit * 1.2, reach)), move
+        limit[slips] = np.maximum(np.abs(move[slips]) / 4, 1e-3)
         before = left_out
         if iteration >= min(2, iterations - 1):
             # A cell that comes back pulls on its neighbours, and they need some iterations to follow.
@@ -46,6 +51,14 @@ def improve(search: Search, draft: Draft, iterations: int, reach: float) -> Draf
     short = left_out & (short | _not_worth_the_way(search, unit, left_out, margins))
     unit = rounded(search, unit, ~left_out, prices, knobs, margins)
     return Draft(unit=unit, left_out=left_out, short=short, prices=prices)
+
+
+def _second_chance(search: Search, unit: Floats, left_out: Bools, knobs: Ints) -> tuple[Floats, Bools]:
+    """A cell may be left out only because it is stuck in a bad place, so it gets a try at its stand-in's."""
+    fresh = np.clip(unit[search.aims.stand_ins(~left_out)], search.lower, search.upper)
+    fresh = search.trimmed(fresh, knobs, left_out)
+    holds = ~_short(search, fresh, knobs, Margins.at(search.model, fresh, search.offsets, search.setbacks))
+    return np.where((left_out & holds)[:, None], fresh, unit), left_out & ~holds
 
 
 def _short(search: Search, unit: Floats, knobs: Ints, margins: Margins) -> Bools:
@@ -64,6 +77,6 @@ def _short(search: Search, unit: Floats, knobs: Ints, margins: Margins) -> Bools
 def _not_worth_the_way(search: Search, unit: Floats, left_out: Bools, margins: Margins) -> Bools:
     """Cells far beyond the rest of the map on a slow actuator, and so near an edge that a visit may well fail."""
     aims = search.aims
-    toured = np.vstack([unit[~left_out], aims.unit(aims.study.domain.safe)])
+    toured = np.vstack([unit[~left_out], aims.safe])
     far = aims.travel_s(unit, np.clip(unit, toured.min(axis=0), toured.max(axis=0))) > 15 * aims.reading_s
     return np.asarray(far & (margins.beyond(unit)[:, 1] > 0.005).any(axis=0))

@@ -112,7 +112,5 @@ class Progress:
         """For each actuator the end of its map at which a tour best begins."""
         aims, draft = self.known.aims, self.known.draft
         ends = np.quantile(draft.unit[aims.stand_ins(~draft.left_out)], [0.02, 0.98], axis=0)
-        ways = np.abs(ends - aims.unit(self.known.state.position)) + np.abs(
-            ends[::-1] - aims.unit(aims.study.domain.safe)
-        )
+        ways = np.abs(ends - aims.unit(self.known.state.position)) + np.abs(ends[::-1] - aims.safe)
         return np.where(ways[0] <= ways[1], ends[0], ends[1])

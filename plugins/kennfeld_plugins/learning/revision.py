@@ -24,28 +24,32 @@ def revise(accounts: Accounts, search: Search, *, thrifty: bool, only_faults: bo
         only_faults: Change nothing merely to gain.
     """
     known, read = accounts.known, accounts.read
-    aims, draft = known.aims, known.draft
+    draft = known.draft
     start = attrs.evolve(draft, left_out=draft.short)
     best = improve(_nearby(search, draft, read), start, 10, 0.1) if thrifty else None
     if best is None or _hopeless(best):
         best = improve(search, start, 10, 0.1)
-    costs = [accounts.costing.costs(search.values(unit), best.prices) for unit in (accounts.exact, best.unit)]
-    detours = aims.detour_s(aims.unit(known.state.position), best.unit)
-    detours *= (read | draft.left_out).all()  # A tour that has yet to be made passes by anyway.
-    each_s = aims.reading_s + accounts.average_s
     again = accounts.unsound
-    if not _hopeless(best) or not thrifty:
-        per_second = known.worth * len(read) / 3600
-        if not only_faults:
-            again |= _paying(
-                (costs[0] - costs[1] - CREDIBLE * np.abs(costs[0])) * read / (1 + best.prices.sum()),
-                per_second * each_s,
-                per_second * detours,
-            )
-        savings = (accounts.shares(accounts.exact) - accounts.shares(best.unit)) * read
-        for saving in savings[accounts.excess > 0]:
-            again |= _most_of(saving, each_s + detours / 4, 0.9 if only_faults else 0.6)
+    # Where the limits cannot be met, only readings from before the first tour are worth replacing.
+    if not _hopeless(best) or (not thrifty and known.state.verdict is None):
+        again |= _rewarding(accounts, search, best, only_faults=only_faults)
     return best, _with_neighbours(accounts, best, (again | ~read) & ~best.left_out) & read
+
+
+def _rewarding(accounts: Accounts, search: Search, best: Draft, *, only_faults: bool) -> Bools:
+    """The cells that would bring the limits back soonest, and those that would gain more than their time is worth."""
+    known, read, aims = accounts.known, accounts.read, accounts.known.aims
+    detours = aims.detour_s(aims.unit(known.state.position), best.unit)
+    detours *= (read | known.draft.left_out).all()  # A tour that has yet to be made passes by anyway.
+    each_s, chosen = aims.reading_s + accounts.average_s, np.zeros_like(read)
+    savings = (accounts.shares(accounts.exact) - accounts.shares(best.unit)) * read
+    for saving in savings[accounts.excess > 0]:
+        chosen |= _most_of(saving, each_s + detours / 4, 0.9 if only_faults else 0.6)
+    if only_faults:
+        return chosen
+    now, then = (accounts.costing.costs(search.values(unit), best.prices) for unit in (accounts.exact, best.unit))
+    gains, per_second = (now - then - CREDIBLE * np.abs(now)) / (1 + best.prices.sum()), known.worth * len(read) / 3600
+    return chosen | _paying(gains * read, per_second * each_s, per_second * detours)
 
 
 def _nearby(search: Search, draft: Draft, read: Bools) -> Search:
@@ -79,9 +83,12 @@ def _with_neighbours(accounts: Accounts, best: Draft, moving: Bools) -> Bools:
     aims = accounts.known.aims
     pairs = aims.study.grid.neighbours
     pairs = pairs[~best.left_out[pairs].any(axis=1)]
+    # A cell that its neighbours have kept out of the map needs them to make room; any other can give a little.
+    stranded = accounts.known.draft.left_out[pairs].any(axis=1, keepdims=True)
     while True:
         unit = np.where(moving[:, None], best.unit, accounts.exact)
-        broken = pairs[(np.abs(unit[pairs[:, 0]] - unit[pairs[:, 1]]) > 1.05 * aims.steps).any(axis=1)]
+        apart = np.abs(unit[pairs[:, 0]] - unit[pairs[:, 1]])
+        broken = pairs[(apart > np.where(stranded, 0.85, 1.05) * aims.steps).any(axis=1)]
         more = moving | np.isin(np.arange(len(unit)), broken)
         if (more == moving).all():
             return moving

@@ -65,6 +65,13 @@ class Step:
         stuck = (multipliers > 0.9 * local.cost)[:, : 2 * len(self.aims.axes)].any(axis=1)
         return move * self.free, multipliers, prices, stuck
 
+    @property
+    def sound(self) -> Bools:
+        """The cells that could stay where they are: they keep their steps."""
+        pairs, _, steps = self._pair_rows()
+        strained = np.isin(np.arange(len(self.unit)), pairs[(steps.room < -1e-3).any(axis=(0, 2))])
+        return np.asarray(~self.left_out & ~strained)
+
     def _cost(self, prices: Floats, multipliers: Floats | None) -> tuple[Floats, Floats]:
         """The gradient of what each cell costs besides the objective, and the curvature of its Lagrangian."""
         aims, model, unit = self.aims, self.model, self.unit
@@ -89,7 +96,7 @@ class Step:
 
     def _range_cost(self) -> tuple[Floats, Floats]:
         """Slope and curvature of the time that a tour needs to reach each actuator's extremes and return."""
-        values = np.vstack([self.unit, self.aims.unit(self.aims.study.domain.safe)]) / SOFTNESS
+        values = np.vstack([self.unit, self.aims.safe]) / SOFTNESS
         absent = np.append(np.where(self.left_out, -np.inf, 0.0), 2.0)[:, None]
         high, low = (softmax(sign * values + absent, axis=0)[:-1] for sign in (1, -1))
         cost = 1.5 * self.per_second * self.aims.crossing_s

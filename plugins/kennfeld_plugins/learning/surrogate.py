@@ -54,9 +54,8 @@ class Surrogate:
 
     def gaps(self, unit: Floats) -> Floats:
         """The way to each point from the data near it, in units of `NEAR`."""
-        return np.asarray(
-            (unit - softmax(-cdist(unit, self.visited, "sqeuclidean") / NEAR**2, axis=1) @ self.visited) / NEAR
-        )
+        weights = softmax(-cdist(unit, self.visited, "sqeuclidean") / NEAR**2, axis=1)
+        return np.asarray((unit - weights @ self.visited) / NEAR)
 
     def saved(self) -> dict[str, Any]:
         """As plain values for ``state.memory``."""
@@ -136,9 +135,8 @@ def _scale(study: Study, name: str, values: Floats, edges: list[Edge]) -> Scale:
     bounds = [abs(edge.bound) for edge in edges if edge.bound]
     if name not in study.judged:
         return Scale.of(values, 0.5 * min(bounds, default=size), 0.15)
-    return Scale.of(
-        values, max(0.3 * float(np.quantile(values, 0.1)), 0.01 * float(np.abs(values).mean()), 1e-6 * size), 0.3
-    )
+    knee = max(0.3 * float(np.quantile(values, 0.1)), 0.01 * float(np.abs(values).mean()), 1e-6 * size)
+    return Scale.of(values, knee, 0.3)
 
 
 def _sizes(inputs: int, blocks: int) -> tuple[int, int, int]:

@@ -78,7 +78,7 @@ class Survey:
         varied *= np.linspace(1.2, 0.0, CANDIDATES)[:, None] ** 0.5
         self.headings[:] = np.select([here <= self.ends[0] + 1e-3, here >= self.ends[1] - 1e-3], [1, -1], self.headings)
         ends = np.where(self.pace.slow, here + self.headings * self.drift, centre + varied)
-        ends = np.vstack([ends, here + np.array([[0.5], [1.0]]) * (aims.unit(aims.study.domain.safe) - here)])
+        ends = np.vstack([ends, here + np.array([[0.5], [1.0]]) * (aims.safe - here)])
         ends = np.clip(np.clip(ends, seen[0] - TRUST - 0.1, seen[1] + TRUST + 0.1), *aims.extent)
         return np.asarray(np.clip(ends, here - self.reach, here + self.reach))
 

@@ -84,7 +84,8 @@ class Tour:
         self._redraft(best)
         if again.any():
             self.state.note(f"Revising {again.sum()} confirmed cells.", excess=(accounts.excess / len(again)).tolist())
-        return bool(self._waiting.any())
+        # The search may find room for a stranded cell at a second try.
+        return bool(self._waiting.any() or (not only_faults and (stranded & best.left_out).any()))
 
     def _stage(self) -> None:
         """Visit the next cells, then learn from them. The surroundings of a failure wait for the next plan."""
@@ -119,7 +120,7 @@ class Tour:
         except Refused as refusal:
             book.enter_refusal(self.known, cell, *refusal.args)
             # Come by another way each time.
-            safe = self.aims.unit(self.aims.study.domain.safe)
+            safe = self.aims.safe
             visit.driver.withdraw(safe if book.failures[cell] % 2 else book.refuge(self.aims, cell))
         book.probed[cell] |= draft.left_out[cell]
         return bool(book.read[cell] or draft.left_out[cell])

@@ -26,22 +26,22 @@ def trimmers(aims: Aims, model: Surrogate, unit: Floats) -> Ints:
 def trim(
     aims: Aims, model: Surrogate, unit: Floats, knobs: Ints, targets: Sequence[Floats], box: tuple[Floats, Floats]
 ) -> Floats:
-    """Newton's method on the knobs, within ``box``, for settings of shape (n, d). Keeps each row's best iterate."""
+    """Newton's method on the knobs, within ``box``, for settings of shape (..., n, d). Keeps each row's best iterate."""
     if not knobs.size:
         return unit
-    unit, best, least = unit.copy(), unit.copy(), np.full(len(unit), np.inf)
+    unit, best, least = unit.copy(), unit.copy(), np.full(unit.shape[:-1], np.inf)
     spans = np.array([axis.span for axis in aims.axes])
     for _ in range(8):
         values, slopes = zip(*(model[axis.name].with_slopes(unit) for axis in aims.axes), strict=True)
-        errors = (np.stack(targets, axis=1) - np.stack(values, axis=1)) / spans
-        size = np.abs(errors).sum(axis=1)
+        errors = (np.stack(targets, axis=1) - np.stack(values, axis=-1)) / spans
+        size = np.abs(errors).sum(axis=-1)
         gained = size < least - 1e-6
         best[size < least], least = unit[size < least], np.minimum(size, least)
         if not gained.any() or size.max() < 1e-6:
             break
-        jacobian = np.stack(slopes, axis=1)[:, :, knobs] / spans[:, None]
-        across = jacobian.transpose(0, 2, 1)
-        change = np.linalg.solve(across @ jacobian + 1e-6 * np.eye(len(knobs)), across @ errors[:, :, None])
-        unit[:, knobs] += np.clip(change[..., 0], -0.2, 0.2)
+        jacobian = np.stack(slopes, axis=-2)[..., knobs] / spans[:, None]
+        across = jacobian.mT
+        change = np.linalg.solve(across @ jacobian + 1e-6 * np.eye(len(knobs)), across @ errors[..., None])
+        unit[..., knobs] += np.clip(change[..., 0], -0.2, 0.2)
         unit = np.clip(unit, *box)
     return best

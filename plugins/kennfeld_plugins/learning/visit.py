@@ -9,6 +9,7 @@ import numpy as np
 from kennfeld import Floats, Ints
 from kennfeld_plugins.learning.driver import Driver, Refused
 from kennfeld_plugins.learning.finding import Finding, expected, on_breakpoint
+from kennfeld_plugins.learning.footing import JUMP
 from kennfeld_plugins.learning.safety import risk
 from kennfeld_plugins.learning.trimming import trim
 
@@ -35,8 +36,7 @@ class Visit:
 
     def confirm(self, unit: Floats) -> Finding:
         """Trim and read, starting at ``unit``."""
-        model, axes = self.driver.known.model, self.driver.known.aims.axes
-        self.driver.go(self._trimmed(unit, [model[axis.name](unit[None]) for axis in axes]))
+        self._arrive(unit)
         for trims in range(MOST_TRIMS):
             finding = self._try(trims)
             if finding.fits or (better := self._correction(finding)) is None:
@@ -63,19 +63,50 @@ class Visit:
         """Whether the noise allows the tolerance to be shown at all, in reasonable time."""
         return self._axes_need_s / 2 < MOST_READINGS * LONGEST_AVERAGE * self.driver.known.aims.reading_s
 
+    def _arrive(self, unit: Floats) -> None:
+        """Go there. If it costs far more than foreseen, it may lie beyond a jump: try a little nearer to safety."""
+        driver, known, aims = self.driver, self.driver.known, self.driver.known.aims
+        targets = [known.model[axis.name](unit[None]) for axis in aims.axes]
+        unit = self._trimmed(unit, targets)
+        driver.go(unit)
+        if known.stakes[self.cell] * len(known.stakes) < 0.1 or not self._surprised():
+            return
+        free = aims.movable & ~np.isin(np.arange(len(unit)), self.knobs)
+        for distance in 0.03, 0.07:
+            room = free * np.minimum(distance, aims.reach(aims.reading_s))
+            nearer = np.clip(aims.safe, unit - room, unit + room)
+            driver.ramp(self._trimmed(np.clip(nearer, aims.lower[self.cell], aims.upper[self.cell]), targets))
+            if not self._surprised():
+                return
+        driver.ramp(unit)
+
+    def _surprised(self) -> bool:
+        known, finding = self.driver.known, self.driver.hold(self._glance_s)
+        parts = [
+            (price[self.cell], float(known.model[name](finding.unit)), name) for name, price in known.exposure.items()
+        ]
+        rise = sum(price * (finding.values[name] - foreseen) for price, foreseen, name in parts)
+        noise = np.linalg.norm([price * finding.errors[name] for price, _, name in parts])
+        return bool(rise > 2 * JUMP * known.stakes[self.cell] * len(known.stakes) + 2 * noise)
+
+    @property
+    def _glance_s(self) -> float:
+        """How long it takes until the axes show roughly where they will settle."""
+        known, bench = self.driver.known, self.driver.known.aims.study.bench
+        return max(4 * bench.sample_s, bench.settle_s / 5, *(2 * known.model[a.name].lag_s for a in known.aims.axes))
+
     def _try(self, trims: int) -> Finding:
         """Settle and read, but stop as soon as it is clear that a trim is needed. The later, the more it must be."""
         driver, aims = self.driver, self.driver.known.aims
-        bench, lag_s = aims.study.bench, max((driver.known.model[axis.name].lag_s for axis in aims.axes), default=0.0)
 
         def needs_trim(finding: Finding, share: float, sigmas: float) -> bool:
             misses, errors = finding.misses(aims, self.cell)
             astray = (misses > np.maximum(share, sigmas * errors)).any()
             return bool(astray) and trims < MOST_TRIMS and self._correction(finding) is not None
 
-        if needs_trim(finding := driver.hold(max(4 * bench.sample_s, 2 * lag_s, bench.settle_s / 5)), 0.08, 2.5):
+        if needs_trim(finding := driver.hold(self._glance_s), 0.08, 2.5):
             return finding
-        if needs_trim(finding := driver.hold(max(bench.settle_s, self._settled_s())), 0.25, 2.5):
+        if needs_trim(finding := driver.hold(max(aims.study.bench.settle_s, self._settled_s())), 0.25, 2.5):
             return finding
         if (np.subtract(*finding.misses(aims, self.cell)) > 1).any() and self.provable:
             return finding

@@ -19,5 +19,5 @@ class GuidedPreset:
             "cleaner": {"plugin": "model"},
             "solver": {"plugin": "highs", "effort": 0},
             "gap_closer": {"plugin": "guided"},
-            "strategy": {"until": "planner", "attempts": 2, "patience": 40},
+            "strategy": {"until": "planner", "attempts": 3, "patience": 40},
         }
