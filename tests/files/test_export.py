@@ -143,19 +143,32 @@ def test_labels_and_units_can_be_settled_after_the_run(make_run, tmp_path, judge
 
 def test_wrong_requests_change_nothing(make_run, study_path):
     folder = make_run()
-    before = {path: path.read_bytes() for path in (study_path, folder / "map.csv", folder / "run.sqlite")}
+    kept = (study_path, study_path.with_name("data.csv"), folder / "map.csv", folder / "run.sqlite")
+    before = {path: path.read_bytes() for path in kept}
     requests = [(("csv", path), "Choose another name") for path in [*before, folder / "../run/MAP.csv"]]
     requests += [
         (("csv", folder), "a folder"),
         (("dmc", folder / "a"), 'Did you mean "dcm"'),
         (("dcm", folder / "a", "--measurements"), "cannot hold the measurements"),
         (("csv", folder / "a", "--readings"), "no readings"),
+        (("csv", folder / "a", "--readings", "--measurements"), "Choose one"),
         (("csv", folder / "map.csv/a"), "cannot be written"),
     ]
     for (kind, out, *flags), message in requests:
         answer = cli("export", folder, "--format", kind, "--out", out, *flags)
         assert (answer.returncode, message in answer.stderr) == (2, True), answer.stderr
     assert {path: path.read_bytes() for path in before} == before
+
+
+def test_a_file_that_the_study_names_is_not_replaced(make_run, study_path):
+    first = make_run()
+    baseline = export(first, "dcm", study_path.with_name("series.dcm"))
+    data, overrides = study_path.with_name("data.csv"), [*ECU, "baseline.file=series.dcm"]
+    second = optimize(study_path, data, study_path.with_name("second"), overrides=overrides)
+    assert "data.csv" in (second.folder / "report.html").read_text(encoding="utf-8")
+    with pytest.raises(InputError, match="made from this file"):
+        export(second.folder, "dcm", baseline)
+    assert export(first, "dcm", baseline) == baseline
 
 
 def test_an_exporter_that_fails_midway_leaves_the_old_file(make_run, tmp_path, monkeypatch):

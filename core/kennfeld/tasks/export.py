@@ -13,7 +13,7 @@ from kennfeld.store.atomic import replacing
 from kennfeld.store.database import STORE_NAME
 from kennfeld.store.folder import RUN_FILES
 from kennfeld.store.run import Run, open_run
-from kennfeld.study.document import Overrides, parse_overrides
+from kennfeld.study.document import Overrides, flatten, parse_overrides
 
 Content = Literal["maps", "measurements", "readings"]
 
@@ -106,9 +106,22 @@ def _check_target(run: Run, out: Path) -> None:
     own = {*RUN_FILES, ".lock", *(f"{STORE_NAME}-{part}" for part in ("wal", "shm", "journal"))}
     if out.name.lower().rstrip(". ") in own and (out.parent / STORE_NAME).exists():
         raise InputError(f"{out}: this is one of a run's own files. Choose another name with --out.")
-    baseline = run.study.document.get("baseline", {}).get("file")
-    if out.resolve() in {path.resolve() for path in (run.study.path, run.study.path.parent / (baseline or "."))}:
-        raise InputError(f"{out}: this is the study or its baseline. Choose another name with --out.")
+    if out.exists() and any(_same_file(out, path) for path in _inputs(run)):
+        raise InputError(f"{out}: the run was made from this file. Choose another name with --out.")
+
+
+def _inputs(run: Run) -> list[Path]:
+    """The study, whatever it may name as a file, and the data that ``optimize`` read."""
+    texts = [str(value) for value in flatten(run.study.document).values() if isinstance(value, str | Path)]
+    named = [run.study.path.parent / name for text in texts for name in (text, text.rpartition(":")[0])]
+    return [run.study.path, *named, *map(Path, run.attachments.get("data", ()))]
+
+
+def _same_file(one: Path, other: Path) -> bool:
+    try:
+        return one.samefile(other)
+    except (OSError, ValueError):
+        return False
 
 
 def _write(hook: Any, name: str, out: Path, **record: object) -> None:

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Iterator, Mapping
+from pathlib import PureWindowsPath
 from typing import Any
 
 from kennfeld import Run
@@ -14,6 +15,7 @@ def provenance(run: Run) -> Section:
     """Seed, versions, the study's keys and the decisions."""
     study, result = run.study, run.result
     facts = [
+        *(["data", PureWindowsPath(path).name] for path in run.attachments.get("data", ())),  # It knows both slashes.
         ["seed", str(study.seed)],
         ["objective", f"{number(result.objective, 7)} ({study.objective.minimize}, {study.objective.weighting})"],
         ["lower bound on the last selection", number(result.bound, 7)],
