@@ -8,7 +8,7 @@ import pytest
 
 from kennfeld import InputError, Move, OracleInfo, PluginError, Points, Selection, Split, hookimpl, load_study, testing
 from kennfeld.plugins import load_plugin
-from kennfeld.testing.rehearsal import STUDY, installed
+from kennfeld.testing.harness import STUDY, installed
 from kennfeld.testing.stand_ins import SmallEngine
 
 

@@ -10,7 +10,7 @@ from kennfeld import Event, OracleInfo, Points, Run, hookimpl, load_plugin, load
 from kennfeld.cli.commands import report as report_command
 from kennfeld.store.database import attach
 from kennfeld.store.folder import claimed
-from kennfeld.testing.rehearsal import rehearse
+from kennfeld.testing.harness import calibrate_with
 from kennfeld.testing.stand_ins import SmallEngine
 from kennfeld_plugins.report.sections import maps
 from tests.helpers import cli, small_study
@@ -49,7 +49,7 @@ def test_a_model_is_never_shown_as_measured(tmp_path):
         def describe_oracle(self):
             return OracleInfo(predicted=True)
 
-    rehearsed = rehearse("oracle", Model(), tmp_path, {"gap_closer": {"plugin": "newton"}})
+    rehearsed = calibrate_with("oracle", Model(), tmp_path, {"gap_closer": {"plugin": "newton"}})
     page = Page(report(tmp_path))
     assert rehearsed.result.compliant and "Predicted to comply" in page.text["summary"]
     assert page.row("summary", "everywhere", "smoke")[-1] == "predicted to hold"

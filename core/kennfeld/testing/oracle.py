@@ -23,7 +23,7 @@ from kennfeld.study.load import as_study
 from kennfeld.study.schema import Phase, Study
 from kennfeld.tasks.run import run
 from kennfeld.testing.common import Contract
-from kennfeld.testing.rehearsal import UNDER_TEST, installed
+from kennfeld.testing.harness import UNDER_TEST, installed
 
 
 class OracleContract(Contract):

@@ -12,7 +12,7 @@ from kennfeld.records.points import Origin, Points
 from kennfeld.store.database import STORE_NAME, Store
 from kennfeld.store.run import Run
 from kennfeld.testing.common import Contract
-from kennfeld.testing.rehearsal import rehearse
+from kennfeld.testing.harness import calibrate_with
 from kennfeld.testing.stand_ins import FULL_LOAD, engine
 
 AWKWARD = {
@@ -39,18 +39,18 @@ class StrategyContract(Contract):
     def _check_run(self, run: Run) -> None:
         """Check what the plugin has achieved."""
 
-    def _rehearse(self, plugin: object, out: Path, keys: Mapping[str, Any], breaks: int = 0) -> Run:
-        return rehearse(self.role, plugin, out, {**keys, **self.overrides}, spy=self._check, breaks=breaks)
+    def _calibrate(self, plugin: object, out: Path, keys: Mapping[str, Any], breaks: int = 0) -> Run:
+        return calibrate_with(self.role, plugin, out, {**keys, **self.overrides}, spy=self._check, breaks=breaks)
 
     def test_does_its_step_and_the_same_after_a_resume(self, plugin: object, tmp_path: Path) -> None:
-        unbroken = self._rehearse(plugin, tmp_path / "unbroken", {})
+        unbroken = self._calibrate(plugin, tmp_path / "unbroken", {})
         self._check_run(unbroken)
-        resumed = self._rehearse(plugin, tmp_path / "resumed", {}, breaks=2)
+        resumed = self._calibrate(plugin, tmp_path / "resumed", {}, breaks=2)
         differing = [name for name, (a, b) in _traces(unbroken, resumed) if not np.array_equal(a, b, equal_nan=True)]
         assert not differing, "take all randomness from rng, and keep nothing between calls but in state.memory"
 
     def test_ends_with_a_fixed_actuator_and_an_impossible_limit(self, plugin: object, tmp_path: Path) -> None:
-        run = self._rehearse(plugin, tmp_path, AWKWARD)
+        run = self._calibrate(plugin, tmp_path, AWKWARD)
         assert run.result.bench_hours < 0.9 * (run.study.strategy.max_bench_hours or 0), "only the cap ended the run"
 
 
@@ -122,7 +122,7 @@ class CleanerContract(StrategyContract):
                 hook, arguments, lambda: call(data=arguments["data"].take(slice(arguments["state"].round)))
             )
 
-        rehearse(self.role, plugin, tmp_path, {"strategy.attempts": 1, **self.overrides}, spy=starve)
+        calibrate_with(self.role, plugin, tmp_path, {"strategy.attempts": 1, **self.overrides}, spy=starve)
 
 
 def _check_points(points: Points, state: State) -> None:

@@ -1,1 +1,1 @@
-"""Advisers: when a phase has measured enough."""
+"""Advisers: which settings ``kennfeld suggest`` puts in a test plan."""

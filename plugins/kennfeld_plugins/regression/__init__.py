@@ -1,1 +1,1 @@
-"""Model-based calibration: a Gaussian process for each channel, and a map optimised on them."""
+"""What ``sobol-gp`` and the adviser share: a Gaussian process for each channel, and a map optimised on them."""

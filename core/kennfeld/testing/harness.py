@@ -36,7 +36,7 @@ def installed(makers: Mapping[tuple[str, str], Callable[[], object]]) -> Iterato
         yield
 
 
-def rehearse(
+def calibrate_with(
     role: str, plugin: object, out: Path, overrides: Mapping[str, Any], *, spy: Spy | None = None, breaks: int = 0
 ) -> Run:
     """Calibrate the small engine with a plugin.
