@@ -89,7 +89,7 @@ def test_the_command_serves_until_it_is_stopped_and_check_writes_nothing(tmp_pat
         summary, _ = server.communicate(timeout=PATIENT_S)
     assert (channels["speed"], channels["fuel"]) == (1600, pytest.approx(2.304, rel=0.05))
     assert commands(served.parent)[0] == ["start"]
-    assert (server.returncode, summary) == (0, "The bench took 0 samples' commands.\nIt stands parked.\n")
+    assert (server.returncode, summary) == (0, "The rehearsal bench took commands for 0 samples.\nIt stands parked.\n")
 
 
 def test_with_a_client_it_exits_as_that_does(tmp_path):

@@ -9,9 +9,9 @@ from kennfeld.experiments import runner
 from kennfeld.experiments.design import Experiment, Variant, load_trials
 from kennfeld.experiments.job import fail
 from kennfeld.experiments.vetting import vet
-from kennfeld.testing.rehearsal import installed
+from kennfeld.testing.harness import installed
 from tests.experiments.common import experiment
-from tests.helpers import cli
+from tests.helpers import cli, small_study
 
 ROOT = Path(__file__).resolve().parents[2]
 
@@ -72,6 +72,11 @@ def test_faults_are_reported_together_before_anything_runs(text, messages, tmp_p
     assert done.returncode == 2
     assert [message for message in messages if message not in done.stderr] == []
     assert not (tmp_path / "out").exists()
+
+
+def test_a_study_in_the_place_of_an_experiment_is_recognised(tmp_path):
+    answer = cli("compare", small_study(tmp_path), "--out", tmp_path / "out")
+    assert (answer.returncode, answer.stderr.count("\n"), "this is a study" in answer.stderr) == (2, 1, True)
 
 
 def test_a_name_cannot_lead_out_of_the_folder(tmp_path):

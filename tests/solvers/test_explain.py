@@ -53,6 +53,10 @@ def test_names_the_limit_its_least_total_and_the_cells():
     assert "soot" not in text and "step" not in text
 
 
+def test_large_figures_are_written_out():
+    assert "raise nox to 120 mg/km (+1900%)" in text_of(pair([40, 50, 80, 90], [6]))
+
+
 def test_names_the_step_in_the_way():
     text = text_of(pair([1, 5, 6, 1], [3], step=2))
     assert "is 6 mg/km (2 without the steps)" in text

@@ -24,7 +24,7 @@ class Cluster:
         try:
             import distributed
         except ImportError as error:
-            raise InputError('--scheduler: this needs Dask. In a checkout: pip install ".[dask]"') from error
+            raise InputError('--scheduler: this needs Dask. In the checkout, run: pip install ".[dask]"') from error
         try:
             self._client = distributed.Client(address, set_as_default=False)
         except (OSError, ValueError) as error:

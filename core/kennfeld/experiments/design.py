@@ -71,6 +71,11 @@ def load_trials(path: Path, overrides: Mapping[str, Any]) -> list[Trial]:
         InputError: With every fault in the file.
     """
     document = read_toml(path)
+    if "actuators" in document:
+        raise InputError(
+            f'{path}: this is a study. Name an experiment file that refers to it, such as: study = "{path.name}", '
+            "and on the next line: seeds = [1, 2, 3]"
+        )
     try:
         experiment = structure(document, Experiment, "", path.resolve().parent)
         cases = itertools.product(*_groups(experiment))

@@ -40,10 +40,11 @@ def launch(job: Job, folder: Path, stop: threading.Event) -> None:
     folder.mkdir(parents=True, exist_ok=True)
     (folder / OUTCOME).unlink(missing_ok=True)
     command = [sys.executable, "-P", "-m", "kennfeld.experiments.worker", str(folder)]
-    # In a session of its own, it hears of Ctrl-C from this process and not from the terminal too.
+    # In a process group of its own, it hears of Ctrl-C from this process and not from the terminal too.
     apart: dict[str, Any] = {
         "env": {**os.environ, **ONE_THREAD, "PYTHONIOENCODING": "utf-8"},
-        "start_new_session": True,
+        "start_new_session": True,  # Windows ignores this, and takes the flag below.
+        "creationflags": getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
     }
     with (
         (folder / LOG).open("ab") as log,

@@ -105,7 +105,7 @@ class _Inquiry:
             if total - bound <= 0.002 * abs(bound)
             else f"is at least {self._amount(limit, bound)}"
         )
-        stepless = f" ({least.sum():.4g} without the steps)" if bound - least.sum() > 0.002 * abs(bound) else ""
+        stepless = f" ({_figure(least.sum())} without the steps)" if bound - least.sum() > 0.002 * abs(bound) else ""
         yield (
             f"The limit {problem.limit_names[limit]} of {self._amount(limit, problem.limits[limit])} cannot be met: "
             f"the least total that the data allow {figure}{stepless}."
@@ -141,7 +141,8 @@ class _Inquiry:
         sentence = f"It would do to raise {self._new_limits(chosen, raised)}."
         if (chosen[problem.cell] < 0).any() and (fuller := self._exceeding(raised, full=True)) is not None:
             more = int((chosen < 0).sum() - (fuller < 0).sum())
-            if more > 0 and (problem.totals(fuller) > problem.totals(chosen) + 1e-4 * self.size)[raised].any():
+            needed, proposed = problem.totals(fuller), np.vectorize(_up)(problem.totals(chosen))
+            if more > 0 and (needed > proposed + 1e-4 * self.size)[raised].any():
                 sentence += f" To fill {more} more of the cells, raise {self._new_limits(fuller, raised)}."
         return sentence
 
@@ -149,7 +150,7 @@ class _Inquiry:
         problem, totals = self.problem, self.problem.totals(chosen)
         return " and ".join(
             f"{problem.limit_names[i]} to {self._amount(i, _up(totals[i]))}"
-            + (f" (+{100 * (totals[i] / problem.limits[i] - 1):.3g}%)" if problem.limits[i] > 0 else "")
+            + (f" (+{_figure(100 * (totals[i] / problem.limits[i] - 1), 3)}%)" if problem.limits[i] > 0 else "")
             for i in np.flatnonzero(raised).tolist()
         )
 
@@ -194,11 +195,11 @@ class _Inquiry:
         return least_steps(problem, self.solver, wide) if best is None else best
 
     def _amount(self, limit: int, value: float) -> str:
-        return f"{value:.4g} {self.units[limit]}".strip()
+        return f"{_figure(value)} {self.units[limit]}".strip()
 
     def _largest(self, values: Floats) -> str:
         cells = [cell for cell in np.argsort(-values, kind="stable").tolist() if values[cell] > 0]
-        listed = [f"{self.grid.describe(cell)} {values[cell]:.3g}" for cell in cells[:LISTED]]
+        listed = [f"{self.grid.describe(cell)} {_figure(values[cell], 3)}" for cell in cells[:LISTED]]
         return ", ".join(listed + [f"and {len(cells) - LISTED} more"] * (len(cells) > LISTED))
 
 
@@ -215,7 +216,7 @@ def _needed_steps(problem: SelectionProblem, chosen: Ints, points: Ints) -> Floa
 
 def _steps(problem: SelectionProblem, needed: Floats, which: Bools) -> str:
     return " and ".join(
-        f"a step of {_up(needed[i]):.4g} for {problem.actuators[i]} (now {problem.steps[i]:.4g})"
+        f"a step of {_figure(_up(needed[i]))} for {problem.actuators[i]} (now {_figure(problem.steps[i])})"
         for i in np.flatnonzero(which)
     )
 
@@ -223,6 +224,11 @@ def _steps(problem: SelectionProblem, needed: Floats, which: Bools) -> str:
 def _names(names: tuple[str, ...], which: Bools) -> str:
     *first, last = np.compress(which, names).tolist()
     return f"{', '.join(first)} and {last}" if first else last
+
+
+def _figure(value: float, digits: int = 4) -> str:
+    """To so many digits, and without an exponent below a million."""
+    return f"{float(f'{value:.{digits}g}'):g}"
 
 
 def _up(value: float) -> float:

@@ -1,7 +1,6 @@
 """The best map for each of several bounds on one limit."""
 
-import logging
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 
 import attrs
 import numpy as np
@@ -34,7 +33,7 @@ class FrontPoint:
 
 
 def trace_front(
-    goal: Goal, points: Points, solver: Solver, limit: Limit, bounds: int | list[float]
+    goal: Goal, points: Points, solver: Solver, limit: Limit, bounds: int | list[float], progress: Callable[[str], None]
 ) -> list[FrontPoint]:
     """A point for each bound, in rising order. A number of bounds is spread over the front, the study's own added.
 
@@ -73,7 +72,7 @@ def trace_front(
         inner = (low + (high - low) * np.linspace(0, 1, bounds)[1:-1] ** 2).tolist()
         bounds = sorted({*found, *inner, limit.bound})
     for number, bound in enumerate(bounds, 1):
-        logging.getLogger("kennfeld").info("Solving for bound %d of %d.", number, len(bounds))
+        progress(f"Solving for bound {number} of {len(bounds)}.")
         found[bound] = found.get(bound) or solve(bound)
     return [_best(found[bound], found.values(), goal.study.objective.weighting != "prey") for bound in bounds]
 

@@ -2,7 +2,6 @@
 
 import csv
 import io
-import logging
 import math
 from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
@@ -44,6 +43,7 @@ def tradeoff(
     bounds: int | Iterable[float] = 9,
     out: str | Path | None = None,
     overrides: Overrides = (),
+    progress: Callable[[str], None] = lambda line: None,
 ) -> list[Row]:
     """Select the best map under tighter and looser bounds on one limit, while the other limits hold.
 
@@ -56,6 +56,7 @@ def tradeoff(
         bounds: In the limit's unit; or how many to spread from the cleanest map to the most frugal one.
         out: The folder to write to. For a run it defaults to ``tradeoff`` in its folder.
         overrides: As for `load_study`. For a run, only the solver's keys.
+        progress: Hears a line on the rows that were read, and one for each bound.
 
     Returns:
         The rows of ``front.csv``, tightest bound first.
@@ -69,11 +70,11 @@ def tradeoff(
         team, goal, load = _from_run(run_folder, paths, overrides)
         out = out or run_folder / "tradeoff"
     else:
-        team, goal, load = _from_table(as_study(source, overrides, for_data=True), paths)
+        team, goal, load = _from_table(as_study(source, overrides, for_data=True), paths, progress)
     if out is None:
         raise InputError("--out: missing. Name the folder for the front and its maps.")
     chosen = _find_limit(goal, limit)
-    front = trace_front(goal, load(), team.solve, chosen, bounds)
+    front = trace_front(goal, load(), team.solve, chosen, bounds, progress)
     rows = [_row(goal.study, chosen, point, f"map-{number:02d}.csv") for number, point in enumerate(front, 1)]
     _write(Path(out), goal.study, front, rows)
     if run_folder:
@@ -96,7 +97,9 @@ def _from_run(folder: Path, paths: list[Path], overrides: Overrides) -> tuple[Te
     return Team.of(study, ("solver",)), Goal.of(study, run.map.unreachable, on_bench=bool(run.hours)), run.candidates
 
 
-def _from_table(study: Study, paths: list[Path]) -> tuple[Team, Goal, Callable[[], Points]]:
+def _from_table(
+    study: Study, paths: list[Path], progress: Callable[[str], None]
+) -> tuple[Team, Goal, Callable[[], Points]]:
     if not paths:
         raise InputError(f"{study.path}: name the measurement files after the study, or give a run's folder instead.")
     team = Team.of(study, DATA_ROLES)
@@ -104,7 +107,7 @@ def _from_table(study: Study, paths: list[Path]) -> tuple[Team, Goal, Callable[[
     def load() -> Points:
         rows, notes = read_measurements(study, paths)
         for note in notes + count_rows(study, rows):
-            logging.getLogger("kennfeld").info(note)
+            progress(note)
         return clean(team, LiveState(team, rows), np.random.default_rng(study.seed))
 
     return team, Goal.of(study), load

@@ -27,9 +27,8 @@ _LAST_BEAT = 32767
 
 def require(extra: str, *modules: str) -> None:
     """Make sure that an extra is installed, without importing it."""
-    for module in modules:
-        if importlib.util.find_spec(module) is None:
-            raise InputError(f'oracle.plugin: "{extra}" needs {module}. In the checkout: pip install ".[{extra}]"')
+    if not all(map(importlib.util.find_spec, modules)):
+        raise InputError(f'oracle.plugin: "{extra}" needs an extra. In the checkout, run: pip install ".[{extra}]"')
 
 
 def import_quietly(module: str) -> ModuleType:

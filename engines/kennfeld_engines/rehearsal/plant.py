@@ -99,7 +99,7 @@ class Plant:
         with self.lock:
             share, name = self._fastest
             place = ", ".join(f"{name} = {self.values[name]:.6g}" for name in self._names)
-            lines = [f"The bench took {self._samples} samples' commands."]
+            lines = [f"The rehearsal bench took commands for {self._samples} samples."]
             lines += [f"Its fastest move was {share:.0%} of the allowed rate, by {name}."] if share else []
             lines += [f"Its watchdog took over {self._rescues} time(s)."] if self._rescues else []
             lines += [f"Its engine failed, and read as invalid: {self._failure}"] if self._failure else []

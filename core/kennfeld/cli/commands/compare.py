@@ -9,11 +9,13 @@ from kennfeld.cli.options import Overrides
 
 
 def command(
-    experiment: Annotated[Path, typer.Argument(help="The experiment file.")],
-    out: Annotated[Path, typer.Option(help="The folder for the runs. Name it again to continue.")],
-    jobs: Annotated[int | None, typer.Option(help="Runs at a time; by default one for each processor.")] = None,
+    experiment: Annotated[Path, typer.Argument(metavar="EXPERIMENT", help="The experiment's TOML file.")],
+    out: Annotated[Path, typer.Option(metavar="DIR", help="The folder for the runs. Name it again to continue.")],
+    jobs: Annotated[
+        int | None, typer.Option(metavar="N", help="Runs at a time. Default: one for each processor.")
+    ] = None,
     scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler.")] = None,
-    arm: Annotated[bool, typer.Option("--arm", help="Let hardware move. Needs --jobs 1.")] = False,
+    arm: Annotated[bool, typer.Option("--arm", help="Allow real hardware to move. Needs --jobs 1.")] = False,
     overrides: Overrides = None,
 ) -> None:
     """Run variants and seeds of a study, and compare them."""

@@ -11,7 +11,7 @@ def command(
         str, typer.Argument(metavar="ROLE", help="oracle, planner, cleaner, refiner, solver or gap-closer.")
     ],
     name: Annotated[str, typer.Argument(metavar="NAME", help="What a study will call the plugin, such as my-idea.")],
-    out: Annotated[Path | None, typer.Option(metavar="DIR", help="The folder; by default kennfeld-NAME.")] = None,
+    out: Annotated[Path | None, typer.Option(metavar="DIR", help="A new folder. Default: kennfeld-NAME.")] = None,
 ) -> None:
     """Write a package with a working plugin and its test."""
     from kennfeld.scaffold.package import new_plugin

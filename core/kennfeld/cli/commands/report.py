@@ -13,8 +13,10 @@ def command(
     folder: RunFolder,
     against: Annotated[Path | None, typer.Option(metavar="DIR", help="Another run to compare with.")] = None,
     follow: Annotated[bool, typer.Option("--follow", help="Keep the report fresh until the run ends.")] = False,
-    every_s: Annotated[float, typer.Option(min=0.1, help="Seconds between rewrites with --follow.")] = 20,
-    format: Annotated[str, typer.Option(help="The reporter plugin.")] = "html",
+    every_s: Annotated[
+        float, typer.Option(metavar="SECONDS", min=0.1, help="The time between rewrites with --follow.")
+    ] = 20,
+    format: Annotated[str, typer.Option(metavar="NAME", help="The reporter plugin.")] = "html",
 ) -> None:
     """Write report.html, also while the run is going on."""
     from kennfeld.store.folder import is_running

@@ -18,22 +18,29 @@ def command(
         list[str] | None,
         typer.Argument(metavar="-- COMMAND", help="Serve only while this command runs, and exit as it does."),
     ] = None,
-    protocol: Annotated[str, typer.Option(help="modbus, can, xcp, xcp-udp, or rig for all three.")] = "modbus",
-    out: Annotated[Path, typer.Option(help="The folder for the study that reaches the bench.")] = Path("rehearsal"),
-    time_scale: Annotated[float, typer.Option(help="Bench seconds for each second of the clock, at most.")] = 1.0,
+    protocol: Annotated[
+        str, typer.Option(metavar="NAME", help="modbus, can, xcp, xcp-udp, or rig for all three.")
+    ] = "modbus",
+    out: Annotated[Path, typer.Option(metavar="DIR", help="For the study that reaches it.")] = Path("rehearsal"),
+    time_scale: Annotated[
+        float, typer.Option(metavar="FACTOR", help="Bench seconds for each second of the clock, at most.")
+    ] = 1.0,
     fault: Annotated[
         list[str] | None,
         typer.Option(
+            metavar="FAULT",
             help="KIND:TARGET@START+DURATION in seconds, such as frozen:nox@120 or drop@60+5. Kinds: frozen, nan, "
-            "breach, stuck, stale, drop, delay, pending, double. May be repeated."
+            "breach, stuck, stale, drop, delay, pending, double. May be repeated.",
         ),
     ] = None,
-    watchdog_s: Annotated[float, typer.Option(help="Park after this long without a heartbeat; 0 for never.")] = 30.0,
-    port: Annotated[int, typer.Option(help="The first port on 127.0.0.1; 0 for any free ones.")] = 0,
-    server: Annotated[str, typer.Option(help="The plugin that serves.")] = "rehearsal",
+    watchdog_s: Annotated[
+        float, typer.Option(metavar="SECONDS", help="Park after this long without a heartbeat; 0 for never.")
+    ] = 30.0,
+    port: Annotated[int, typer.Option(metavar="N", help="The first port on 127.0.0.1; 0 for any free ones.")] = 0,
+    server: Annotated[str, typer.Option(metavar="NAME", help="The server plugin.")] = "rehearsal",
     overrides: Overrides = None,
 ) -> None:
-    """Serve the study's simulated engine over a bench protocol on loopback, to rehearse."""
+    """Serve a simulated engine as a bench, to rehearse."""
     from kennfeld.tasks.simulate_bench import simulate_bench
 
     options = {"protocol": protocol, "time_scale": time_scale, "faults": fault or [], "watchdog_s": watchdog_s}

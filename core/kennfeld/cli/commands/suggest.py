@@ -10,11 +10,11 @@ from kennfeld.cli.options import Overrides, StudyPath
 
 def command(
     study: StudyPath,
-    out: Annotated[Path, typer.Option("--out", metavar="PLAN.csv", help="A new file for the test plan.")],
+    out: Annotated[Path, typer.Option("--out", metavar="FILE", help="A new CSV file for the test plan.")],
     data: Annotated[
-        list[Path] | None, typer.Argument(metavar="[DATA...]", help="The measurement files so far.", show_default=False)
+        list[Path] | None, typer.Argument(metavar="DATA", help="The measurement files so far.", show_default=False)
     ] = None,
-    count: Annotated[int, typer.Option(help="The most settings in the plan.")] = 30,
+    count: Annotated[int, typer.Option(metavar="N", help="The most settings in the plan.")] = 30,
     overrides: Overrides = None,
 ) -> None:
     """Write the next points worth measuring as a test plan."""

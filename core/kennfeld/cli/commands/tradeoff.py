@@ -12,29 +12,33 @@ def command(
     source: Annotated[
         Path, typer.Argument(metavar="DIR|STUDY", help="A run's folder, or a study.", show_default=False)
     ],
-    data: Annotated[list[Path] | None, typer.Argument(metavar="[DATA...]", help="A study's measurement files.")] = None,
+    data: Annotated[list[Path] | None, typer.Argument(metavar="DATA", help="A study's measurement files.")] = None,
     limit: Annotated[str | None, typer.Option(metavar="NAME", help='The limit to vary: nox, or "nedc: nox".')] = None,
     points: Annotated[
-        int, typer.Option(help="How many bounds to spread from the cleanest map to the most frugal.")
+        int, typer.Option(metavar="N", help="How many bounds to spread from the cleanest map to the most frugal.")
     ] = 9,
-    bound: Annotated[list[float] | None, typer.Option(help="Try this bound instead. May be repeated.")] = None,
-    out: Annotated[Path | None, typer.Option(metavar="DIR", help="Where to write. For a run: DIR/tradeoff.")] = None,
+    bound: Annotated[
+        list[float] | None,
+        typer.Option(metavar="VALUE", help="Try this bound, in the limit's unit, instead. May be repeated."),
+    ] = None,
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="The folder for the results. Default for a run: DIR/tradeoff.")
+    ] = None,
     overrides: Overrides = None,
 ) -> None:
-    """Show what tighter and looser bounds on one limit cost in fuel."""
-    import logging
-
+    """Show what a tighter or looser limit costs in fuel."""
     from kennfeld.cli.summary import aligned
     from kennfeld.tasks.tradeoff import FRONT_NAME, tradeoff
 
-    log, progress = logging.getLogger("kennfeld"), logging.StreamHandler()
-    log.addHandler(progress)
-    log.setLevel(logging.INFO)
-    try:
-        rows = tradeoff(source, data or (), limit=limit, bounds=bound or points, out=out, overrides=overrides or ())
-    finally:
-        log.removeHandler(progress)
-        log.setLevel(logging.NOTSET)
+    rows = tradeoff(
+        source,
+        data or (),
+        limit=limit,
+        bounds=bound or points,
+        out=out,
+        overrides=overrides or (),
+        progress=lambda line: typer.echo(line, err=True),
+    )
     first = rows[0]
     heading = [
         "Bound",

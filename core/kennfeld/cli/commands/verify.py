@@ -10,12 +10,14 @@ from kennfeld.cli.options import Arm, Overrides, RunFolder, arming
 
 def command(
     folder: RunFolder,
-    overrides: Overrides = None,
-    arm: Arm = False,
-    points: Annotated[int, typer.Option(help="The most readings for a cycle that is driven point by point.")] = 400,
+    points: Annotated[
+        int, typer.Option(metavar="N", help="The most readings for a cycle that is driven point by point.")
+    ] = 400,
     steady: Annotated[
         bool, typer.Option("--steady", help="Go point by point even if the rates allow real time.")
     ] = False,
+    overrides: Overrides = None,
+    arm: Arm = False,
 ) -> None:
     """Drive the cycles on the oracle with the interpolated maps."""
     from kennfeld.cli.progress import progress
