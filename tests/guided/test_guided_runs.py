@@ -75,8 +75,15 @@ def test_the_gap_closers_readings_need_no_second_tour(usual):
     assert usual.hours.get("confirm", 0) == 0 < usual.hours["gaps"]
 
 
-def test_the_same_seed_gives_the_same_map(usual, tmp_path):
-    assert (calibrate(tmp_path).folder / "map.csv").read_bytes() == (usual.folder / "map.csv").read_bytes()
+def test_a_resumed_run_equals_the_unbroken_one(usual, tmp_path):
+    def interrupt(event):
+        if event.kind == "round" and event.bench_hours > 0.1:
+            raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        kennfeld.run(small_study(tmp_path), tmp_path / "run", on_event=interrupt)
+    resumed = kennfeld.resume(tmp_path / "run")
+    assert (resumed.folder / "map.csv").read_bytes() == (usual.folder / "map.csv").read_bytes()
 
 
 def test_a_tighter_limit_costs_only_the_difference(usual, tmp_path):
@@ -130,7 +137,9 @@ def test_it_copes_with(tables, tmp_path):
 
 def test_it_copes_with_torque_as_the_actuator_and_speed_as_a_measurand(tmp_path):
     engine = ENGINE.replace("def measure(u):", "def measure(u):\n    u = u | {'n': 900 + 28 * u['valve'] - u['tq']}")
-    engine = engine.replace("    flow =", "    u['q'] = (u['tq'] + 12) / (4.6 - 0.01 * (u['soi'] - 6) ** 2)\n    flow =")
+    engine = engine.replace(
+        "    flow =", "    u['q'] = (u['tq'] + 12) / (4.6 - 0.01 * (u['soi'] - 6) ** 2)\n    flow ="
+    )
     engine = engine.replace('"flow": flow,', '"flow": flow, "n": u["n"],')
     actuators = {"n": None, "q": None, "tq": {"range": [20, 140], "rate": 5, "safe": 40}}
     actuators["valve"] = {"range": [5, 50], "rate": 2, "safe": 20}
@@ -169,7 +178,9 @@ def test_the_model_cleaner_proposes_a_map_from_a_table(usual, tmp_path):
     np.savetxt(tmp_path / "rows.csv", rows, delimiter=",", header=",".join(["time_s", *samples.columns]), comments="")
     unknown = {"rate": None, "safe": None}
     tables = {"oracle": None, "cleaner": {"plugin": "model"}, "actuators": dict.fromkeys(["n", "q", "soi"], unknown)}
-    run = kennfeld.optimize(small_study(tmp_path, map={"placement": "breakpoint"}, **tables), [tmp_path / "rows.csv"], tmp_path / "out")
+    run = kennfeld.optimize(
+        small_study(tmp_path, map={"placement": "breakpoint"}, **tables), [tmp_path / "rows.csv"], tmp_path / "out"
+    )
     assert set(run.map.status) == {"predicted"}
     assert truth(run)["tq"] == pytest.approx(run.study.grid.torque, abs=1)
 

@@ -5,8 +5,8 @@ import numpy as np
 from numpy.random import Generator
 
 from kennfeld import Bench, EngineMap, State, Study, hookimpl
+from kennfeld_plugins.learning.confirming.tour import Tour
 from kennfeld_plugins.learning.knowledge import Knowledge, one_thread
-from kennfeld_plugins.learning.tour import Tour
 
 
 @attrs.frozen(kw_only=True, eq=False)

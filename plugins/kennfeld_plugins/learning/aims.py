@@ -86,7 +86,7 @@ class Aims:
     @property
     def movable(self) -> Bools:
         """The actuators that the map may choose."""
-        return (self.upper > self.lower).any(axis=0)
+        return np.asarray((self.upper > self.lower).any(axis=0))
 
     @property
     def safe(self) -> Floats:

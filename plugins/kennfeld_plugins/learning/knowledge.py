@@ -13,13 +13,13 @@ from threadpoolctl import threadpool_limits
 
 from kennfeld import Bools, Floats, Ints, Points, State
 from kennfeld_plugins.learning.aims import Aims
-from kennfeld_plugins.learning.costing import Costing
-from kennfeld_plugins.learning.draft import Draft
-from kennfeld_plugins.learning.history import History
-from kennfeld_plugins.learning.optimiser import improve
-from kennfeld_plugins.learning.search import Search
-from kennfeld_plugins.learning.surrogate import Surrogate
-from kennfeld_plugins.learning.trimming import trimmers
+from kennfeld_plugins.learning.drafting.costing import Costing
+from kennfeld_plugins.learning.drafting.draft import Draft
+from kennfeld_plugins.learning.drafting.optimiser import improve
+from kennfeld_plugins.learning.drafting.search import Search
+from kennfeld_plugins.learning.drafting.trimming import trimmers
+from kennfeld_plugins.learning.models.history import History
+from kennfeld_plugins.learning.models.surrogate import Surrogate
 
 LAYOUT = "guided.1"
 """Prefixes the keys in ``state.memory``. Count it up when what they hold changes: a resumed run then learns anew."""

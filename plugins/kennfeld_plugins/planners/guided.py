@@ -7,10 +7,10 @@ from numpy.random import Generator
 
 from kennfeld import Move, State, Study, hookimpl
 from kennfeld_plugins.learning.aims import Aims
+from kennfeld_plugins.learning.exploring.pace import first_moves
+from kennfeld_plugins.learning.exploring.progress import Progress
+from kennfeld_plugins.learning.exploring.survey import Survey
 from kennfeld_plugins.learning.knowledge import WORTH_PERCENT_H, Knowledge, remember
-from kennfeld_plugins.learning.pace import first_moves
-from kennfeld_plugins.learning.progress import Progress
-from kennfeld_plugins.learning.survey import Survey
 
 
 @attrs.frozen(kw_only=True, eq=False)

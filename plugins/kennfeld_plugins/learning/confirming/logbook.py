@@ -5,11 +5,11 @@ import numpy as np
 
 from kennfeld import Bools, EngineMap, Floats, Ints, Points
 from kennfeld_plugins.learning.aims import Aims
-from kennfeld_plugins.learning.draft import Draft
-from kennfeld_plugins.learning.finding import Finding, on_breakpoint
+from kennfeld_plugins.learning.confirming.finding import Finding, on_breakpoint
+from kennfeld_plugins.learning.drafting.draft import Draft
+from kennfeld_plugins.learning.drafting.safety import Margins
+from kennfeld_plugins.learning.drafting.search import Search
 from kennfeld_plugins.learning.knowledge import Knowledge, recall, remember
-from kennfeld_plugins.learning.safety import Margins
-from kennfeld_plugins.learning.search import Search
 
 MOST_FAILURES = 5
 

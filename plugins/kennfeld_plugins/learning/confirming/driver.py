@@ -6,9 +6,9 @@ import attrs
 import numpy as np
 
 from kennfeld import Bench, Floats, Points
-from kennfeld_plugins.learning.finding import Finding
+from kennfeld_plugins.learning.confirming.finding import Finding
+from kennfeld_plugins.learning.drafting.safety import detour
 from kennfeld_plugins.learning.knowledge import Knowledge
-from kennfeld_plugins.learning.safety import detour
 
 
 class NoTimeLeft(Exception):

@@ -10,11 +10,11 @@ from scipy.spatial.distance import cdist
 from scipy.special import softmax
 
 from kennfeld import Floats, Points, Study
-from kennfeld_plugins.learning.channel import Channel, Scale
-from kennfeld_plugins.learning.cliff import Cliff
-from kennfeld_plugins.learning.history import History
-from kennfeld_plugins.learning.lesson import Lesson
-from kennfeld_plugins.learning.network import Fit, Network
+from kennfeld_plugins.learning.models.channel import Channel, Scale
+from kennfeld_plugins.learning.models.cliff import Cliff
+from kennfeld_plugins.learning.models.history import History
+from kennfeld_plugins.learning.models.lesson import Lesson
+from kennfeld_plugins.learning.models.network import Fit, Network
 
 NEAR = 0.15
 """At this distance from the data, in actuator ranges, a model is taken to err by its misfit; four times at twice."""

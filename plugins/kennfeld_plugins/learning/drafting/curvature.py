@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from kennfeld import Bools, Floats
-from kennfeld_plugins.learning.surrogate import NEAR, Surrogate
+from kennfeld_plugins.learning.models.surrogate import NEAR, Surrogate
 
 PROBE = 0.01
 """The step of the finite differences, in actuator ranges."""

@@ -6,9 +6,9 @@ from numpy.random import Generator
 from scipy.optimize import minimize_scalar
 
 from kennfeld import Floats
-from kennfeld_plugins.learning.channel import Channel, Scale
-from kennfeld_plugins.learning.history import History
-from kennfeld_plugins.learning.network import Fit
+from kennfeld_plugins.learning.models.channel import Channel, Scale
+from kennfeld_plugins.learning.models.history import History
+from kennfeld_plugins.learning.models.network import Fit
 
 MAD = 1.4826
 """From the median absolute deviation to the standard deviation."""

@@ -10,9 +10,9 @@ import numpy as np
 from numpy.random import Generator
 
 from kennfeld import Floats
-from kennfeld_plugins.learning.channel import Channel, Scale, with_guide
-from kennfeld_plugins.learning.lesson import Lesson
-from kennfeld_plugins.learning.network import Fit, Network
+from kennfeld_plugins.learning.models.channel import Channel, Scale, with_guide
+from kennfeld_plugins.learning.models.lesson import Lesson
+from kennfeld_plugins.learning.models.network import Fit, Network
 
 HEIGHT = 0.25
 """The levels between the flat part and the edge."""

@@ -7,8 +7,8 @@ import numpy as np
 
 from kennfeld import Floats, Ints, Points
 from kennfeld_plugins.learning.aims import Aims
-from kennfeld_plugins.learning.history import through_lag
 from kennfeld_plugins.learning.knowledge import Knowledge
+from kennfeld_plugins.learning.models.history import through_lag
 
 
 @attrs.frozen(kw_only=True, eq=False)

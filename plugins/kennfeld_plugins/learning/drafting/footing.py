@@ -6,8 +6,8 @@ import attrs
 import numpy as np
 
 from kennfeld import Bools, Floats, Ints
-from kennfeld_plugins.learning.costing import Costing
-from kennfeld_plugins.learning.search import Search
+from kennfeld_plugins.learning.drafting.costing import Costing
+from kennfeld_plugins.learning.drafting.search import Search
 
 JUMP = 0.03
 """A rise of a cell's cost by this share, beyond what its slope foretells, is a jump."""

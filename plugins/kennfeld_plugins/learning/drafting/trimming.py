@@ -6,7 +6,7 @@ import numpy as np
 
 from kennfeld import Floats, Ints
 from kennfeld_plugins.learning.aims import Aims
-from kennfeld_plugins.learning.surrogate import Surrogate
+from kennfeld_plugins.learning.models.surrogate import Surrogate
 
 
 def trimmers(aims: Aims, model: Surrogate, unit: Floats) -> Ints:
@@ -26,7 +26,7 @@ def trimmers(aims: Aims, model: Surrogate, unit: Floats) -> Ints:
 def trim(
     aims: Aims, model: Surrogate, unit: Floats, knobs: Ints, targets: Sequence[Floats], box: tuple[Floats, Floats]
 ) -> Floats:
-    """Newton's method on the knobs, within ``box``, for settings of shape (..., n, d). Keeps each row's best iterate."""
+    """Newton's method on the knobs, within ``box``, for settings of shape (..., n, d). Keeps the best iterates."""
     if not knobs.size:
         return unit
     unit, best, least = unit.copy(), unit.copy(), np.full(unit.shape[:-1], np.inf)

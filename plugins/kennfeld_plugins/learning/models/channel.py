@@ -7,7 +7,7 @@ import attrs
 import numpy as np
 
 from kennfeld import Floats
-from kennfeld_plugins.learning.network import Fit, Network
+from kennfeld_plugins.learning.models.network import Fit, Network
 
 CLIFF_DOUBT = 0.008
 """The doubt about where a cliff lies, in actuator ranges."""

@@ -8,7 +8,7 @@ from scipy.special import ndtr
 
 from kennfeld import Floats, Ints
 from kennfeld_plugins.learning.aims import Aims
-from kennfeld_plugins.learning.surrogate import Surrogate
+from kennfeld_plugins.learning.models.surrogate import Surrogate
 
 
 @attrs.frozen(eq=False)

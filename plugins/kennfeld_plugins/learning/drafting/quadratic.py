@@ -136,7 +136,8 @@ def onto_cells(pairs: Ints, values: Floats, cells: int, sign: int) -> Floats:
     size = values.shape[1]
     first, second = ((pairs[:, side, None] * size + np.arange(size)).ravel() for side in (0, 1))
     flat = values.ravel()
-    return (np.bincount(first, flat, cells * size) + sign * np.bincount(second, flat, cells * size)).reshape(-1, size)
+    sums = np.bincount(first, flat, cells * size) + sign * np.bincount(second, flat, cells * size)
+    return np.asarray(sums, float).reshape(-1, size)
 
 
 def _reach(values: Floats, change: Floats) -> float:

@@ -6,10 +6,10 @@ import attrs
 import numpy as np
 
 from kennfeld import Bools, Floats
-from kennfeld_plugins.learning.costing import Costing
-from kennfeld_plugins.learning.finding import Finding
+from kennfeld_plugins.learning.confirming.finding import Finding
+from kennfeld_plugins.learning.drafting.costing import Costing
+from kennfeld_plugins.learning.drafting.search import Search
 from kennfeld_plugins.learning.knowledge import Knowledge
-from kennfeld_plugins.learning.search import Search
 
 BIAS = 0.001
 """The share of a limit kept for errors that do not average out, such as what is left of the lag."""

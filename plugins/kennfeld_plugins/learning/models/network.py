@@ -161,7 +161,7 @@ class Fit:
         determined = np.bincount(groups, 1 - prior * (root**2).sum(axis=0))
         priors = np.clip((determined + 1) / (np.bincount(groups, network.weights**2) + 0.01), 0.02, 100.0)
         priors[-1] = 1.0  # The linear term stays open to an input that has hardly moved yet.
-        return Fit(network, priors, root.astype(np.float32))
+        return Fit(network, priors, np.ascontiguousarray(root, np.float32))
 
 
 def _factor(curvature: Floats, diagonal: Floats) -> Floats:

@@ -3,9 +3,9 @@
 import numpy as np
 
 from kennfeld import Bools, Floats, Ints
-from kennfeld_plugins.learning.costing import HIGHEST_PRICE, Costing
-from kennfeld_plugins.learning.safety import Margins, forbidden_faces
-from kennfeld_plugins.learning.search import Search
+from kennfeld_plugins.learning.drafting.costing import HIGHEST_PRICE, Costing
+from kennfeld_plugins.learning.drafting.safety import Margins, forbidden_faces
+from kennfeld_plugins.learning.drafting.search import Search
 
 FINE = 0.003
 """A resolution below this share of the range makes no difference that could be measured."""

@@ -7,14 +7,14 @@ import numpy as np
 from numpy.random import Generator
 
 from kennfeld import Bench, Bools, EngineMap, Floats
-from kennfeld_plugins.learning.accounts import Accounts
-from kennfeld_plugins.learning.draft import Draft
-from kennfeld_plugins.learning.driver import Driver, NoTimeLeft, Refused
+from kennfeld_plugins.learning.confirming.accounts import Accounts
+from kennfeld_plugins.learning.confirming.driver import Driver, NoTimeLeft, Refused
+from kennfeld_plugins.learning.confirming.logbook import Logbook
+from kennfeld_plugins.learning.confirming.revision import revise
+from kennfeld_plugins.learning.confirming.visit import Visit
+from kennfeld_plugins.learning.drafting.draft import Draft
+from kennfeld_plugins.learning.drafting.optimiser import improve
 from kennfeld_plugins.learning.knowledge import Knowledge
-from kennfeld_plugins.learning.logbook import Logbook
-from kennfeld_plugins.learning.optimiser import improve
-from kennfeld_plugins.learning.revision import revise
-from kennfeld_plugins.learning.visit import Visit
 
 STAGES = 6
 """A whole tour pauses about this often to learn, and to plan the rest anew."""
@@ -143,7 +143,7 @@ class Tour:
         """
         aims, state, cells = self.aims, self.state, np.flatnonzero(self._waiting)
         cells = cells[np.argsort(-self.known.stakes[cells], kind="stable")]
-        settings = aims.settings(np.array([self._goal(cell, 1.0) for cell in cells]))
+        settings = aims.settings(np.array([self._goal(cell, 1.0) for cell in cells.tolist()]))
         while True:
             order, travel_s = aims.route(state.position, settings)
             spare_s = (3600 * state.hours_left - travel_s) / len(order) - aims.reading_s

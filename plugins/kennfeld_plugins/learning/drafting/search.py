@@ -7,8 +7,8 @@ import numpy as np
 
 from kennfeld import Bools, Floats, Ints, State
 from kennfeld_plugins.learning.aims import Aims
-from kennfeld_plugins.learning.surrogate import Surrogate
-from kennfeld_plugins.learning.trimming import trim
+from kennfeld_plugins.learning.drafting.trimming import trim
+from kennfeld_plugins.learning.models.surrogate import Surrogate
 
 
 @attrs.frozen(kw_only=True, eq=False)

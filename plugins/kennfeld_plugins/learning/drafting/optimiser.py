@@ -3,14 +3,14 @@
 import numpy as np
 
 from kennfeld import Bools, Floats, Ints
-from kennfeld_plugins.learning.costing import Costing
-from kennfeld_plugins.learning.draft import Draft
-from kennfeld_plugins.learning.footing import Footing
-from kennfeld_plugins.learning.rounding import rounded
-from kennfeld_plugins.learning.safety import Margins, forbidden_faces
-from kennfeld_plugins.learning.search import Search
-from kennfeld_plugins.learning.step import Step
-from kennfeld_plugins.learning.trimming import trimmers
+from kennfeld_plugins.learning.drafting.costing import Costing
+from kennfeld_plugins.learning.drafting.draft import Draft
+from kennfeld_plugins.learning.drafting.footing import Footing
+from kennfeld_plugins.learning.drafting.rounding import rounded
+from kennfeld_plugins.learning.drafting.safety import Margins, forbidden_faces
+from kennfeld_plugins.learning.drafting.search import Search
+from kennfeld_plugins.learning.drafting.step import Step
+from kennfeld_plugins.learning.drafting.trimming import trimmers
 
 
 def improve(search: Search, draft: Draft, iterations: int, reach: float) -> Draft:

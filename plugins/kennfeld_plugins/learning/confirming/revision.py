@@ -4,11 +4,11 @@ import attrs
 import numpy as np
 
 from kennfeld import Bools, Floats, Ints
-from kennfeld_plugins.learning.accounts import Accounts
-from kennfeld_plugins.learning.costing import HIGHEST_PRICE
-from kennfeld_plugins.learning.draft import Draft
-from kennfeld_plugins.learning.optimiser import improve
-from kennfeld_plugins.learning.search import Search
+from kennfeld_plugins.learning.confirming.accounts import Accounts
+from kennfeld_plugins.learning.drafting.costing import HIGHEST_PRICE
+from kennfeld_plugins.learning.drafting.draft import Draft
+from kennfeld_plugins.learning.drafting.optimiser import improve
+from kennfeld_plugins.learning.drafting.search import Search
 
 CREDIBLE = 0.001
 """A gain below this share of a cell's cost may be nothing but the models' noise."""

@@ -1,5 +1,7 @@
 """All that was measured, arranged for learning: traces in time, and rows that stand alone."""
 
+from itertools import pairwise
+
 import attrs
 import numpy as np
 from scipy.signal import lfilter
@@ -80,7 +82,7 @@ def _traces(time_s: Floats, offset: int) -> list[tuple[int, int, float]]:
         return []
     usual = np.median(gaps[gaps > 0])
     cuts = [0, *(np.flatnonzero((gaps <= 0) | (gaps > 20 * usual)) + 1).tolist(), len(time_s)]
-    spans = [(start, stop) for start, stop in zip(cuts, cuts[1:], strict=False) if stop - start >= 20]
+    spans = [(start, stop) for start, stop in pairwise(cuts) if stop - start >= 20]
     return [(offset + start, offset + stop, float(np.median(gaps[start : stop - 1]))) for start, stop in spans]
 
 

@@ -4,11 +4,11 @@ import numpy as np
 from scipy.special import softmax
 
 from kennfeld import Bools, Floats, Ints
-from kennfeld_plugins.learning.costing import HIGHEST_PRICE, Costing
-from kennfeld_plugins.learning.curvature import curvature, pessimism
-from kennfeld_plugins.learning.quadratic import Program, Rows, onto_cells
-from kennfeld_plugins.learning.safety import Margins, forbidden_faces
-from kennfeld_plugins.learning.search import Search
+from kennfeld_plugins.learning.drafting.costing import HIGHEST_PRICE, Costing
+from kennfeld_plugins.learning.drafting.curvature import curvature, pessimism
+from kennfeld_plugins.learning.drafting.quadratic import Program, Rows, onto_cells
+from kennfeld_plugins.learning.drafting.safety import Margins, forbidden_faces
+from kennfeld_plugins.learning.drafting.search import Search
 
 AXIS_COST = 100.0
 FIRM_COST = 2000.0
@@ -62,7 +62,7 @@ class Step:
             box=Rows(room, np.full(room.shape, 10 * FIRM_COST * self.stakes.max())),
             totals=Rows(spare, np.full(len(spare), HIGHEST_PRICE)),
         ).solve()
-        stuck = (multipliers > 0.9 * local.cost)[:, : 2 * len(self.aims.axes)].any(axis=1)
+        stuck = np.asarray((multipliers > 0.9 * local.cost)[:, : 2 * len(self.aims.axes)].any(axis=1))
         return move * self.free, multipliers, prices, stuck
 
     @property
@@ -76,7 +76,7 @@ class Step:
         """The gradient of what each cell costs besides the objective, and the curvature of its Lagrangian."""
         aims, model, unit = self.aims, self.model, self.unit
         exposure = self.costing.exposure(aims, model, unit, self.knobs, prices)
-        by_value, by_level = exposure, {}
+        by_value, by_level = exposure, dict[str, Floats]()
         if multipliers is not None:
             by_value, count = self.costing.priced(prices), 2 * len(aims.axes)
             for axis, pull in zip(aims.axes, (multipliers[:, :count:2] - multipliers[:, 1:count:2]).T, strict=True):
@@ -128,7 +128,7 @@ class Step:
         room += list(outside.T - 0.01)
         cost += [FIRM_COST * self.stakes] * outside.shape[1]
         cells, size = self.unit.shape
-        moving = self.free.any(axis=1)[:, None]
+        moving = self.free.any(axis=1, keepdims=True)
         rows = Rows(np.where(moving, np.reshape(room, (-1, cells)).T, 1.0), np.reshape(cost, (-1, cells)).T)
         return np.reshape(slopes, (-1, cells, size)).transpose(1, 0, 2), rows
 

@@ -5,9 +5,9 @@ import numpy as np
 from numpy.random import Generator
 
 from kennfeld import Floats, Ints
+from kennfeld_plugins.learning.drafting.safety import Margins
+from kennfeld_plugins.learning.exploring.pace import Pace
 from kennfeld_plugins.learning.knowledge import Knowledge
-from kennfeld_plugins.learning.pace import Pace
-from kennfeld_plugins.learning.safety import Margins
 
 
 @attrs.frozen(eq=False)

@@ -7,7 +7,7 @@ import numpy as np
 
 from kennfeld import Bools, Floats, Ints, State
 from kennfeld_plugins.learning.aims import Aims
-from kennfeld_plugins.learning.surrogate import Surrogate
+from kennfeld_plugins.learning.models.surrogate import Surrogate
 
 HIGHEST_PRICE = 10.0
 """A limit is given up when one per cent of it would cost more than so many per cent of the objective."""
@@ -31,7 +31,9 @@ class Costing:
     def of(cls, state: State, aims: Aims, model: Surrogate, unit: Floats, filled: Bools) -> "Costing":
         """The costing of a map near ``unit``. The time of cells that are not filled goes to their stand-ins."""
         stand_ins, cells = aims.stand_ins(filled), len(unit)
-        rows = [(state.weights, {state.study.objective.minimize: 1.0}, 0.0)]
+        rows: list[tuple[Floats, Mapping[str, float], float]] = [
+            (state.weights, {state.study.objective.minimize: 1.0}, 0.0)
+        ]
         rows += [(limit.seconds, limit.total.factors, limit.bound) for limit in state.limits]
         factors: dict[str, Floats] = {}
         bounds = []

@@ -7,10 +7,10 @@ import numpy as np
 from numpy.random import Generator
 
 from kennfeld import Bools, Floats, Move
-from kennfeld_plugins.learning.interest import Interest, slow_ends
+from kennfeld_plugins.learning.drafting.safety import risk
+from kennfeld_plugins.learning.exploring.interest import Interest, slow_ends
+from kennfeld_plugins.learning.exploring.pace import Pace
 from kennfeld_plugins.learning.knowledge import TRUST, Knowledge
-from kennfeld_plugins.learning.pace import Pace
-from kennfeld_plugins.learning.safety import risk
 
 CANDIDATES = 14
 ALLOWANCE = 0.005

@@ -4,9 +4,9 @@ import attrs
 import numpy as np
 
 from kennfeld import Floats
-from kennfeld_plugins.learning.interest import slow_ends
+from kennfeld_plugins.learning.exploring.interest import slow_ends
+from kennfeld_plugins.learning.exploring.pace import Pace
 from kennfeld_plugins.learning.knowledge import Knowledge, phase_key, recall, remember
-from kennfeld_plugins.learning.pace import Pace
 
 LEAST_LEGS = 20
 """For each dynamic actuator: with fewer ramps than this, a draft that stays put proves nothing."""

@@ -7,11 +7,11 @@ import attrs
 import numpy as np
 
 from kennfeld import Floats, Ints
-from kennfeld_plugins.learning.driver import Driver, Refused
-from kennfeld_plugins.learning.finding import Finding, expected, on_breakpoint
-from kennfeld_plugins.learning.footing import JUMP
-from kennfeld_plugins.learning.safety import risk
-from kennfeld_plugins.learning.trimming import trim
+from kennfeld_plugins.learning.confirming.driver import Driver, Refused
+from kennfeld_plugins.learning.confirming.finding import Finding, expected, on_breakpoint
+from kennfeld_plugins.learning.drafting.footing import JUMP
+from kennfeld_plugins.learning.drafting.safety import risk
+from kennfeld_plugins.learning.drafting.trimming import trim
 
 MOST_TRIMS = 6
 MOST_READINGS = 5

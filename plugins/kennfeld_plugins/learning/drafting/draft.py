@@ -5,7 +5,7 @@ import numpy as np
 
 from kennfeld import Bools, Floats, Origin, Points
 from kennfeld_plugins.learning.aims import Aims
-from kennfeld_plugins.learning.surrogate import Surrogate
+from kennfeld_plugins.learning.models.surrogate import Surrogate
 
 
 @attrs.frozen(kw_only=True, eq=False)

@@ -1,0 +1,1 @@
+"""Proving the map on the engine, cell by cell."""

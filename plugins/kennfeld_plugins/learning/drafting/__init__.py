@@ -1,0 +1,1 @@
+"""Finding the best map on the models."""

@@ -1,0 +1,1 @@
+"""Choosing the sweeps that improve the models."""

@@ -1,0 +1,1 @@
+"""Learning each channel from the samples."""
