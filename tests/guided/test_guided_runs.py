@@ -1,6 +1,7 @@
 """Whole runs of the guided preset, judged on the true engine behind the function oracle."""
 
 import runpy
+import shutil
 
 import numpy as np
 import pytest
@@ -59,7 +60,13 @@ def on_breakpoints(run, timings):
 
 @pytest.fixture(scope="module")
 def usual(tmp_path_factory):
-    return calibrate(tmp_path_factory.mktemp("usual"))
+    folder = tmp_path_factory.mktemp("usual")
+
+    def copy_midway(event):
+        if event.kind == "round" and event.bench_hours > 0.1 and not (folder / "crashed").exists():
+            shutil.copytree(folder / "run", folder / "crashed")
+
+    return kennfeld.run(small_study(folder), folder / "run", on_event=copy_midway)
 
 
 def test_the_map_holds_and_is_within_a_quarter_per_cent_of_the_true_optimum(usual):
@@ -75,14 +82,8 @@ def test_the_gap_closers_readings_need_no_second_tour(usual):
     assert usual.hours.get("confirm", 0) == 0 < usual.hours["gaps"]
 
 
-def test_a_resumed_run_equals_the_unbroken_one(usual, tmp_path):
-    def interrupt(event):
-        if event.kind == "round" and event.bench_hours > 0.1:
-            raise KeyboardInterrupt
-
-    with pytest.raises(KeyboardInterrupt):
-        kennfeld.run(small_study(tmp_path), tmp_path / "run", on_event=interrupt)
-    resumed = kennfeld.resume(tmp_path / "run")
+def test_a_run_resumed_from_what_a_crash_would_leave_equals_the_unbroken_one(usual):
+    resumed = kennfeld.resume(usual.folder.with_name("crashed"))
     assert (resumed.folder / "map.csv").read_bytes() == (usual.folder / "map.csv").read_bytes()
 
 
