@@ -18,7 +18,8 @@ def load_earlier(study: Study) -> tuple[Points, Points, list[str]]:
     """All their rows, on times before the run's own; the confirmed cells of their maps; and notes for the user."""
     notes: list[str] = []
     parts, confirmed = [], [Points.empty(study.channels)]
-    for path in study.strategy.start_from:
+    sources = study.strategy.start_from
+    for path in sources if isinstance(sources, tuple) else [sources]:
         if path.is_dir():
             run = open_run(path)
             if study.strategy.reuse_readings and run.study.oracle != study.oracle:

@@ -117,5 +117,5 @@ def _shortcomings(goal: Goal, engine_map: EngineMap) -> Iterator[str]:
 
 def _cells(study: Study, mask: Bools, what: str) -> Iterator[str]:
     if (cells := np.flatnonzero(mask)).size:
-        listed = ", ".join(study.grid.describe(cell) for cell in cells[:6]) + (", ..." if cells.size > 6 else "")
+        listed = ", ".join(study.grid.describe(cell) for cell in cells[:6]) + (" and more" if cells.size > 6 else "")
         yield f"{what}: {cells.size} cell{'s' * (cells.size > 1)}, at {listed}."

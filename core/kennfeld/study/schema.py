@@ -118,7 +118,7 @@ class Strategy:
     attempts: int = attrs.field(default=12, validator=ge(1))
     patience: int = attrs.field(default=20, validator=ge(1))
     sigmas: float = attrs.field(default=3.0, validator=ge(0))
-    start_from: tuple[Path, ...] = ()
+    start_from: Path | tuple[Path, ...] = ()
     reuse_readings: bool = False
     grid_depth: int = attrs.field(default=0, validator=[ge(0), le(10)])
     max_grid_depth: int = attrs.field(default=6, validator=[ge(1), le(20)])
