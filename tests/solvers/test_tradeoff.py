@@ -1,6 +1,7 @@
 """`kennfeld tradeoff`, from a table and from a run."""
 
 import itertools
+import runpy
 
 import numpy as np
 import pandas as pd
@@ -58,12 +59,17 @@ def test_a_run_gains_the_front_and_a_new_front_replaces_the_old(table, tmp_path)
     assert "The price of the limit" in (folder / "report.html").read_text(encoding="utf-8")
 
 
-def test_a_models_points_stay_marked_as_predicted(tmp_path):
+def test_a_guided_run_gives_maps_far_from_its_own_limit_marked_as_predicted(tmp_path):
     folder = kennfeld.run(small_study(tmp_path), tmp_path / "run").folder
-    done = cli("tradeoff", folder, "--points", 2)
+    done = cli("tradeoff", folder, "--bound", 30, "--bound", 38)
     assert done.returncode == 0 and "predicted by a model" in done.stdout
     front = pd.read_csv(folder / "tradeoff" / "front.csv")
     assert front["predicted_cells"].max() > 0
+    engine = runpy.run_path(str(tmp_path / "engine.py"))["measure"]
+    tight = pd.read_csv(folder / "tradeoff" / "map-01.csv")
+    true = pd.DataFrame(map(engine, tight.to_dict("records"))).mean()
+    assert [true["nox"], true["flow"]] == pytest.approx([30, tight["flow"].mean()], rel=0.03)
+    assert front["fuel"][0] > front["fuel"][1]
     for point in front.dropna(subset="map").itertuples():
         status = pd.read_csv(folder / "tradeoff" / point.map)["status"].tolist()
         assert status.count("predicted") == point.predicted_cells and "confirmed" not in status

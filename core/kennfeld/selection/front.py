@@ -15,6 +15,9 @@ from kennfeld.selection.problem import Solver, select
 from kennfeld.selection.relax import cleanest_map
 from kennfeld.selection.verdict import total_result
 
+ENDS = (0.25, 4.0)
+"""The shares of the study's bound whose candidates give the ends of the front."""
+
 
 @attrs.frozen(kw_only=True, eq=False)
 class FrontPoint:
@@ -33,9 +36,16 @@ class FrontPoint:
 
 
 def trace_front(
-    goal: Goal, points: Points, solver: Solver, limit: Limit, bounds: int | list[float], progress: Callable[[str], None]
+    goal: Goal,
+    points: Callable[[float], Points],
+    solver: Solver,
+    limit: Limit,
+    bounds: int | list[float],
+    progress: Callable[[str], None],
 ) -> list[FrontPoint]:
     """A point for each bound, in rising order. A number of bounds is spread over the front, the study's own added.
+
+    ``points`` gives the candidates for a bound.
 
     Raises:
         InputError: The ends of the front are needed, but the other limits leave no map.
@@ -43,8 +53,8 @@ def trace_front(
 
     twins = {one.name: one for one in goal.limits if one.name in (limit.name, limit.name + INTERPOLATED)}
 
-    def solve(bound: float, by: Solver = solver) -> FrontPoint:
-        outcome = select(goal, points, by, dict.fromkeys(twins, bound))
+    def solve(bound: float, among: Points, by: Solver = solver) -> FrontPoint:
+        outcome = select(goal, among, by, dict.fromkeys(twins, bound))
         if outcome.map is None or outcome.chosen is None:
             return FrontPoint(bound=bound, status=outcome.status)
         return FrontPoint(
@@ -62,7 +72,9 @@ def trace_front(
 
     found: dict[float, FrontPoint] = {}
     if isinstance(bounds, int):
-        for end in (solve(limit.bound, cleanest), solve(np.inf)):
+        progress("Finding the ends of the front.")
+        tight, loose = (points(limit.bound + (share - 1) * abs(limit.bound)) for share in ENDS)
+        for end in (solve(limit.bound, tight, cleanest), solve(np.inf, loose)):
             if end.total is None:
                 verdict = "no map meets" if end.status == "infeasible" else "no map was found in time that meets"
                 raise InputError(f"tradeoff: even without {limit.name}, {verdict} the other limits. Relax them first.")
@@ -73,7 +85,7 @@ def trace_front(
         bounds = sorted({*found, *inner, limit.bound})
     for number, bound in enumerate(bounds, 1):
         progress(f"Solving for bound {number} of {len(bounds)}.")
-        found[bound] = found.get(bound) or solve(bound)
+        found[bound] = found.get(bound) or solve(bound, points(bound))
     return [_best(found[bound], found.values(), goal.study.objective.weighting != "prey") for bound in bounds]
 
 

@@ -7,15 +7,18 @@ from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
+import attrs
 import numpy as np
 
 from kennfeld.errors import InputError, did_you_mean
 from kennfeld.files.measurements import read_measurements
+from kennfeld.loop.earlier import load_earlier
+from kennfeld.loop.proposals import candidates_by_bound
 from kennfeld.loop.state import LiveState
 from kennfeld.loop.steps import clean
 from kennfeld.loop.team import Team
 from kennfeld.records.cycle import Limit
-from kennfeld.records.points import Points
+from kennfeld.records.points import Origin, Points
 from kennfeld.selection.front import FrontPoint, trace_front
 from kennfeld.selection.goal import INTERPOLATED, Goal, limit_name
 from kennfeld.selection.verdict import cycle_results
@@ -33,6 +36,8 @@ from kennfeld.tasks.report import refresh
 
 FRONT_NAME = "front.csv"
 Row = dict[str, Any]
+Source = tuple[Team, Goal, Callable[[], tuple[Points, Points]]]
+"""The last member loads the measurements, and the candidates that came of them."""
 
 
 def tradeoff(
@@ -74,7 +79,8 @@ def tradeoff(
     if out is None:
         raise InputError("--out: missing. Name the folder for the front and its maps.")
     chosen = _find_limit(goal, limit)
-    front = trace_front(goal, load(), team.solve, chosen, bounds, progress)
+    candidates = candidates_by_bound(goal.study, *load(), chosen)
+    front = trace_front(goal, candidates, team.solve, chosen, bounds, progress)
     rows = [_row(goal.study, chosen, point, f"map-{number:02d}.csv") for number, point in enumerate(front, 1)]
     _write(Path(out), goal.study, front, rows)
     if run_folder:
@@ -84,7 +90,7 @@ def tradeoff(
     return rows
 
 
-def _from_run(folder: Path, paths: list[Path], overrides: Overrides) -> tuple[Team, Goal, Callable[[], Points]]:
+def _from_run(folder: Path, paths: list[Path], overrides: Overrides) -> Source:
     run, overrides = open_run(folder), overrides if isinstance(overrides, Mapping) else list(overrides)
     if paths:
         raise InputError(f"{folder}: a run brings its own data. Name data files only after a study.")
@@ -94,21 +100,26 @@ def _from_run(folder: Path, paths: list[Path], overrides: Overrides) -> tuple[Te
         raise InputError(f"--set {others[0]}: only the solver's keys can change for a finished run.")
     with Store(folder / STORE_NAME, write=False) as store:
         study = stored_study(store, overrides)
-    return Team.of(study, ("solver",)), Goal.of(study, run.map.unreachable, on_bench=bool(run.hours)), run.candidates
+
+    def load() -> tuple[Points, Points]:
+        itself = attrs.evolve(study.strategy, start_from=(folder,), reuse_readings=False)
+        rows = load_earlier(attrs.evolve(study, strategy=itself))[0]
+        # A cleaner learns nothing from predicted rows, but a fitted engine's are all that its run has.
+        return rows.with_origin(Origin.MEASURED) if run.result.predicted else rows, run.candidates()
+
+    return Team.of(study, ("solver",)), Goal.of(study, run.map.unreachable, on_bench=bool(run.hours)), load
 
 
-def _from_table(
-    study: Study, paths: list[Path], progress: Callable[[str], None]
-) -> tuple[Team, Goal, Callable[[], Points]]:
+def _from_table(study: Study, paths: list[Path], progress: Callable[[str], None]) -> Source:
     if not paths:
         raise InputError(f"{study.path}: name the measurement files after the study, or give a run's folder instead.")
     team = Team.of(study, DATA_ROLES)
 
-    def load() -> Points:
+    def load() -> tuple[Points, Points]:
         rows, notes = read_measurements(study, paths)
         for note in notes + count_rows(study, rows):
             progress(note)
-        return clean(team, LiveState(team, rows), np.random.default_rng(study.seed))
+        return rows, clean(team, LiveState(team, rows), np.random.default_rng(study.seed))
 
     return team, Goal.of(study), load
 
