@@ -55,6 +55,8 @@ def read_baseline(
         unknown = [name for name in getattr(settings, key) or () if name not in known]
         faults += [f'baseline.{key}: "{name}" has no map. {did_you_mean(name, known)}' for name in unknown]
     faults.check()
+    if not settings.file.exists():
+        raise InputError(f"baseline.file: {settings.file}: no such file. The path is relative to the study.")
     options = {key: table[key] for key in ("plugin", "encoding") if key in table}
     calibration = read_calibration(settings.file, options, where="baseline")
     maps = {}

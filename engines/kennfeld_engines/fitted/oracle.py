@@ -117,8 +117,8 @@ def _quality(surrogate: "Surrogate", study: Study) -> list[str]:
         note = f"Fitted {name}: R² {model.r2:.3f}, RMS error {model.rmse:.3g} {study.measurands[name].unit}".strip()
         if (response := model.response).delay or response.lag:
             note += (
-                f". Its sensor trails by about {response.shift} rows, allowed for as a dead time of {response.delay} "
-                f"and a lag of {response.lag:g} rows"
+                f". In rows, its sensor trails by about {response.shift}, allowed for as a dead time of "
+                f"{response.delay} and a lag of {response.lag:g}"
             )
         notes.append(note + (". That is a poor fit: do not rely on it." if model.r2 < _POOR_R2 else "."))
     return notes

@@ -37,8 +37,8 @@ def command(
         typer.echo(f"{case}: {counts}" + " (predicted)" * any(outcome.predicted for outcome in runs))
         for figure in comparison.figures:
             if spread := comparison.spread(case, figure):
-                values = "median {median:<10.5g} from {min:.5g} to {max:.5g}".format(**spread)
-                typer.echo(f"  {figure:<{width}}  {values}")
+                form = "median {median:<10.5g} from {min:.5g} to {max:.5g}" if len(runs) > 1 else "{median:.5g}"
+                typer.echo(f"  {figure:<{width}}  {form.format(**spread)}")
     typer.echo(f"Wrote results.csv, summary.csv and report.html in {out}")
     if any(outcome.status in ("failed", "pending") for outcome in comparison.outcomes):
         raise typer.Exit(1)
