@@ -105,7 +105,11 @@ def test_the_toy_ends_compliant(shared, tmp_path):
 
 NO_RANGES = dict.fromkeys(["speed_range", "torque_range", "cells"])
 VARIANTS = {
-    "no noise, no lag, a fine tolerance": {"oracle": {"noise": 0, "lag_s": 0}, "map": {"torque_tolerance": 0.02}},
+    "no noise, no lag, a fine tolerance, and a step of zero": {
+        "oracle": {"noise": 0, "lag_s": 0},
+        "map": {"torque_tolerance": 0.02},
+        "actuators": {"soi": {"step": 0}},
+    },
     "much noise, and no free actuator": {"oracle": {"noise": 0.03}, "actuators": {"soi": {"range": [3, 3], "safe": 3}}},
     "lag beyond the settling time, and tight steps": {
         "oracle": {"noise": 0.001, "lag_s": 9},
@@ -193,7 +197,7 @@ def test_an_impossible_limit_ends_by_itself_and_says_so(tmp_path):
 
 
 def test_an_impossible_step_is_not_passed_off_as_unreachable(tmp_path):
-    run = calibrate(tmp_path, actuators={"q": {"step": 3}}, cycles=NO_LIMITS)
+    run = calibrate(tmp_path, actuators={"q": {"step": 3}}, cycles=NO_LIMITS, strategy={"attempts": 1})
     assert not run.result.compliant
     assert not run.map.unreachable.any()
 

@@ -17,7 +17,7 @@ BIAS = 0.001
 
 @attrs.frozen(kw_only=True, eq=False)
 class Accounts:
-    """A map's books, in the costing's units.
+    """A map's books, in the units of `Costing`.
 
     Attributes:
         search: Its offsets make the models agree with what was found in each cell.

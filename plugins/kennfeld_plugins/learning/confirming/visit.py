@@ -71,7 +71,7 @@ class Visit:
         driver.go(unit)
         if known.stakes[self.cell] * len(known.stakes) < 0.1 or not self._surprised():
             return
-        free = aims.movable & ~np.isin(np.arange(len(unit)), self.knobs)
+        free = aims.movable & (aims.steps > 0) & ~np.isin(np.arange(len(unit)), self.knobs)
         for distance in 0.03, 0.07:
             room = free * np.minimum(distance, aims.reach(aims.reading_s))
             nearer = np.clip(aims.safe, unit - room, unit + room)

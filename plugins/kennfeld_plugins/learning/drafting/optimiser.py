@@ -49,8 +49,15 @@ def improve(search: Search, draft: Draft, iterations: int, reach: float) -> Draf
     alone = search.trimmed(unit, knobs, left_out)
     short = _short(search, alone, knobs, margins) & _short(search, unit, knobs, margins) & before
     short = left_out & (short | _not_worth_the_way(search, unit, left_out, margins))
-    unit = rounded(search, unit, ~left_out, prices, knobs, margins)
+    unit = rounded(search, _levelled(search, unit, ~left_out), ~left_out, prices, knobs, margins)
     return Draft(unit=unit, left_out=left_out, short=short, prices=prices)
+
+
+def _levelled(search: Search, unit: Floats, filled: Bools) -> Floats:
+    """An actuator whose step is zero has one value in all cells, to the last digit. Cells that stay decide it."""
+    stays = filled & (search.upper == search.lower).all(axis=1)
+    constant = (search.aims.steps == 0) & ~search.aims.pinned
+    return np.where(constant, unit[np.argmax(stays if stays.any() else filled)], unit)
 
 
 def _second_chance(search: Search, unit: Floats, left_out: Bools, knobs: Ints) -> tuple[Floats, Bools]:

@@ -6,7 +6,7 @@ costs decide what gives way when a study asks for the impossible.
 
 import attrs
 import numpy as np
-from scipy.linalg import cho_solve_banded, cholesky_banded
+from scipy.linalg import LinAlgError, cho_solve_banded, cholesky_banded
 
 from kennfeld import Floats, Ints
 
@@ -62,7 +62,10 @@ class Program:
             unmet = self._apply(move) + primal[0] - primal[1] - room
             if gap < 1e-6 and np.abs(unmet).max() < 1e-5:
                 break
-            newton = _Newton(self, primal, dual, unmet, self._slope(move) + self._transposed(dual[0]))
+            try:
+                newton = _Newton(self, primal, dual, unmet, self._slope(move) + self._transposed(dual[0]))
+            except LinAlgError:  # So close to the answer that rounding has taken over.
+                break
             _, d_primal, d_dual = newton.direction(-primal * dual)
             hoped = (primal + _reach(primal, d_primal) * d_primal) * (dual + _reach(dual, d_dual) * d_dual)
             aim = gap * max(float(hoped.mean()) / gap, 0.1) ** 2

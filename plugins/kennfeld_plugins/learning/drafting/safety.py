@@ -30,15 +30,11 @@ class Margins:
         levels = np.zeros((len(model.edges), 3, len(unit)))
         for row, edge in enumerate(model.edges):
             channel = model[edge.name]
-            doubt = channel.doubt(unit)
+            doubt, values = channel.doubt(unit), channel(unit)
             noise = min(float(channel.scatter(edge.bound) / channel.scale.slope(edge.bound)), 0.15)
-            offset = channel.scale.level(channel(unit) + offsets.get(edge.name, 0.0)) - channel.scale.level(
-                channel(unit)
-            )
-            levels[row] = np.outer([0, 1.5, 3], doubt) + np.array(
-                [[2.7 * noise], [3.5 * noise + 0.015], [4 * noise + 0.1]]
-            )
-            levels[row] += edge.sign * offset
+            offset = channel.scale.level(values + offsets.get(edge.name, 0.0)) - channel.scale.level(values)
+            least = np.array([2.7 * noise, 3.5 * noise + 0.015, 4 * noise + 0.1])
+            levels[row] = np.outer([0, 1.5, 3], doubt) + least[:, None] + edge.sign * offset
             levels[row, 1:] += setbacks.get(edge.name, 0.0)
         return cls(model, levels)
 

@@ -20,7 +20,7 @@ class Search:
         offsets: Channel to what must be added to its model in each cell, known from readings.
         setbacks: Measurand to how many levels further each cell should keep from its edges.
         abandoned: Cells that are left out whatever the models say.
-        reserve: How much of each limit to leave unused, in the costing's units.
+        reserve: How much of each limit to leave unused, in the units of `Costing`.
         worth: The share of the objective that one bench hour is worth.
     """
 

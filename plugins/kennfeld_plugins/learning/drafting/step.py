@@ -16,12 +16,13 @@ FIRM_COST = 2000.0
 TRAVEL_SHARE = 0.08
 """A tour spends about this share of the travel time between each pair of neighbours."""
 SMOOTHING = 0.02
+"""The spring between neighbours that smooths the map where the objective does not care."""
 SOFTNESS = 0.04
 """Cells within about this share of a range from the map's extreme value share the cost of travelling there."""
 
 
 class Step:
-    """The models, linearised at ``unit``. Costs are in the costing's units."""
+    """The models, linearised at ``unit``. Costs are in the units of `Costing`."""
 
     def __init__(self, search: Search, unit: Floats, left_out: Bools, knobs: Ints, margins: Margins) -> None:
         self.search, self.unit, self.left_out, self.knobs, self.margins = search, unit, left_out, knobs, margins
@@ -147,8 +148,5 @@ class Step:
             needed = np.ptp(axis.target[pairs], axis=1) / slope
             steps[:, knob] -= np.clip((aims.steps[knob] - needed) / 2, wide / 4, wide)
         room = np.stack([steps - apart, steps + apart])
-        return (
-            pairs,
-            springs,
-            Rows(room, np.broadcast_to(FIRM_COST * self.stakes[pairs].max(axis=1)[:, None], room.shape)),
-        )
+        cost = FIRM_COST * self.stakes[pairs].max(axis=1, keepdims=True)
+        return pairs, springs, Rows(room, np.broadcast_to(cost, room.shape))

@@ -17,11 +17,11 @@ from kennfeld_plugins.learning.models.network import Fit, Network
 HEIGHT = 0.25
 """The levels between the flat part and the edge."""
 DOUBT = 0.04
-FLAT_SIGMA, NEAR_SIGMA, BEYOND_SIGMA = 0.2, 0.04, 0.04
+FLAT_SIGMA, RISEN_SIGMA = 0.2, 0.04
 """How closely each kind of sample is fitted: to call a bad place safe is the worse mistake."""
 UNITS = 8, 5
-PRIOR = 2.0
-OUTER_PRIORS = 0.5, 0.5
+INNER_PRIOR, OUTER_PRIOR = 2.0, 0.5
+"""Fixed, and tighter on the tanh layers: a few samples beyond a cliff cannot tell how much it bends."""
 
 
 @attrs.frozen(kw_only=True, eq=False)
@@ -68,12 +68,10 @@ class Cliff:
         # Beyond the ends of the window, any level is right.
         outer = np.where(rise <= 0.1, -np.inf, np.where(rise >= 1.4, np.inf, 0.0)) * np.sign(height)
         targets = np.sort([levels, levels + outer], axis=0)
-        sigma = (
-            np.select([rise > 1, rise > 0.1], [BEYOND_SIGMA, NEAR_SIGMA], FLAT_SIGMA) / np.minimum(counts, 4) ** 0.25
-        )
+        sigma = np.where(rise > 0.1, RISEN_SIGMA, FLAT_SIGMA) / np.minimum(counts, 4) ** 0.25
         warm = old is not None and old.window is not None
         fit = old.fit if old and warm else Fit.untrained((history.unit.shape[1] + 1, *UNITS), rng)
-        fit = attrs.evolve(fit, priors=np.append(np.full(len(fit.priors) - 2, PRIOR), OUTER_PRIORS))
+        fit = attrs.evolve(fit, priors=np.repeat([INNER_PRIOR, OUTER_PRIOR], [len(fit.priors) - 2, 2]))
         low, high = sorted([self.flat, self.flat + 1.4 * height])
         return Channel(
             scale=scale,
@@ -88,10 +86,8 @@ class Cliff:
     def _noise(self) -> tuple[float, float]:
         """From the flat part, for a jump would pass for noise. A sensor that shows zero there gets a usual share."""
         values = self.lesson.values
-        flat = attrs.evolve(
-            self.lesson, values=np.where((values - self.flat) / (self.bound - self.flat) < 0.1, values, np.nan)
-        )
-        floor, share = flat.noise()
+        flat = np.where((values - self.flat) / (self.bound - self.flat) < 0.1, values, np.nan)
+        floor, share = attrs.evolve(self.lesson, values=flat).noise()
         return floor, min(share, 0.08) if self.flat else 0.03
 
     def _blocks(self) -> tuple[Floats, Floats, Floats]:
