@@ -39,7 +39,9 @@ class Survey:
         """About ``seconds`` of ramps. Ends early when limits are met often, so that the models learn of them."""
         state, leg_s = self.state, self.pace.leg_s
         end_s = 3600 * state.bench_hours + seconds
-        most_outside = self.outside + 6 + 2 * ALLOWANCE * seconds / state.study.bench.sample_s
+        # A small map makes a short run, in which a few samples are a large share.
+        grace = min(6.0, ALLOWANCE / 2 * state.study.grid.size * self.aims.reading_s / state.study.bench.sample_s)
+        most_outside = self.outside + grace + 2 * ALLOWANCE * seconds / state.study.bench.sample_s
         anchors = self.interest.anchors(self.pace, max(3, round(seconds / leg_s / 1.8)), self.rng)
         for number, cell in enumerate(anchors):
             stay = (end_s - 3600 * state.bench_hours) / leg_s / (len(anchors) - number)
