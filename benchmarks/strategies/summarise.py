@@ -10,7 +10,7 @@ import matplotlib.pyplot as plt
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
-from matplotlib.ticker import NullFormatter, ScalarFormatter
+from matplotlib.ticker import LogLocator, NullFormatter
 
 # Told apart with any colour vision, and by their shapes in grey.
 STYLES = [("#0072B2", "o"), ("#E69F00", "s"), ("#009E73", "^"), ("#CC79A7", "D"), ("#56B4E9", "v"), ("#555555", "P")]
@@ -34,7 +34,7 @@ def table(runs: pd.DataFrame) -> str:
             "Truly compliant": own["truly_compliant"].sum(),
             "Bench hours": _spread(own["hours"], ".1f"),
             "Fuel over the optimum, %": _spread(own["fuel_excess_pct"], ".2f"),
-            "Tightest limit, % used": _spread(100 * own[["limit_use", "limit_use_as_written"]].max(axis=1), ".0f"),
+            "Tightest limit, % used": _spread(100 * own[["limit_use", "limit_use_as_written"]].max(axis=1), ".1f"),
             "Reachable cells left out": _spread(own["wrongly_unreachable"] + own["empty_cells"], ".0f"),
             "Samples out of range, %": _spread(own["outside_pct"], ".2f"),
         }
@@ -53,9 +53,10 @@ def _spread(values: pd.Series, form: str) -> str:
 
 def draw(runs: pd.DataFrame, path: Path) -> None:
     """Bench hours against true fuel, a panel for each engine and a mark for each run."""
+    runs = runs.assign(fuel_excess_pct=runs["fuel_excess_pct"].clip(lower=0.01))  # The axis is logarithmic.
     styles = dict(zip(runs["strategy"].unique(), STYLES, strict=False))
     engines = runs.groupby("engine", sort=False)
-    figure, panels = plt.subplots(1, len(engines), figsize=(10, 4.6), layout="constrained", squeeze=False)
+    figure, panels = plt.subplots(1, len(engines), figsize=(10, 4.6), layout="constrained", sharey=True, squeeze=False)
     for panel, (engine, own) in zip(panels[0], engines, strict=True):
         _panel(panel, own, styles)
         panel.set_title(str(engine).capitalize(), loc="left", fontweight="bold")
@@ -73,9 +74,9 @@ def _panel(panel: Axes, runs: pd.DataFrame, styles: dict[str, tuple[str, str]]) 
         panel.scatter(
             own["hours"], own["fuel_excess_pct"], marker=marker, facecolors=fill, edgecolors=colour, alpha=0.8
         )
-    panel.axhline(0, color="grey", linewidth=0.8)
-    panel.set(xscale="log", xlabel="Bench hours")
-    panel.xaxis.set(major_formatter=ScalarFormatter(), minor_formatter=NullFormatter())
+    panel.set(xscale="log", yscale="log", xlabel="Bench hours")
+    for axis in (panel.xaxis, panel.yaxis):
+        axis.set(major_locator=LogLocator(subs=(1, 2, 5)), major_formatter="{x:g}", minor_formatter=NullFormatter())
     panel.grid(alpha=0.25)
     panel.spines[["top", "right"]].set_visible(False)
 
