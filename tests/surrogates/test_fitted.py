@@ -111,7 +111,7 @@ def test_an_earlier_runs_lagging_sweeps_give_the_steady_state(tmp_path, engine):
     setting = {"n": 1700.0, "q": 21.0, "soi": 6.5}
     oracle.write_actuators(setting=setting)
     assert oracle.read_channels() == pytest.approx(setting | engine(setting), rel=0.01)
-    assert any(note.startswith("Fitted nox") and "lag of 4 rows" in note for note in oracle.oracle_notes(settings=None))
+    assert any(note.startswith("Fitted nox") and "a lag of 4." in note for note in oracle.oracle_notes(settings=None))
 
 
 @pytest.mark.parametrize(
