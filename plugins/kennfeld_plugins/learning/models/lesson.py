@@ -13,6 +13,7 @@ from kennfeld_plugins.learning.models.network import Fit
 MAD = 1.4826
 """From the median absolute deviation to the standard deviation."""
 LONGEST_LAG_S = 90.0
+DOUBTED_LAG_S = 12.0
 
 
 @attrs.frozen(kw_only=True, eq=False)
@@ -31,8 +32,22 @@ class Lesson:
     lag_s: float | None
 
     def start(self, scale: Scale, sizes: tuple[int, int, int], lag_s: float, rng: Generator) -> Channel:
-        """A channel learnt from nothing."""
-        lag_s = lag_s if self.lag_s is None else self.lag_s
+        """A channel learnt from nothing but a guess of its lag.
+
+        A network can bend to fit a lag that is far too long, and then confirms it. So a long guess must beat a short.
+        """
+        if self.lag_s is not None:
+            return self._start(scale, sizes, self.lag_s, rng)
+        guesses = [lag_s, 1.0] if lag_s > DOUBTED_LAG_S and self.history.traces else [lag_s]
+        channels = [self._start(scale, sizes, guess, rng) for guess in guesses]
+        return min(channels, key=self._miss) if len(channels) > 1 else channels[0]
+
+    def _miss(self, channel: Channel) -> float:
+        """How far the model, seen through its lag, lies from the samples."""
+        shown = self.history.lagged(channel(self.history.unit), channel.lag_s)
+        return float(np.nanmean(np.abs(channel.scale.level(shown) - channel.scale.level(self.values))))
+
+    def _start(self, scale: Scale, sizes: tuple[int, int, int], lag_s: float, rng: Generator) -> Channel:
         born = int(self.history.blocks[-1]) + 1
         channel = Channel(scale=scale, fit=Fit.untrained(sizes, rng), lag_s=lag_s, noise=self.noise(), born=born)
         channel = self._trained(channel, 8, first=True)
