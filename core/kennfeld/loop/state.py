@@ -152,10 +152,9 @@ class LiveState:
     def solve(self, points: Points, *, bounds: Mapping[str, float] | None = None) -> EngineMap | None:
         return self.select(points, bounds).map
 
-    def judge(self, engine_map: EngineMap) -> Result:
-        """The verdict on a map, with the confirming readings taken so far."""
-        judged = self.adopt(engine_map)
-        return judge(self._goal_with(judged.unreachable), judged, self.reduced)
+    def judge(self, adopted: EngineMap) -> Result:
+        """The verdict on a map that `adopt` has returned."""
+        return judge(self._goal_with(adopted.unreachable), adopted, self.reduced)
 
     def note(self, message: str, **details: Any) -> None:
         self._journal.record("note", message, **details)
