@@ -8,11 +8,11 @@ import numpy as np
 
 import kennfeld
 from kennfeld import BoxGrid, Domain, Split
-from kennfeld_plugins.cleaners.compressor import Compressor, compress
-from kennfeld_plugins.edge_weights.density import DensityWeight
-from kennfeld_plugins.local_fit import left_out_errors
-from kennfeld_plugins.planners.routing import BoxGraph
-from kennfeld_plugins.refiners.symmetric import SymmetricRefiner
+from kennfeld_plugins.strategies.paper.compressor import Compressor, compress
+from kennfeld_plugins.strategies.paper.edge_weights.density import DensityWeight
+from kennfeld_plugins.strategies.paper.local_fit import left_out_errors
+from kennfeld_plugins.strategies.paper.refiners.symmetric import SymmetricRefiner
+from kennfeld_plugins.strategies.paper.routing import BoxGraph
 
 PROTOCOL = Path(__file__).parents[2] / "examples" / "paper-protocol" / "study.toml"
 DIMENSIONS, POINTS, BOXES = 7, 100_000, 50_000

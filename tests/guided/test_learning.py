@@ -5,12 +5,12 @@ import pytest
 from scipy.optimize import approx_fprime, minimize
 
 from kennfeld import Points
-from kennfeld_plugins.learning.drafting.quadratic import Program, Rows
-from kennfeld_plugins.learning.models.channel import Channel, Scale
-from kennfeld_plugins.learning.models.cliff import Cliff
-from kennfeld_plugins.learning.models.history import History
-from kennfeld_plugins.learning.models.lesson import Lesson
-from kennfeld_plugins.learning.models.network import Network
+from kennfeld_plugins.map_optimiser.quadratic import Program, Rows
+from kennfeld_plugins.models.channel import Channel, Scale
+from kennfeld_plugins.models.cliff import Cliff
+from kennfeld_plugins.models.history import History
+from kennfeld_plugins.models.lesson import Lesson
+from kennfeld_plugins.models.network import Network
 
 
 def test_the_networks_derivatives_equal_finite_differences():

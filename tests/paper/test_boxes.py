@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from kennfeld import BoxGrid, Domain, Split
-from kennfeld_plugins.planners.routing import BoxGraph
+from kennfeld_plugins.strategies.paper.routing import BoxGraph
 
 
 def random_grid(seed, dimensions, splits=40):

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.spatial.distance import cdist
 
-from kennfeld_plugins.cleaners.compressor import close_pairs, compress, isolate
+from kennfeld_plugins.strategies.paper.compressor import close_pairs, compress, isolate
 
 
 def threshold_graph(points, radius):

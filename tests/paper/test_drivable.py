@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from kennfeld import Domain, MapGrid
-from kennfeld_plugins.gap_closers.drivable import Drivability
+from kennfeld_plugins.strategies.paper.gap_closing.drivable import Drivability
 
 STEPS = np.array([0.2, np.inf])
 

@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from kennfeld_plugins.cleaners.lag_model import Lag, identify_lags, undo_lag
+from kennfeld_plugins.models.lag_model import Lag, identify_lags, undo_lag
 
 
 def ramps(rng, samples=4000):

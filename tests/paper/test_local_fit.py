@@ -1,6 +1,6 @@
 import numpy as np
 
-from kennfeld_plugins.local_fit import left_out_errors, term_count, terms
+from kennfeld_plugins.strategies.paper.local_fit import left_out_errors, term_count, terms
 
 
 def test_a_quadratic_needs_as_many_points_as_it_has_terms():

@@ -6,9 +6,9 @@ import pytest
 
 import kennfeld
 from kennfeld import BoxGrid, Points, Split
-from kennfeld_plugins.planners.box_graph import BoxGraphPlanner, woven
-from kennfeld_plugins.planners.sweeping import relevant
-from kennfeld_plugins.planners.uniform_grid import snake
+from kennfeld_plugins.strategies.paper.box_graph import BoxGraphPlanner, woven
+from kennfeld_plugins.strategies.paper.sweeping import relevant
+from kennfeld_plugins.strategies.paper.uniform_grid import snake
 from tests.helpers import small_study
 
 

@@ -5,8 +5,8 @@ import pytest
 
 import kennfeld
 from kennfeld import BoxGrid, Points, Split
-from kennfeld_plugins.refiners.asymmetric import AsymmetricRefiner
-from kennfeld_plugins.refiners.symmetric import SymmetricRefiner
+from kennfeld_plugins.strategies.paper.refiners.asymmetric import AsymmetricRefiner
+from kennfeld_plugins.strategies.paper.refiners.symmetric import SymmetricRefiner
 from tests.helpers import small_study
 
 

@@ -4,8 +4,8 @@ import pytest
 
 import kennfeld
 from kennfeld import Points
-from kennfeld_plugins.regression.boundary import fit_boundaries
-from kennfeld_plugins.regression.gp import ChannelGp
+from kennfeld_plugins.strategies.sobol_gp.boundary import fit_boundaries
+from kennfeld_plugins.strategies.sobol_gp.gp import ChannelGp
 from tests.helpers import small_study
 
 

@@ -6,7 +6,7 @@ import pytest
 
 import kennfeld
 from kennfeld import PluginError, hookimpl
-from kennfeld_plugins.advisers.gp import GpAdviser
+from kennfeld_plugins.strategies.sobol_gp.adviser import GpAdviser
 from tests.helpers import cli, small_study
 
 

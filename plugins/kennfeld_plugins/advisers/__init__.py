@@ -1,1 +1,0 @@
-"""Advisers: which settings ``kennfeld suggest`` puts in a test plan."""

@@ -1,1 +1,0 @@
-"""Cleaners: which measurements the solver may use."""

@@ -1,1 +1,0 @@
-"""Gap closers: measurements aimed at cells that the map still lacks."""

@@ -1,1 +1,0 @@
-"""Learning each channel from the samples."""

@@ -1,0 +1,1 @@
+"""From measurements to models of the engine's steady state."""

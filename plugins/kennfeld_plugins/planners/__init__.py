@@ -1,1 +1,0 @@
-"""Planners: where to measure next."""

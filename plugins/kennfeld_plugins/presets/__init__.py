@@ -1,1 +1,0 @@
-"""Presets: named choices of a plugin for every step of a calibration."""

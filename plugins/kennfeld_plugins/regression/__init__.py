@@ -1,1 +1,0 @@
-"""What ``sobol-gp`` and the adviser share: a Gaussian process for each channel, and a map optimised on them."""

@@ -1,0 +1,1 @@
+"""The usual model-based workflow: a space-filling design, models, and a map optimised on them."""

@@ -1,0 +1,85 @@
+"""A space-filling design of steady-state points, measured once."""
+
+import math
+from collections.abc import Iterator
+
+import attrs
+import numpy as np
+from attrs.validators import ge, le, optional
+from numpy.random import Generator
+
+from kennfeld import Bools, Floats, Move, State, Study, hookimpl
+from kennfeld_plugins.strategies.sobol_gp.design import sobol_design
+
+_MEMORY = "sobol.measured"
+_POINTS_PER_ACTUATOR = 30
+_BACK_OFF = 0.2  # Of the way that the bench came.
+
+
+@attrs.frozen(kw_only=True, eq=False)
+class SobolPlanner:
+    """Read a Sobol design at steady state, in an order with little travel.
+
+    Where a limit is in the way, a point just short of it is read instead. Later points that lie beyond the
+    boundaries learnt from this are moved inside them.
+    Under a cap on the bench hours, the design shrinks to take half of them at most.
+
+    Attributes:
+        points: The size of the design. By default 30 for each actuator that can vary.
+    """
+
+    points: int | None = attrs.field(default=None, validator=optional([ge(8), le(4096)]))
+
+    @hookimpl
+    def plan_route(self, state: State, rng: Generator) -> Iterator[Move]:
+        domain = state.domain
+        ranges = [domain.lower.tolist(), domain.upper.tolist()]
+        if state.memory.get(_MEMORY) == ranges or not domain.dynamic.any():
+            return
+        state.memory[_MEMORY] = ranges
+        design = sobol_design(state.study, domain, self._size(domain.dynamic), rng)
+        while _hours(state.study, route := _ordered(state.study, state.position, design)) > state.hours_left / 2:
+            design = design[: int(0.85 * len(design))]
+            if not len(design):
+                return
+        yield from _screened(state, route[1:], rng)
+
+    @hookimpl
+    def estimate_hours(self, study: Study) -> float:
+        design = sobol_design(study, study.domain, self._size(study.domain.dynamic), np.random.default_rng(0))
+        return min(
+            _hours(study, _ordered(study, study.domain.safe, design)), (study.strategy.max_bench_hours or math.inf) / 2
+        )
+
+    def _size(self, dynamic: Bools) -> int:
+        return self.points or _POINTS_PER_ACTUATOR * int(dynamic.sum())
+
+
+def _screened(state: State, targets: Floats, rng: Generator) -> Iterator[Move]:
+    """Read each target, or a point near it if the boundaries found so far rule it out."""
+    from kennfeld_plugins.strategies.sobol_gp.boundary import fit_boundaries, pull_inside
+
+    domain, boundaries, learnt_from = state.study.domain, [], 0
+    quickness = (domain.rate / np.where(domain.dynamic, domain.upper - domain.lower, 1))[domain.dynamic]
+    mobility = np.minimum(quickness / np.median(quickness), 1)
+    for target in targets:
+        start, refusals = state.position, len(state.refused)
+        if refusals > 1.1 * learnt_from:
+            boundaries, learnt_from = list(fit_boundaries(state.study, state.samples).values()), refusals
+        # Some aim a little beyond a boundary, so that one that is too tight gets corrected.
+        unit = pull_inside(boundaries, domain.to_unit(target), rng.uniform(-0.04, 0.12), mobility)
+        yield Move(domain.from_unit(unit), steady=True)
+        if len(state.refused) > refusals:
+            yield Move(state.position + _BACK_OFF * (start - state.position), steady=True)
+
+
+def _ordered(study: Study, start: Floats, design: Floats) -> Floats:
+    """The start, then the design in the order of its tour."""
+    return np.vstack([start, design[study.domain.tour(start, design)]])
+
+
+def _hours(study: Study, route: Floats) -> float:
+    return (
+        float((study.domain.travel_s(route[:-1], route[1:]) + study.bench.settle_s + study.bench.average_s).sum())
+        / 3600
+    )
