@@ -13,8 +13,8 @@ import pytest
 
 import kennfeld
 from kennfeld.cli.main import build_app
+from kennfeld.loading.study import SECTIONS
 from kennfeld.plugins import ROLES, find_class, installed
-from kennfeld.study.load import SECTIONS
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

@@ -2,9 +2,9 @@
 
 # What a user can ask for
 from .experiments.runner import compare as compare
+from .loading.study import load_study as load_study
 from .scaffold.package import new_plugin as new_plugin
 from .store.run import open_run as open_run
-from .study.load import load_study as load_study
 from .tasks.check import check as check
 from .tasks.export import export as export
 from .tasks.optimize import optimize as optimize
@@ -24,7 +24,6 @@ from .errors import BenchError as BenchError
 from .errors import InputError as InputError
 from .errors import KennfeldError as KennfeldError
 from .errors import PluginError as PluginError
-from .experiments.comparison import Comparison as Comparison
 from .records.arrays import Bools as Bools
 from .records.arrays import Floats as Floats
 from .records.arrays import Ints as Ints
@@ -36,18 +35,16 @@ from .records.grid import MapGrid as MapGrid
 from .records.points import Origin as Origin
 from .records.points import Points as Points
 from .records.result import Result as Result
+from .store.comparison import Comparison as Comparison
 from .store.run import Run as Run
 from .study.schema import Study as Study
 
 # isort: split
 # What plugins work with
+from .basics.text import read_text as read_text
+from .basics.units import convert as convert
 from .errors import did_you_mean as did_you_mean
 from .files.measurements import read_measurements as read_measurements
-from .files.records import Calibration as Calibration
-from .files.records import CalibrationMap as CalibrationMap
-from .files.records import Column as Column
-from .files.records import Table as Table
-from .files.text import read_text as read_text
 from .hooks.access import Bench as Bench
 from .hooks.access import Move as Move
 from .hooks.access import State as State
@@ -59,6 +56,9 @@ from .records.boxes import BoxGrid as BoxGrid
 from .records.boxes import Split as Split
 from .records.cycle import Limit as Limit
 from .records.domain import Domain as Domain
+from .records.files import Calibration as Calibration
+from .records.files import CalibrationMap as CalibrationMap
+from .records.files import Column as Column
+from .records.files import Table as Table
 from .records.selection import Selection as Selection
 from .records.selection import SelectionProblem as SelectionProblem
-from .study.units import convert as convert

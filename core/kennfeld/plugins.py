@@ -10,34 +10,34 @@ import attrs
 import pluggy
 from stevedore import DriverManager
 
+from kennfeld.basics.structure import structure
 from kennfeld.errors import InputError, did_you_mean
-from kennfeld.study.structure import structure
 
 ROLES: Mapping[str, tuple[str, tuple[str, ...]]] = {
     # role: (its hook specs, the hooks that it must implement)
-    "oracle": ("oracle:OracleHooks", ("describe_oracle", "write_actuators", "read_channels")),
-    "planner": ("strategy:PlannerHooks", ("plan_route",)),
-    "cleaner": ("strategy:CleanerHooks", ("clean_data",)),
-    "refiner": ("strategy:RefinerHooks", ("refine_boxes",)),
-    "solver": ("strategy:SolverHooks", ("solve_selection",)),
-    "gap_closer": ("strategy:GapCloserHooks", ("close_gaps",)),
-    "edge_weight": ("strategy:EdgeWeightHooks", ("weigh_edges",)),
-    "preset": ("strategy:PresetHooks", ("preset_defaults",)),
-    "adviser": ("strategy:AdviserHooks", ("suggest_settings",)),
-    "observer": ("observer:ObserverHooks", ("observe_event",)),
-    "reader": ("reader:ReaderHooks", ()),
-    "exporter": ("exporter:ExporterHooks", ()),
-    "reporter": ("reporter:ReporterHooks", ("render_run", "render_comparison")),
-    "template": ("template:TemplateHooks", ("template_files",)),
-    "server": ("server:ServerHooks", ("start_server", "stop_server")),
+    "oracle": ("hooks.oracle:OracleHooks", ("describe_oracle", "write_actuators", "read_channels")),
+    "planner": ("hooks.strategy:PlannerHooks", ("plan_route",)),
+    "cleaner": ("hooks.strategy:CleanerHooks", ("clean_data",)),
+    "refiner": ("hooks.strategy:RefinerHooks", ("refine_boxes",)),
+    "solver": ("hooks.strategy:SolverHooks", ("solve_selection",)),
+    "gap_closer": ("hooks.strategy:GapCloserHooks", ("close_gaps",)),
+    "edge_weight": ("hooks.strategy:EdgeWeightHooks", ("weigh_edges",)),
+    "preset": ("hooks.strategy:PresetHooks", ("preset_defaults",)),
+    "adviser": ("hooks.strategy:AdviserHooks", ("suggest_settings",)),
+    "observer": ("hooks.observer:ObserverHooks", ("observe_event",)),
+    "reader": ("hooks.reader:ReaderHooks", ()),
+    "exporter": ("hooks.exporter:ExporterHooks", ()),
+    "reporter": ("tasks.reporter:ReporterHooks", ("render_run", "render_comparison")),
+    "template": ("hooks.template:TemplateHooks", ("template_files",)),
+    "server": ("hooks.server:ServerHooks", ("start_server", "stop_server")),
 }
-ANY_ROLE = "strategy:StudyHooks"
+ANY_ROLE = "hooks.strategy:StudyHooks"
 
 
 def hook_specs(reference: str) -> type:
     """The class of hook specs that an entry of `ROLES` names."""
     module, name = reference.split(":")
-    specs: type = getattr(importlib.import_module(f"kennfeld.hooks.{module}"), name)
+    specs: type = getattr(importlib.import_module(f"kennfeld.{module}"), name)
     return specs
 
 

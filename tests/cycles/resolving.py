@@ -4,12 +4,12 @@ from pathlib import Path
 
 import numpy as np
 
+from kennfeld.basics.structure import structure
 from kennfeld.cycles.resolve import resolve_cycle
 from kennfeld.cycles.spec import CycleSpec, Vehicle
 from kennfeld.records.grid import MapGrid
 from kennfeld.records.points import Points
 from kennfeld.study.schema import MapSettings, Measurand, Objective
-from kennfeld.study.structure import structure
 
 UNITS = {"n": "1/min", "m": "N*m", "fuel": "kg/h", "NOx": "g/h", "hc": "mg/s", "co": "g/h", "soot": "g/h"}
 GRID = MapGrid(

@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from kennfeld import Calibration, CalibrationMap, InputError, load_plugin
-from kennfeld.files.records import fits_any
+from kennfeld.records.files import fits_any
 
 
 @functools.cache

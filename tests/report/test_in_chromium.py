@@ -7,7 +7,7 @@ import shutil
 import pytest
 
 from kennfeld import Comparison, open_run
-from kennfeld.experiments.comparison import Outcome
+from kennfeld.store.comparison import Outcome
 from kennfeld.tasks.report import write_report
 from tests.report.browser import chromium
 from tests.report.page import CYCLE, NOX, SOI, TORQUE

@@ -5,10 +5,10 @@ from collections.abc import Iterable, Iterator
 
 import attrs
 
+from kennfeld.basics.structure import describe
 from kennfeld.cli.summary import aligned
 from kennfeld.errors import InputError, did_you_mean
 from kennfeld.plugins import ROLES, find_class, installed, package_of
-from kennfeld.study.structure import describe
 
 
 def listing(roles: Iterable[str] = ROLES) -> Iterator[str]:

@@ -4,6 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
+from kennfeld.basics.units import parse_unit
 from kennfeld.cycles.sheet import Sheet
 from kennfeld.cycles.spec import CycleSpec, Normalised
 from kennfeld.cycles.standards import Channels
@@ -13,7 +14,6 @@ from kennfeld.files.conversion import to_channel_unit
 from kennfeld.files.tables import read_table
 from kennfeld.records.arrays import Floats
 from kennfeld.study.schema import MapSettings
-from kennfeld.study.units import parse_unit
 
 _MOST_KMH = 500
 _MOST_SECONDS = 1_000_000

@@ -3,6 +3,8 @@
 import attrs
 import numpy as np
 
+from kennfeld.basics.structure import Faults
+from kennfeld.basics.units import convert
 from kennfeld.cycles.builtin import NAMES, builtin_trace, find_builtin
 from kennfeld.cycles.interpolation import corners
 from kennfeld.cycles.spec import CycleSpec, Vehicle
@@ -15,8 +17,6 @@ from kennfeld.records.arrays import Bools, Floats, floats
 from kennfeld.records.cycle import Cycle
 from kennfeld.records.grid import MapGrid
 from kennfeld.study.schema import MapSettings, Objective
-from kennfeld.study.structure import Faults
-from kennfeld.study.units import convert
 
 _RANDOM_DURATION_S = 1800
 _KWH_PER_RPM_NM_S = 2 * np.pi / 60 / 3.6e6

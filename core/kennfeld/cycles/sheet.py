@@ -3,12 +3,12 @@
 import attrs
 import numpy as np
 
+from kennfeld.basics.units import convert
 from kennfeld.cycles.builtin import squeezed
 from kennfeld.cycles.spec import CycleSpec
 from kennfeld.errors import InputError, did_you_mean
-from kennfeld.files.records import Column, Table
 from kennfeld.records.arrays import Bools, Floats
-from kennfeld.study.units import convert
+from kennfeld.records.files import Column, Table
 
 # The headings that tools give each quantity, squeezed, and the unit that each ending of a heading stands for.
 _ROAD = {"": "", "kmh": "km/h", "kph": "km/h", "mph": "mph", "mps": "m/s", "ms": "m/s"}

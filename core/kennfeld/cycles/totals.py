@@ -7,13 +7,13 @@ from itertools import product
 
 import attrs
 
+from kennfeld.basics.structure import Faults
+from kennfeld.basics.units import convert, parse_unit, registry
 from kennfeld.cycles.spec import CycleSpec, Mean
 from kennfeld.cycles.standards import Channels, is_pollutant, standard_limits
 from kennfeld.errors import InputError, did_you_mean
 from kennfeld.records.cycle import Total
 from kennfeld.study.schema import Objective
-from kennfeld.study.structure import Faults
-from kennfeld.study.units import convert, parse_unit, registry
 
 _QUANTITY = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*([^\d\s,.].*|1\s*/.*)")
 _PER_100_KM = re.compile(r"/\s*\(?100\s*km\)?$")

@@ -10,10 +10,10 @@ from typing import Any
 import attrs
 from attrs.validators import min_len
 
+from kennfeld.basics.structure import structure
 from kennfeld.errors import InputError
+from kennfeld.loading.study import in_file
 from kennfeld.study.document import read_toml
-from kennfeld.study.load import in_file
-from kennfeld.study.structure import structure
 
 MOST_TRIALS = 10_000
 

@@ -12,12 +12,12 @@ import filelock
 
 from kennfeld.errors import InputError
 from kennfeld.experiments.cluster import Cluster
-from kennfeld.experiments.comparison import Comparison, Outcome
 from kennfeld.experiments.design import load_trials
 from kennfeld.experiments.job import OUTCOME, launch, outcome_in
 from kennfeld.experiments.tables import write_tables
 from kennfeld.experiments.vetting import FINGERPRINT, Entry, vet
 from kennfeld.store.atomic import write_text
+from kennfeld.store.comparison import Comparison, Outcome
 from kennfeld.store.database import STORE_NAME
 from kennfeld.study.document import Overrides, parse_overrides
 from kennfeld.tasks.report import write_report

@@ -5,8 +5,8 @@ import io
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
-from kennfeld.experiments.comparison import Comparison
 from kennfeld.store.atomic import write_text
+from kennfeld.store.comparison import Comparison
 from kennfeld.store.outputs import spreadsheet_text
 
 

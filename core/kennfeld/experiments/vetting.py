@@ -5,15 +5,15 @@ from pathlib import Path
 
 import attrs
 
+from kennfeld.basics.structure import Faults
 from kennfeld.errors import InputError
 from kennfeld.experiments.design import Trial
 from kennfeld.experiments.job import Job, outcome_in
 from kennfeld.experiments.parcel import file_of, fingerprint, named_files
-from kennfeld.loop.team import Team
+from kennfeld.loading.study import BENCH_ROLES, load_study
+from kennfeld.loop.plugin_manager import PluginManager
 from kennfeld.store.database import STORE_NAME
-from kennfeld.study.load import BENCH_ROLES, load_study
 from kennfeld.study.schema import Study
-from kennfeld.study.structure import Faults
 
 FINGERPRINT = ".fingerprint"
 
@@ -89,7 +89,7 @@ def _entry(trial: Trial, job: Job, out: Path, extras: tuple[Path, ...]) -> Entry
         folder=out / trial.folder,
         fingerprint=fingerprint(study.document, named_files(study)),
         extras=extras,
-        hardware=Team.of(study, BENCH_ROLES).oracle.hardware,
+        hardware=PluginManager.of(study, BENCH_ROLES).oracle.hardware,
     )
 
 

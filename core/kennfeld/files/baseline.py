@@ -8,13 +8,13 @@ from typing import Any, Literal
 import attrs
 import numpy as np
 
+from kennfeld.basics.structure import Faults, structure
 from kennfeld.errors import InputError, did_you_mean
 from kennfeld.files.conversion import to_channel_unit
-from kennfeld.files.records import Calibration, CalibrationMap
 from kennfeld.files.tables import read_calibration
 from kennfeld.records.arrays import Floats
+from kennfeld.records.files import Calibration, CalibrationMap
 from kennfeld.study.schema import Actuator, Measurand
-from kennfeld.study.structure import Faults, structure
 
 _AXES = ("speed", "torque")
 MAX_BREAKPOINTS = 128

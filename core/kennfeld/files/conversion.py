@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from kennfeld.basics.units import convert, parse_unit
 from kennfeld.errors import InputError
 from kennfeld.records.arrays import Floats
 from kennfeld.study.schema import Actuator, Measurand
-from kennfeld.study.units import convert, parse_unit
 
 
 def to_channel_unit(values: Floats, unit: str, channel: Actuator | Measurand, *, where: str, key: str) -> Floats:

@@ -6,15 +6,15 @@ from pathlib import Path
 
 import numpy as np
 
+from kennfeld.basics.structure import Faults, structure
+from kennfeld.basics.units import convert, parse_unit
 from kennfeld.errors import InputError, did_you_mean
 from kennfeld.files.conversion import to_channel_unit
-from kennfeld.files.records import Column, Table
 from kennfeld.files.tables import check_reader_options, read_table
 from kennfeld.records.arrays import Bools, Floats, Ints
+from kennfeld.records.files import Column, Table
 from kennfeld.records.points import Origin, Points
 from kennfeld.study.schema import PluginTable, Study
-from kennfeld.study.structure import Faults, structure
-from kennfeld.study.units import convert, parse_unit
 
 PREDICTED = "kennfeld_predicted"
 """The column that is 1 in exported rows that come from a model, so that they never return as measured."""

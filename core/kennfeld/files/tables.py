@@ -7,11 +7,11 @@ from typing import Any
 
 import attrs
 
+from kennfeld.basics.structure import Faults, structure
+from kennfeld.basics.text import read_bytes
 from kennfeld.errors import InputError, KennfeldError, PluginError, did_you_mean
-from kennfeld.files.records import Calibration, Table, fits_any
-from kennfeld.files.text import read_bytes
 from kennfeld.plugins import find_class, installed, load_plugin
-from kennfeld.study.structure import Faults, structure
+from kennfeld.records.files import Calibration, Table, fits_any
 
 # Suffixes mislead: ".dat" is MDF from INCA and text from elsewhere, and workbooks get renamed to ".csv".
 _SIGNATURES = {b"MDF     ": "mdf", b"UnFinMF ": "mdf", b"PAR1": "parquet", b"PK\x03\x04": "xlsx"}

@@ -3,8 +3,8 @@
 from pathlib import Path
 from typing import Protocol
 
-from kennfeld.files.records import Calibration, Table
 from kennfeld.hooks.markers import hookspec
+from kennfeld.records.files import Calibration, Table
 
 
 class ExporterHooks(Protocol):

@@ -4,8 +4,8 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Protocol
 
-from kennfeld.files.records import Calibration, Column, Table
 from kennfeld.hooks.markers import hookspec
+from kennfeld.records.files import Calibration, Column, Table
 
 
 class ReaderHooks(Protocol):

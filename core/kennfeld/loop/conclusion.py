@@ -5,8 +5,8 @@ import numpy as np
 
 from kennfeld.loop.baseline import visited
 from kennfeld.loop.ledger import Ledger
+from kennfeld.loop.plugin_manager import PluginManager
 from kennfeld.loop.state import LiveState
-from kennfeld.loop.team import Team
 from kennfeld.records.engine_map import EngineMap
 from kennfeld.records.points import Origin
 from kennfeld.records.result import Result
@@ -16,7 +16,7 @@ from kennfeld.selection.problem import cells_without_data, least_totals
 from kennfeld.selection.verdict import as_infeasible, cycle_results, table_notes
 
 
-def conclude(team: Team, state: LiveState, ledger: Ledger) -> tuple[EngineMap, Result]:
+def conclude(plugins: PluginManager, state: LiveState, ledger: Ledger) -> tuple[EngineMap, Result]:
     """Judge the last map. One more selection, with no margins, gives the bound or shows that no map exists."""
     candidates = state.candidates()
     outcome, engine_map = state.select(candidates, {}), ledger.map
@@ -29,7 +29,7 @@ def conclude(team: Team, state: LiveState, ledger: Ledger) -> tuple[EngineMap, R
         result = attrs.evolve(result, bound=min(outcome.bound, result.objective) if comparable else None)
     capped = _was_capped(state, ledger)
     if outcome.status == "infeasible" and not result.compliant and _shows_infeasibility(problem, capped):
-        result = as_infeasible(result, explain(problem, team.solve, state.study.grid, state.goal.units))
+        result = as_infeasible(result, explain(problem, plugins.solve, state.study.grid, state.goal.units))
     cap = state.study.strategy.max_bench_hours
     stopped = (
         f"Stopped by strategy.max_bench_hours = {cap:g}. A resume with a higher cap goes on."
@@ -38,9 +38,11 @@ def conclude(team: Team, state: LiveState, ledger: Ledger) -> tuple[EngineMap, R
     )
     notes = [stopped] if stopped and not result.compliant else []
     result, more = _with_baseline(state, ledger, engine_map, result)
-    if team.oracle.predicted:
+    if plugins.oracle.predicted:
         engine_map = attrs.evolve(engine_map, points=engine_map.points.with_origin(Origin.PREDICTED))
-    return engine_map, team.marked(attrs.evolve(result, notes=(*notes, *more, *table_notes(state.study, engine_map))))
+    return engine_map, plugins.marked(
+        attrs.evolve(result, notes=(*notes, *more, *table_notes(state.study, engine_map)))
+    )
 
 
 def _was_capped(state: LiveState, ledger: Ledger) -> bool:

@@ -2,13 +2,13 @@
 
 import numpy as np
 
+from kennfeld.basics.units import convert
 from kennfeld.errors import InputError
 from kennfeld.files.measurements import read_measurements
 from kennfeld.records.points import Points
 from kennfeld.records.reading import Reading
 from kennfeld.store.run import Run, open_run
 from kennfeld.study.schema import Study
-from kennfeld.study.units import convert
 
 GAP_S = 1e6
 """Time put between sources, so that nothing takes the end of one and the start of the next for one sweep."""

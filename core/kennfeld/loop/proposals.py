@@ -5,9 +5,9 @@ from collections.abc import Callable
 import attrs
 import numpy as np
 
+from kennfeld.loop.plugin_manager import PluginManager
 from kennfeld.loop.state import LiveState
 from kennfeld.loop.steps import clean
-from kennfeld.loop.team import Team
 from kennfeld.records.cycle import Limit
 from kennfeld.records.points import Origin, Points
 from kennfeld.selection.goal import limit_name
@@ -25,8 +25,8 @@ def candidates_by_bound(study: Study, rows: Points, candidates: Points, limit: L
     found = [candidates]
 
     def with_proposal(bound: float) -> Points:
-        team = Team.of(_with_bound(study, limit, bound), ("cleaner", "solver"))
-        points = clean(team, LiveState(team, rows), np.random.default_rng(study.seed))
+        plugins = PluginManager.of(_with_bound(study, limit, bound), ("cleaner", "solver"))
+        points = clean(plugins, LiveState(plugins, rows), np.random.default_rng(study.seed))
         found.append(points.take(points.origin == Origin.PREDICTED))
         return Points.concat(found)
 

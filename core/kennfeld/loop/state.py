@@ -10,8 +10,9 @@ from numpy.typing import ArrayLike
 
 from kennfeld.bench.journal import Journal
 from kennfeld.bench.log import BenchLog
+from kennfeld.loop.adoption import adopt, usable
 from kennfeld.loop.ledger import Ledger
-from kennfeld.loop.team import Team
+from kennfeld.loop.plugin_manager import PluginManager
 from kennfeld.records.arrays import Bools, Floats, bools, floats
 from kennfeld.records.boxes import BoxGrid
 from kennfeld.records.cycle import Limit
@@ -19,7 +20,6 @@ from kennfeld.records.domain import Domain
 from kennfeld.records.engine_map import EngineMap
 from kennfeld.records.points import Points
 from kennfeld.records.result import Result
-from kennfeld.selection.confirmation import adopt, usable
 from kennfeld.selection.goal import Goal
 from kennfeld.selection.problem import Caution, Outcome, lifted, select
 from kennfeld.selection.verdict import judge
@@ -36,7 +36,7 @@ class LiveState:
 
     def __init__(
         self,
-        team: Team,
+        plugins: PluginManager,
         earlier: Points,
         *,
         ledger: Ledger | None = None,
@@ -44,11 +44,11 @@ class LiveState:
         journal: Journal | None = None,
         hours_left: Callable[[], float] | None = None,
     ) -> None:
-        self.study: Study = team.public_study
+        self.study: Study = plugins.public_study
         self.earlier = earlier
         self._ledger = ledger or Ledger.new(self.study)
         self._log = BenchLog(self.study) if log is None else log
-        self._solver, self._journal, self._hours_left = team.solve, journal or Journal(), hours_left
+        self._solver, self._journal, self._hours_left = plugins.solve, journal or Journal(), hours_left
         self._data: tuple[Floats, Points] | None = None
         self._goal: tuple[int, Goal] | None = None
 

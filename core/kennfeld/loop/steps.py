@@ -17,9 +17,9 @@ from kennfeld.hooks.access import Move
 from kennfeld.loop import confirm, standing
 from kennfeld.loop.baseline import measure_baseline
 from kennfeld.loop.ledger import Ledger
+from kennfeld.loop.plugin_manager import PluginManager
 from kennfeld.loop.schedule import Schedule
 from kennfeld.loop.state import LiveState
-from kennfeld.loop.team import Team
 from kennfeld.records.engine_map import EngineMap
 from kennfeld.records.points import Points
 from kennfeld.records.result import Result
@@ -32,7 +32,7 @@ from kennfeld.study.schema import Phase
 class Steps:
     """One run in progress. All that it knows is in ``ledger`` and ``guard.log``, so it can go on from a checkpoint."""
 
-    team: Team
+    plugins: PluginManager
     guard: Guard
     store: Store
     journal: Journal
@@ -53,14 +53,14 @@ class Steps:
 
     def plan(self) -> Iterable[Move]:
         """Ask the planner for a route."""
-        if "planner" not in self.team.members:
+        if "planner" not in self.plugins.members:
             return ()
-        return self.team.call("planner", "plan_route", state=self.state, rng=self._rng("planner")) or ()
+        return self.plugins.call("planner", "plan_route", state=self.state, rng=self._rng("planner")) or ()
 
     def measure(self, route: Iterable[Move]) -> bool:
         """Follow a route, within the phase's ranges. False if it was empty."""
         domain, began = self.state.domain, self.guard.log.clock
-        with contextlib.suppress(OutOfTime), self.team.blame("planner"):
+        with contextlib.suppress(OutOfTime), self.plugins.blame("planner"):
             for move in route:
                 target = np.clip(move.target, domain.lower, domain.upper)
                 ramp_first = move.seconds or not move.steady
@@ -74,19 +74,19 @@ class Steps:
         fresh = self.guard.log.samples(int(np.searchsorted(state.samples.time_s, ledger.filtered_s, side="right")))
         if len(fresh):
             ledger.filtered_s, fresh = float(fresh.time_s[-1]), fresh.take(state.study.admissible(fresh))
-            if "planner" in self.team.members and len(fresh):
-                keep = self.team.call("planner", "keep_samples", samples=fresh, state=state)
-                with self.team.blame("planner"):
+            if "planner" in self.plugins.members and len(fresh):
+                keep = self.plugins.call("planner", "keep_samples", samples=fresh, state=state)
+                with self.plugins.blame("planner"):
                     fresh = fresh if keep is None else fresh.take(keep)
             ledger.kept_s = np.concatenate([ledger.kept_s, fresh.time_s])
-        ledger.reduced = clean(self.team, state, self._rng("cleaner"))
+        ledger.reduced = clean(self.plugins, state, self._rng("cleaner"))
 
     def refine(self) -> None:
         """Let each refiner split boxes."""
         self.guard.begin("refine", self.schedule.exploration_deadline())
-        for where in self.team.keys("refiner"):
-            with contextlib.suppress(OutOfTime), self.team.blame(where):
-                splits = self.team.call(
+        for where in self.plugins.keys("refiner"):
+            with contextlib.suppress(OutOfTime), self.plugins.blame(where):
+                splits = self.plugins.call(
                     where, "refine_boxes", state=self.state, bench=self._bench(), rng=self._rng(where)
                 )
                 self.ledger.boxes.split(list(splits or ()))
@@ -105,10 +105,10 @@ class Steps:
         if not ledger.feasible:
             ledger.map = state.without_limits() or ledger.map
         self._claimed = ledger.map
-        if "gap_closer" in self.team.members:
+        if "gap_closer" in self.plugins.members:
             before, rng = int(ledger.map.empty.sum()), self._rng("gap_closer")
             try:
-                ledger.map = self.team.call("gap_closer", "close_gaps", state=state, bench=self._bench(), rng=rng)
+                ledger.map = self.plugins.call("gap_closer", "close_gaps", state=state, bench=self._bench(), rng=rng)
             except OutOfTime:
                 self._catch_up()
             ledger.map = state.adopt(ledger.map)
@@ -182,7 +182,7 @@ class Steps:
         result: Result = self.state.judge(shown)
         if result.compliant:  # Only the end of the run can say so: a phase may have asked for less than the study.
             result = attrs.evolve(result, status="unconfirmed", unproven=("The run has not finished.",))
-        keep_outcome(self.store, shown, self.team.marked(result))
+        keep_outcome(self.store, shown, self.plugins.marked(result))
         try:
             self.store.set_snapshot("checkpoint", {"ledger": ledger.saved(), "bench": self.guard.log.saved()})
         except TypeError as error:
@@ -190,9 +190,9 @@ class Steps:
         self.guard.commit()
 
 
-def clean(team: Team, state: LiveState, rng: np.random.Generator) -> Points:
+def clean(plugins: PluginManager, state: LiveState, rng: np.random.Generator) -> Points:
     """The data as the study's cleaner reduces them; all of them if it names none."""
-    if "cleaner" not in team.members:
+    if "cleaner" not in plugins.members:
         return state.data
-    points: Points = team.call("cleaner", "clean_data", data=state.data, state=state, rng=rng)
+    points: Points = plugins.call("cleaner", "clean_data", data=state.data, state=state, rng=rng)
     return points

@@ -9,12 +9,12 @@ from typing import Any
 import cattrs.preconf.json
 
 from kennfeld.errors import BenchError
+from kennfeld.loading.rules import MAP_COLUMNS
 from kennfeld.records.engine_map import EngineMap
 from kennfeld.records.grid import MapGrid
 from kennfeld.records.result import Result
 from kennfeld.store.atomic import write_text
 from kennfeld.store.database import Store
-from kennfeld.study.rules import MAP_COLUMNS
 from kennfeld.study.schema import Study
 
 _CONVERTER = cattrs.preconf.json.make_converter()

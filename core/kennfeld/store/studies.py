@@ -9,15 +9,15 @@ from typing import Any
 
 import attrs
 
+from kennfeld.basics.structure import Faults
 from kennfeld.errors import InputError
+from kennfeld.loading.study import assemble, read_sections
 from kennfeld.records.cycle import Cycle, Total
 from kennfeld.records.grid import MapGrid
 from kennfeld.store.codec import to_json
 from kennfeld.store.database import Store
 from kennfeld.study.document import Overrides, flatten, override, read_toml
-from kennfeld.study.load import assemble, read_sections
 from kennfeld.study.schema import Study
-from kennfeld.study.structure import Faults
 
 
 def study_entries(study: Study, folder: Path) -> tuple[dict[str, Any], dict[str, Any]]:

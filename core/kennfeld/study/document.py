@@ -7,9 +7,9 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any, TypeAlias
 
+from kennfeld.basics.structure import Faults
+from kennfeld.basics.text import read_text
 from kennfeld.errors import InputError
-from kennfeld.files.text import read_text
-from kennfeld.study.structure import Faults
 
 Overrides: TypeAlias = Iterable[str] | Mapping[str, Any]
 

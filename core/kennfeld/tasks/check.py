@@ -7,15 +7,15 @@ from pathlib import Path
 
 import attrs
 
+from kennfeld.basics.units import parse_unit
 from kennfeld.bench.link import link_to
 from kennfeld.errors import BenchError
+from kennfeld.loading.study import BENCH_ROLES, DATA_ROLES, as_study
 from kennfeld.loop.confirm import tour_hours
 from kennfeld.loop.earlier import load_earlier
-from kennfeld.loop.team import Team
+from kennfeld.loop.plugin_manager import PluginManager
 from kennfeld.study.document import Overrides, override, read_toml
-from kennfeld.study.load import BENCH_ROLES, DATA_ROLES, as_study
 from kennfeld.study.schema import Study
-from kennfeld.study.units import parse_unit
 
 
 @attrs.frozen(kw_only=True, eq=False)
@@ -51,16 +51,16 @@ def check(study: Study | str | Path, *, overrides: Overrides = (), connect: bool
     named = study.oracle if isinstance(study, Study) else override(read_toml(Path(study)), overrides).get("oracle")
     on_bench = connect or named is not None
     study = as_study(study, overrides, for_data=not on_bench)
-    team = Team.of(study, BENCH_ROLES if on_bench else DATA_ROLES)
+    plugins = PluginManager.of(study, BENCH_ROLES if on_bench else DATA_ROLES)
     remarks = _remarks(study)
     if on_bench:
-        remarks += [*load_earlier(study)[2], *(team.call("oracle", "oracle_notes", settings=None) or ())]
+        remarks += [*load_earlier(study)[2], *(plugins.call("oracle", "oracle_notes", settings=None) or ())]
     return Check(
         study=study,
-        plugins={where: f"{plugin.name} ({plugin.package})" for where, plugin in team.members.items()},
-        estimated_hours=_estimate(team) if on_bench else None,
+        plugins={where: f"{plugin.name} ({plugin.package})" for where, plugin in plugins.members.items()},
+        estimated_hours=_estimate(plugins) if on_bench else None,
         remarks=tuple(remarks),
-        channels=_read_once(team) if connect else {},
+        channels=_read_once(plugins) if connect else {},
     )
 
 
@@ -75,16 +75,16 @@ def _remarks(study: Study) -> list[str]:
     return remarks + [note for cycle in study.cycles for note in cycle.notes]
 
 
-def _estimate(team: Team) -> float:
-    study = team.public_study
-    asked = sum(team.call(where, "estimate_hours", study=study) or 0.0 for where in team.members)
+def _estimate(plugins: PluginManager) -> float:
+    study = plugins.public_study
+    asked = sum(plugins.call(where, "estimate_hours", study=study) or 0.0 for where in plugins.members)
     timed = sum(phase.hours or 0.0 for phase in study.phases if (phase.until or study.strategy.until) == "hours")
     return min(timed + asked + tour_hours(study), study.strategy.max_bench_hours or math.inf)
 
 
-def _read_once(team: Team) -> dict[str, float]:
-    study = team.study
-    with contextlib.closing(link_to(study, team.hooks, team.oracle)) as link:
+def _read_once(plugins: PluginManager) -> dict[str, float]:
+    study = plugins.study
+    with contextlib.closing(link_to(study, plugins.hooks, plugins.oracle)) as link:
         link.open()
         raw = link.read()
         link.numbers(raw)

@@ -6,14 +6,14 @@ from typing import Any, Literal
 import attrs
 
 from kennfeld.errors import InputError, KennfeldError, PluginError
-from kennfeld.files.outgoing import calibration_of, objections, table_of
-from kennfeld.files.records import Calibration, Table
 from kennfeld.plugins import find_class, load_plugin
+from kennfeld.records.files import Calibration, Table
 from kennfeld.store.atomic import replacing
 from kennfeld.store.database import STORE_NAME
 from kennfeld.store.folder import RUN_FILES
 from kennfeld.store.run import Run, open_run
 from kennfeld.study.document import Overrides, flatten, parse_overrides
+from kennfeld.tasks.outgoing import calibration_of, objections, table_of
 
 Content = Literal["maps", "measurements", "readings"]
 

@@ -8,9 +8,10 @@ import numpy as np
 
 from kennfeld.errors import InputError
 from kennfeld.files.measurements import read_measurements
+from kennfeld.loading.study import DATA_ROLES, as_study
+from kennfeld.loop.plugin_manager import PluginManager
 from kennfeld.loop.state import LiveState
 from kennfeld.loop.steps import clean
-from kennfeld.loop.team import Team
 from kennfeld.records.engine_map import EngineMap
 from kennfeld.records.points import Points
 from kennfeld.records.result import Result
@@ -24,7 +25,6 @@ from kennfeld.store.folder import claimed, new_store
 from kennfeld.store.outputs import finish
 from kennfeld.store.run import Run, open_run
 from kennfeld.study.document import Overrides
-from kennfeld.study.load import DATA_ROLES, as_study
 from kennfeld.study.schema import Study
 from kennfeld.tasks.report import refresh
 
@@ -41,14 +41,14 @@ def optimize(
         overrides: As for `load_study`.
     """
     study, folder = as_study(study, overrides, for_data=True), Path(out)
-    team = Team.of(study, DATA_ROLES)
+    plugins = PluginManager.of(study, DATA_ROLES)
     paths = [Path(path) for path in ([data] if isinstance(data, str | Path) else data)]
     rows, notes = read_measurements(study, paths)
     notes += count_rows(study, rows) + [note for cycle in study.cycles for note in cycle.notes]
     with claimed(folder, new=True):
-        candidates = clean(team, LiveState(team, rows), np.random.default_rng(study.seed))
-        engine_map, result = best_map(team, candidates)
-        with new_store(folder, study, team.versions, notes, {"imported": rows, "candidates": candidates}) as store:
+        candidates = clean(plugins, LiveState(plugins, rows), np.random.default_rng(study.seed))
+        engine_map, result = best_map(plugins, candidates)
+        with new_store(folder, study, plugins.versions, notes, {"imported": rows, "candidates": candidates}) as store:
             finish(store, study, engine_map, attrs.evolve(result, notes=(*notes, *result.notes)))
         attach(folder, "data", [str(path.resolve()) for path in paths])
         refresh(folder)
@@ -82,11 +82,11 @@ def count_rows(study: Study, rows: Points) -> list[str]:
     return [f"Kept {admissible.sum()} rows of {len(rows)}.", *notes]
 
 
-def best_map(team: Team, candidates: Points) -> tuple[EngineMap, Result]:
+def best_map(plugins: PluginManager, candidates: Points) -> tuple[EngineMap, Result]:
     """The best map that these points allow, and the verdict on it."""
-    goal = Goal.of(team.study)
-    outcome = select(goal, candidates, team.solve)
-    engine_map, remarks = (outcome.map, []) if outcome.map else _second_best(team, goal, candidates, outcome)
+    goal = Goal.of(plugins.study)
+    outcome = select(goal, candidates, plugins.solve)
+    engine_map, remarks = (outcome.map, []) if outcome.map else _second_best(plugins, goal, candidates, outcome)
     result = judge(goal, engine_map, candidates)
     if outcome.chosen is not None:
         holes = explain_holes(outcome.problem, outcome.chosen, goal.study.grid)
@@ -96,20 +96,22 @@ def best_map(team: Team, candidates: Points) -> tuple[EngineMap, Result]:
         return engine_map, attrs.evolve(result, bound=bound, unproven=(*result.unproven, *holes), notes=notes)
     if outcome.status == "infeasible":
         return engine_map, as_infeasible(
-            result, [*remarks, *explain(outcome.problem, team.solve, goal.study.grid, goal.units)]
+            result, [*remarks, *explain(outcome.problem, plugins.solve, goal.study.grid, goal.units)]
         )
     late = "No map within the limits was found in time; there may still be one. Raise the solver's time or effort."
     return engine_map, result if result.compliant else attrs.evolve(result, unproven=(late, *result.unproven))
 
 
-def _second_best(team: Team, goal: Goal, candidates: Points, outcome: Outcome) -> tuple[EngineMap, list[str]]:
+def _second_best(
+    plugins: PluginManager, goal: Goal, candidates: Points, outcome: Outcome
+) -> tuple[EngineMap, list[str]]:
     """A map to show when none meets the limits: one that would but for the cells without data, or else any."""
     problem, study = outcome.problem, goal.study
     bare = cells_without_data(problem)
     bounds = dict(zip(problem.limit_names, problem.limits + problem.hole_usage[bare].sum(axis=0), strict=True))
-    if bare.any() and (nearly := select(goal, candidates, team.solve, bounds).map):
+    if bare.any() and (nearly := select(goal, candidates, plugins.solve, bounds).map):
         return nearly, [
             f"Only the {bare.sum()} cells without data are in the way, as each counts at the upper end of the ranges. "
             "Measure there (`kennfeld suggest`), or narrow the map."
         ]
-    return select(goal, candidates, team.solve, lifted(goal)).map or EngineMap.blank(study.grid, study.channels), []
+    return select(goal, candidates, plugins.solve, lifted(goal)).map or EngineMap.blank(study.grid, study.channels), []

@@ -12,14 +12,15 @@ from kennfeld.bench.journal import Journal, Listener
 from kennfeld.bench.link import link_to
 from kennfeld.bench.log import BenchLog
 from kennfeld.errors import BenchError, InputError, PluginError
+from kennfeld.loading.study import BENCH_ROLES, as_study
 from kennfeld.loop.algorithm import calibrate
 from kennfeld.loop.conclusion import conclude
 from kennfeld.loop.earlier import as_readings, load_earlier
 from kennfeld.loop.ledger import Ledger
+from kennfeld.loop.plugin_manager import PluginManager
 from kennfeld.loop.schedule import Schedule
 from kennfeld.loop.state import LiveState
 from kennfeld.loop.steps import Steps
-from kennfeld.loop.team import Team
 from kennfeld.records.arrays import Floats
 from kennfeld.store.database import STORE_NAME, Store
 from kennfeld.store.folder import claimed, new_store
@@ -27,7 +28,6 @@ from kennfeld.store.outputs import finish
 from kennfeld.store.run import Run, open_run
 from kennfeld.store.studies import changes, stored_study
 from kennfeld.study.document import Overrides, parse_overrides
-from kennfeld.study.load import BENCH_ROLES, as_study
 from kennfeld.study.schema import Study
 from kennfeld.tasks.report import refresh
 
@@ -67,13 +67,13 @@ def run(
         BenchError, PluginError, KeyboardInterrupt: The bench was parked if it could be; `resume` goes on.
     """
     study, folder = as_study(study, overrides), Path(out)
-    team = Team.of(study, BENCH_ROLES)
+    plugins = PluginManager.of(study, BENCH_ROLES)
     earlier, confirmed, notes = load_earlier(study)
     notes += [note for cycle in study.cycles for note in cycle.notes]
-    require_arming(team, arm)
+    require_arming(plugins, arm)
     snapshots = {"imported": earlier, "reused": confirmed.take(slice(None if study.strategy.reuse_readings else 0))}
-    with claimed(folder, new=True), new_store(folder, study, team.versions, notes, snapshots) as store:
-        _go_on(team, store, on_event)
+    with claimed(folder, new=True), new_store(folder, study, plugins.versions, notes, snapshots) as store:
+        _go_on(plugins, store, on_event)
     return open_run(folder)
 
 
@@ -119,23 +119,25 @@ def resume(
                 "or pass --ignore-changes to go on with the keys the run began with, or start a new run from this "
                 "one with strategy.start_from."
             )
-        team = Team.of(study, BENCH_ROLES)
-        require_arming(team, arm)
+        plugins = PluginManager.of(study, BENCH_ROLES)
+        require_arming(plugins, arm)
         for key, value in {"study": study.document, "finished": False}.items():
             store.set_meta(key, value)
-        _go_on(team, store, on_event, reopen=reopen)
+        _go_on(plugins, store, on_event, reopen=reopen)
     return open_run(folder)
 
 
-def require_arming(team: Team, arm: Arming) -> None:
+def require_arming(plugins: PluginManager, arm: Arming) -> None:
     """Refuse to go on with hardware unless the user has allowed it to move."""
-    if team.oracle.hardware and not (arm() if callable(arm) else arm):
-        raise InputError(f"oracle: {team.members['oracle']} moves real hardware. Pass --arm once the bench is ready.")
+    if plugins.oracle.hardware and not (arm() if callable(arm) else arm):
+        raise InputError(
+            f"oracle: {plugins.members['oracle']} moves real hardware. Pass --arm once the bench is ready."
+        )
 
 
-def _go_on(team: Team, store: Store, on_event: Listener | None, *, reopen: bool = False) -> None:
+def _go_on(plugins: PluginManager, store: Store, on_event: Listener | None, *, reopen: bool = False) -> None:
     try:
-        _calibrate(team, store, Journal(store, [team.observe, *filter(None, [on_event])]), reopen)
+        _calibrate(plugins, store, Journal(store, [plugins.observe, *filter(None, [on_event])]), reopen)
     except (BenchError, PluginError, KeyboardInterrupt) as error:
         error.add_note(f"The measurements are kept. Continue with: kennfeld resume {store.path.parent}")
         with contextlib.suppress(InputError):
@@ -144,8 +146,8 @@ def _go_on(team: Team, store: Store, on_event: Listener | None, *, reopen: bool 
     refresh(store.path.parent)
 
 
-def _calibrate(team: Team, store: Store, journal: Journal, reopen: bool) -> None:
-    study, meta, log = team.study, store.meta(), BenchLog(team.study)
+def _calibrate(plugins: PluginManager, store: Store, journal: Journal, reopen: bool) -> None:
+    study, meta, log = plugins.study, store.meta(), BenchLog(plugins.study)
     ledger = Ledger.new(study)
     if checkpoint := store.snapshot("checkpoint"):
         ledger = Ledger.restored(study, checkpoint["ledger"])
@@ -153,24 +155,26 @@ def _calibrate(team: Team, store: Store, journal: Journal, reopen: bool) -> None
     if reopen and ledger.phase == len(study.phases):
         ledger.reopen(study)
     log.readings += as_readings(study, store.snapshot("reused"))
-    guard = Guard(study, link_to(study, team.hooks, team.oracle), store, journal, log)
+    guard = Guard(study, link_to(study, plugins.hooks, plugins.oracle), store, journal, log)
     earlier = store.snapshot("imported")
-    state = LiveState(team, earlier, ledger=ledger, log=log, journal=journal, hours_left=guard.motion.hours_left)
+    state = LiveState(plugins, earlier, ledger=ledger, log=log, journal=journal, hours_left=guard.motion.hours_left)
     schedule = Schedule(guard=guard, ledger=ledger, state=state)
-    steps = Steps(team=team, guard=guard, store=store, journal=journal, ledger=ledger, state=state, schedule=schedule)
+    steps = Steps(
+        plugins=plugins, guard=guard, store=store, journal=journal, ledger=ledger, state=state, schedule=schedule
+    )
     with guard.running():
-        for remark in _remarks(team, None):
+        for remark in _remarks(plugins, None):
             journal.record("note", remark)
         calibrate(steps, schedule)
-    engine_map, result = conclude(team, state, ledger)
+    engine_map, result = conclude(plugins, state, ledger)
     settings = {name: engine_map.points[name][engine_map.filled] for name in study.actuators}
     drift = [event.message for event in store.events() if event.kind == "drift"]
-    notes = (*meta["notes"], *result.notes, *drift, *_remarks(team, None), *_remarks(team, settings))
+    notes = (*meta["notes"], *result.notes, *drift, *_remarks(plugins, None), *_remarks(plugins, settings))
     result = attrs.evolve(result, bench_hours=guard.hours, notes=notes)
     journal.record("stop", f"Finished: {result.status}.", **guard.longest_wait)
     store.set_snapshot("candidates", state.candidates())
     finish(store, study, engine_map, result)
 
 
-def _remarks(team: Team, settings: Mapping[str, Floats] | None) -> list[str]:
-    return list(team.call("oracle", "oracle_notes", settings=settings) or ())
+def _remarks(plugins: PluginManager, settings: Mapping[str, Floats] | None) -> list[str]:
+    return list(plugins.call("oracle", "oracle_notes", settings=settings) or ())

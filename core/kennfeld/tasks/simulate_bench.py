@@ -11,10 +11,10 @@ import filelock
 import tomlkit
 
 from kennfeld.errors import InputError
+from kennfeld.loading.study import load_study
 from kennfeld.plugins import load_plugin
 from kennfeld.store.atomic import write_text
 from kennfeld.study.document import Overrides, override, read_toml
-from kennfeld.study.load import load_study
 
 _MARK = ".rehearsal"
 _HEADER = "# Written by `kennfeld simulate-bench`, and replaced when it starts again. Copy it to keep changes.\n\n"

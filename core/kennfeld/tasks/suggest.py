@@ -9,16 +9,16 @@ import numpy as np
 
 from kennfeld.errors import InputError, PluginError
 from kennfeld.files.measurements import read_measurements
+from kennfeld.loading.study import DATA_ROLES, as_study
 from kennfeld.loop.ledger import Ledger
+from kennfeld.loop.plugin_manager import PluginManager
 from kennfeld.loop.state import LiveState
 from kennfeld.loop.steps import clean
-from kennfeld.loop.team import Team
 from kennfeld.records.arrays import Floats
 from kennfeld.records.points import Points
 from kennfeld.store.atomic import write_text
 from kennfeld.store.outputs import spreadsheet_text
 from kennfeld.study.document import Overrides
-from kennfeld.study.load import DATA_ROLES, as_study
 from kennfeld.study.schema import Study
 from kennfeld.tasks.optimize import best_map, count_rows
 
@@ -54,11 +54,11 @@ def suggest(
         raise InputError(f"{path}: the plan is a CSV file. Give --out a name that ends in .csv.")
     if not study.domain.dynamic.any():
         raise InputError(f"{study.path.name}, actuators: all are static. Widen the range of those that may vary.")
-    team = Team.of(study, (*DATA_ROLES, "adviser"))
-    state, notes = _state(team, [data] if isinstance(data, str | Path) else list(data))
+    plugins = PluginManager.of(study, (*DATA_ROLES, "adviser"))
+    state, notes = _state(plugins, [data] if isinstance(data, str | Path) else list(data))
     # With more data the plan differs, also where it is still a space-filling one.
     rng = np.random.default_rng([study.seed, len(state.earlier)])
-    settings = _checked(team, team.call("adviser", "suggest_settings", state=state, count=count, rng=rng), count)
+    settings = _checked(plugins, plugins.call("adviser", "suggest_settings", state=state, count=count, rng=rng), count)
     settings = settings[study.domain.tour(study.domain.safe, settings)]
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
@@ -68,28 +68,28 @@ def suggest(
     return Points(dict(zip(study.actuators, settings.T, strict=True))), [*notes, *_duration(study, settings)]
 
 
-def _state(team: Team, paths: list[str | Path]) -> tuple[LiveState, list[str]]:
+def _state(plugins: PluginManager, paths: list[str | Path]) -> tuple[LiveState, list[str]]:
     """The data, and the map that ``optimize`` would select from them."""
-    study, ledger = team.study, Ledger.new(team.study)
+    study, ledger = plugins.study, Ledger.new(plugins.study)
     if not paths:
-        return LiveState(team, Points.empty(study.channels), ledger=ledger), []
+        return LiveState(plugins, Points.empty(study.channels), ledger=ledger), []
     rows, notes = read_measurements(study, paths)
     notes += count_rows(study, rows)
-    state = LiveState(team, rows, ledger=ledger)
-    ledger.reduced = clean(team, state, np.random.default_rng(study.seed))
-    ledger.map, result = best_map(team, ledger.reduced)
+    state = LiveState(plugins, rows, ledger=ledger)
+    ledger.reduced = clean(plugins, state, np.random.default_rng(study.seed))
+    ledger.map, result = best_map(plugins, ledger.reduced)
     ledger.feasible = result.status != "infeasible"
     return state, [*notes, f"The best map so far is {result.status}; empty cells: {result.empty_cells}."]
 
 
-def _checked(team: Team, answer: object, count: int) -> Floats:
+def _checked(plugins: PluginManager, answer: object, count: int) -> Floats:
     """Nobody guards this bench, so the plan itself keeps to the ranges and out of the forbidden combinations."""
-    study = team.study
-    with team.blame("adviser"):
+    study = plugins.study
+    with plugins.blame("adviser"):
         settings = np.asarray(answer, float)
     if settings.shape[1:] != (len(study.actuators),) or len(settings) > count or not np.isfinite(settings).all():
         raise PluginError(
-            f"adviser: {team.members['adviser']} broke its contract: it must return at most {count} rows "
+            f"adviser: {plugins.members['adviser']} broke its contract: it must return at most {count} rows "
             "with a finite value for each actuator."
         )
     settings = np.unique(study.domain.snap(_rounded(study, settings)), axis=0)

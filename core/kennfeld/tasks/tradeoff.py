@@ -12,11 +12,12 @@ import numpy as np
 
 from kennfeld.errors import InputError, did_you_mean
 from kennfeld.files.measurements import read_measurements
+from kennfeld.loading.study import DATA_ROLES, as_study
 from kennfeld.loop.earlier import load_earlier
+from kennfeld.loop.plugin_manager import PluginManager
 from kennfeld.loop.proposals import candidates_by_bound
 from kennfeld.loop.state import LiveState
 from kennfeld.loop.steps import clean
-from kennfeld.loop.team import Team
 from kennfeld.records.cycle import Limit
 from kennfeld.records.points import Origin, Points
 from kennfeld.selection.front import FrontPoint, trace_front
@@ -29,14 +30,13 @@ from kennfeld.store.outputs import map_csv, spreadsheet_text
 from kennfeld.store.run import open_run
 from kennfeld.store.studies import stored_study
 from kennfeld.study.document import Overrides
-from kennfeld.study.load import DATA_ROLES, as_study
 from kennfeld.study.schema import Study
 from kennfeld.tasks.optimize import count_rows
 from kennfeld.tasks.report import refresh
 
 FRONT_NAME = "front.csv"
 Row = dict[str, Any]
-Source = tuple[Team, Goal, Callable[[], tuple[Points, Points]]]
+Source = tuple[PluginManager, Goal, Callable[[], tuple[Points, Points]]]
 """The last member loads the measurements, and the candidates that came of them."""
 
 
@@ -72,15 +72,15 @@ def tradeoff(
         raise InputError("tradeoff: give 2 to 999 --points, or finite numbers for --bound.")
     run_folder = Path(source) if not isinstance(source, Study) and Path(source).is_dir() else None
     if run_folder:
-        team, goal, load = _from_run(run_folder, paths, overrides)
+        plugins, goal, load = _from_run(run_folder, paths, overrides)
         out = out or run_folder / "tradeoff"
     else:
-        team, goal, load = _from_table(as_study(source, overrides, for_data=True), paths, progress)
+        plugins, goal, load = _from_table(as_study(source, overrides, for_data=True), paths, progress)
     if out is None:
         raise InputError("--out: missing. Name the folder for the front and its maps.")
     chosen = _find_limit(goal, limit)
     candidates = candidates_by_bound(goal.study, *load(), chosen)
-    front = trace_front(goal, candidates, team.solve, chosen, bounds, progress)
+    front = trace_front(goal, candidates, plugins.solve, chosen, bounds, progress)
     rows = [_row(goal.study, chosen, point, f"map-{number:02d}.csv") for number, point in enumerate(front, 1)]
     _write(Path(out), goal.study, front, rows)
     if run_folder:
@@ -107,21 +107,21 @@ def _from_run(folder: Path, paths: list[Path], overrides: Overrides) -> Source:
         # A cleaner learns nothing from predicted rows, but a fitted engine's are all that its run has.
         return rows.with_origin(Origin.MEASURED) if run.result.predicted else rows, run.candidates()
 
-    return Team.of(study, ("solver",)), Goal.of(study, run.map.unreachable, on_bench=bool(run.hours)), load
+    return PluginManager.of(study, ("solver",)), Goal.of(study, run.map.unreachable, on_bench=bool(run.hours)), load
 
 
 def _from_table(study: Study, paths: list[Path], progress: Callable[[str], None]) -> Source:
     if not paths:
         raise InputError(f"{study.path}: name the measurement files after the study, or give a run's folder instead.")
-    team = Team.of(study, DATA_ROLES)
+    plugins = PluginManager.of(study, DATA_ROLES)
 
     def load() -> tuple[Points, Points]:
         rows, notes = read_measurements(study, paths)
         for note in notes + count_rows(study, rows):
             progress(note)
-        return rows, clean(team, LiveState(team, rows), np.random.default_rng(study.seed))
+        return rows, clean(plugins, LiveState(plugins, rows), np.random.default_rng(study.seed))
 
-    return team, Goal.of(study), load
+    return plugins, Goal.of(study), load
 
 
 def _find_limit(goal: Goal, name: str | None) -> Limit:

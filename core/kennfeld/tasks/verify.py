@@ -12,15 +12,15 @@ from kennfeld.bench.guard import Guard
 from kennfeld.bench.journal import Journal, Listener
 from kennfeld.bench.link import link_to
 from kennfeld.errors import InputError
-from kennfeld.loop.team import Team
+from kennfeld.loading.rules import bench_faults
+from kennfeld.loading.study import in_file
+from kennfeld.loop.plugin_manager import PluginManager
 from kennfeld.store.atomic import write_text
 from kennfeld.store.database import STORE_NAME, Store, attach
 from kennfeld.store.folder import claimed, new_store
 from kennfeld.store.run import Run, open_run
 from kennfeld.store.studies import stored_study
 from kennfeld.study.document import Overrides, parse_overrides
-from kennfeld.study.load import in_file
-from kennfeld.study.rules import bench_faults
 from kennfeld.study.schema import Study
 from kennfeld.tasks.report import refresh
 from kennfeld.tasks.run import Arming, require_arming
@@ -66,11 +66,11 @@ def verify(
         run = open_run(folder)
         _require_a_map(run)
         own = next(path for number in itertools.count(1) if not (path := folder / f"verify-{number}").exists())
-        team = Team.of(_study(folder, parse_overrides(overrides), own.name), ("oracle",))
-        require_arming(team, arm)
+        plugins = PluginManager.of(_study(folder, parse_overrides(overrides), own.name), ("oracle",))
+        require_arming(plugins, arm)
         own.mkdir()
-        with new_store(own, team.study, team.versions, [], {}) as store:
-            found = _drive_cycles(run, team, store, on_event, points=points, steady=steady)
+        with new_store(own, plugins.study, plugins.versions, [], {}) as store:
+            found = _drive_cycles(run, plugins, store, on_event, points=points, steady=steady)
         write_text(own / "verify.json", json.dumps(found, indent=2) + "\n")
         attach(folder, "verify", found)
         refresh(folder)
@@ -109,11 +109,11 @@ def _study(folder: Path, overrides: dict[str, Any], occasion: str) -> Study:
 
 
 def _drive_cycles(
-    run: Run, team: Team, store: Store, on_event: Listener | None, *, points: int, steady: bool
+    run: Run, plugins: PluginManager, store: Store, on_event: Listener | None, *, points: int, steady: bool
 ) -> dict[str, Any]:
-    study, last_limit, drives = team.study, LastLimit(), {}
+    study, last_limit, drives = plugins.study, LastLimit(), {}
     journal = Journal(store, [last_limit, *filter(None, [on_event])])
-    guard = Guard(study, link_to(study, team.hooks, team.oracle), store, journal)
+    guard = Guard(study, link_to(study, plugins.hooks, plugins.oracle), store, journal)
     with guard.running():
         guard.begin("verify")
         for cycle in study.cycles:
@@ -123,4 +123,4 @@ def _drive_cycles(
     found = findings(run, drives)
     found["notes"] += [event.message for event in store.events() if event.kind == "drift"]
     head = {"format": 1, "folder": store.path.parent.name, "seed": study.seed, "bench_hours": guard.hours}
-    return head | {"predicted": team.oracle.predicted} | found
+    return head | {"predicted": plugins.oracle.predicted} | found

@@ -9,7 +9,7 @@ from unittest import mock
 
 from kennfeld import plugins
 from kennfeld.bench.motion import Motion
-from kennfeld.loop.team import Team
+from kennfeld.loop.plugin_manager import PluginManager
 from kennfeld.records.event import Event
 from kennfeld.store.run import Run
 from kennfeld.tasks.run import resume, run
@@ -44,13 +44,13 @@ def calibrate_with(
     The run is interrupted up to ``breaks`` times, and each time resumed with an unused copy of the plugin.
     """
     key, table = ("refiners", [UNDER_TEST]) if role == "refiner" else (role, UNDER_TEST)
-    call = Team.call
+    call = PluginManager.call
     seen: set[tuple[str, str]] = set()
 
-    def spied(team: Team, where: str, hook: str, **arguments: Any) -> Any:
+    def spied(plugins: PluginManager, where: str, hook: str, **arguments: Any) -> Any:
         if spy and where.startswith(key):
-            return spy(hook, arguments, lambda **changed: call(team, where, hook, **arguments | changed))
-        return call(team, where, hook, **arguments)
+            return spy(hook, arguments, lambda **changed: call(plugins, where, hook, **arguments | changed))
+        return call(plugins, where, hook, **arguments)
 
     def interrupt(event: Event) -> None:
         moment = event.kind, event.message
@@ -60,7 +60,7 @@ def calibrate_with(
 
     with (
         installed({(role, "under-test"): lambda: copy.deepcopy(plugin)}),
-        mock.patch.object(Team, "call", spied),
+        mock.patch.object(PluginManager, "call", spied),
         mock.patch.object(Motion, "park"),  # As after a kill. The way home would use up bench time and noise.
     ):
         while True:

@@ -15,11 +15,11 @@ import pytest
 from kennfeld.hooks.access import Move, State
 from kennfeld.hooks.markers import hookimpl
 from kennfeld.hooks.oracle import OracleInfo
+from kennfeld.loading.study import as_study
 from kennfeld.plugins import configure
 from kennfeld.records.arrays import Floats
 from kennfeld.records.domain import Domain
 from kennfeld.store.run import open_run
-from kennfeld.study.load import as_study
 from kennfeld.study.schema import Phase, Study
 from kennfeld.tasks.run import run
 from kennfeld.testing.common import Contract

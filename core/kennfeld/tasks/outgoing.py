@@ -6,16 +6,16 @@ from importlib.metadata import version
 
 import numpy as np
 
+from kennfeld.basics.structure import Faults
 from kennfeld.errors import InputError
 from kennfeld.files.conversion import to_ecu_unit
 from kennfeld.files.measurements import PREDICTED
-from kennfeld.files.records import Calibration, CalibrationMap, Column, Table
 from kennfeld.records.arrays import Bools
+from kennfeld.records.files import Calibration, CalibrationMap, Column, Table
 from kennfeld.records.points import Origin, Points
 from kennfeld.store.outputs import spreadsheet_text
 from kennfeld.store.run import Run
 from kennfeld.study.schema import Study
-from kennfeld.study.structure import Faults
 
 _LABEL = re.compile(r"[A-Za-z_][A-Za-z0-9_.\[\]]{0,254}")
 _FROM_A_MODEL = "PREDICTED: the values come from a model and were not measured on an engine."

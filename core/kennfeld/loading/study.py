@@ -6,12 +6,13 @@ from typing import Any
 
 import attrs
 
+from kennfeld.basics.structure import Faults, structure
 from kennfeld.cycles.resolve import resolve_cycle
 from kennfeld.cycles.spec import CycleSpec, Vehicle
 from kennfeld.errors import InputError, did_you_mean
+from kennfeld.loading import rules
+from kennfeld.loading.axes import build_grid
 from kennfeld.plugins import configure, load_plugin
-from kennfeld.study import rules
-from kennfeld.study.axes import build_grid
 from kennfeld.study.document import Overrides, merge, override, read_toml
 from kennfeld.study.schema import (
     Actuator,
@@ -24,7 +25,6 @@ from kennfeld.study.schema import (
     Strategy,
     Study,
 )
-from kennfeld.study.structure import Faults, structure
 
 SECTIONS: Mapping[str, tuple[Any, Any]] = {
     # key: (type, default); ... marks a section that every study needs

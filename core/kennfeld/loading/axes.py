@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from kennfeld.basics.structure import Faults
 from kennfeld.errors import InputError
 from kennfeld.records.arrays import Floats
 from kennfeld.records.grid import MapGrid
 from kennfeld.study.schema import Interval, MapSettings
-from kennfeld.study.structure import Faults
 
 
 def build_grid(axes: MapSettings) -> MapGrid:

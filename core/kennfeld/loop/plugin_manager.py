@@ -8,22 +8,22 @@ from typing import Any
 import attrs
 import numpy as np
 
+from kennfeld.basics.structure import Faults
 from kennfeld.errors import InputError, KennfeldError, PluginError, describe_exception, did_you_mean
 from kennfeld.hooks.access import State
 from kennfeld.hooks.markers import hookimpl
 from kennfeld.hooks.oracle import OracleInfo
+from kennfeld.loading.study import in_file, plugin_tables
 from kennfeld.plugins import Plugin, configure, new_manager, register
 from kennfeld.records.engine_map import EngineMap
 from kennfeld.records.event import Event
 from kennfeld.records.points import Points
 from kennfeld.records.result import Result
 from kennfeld.records.selection import Selection, SelectionProblem
-from kennfeld.study.load import in_file, plugin_tables
 from kennfeld.study.schema import Study
-from kennfeld.study.structure import Faults
 
 
-class Team:
+class PluginManager:
     """Use `of` to make one.
 
     Attributes:
@@ -41,22 +41,22 @@ class Team:
         self.oracle = OracleInfo()
 
     @classmethod
-    def of(cls, study: Study, roles: tuple[str, ...]) -> "Team":
+    def of(cls, study: Study, roles: tuple[str, ...]) -> "PluginManager":
         """Load the study's plugins of these roles, and let each check the study. Connects to nothing.
 
         Raises:
             InputError: With every fault found.
         """
-        team, faults = cls(study, roles), Faults()
+        plugins, faults = cls(study, roles), Faults()
         for role, where, table in plugin_tables(attrs.asdict(study, recurse=False), roles):
-            faults.attempt(team._add, role, where, table)
-        if "oracle" in team.members:
-            faults.attempt(team._check_oracle)
+            faults.attempt(plugins._add, role, where, table)
+        if "oracle" in plugins.members:
+            faults.attempt(plugins._check_oracle)
         elif "oracle" in roles and study.oracle is None:
             faults.append("oracle: missing. Add [oracle]: this needs a bench or a simulated engine.")
         if faults:
             raise in_file(study.path, InputError(*faults))
-        return team
+        return plugins
 
     @property
     def versions(self) -> dict[str, str]:

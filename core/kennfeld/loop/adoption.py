@@ -4,10 +4,10 @@ import attrs
 import numpy as np
 
 from kennfeld.bench.log import BenchLog
+from kennfeld.loop.envelope import credible
 from kennfeld.records.arrays import Bools, Floats, bools
 from kennfeld.records.engine_map import EngineMap
 from kennfeld.records.points import Origin, Points
-from kennfeld.selection.envelope import credible
 from kennfeld.study.schema import Study
 
 

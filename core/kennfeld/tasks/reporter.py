@@ -2,8 +2,8 @@
 
 from typing import Protocol
 
-from kennfeld.experiments.comparison import Comparison
 from kennfeld.hooks.markers import hookspec
+from kennfeld.store.comparison import Comparison
 from kennfeld.store.run import Run
 
 
