@@ -50,6 +50,8 @@ from .hooks.access import Move as Move
 from .hooks.access import State as State
 from .hooks.access import Sweep as Sweep
 from .hooks.markers import hookimpl as hookimpl
+from .hooks.model import EngineModel as EngineModel
+from .hooks.model import Regression as Regression
 from .hooks.oracle import OracleInfo as OracleInfo
 from .plugins import load_plugin as load_plugin
 from .records.boxes import BoxGrid as BoxGrid
@@ -62,3 +64,4 @@ from .records.files import Column as Column
 from .records.files import Table as Table
 from .records.selection import Selection as Selection
 from .records.selection import SelectionProblem as SelectionProblem
+from .records.training import TrainingData as TrainingData

@@ -4,10 +4,8 @@ import numpy as np
 
 from kennfeld.bench.paths import periods
 from kennfeld.records.arrays import Floats
-from kennfeld.study.schema import Study
+from kennfeld.study.schema import LEAST_READING_SAMPLES, Study
 
-LEAST_SAMPLES = 5
-"""Fewer give no usable estimate of the noise."""
 LAGS = 5
 """Time constants after which a lag is over."""
 LONGEST_S = 600.0
@@ -42,8 +40,8 @@ class Settling:
         self._judged = np.array([name in study.judged for name in study.measurands], bool)
         settle_s = max(settle_s, bench.settle_s, LAGS * self._lag[self._judged].max(initial=0) * bench.sample_s)
         self.least = periods(study, settle_s) if settle_s else 0
-        self.count = max(periods(study, max(average_s, bench.average_s)), LEAST_SAMPLES)
-        self.more = min(self.count, max(self.least, LEAST_SAMPLES))
+        self.count = max(periods(study, max(average_s, bench.average_s)), LEAST_READING_SAMPLES)
+        self.more = min(self.count, max(self.least, LEAST_READING_SAMPLES))
         self.most = max(5 * self.least, periods(study, LONGEST_S), int(LAGS * self._lag.max(initial=0)) + 2 * self.more)
 
     def is_over(self, still: Floats) -> bool:

@@ -22,7 +22,9 @@ def progress() -> Iterator[Callable[[Event], None]]:
 
     def show(event: Event) -> None:
         nonlocal last_s, live
-        line, minor = Text(f"{event.bench_hours:7.2f} h  {event.message}"), event.kind in ("progress", "limit")
+        label = "Warning: " if event.kind == "warning" else ""
+        line = Text(f"{event.bench_hours:7.2f} h  {label}{event.message}")
+        minor = event.kind in ("progress", "limit")
         with contextlib.suppress(OSError):  # A closed terminal must not keep the bench from parking.
             if minor and status:
                 if not live:  # Not before the first move, as the question about arming needs the terminal.

@@ -40,6 +40,12 @@ def _lines(run: Run) -> Iterator[str]:
     rows.append(("Results", f"{run.folder} (map.csv, result.json, report.html)"))
     yield from aligned(rows, "")
     yield from (["", *result.notes] if result.notes else ())
+    yield from warning_lines(result.warnings)
+
+
+def warning_lines(warnings: Sequence[str]) -> list[str]:
+    """Warnings, set apart from what comes before them."""
+    return ["", *(f"Warning: {warning}" for warning in warnings)] if warnings else []
 
 
 def _cycle_lines(name: str, cycle: CycleResult, result: Result) -> Iterator[str]:

@@ -6,6 +6,7 @@ from typing import Any, Protocol
 import attrs
 from numpy.typing import ArrayLike
 
+from kennfeld.hooks.model import EngineModel
 from kennfeld.records.arrays import Bools, Floats, floats
 from kennfeld.records.boxes import BoxGrid
 from kennfeld.records.cycle import Limit
@@ -120,6 +121,10 @@ class State(Protocol):
         """The settings at which the bench met a limit, or was about to, shape (n, m)."""
 
     @property
+    def model(self) -> EngineModel | None:
+        """The study's ``model``, fitted to the data as they were last cleaned; None while those are too few."""
+
+    @property
     def boxes(self) -> BoxGrid:
         """The grid of boxes. Refiners change it by returning splits."""
 
@@ -159,6 +164,12 @@ class State(Protocol):
 
         ``bounds`` replaces the bound of the limits it names; infinity lifts one.
         """
+
+    def clean(self) -> None:
+        """Bring `data` and `reduced` up to date now, for a gap closer that learns as it goes. Not for cleaners."""
+
+    def warn(self, message: str) -> None:
+        """Tell the user, once, that something which the study sets has had no effect. The result repeats it."""
 
     def note(self, message: str, **details: Any) -> None:
         """Record a decision, with JSON details, in the store, and show it as progress."""

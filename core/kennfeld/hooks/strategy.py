@@ -111,5 +111,19 @@ class StudyHooks(Protocol):
         """Why this plugin cannot work with this study, a sentence each. Runs before anything moves."""
 
     @hookspec
+    def review_study(self, study: Study) -> list[str]:
+        """Warnings, a sentence each: what this study sets, but what will have no effect with this plugin.
+
+        ``check``, the start of a run and the report show them. The run goes on.
+        """
+
+    @hookspec
+    def uses_roles(self) -> Iterable[str]:
+        """Which of ``"model"``, ``"acquisition"`` and ``"refiner"`` (its boxes) this plugin pays heed to.
+
+        The core warns of such a plugin that no other uses. A planner that does not say is taken to use the boxes.
+        """
+
+    @hookspec
     def estimate_hours(self, study: Study) -> float:
         """Roughly the bench time that this plugin will ask for, for ``kennfeld check``."""

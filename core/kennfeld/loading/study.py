@@ -43,14 +43,16 @@ SECTIONS: Mapping[str, tuple[Any, Any]] = {
     "oracle": (PluginTable, None),
     "planner": (PluginTable, None),
     "cleaner": (PluginTable, None),
+    "model": (PluginTable, None),
+    "acquisition": (PluginTable, None),
     "refiners": (tuple[PluginTable, ...], ()),
     "solver": (PluginTable, None),
     "gap_closer": (PluginTable, None),
     "adviser": (PluginTable, None),
     "observers": (tuple[PluginTable, ...], ()),
 }
-BENCH_ROLES = ("oracle", "planner", "cleaner", "refiner", "solver", "gap_closer", "observer")
-DATA_ROLES = ("cleaner", "solver")
+BENCH_ROLES = ("oracle", "planner", "cleaner", "model", "acquisition", "refiner", "solver", "gap_closer", "observer")
+DATA_ROLES = ("cleaner", "model", "solver")
 _DEFAULTS = {"solver": {"plugin": "highs"}, "adviser": {"plugin": "gp"}}
 
 

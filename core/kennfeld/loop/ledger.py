@@ -29,6 +29,7 @@ class Ledger:
         best: The best standing of the phase's rounds; ``idle`` counts the rounds since it improved.
         optimism: See `Caution`.
         reserve: Limit name to the uncertainty that the next map has to leave room for.
+        warnings: What plugins have found to have no effect.
         stopped: Why the run ended before it was compliant.
         cut_phase: The phase in which the cap on bench hours was reached.
     """
@@ -54,6 +55,7 @@ class Ledger:
     verdict: Result | None = None
     baseline: Points | None = None
     memory: dict[str, Any] = attrs.field(factory=dict)
+    warnings: list[str] = attrs.field(factory=list)
     stopped: str | None = None
     cut_phase: int | None = None
 

@@ -3,11 +3,9 @@
 from collections.abc import Callable
 
 import attrs
-import numpy as np
 
 from kennfeld.loop.plugin_manager import PluginManager
 from kennfeld.loop.state import LiveState
-from kennfeld.loop.steps import clean
 from kennfeld.records.cycle import Limit
 from kennfeld.records.points import Origin, Points
 from kennfeld.selection.goal import limit_name
@@ -26,8 +24,9 @@ def candidates_by_bound(study: Study, rows: Points, candidates: Points, limit: L
 
     def with_proposal(bound: float) -> Points:
         plugins = PluginManager.of(_with_bound(study, limit, bound), ("cleaner", "solver"))
-        points = clean(plugins, LiveState(plugins, rows), np.random.default_rng(study.seed))
-        found.append(points.take(points.origin == Origin.PREDICTED))
+        state = LiveState(plugins, rows)
+        state.clean()
+        found.append(state.reduced.take(state.reduced.origin == Origin.PREDICTED))
         return Points.concat(found)
 
     return with_proposal

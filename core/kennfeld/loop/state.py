@@ -1,7 +1,9 @@
 """The calibration as strategies see it."""
 
 import math
+import zlib
 from collections.abc import Callable, Mapping, MutableMapping
+from functools import cached_property
 from typing import Any
 
 import attrs
@@ -10,9 +12,12 @@ from numpy.typing import ArrayLike
 
 from kennfeld.bench.journal import Journal
 from kennfeld.bench.log import BenchLog
+from kennfeld.hooks.model import EngineModel
+from kennfeld.hooks.trainer import TRAINER
 from kennfeld.loop.adoption import adopt, usable
 from kennfeld.loop.ledger import Ledger
 from kennfeld.loop.plugin_manager import PluginManager
+from kennfeld.plugins import load_plugin
 from kennfeld.records.arrays import Bools, Floats, bools, floats
 from kennfeld.records.boxes import BoxGrid
 from kennfeld.records.cycle import Limit
@@ -46,6 +51,7 @@ class LiveState:
     ) -> None:
         self.study: Study = plugins.public_study
         self.earlier = earlier
+        self._plugins = plugins
         self._ledger = ledger or Ledger.new(self.study)
         self._log = BenchLog(self.study) if log is None else log
         self._solver, self._journal, self._hours_left = plugins.solve, journal or Journal(), hours_left
@@ -115,6 +121,15 @@ class LiveState:
         return floats(self._log.refused).reshape(-1, len(self.study.actuators))
 
     @property
+    def model(self) -> EngineModel | None:
+        model: EngineModel | None = self._trainer.current_model(state=self)
+        return model
+
+    @cached_property
+    def _trainer(self) -> Any:
+        return load_plugin("trainer", TRAINER, where="model")
+
+    @property
     def boxes(self) -> BoxGrid:
         return self._ledger.boxes
 
@@ -155,6 +170,42 @@ class LiveState:
     def judge(self, adopted: EngineMap) -> Result:
         """The verdict on a map that `adopt` has returned."""
         return judge(self._goal_with(adopted.unreachable), adopted, self.reduced)
+
+    def clean(self) -> None:
+        self._admit_new_samples()
+        if "cleaner" in self._plugins.members:
+            rng = self.rng("cleaner")
+            self._ledger.reduced = self._plugins.call("cleaner", "clean_data", data=self.data, state=self, rng=rng)
+        else:
+            self._ledger.reduced = self.data
+
+    def _admit_new_samples(self) -> None:
+        """Add to `data` those samples since the last cleaning that are admissible, and that the planner keeps."""
+        ledger = self._ledger
+        fresh = self._log.samples(int(np.searchsorted(self.samples.time_s, ledger.filtered_s, side="right")))
+        if not len(fresh):
+            return
+        ledger.filtered_s = float(fresh.time_s[-1])
+        fresh = fresh.take(self.study.admissible(fresh))
+        if "planner" in self._plugins.members and len(fresh):
+            keep = self._plugins.call("planner", "keep_samples", samples=fresh, state=self)
+            with self._plugins.blame("planner"):
+                fresh = fresh if keep is None else fresh.take(keep)
+        ledger.kept_s = np.concatenate([ledger.kept_s, fresh.time_s])
+
+    def rng(self, where: str) -> np.random.Generator:
+        """The random numbers of one plugin in the present step."""
+        return np.random.default_rng([self.study.seed, self._ledger.steps, zlib.crc32(where.encode())])
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """What `warn` was told."""
+        return tuple(self._ledger.warnings)
+
+    def warn(self, message: str) -> None:
+        if message not in self._ledger.warnings:
+            self._ledger.warnings.append(message)
+            self._journal.record("warning", message)
 
     def note(self, message: str, **details: Any) -> None:
         self._journal.record("note", message, **details)

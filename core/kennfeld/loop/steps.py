@@ -2,7 +2,6 @@
 
 import contextlib
 import types
-import zlib
 from collections.abc import Iterable, Iterator
 from typing import Any
 
@@ -21,7 +20,6 @@ from kennfeld.loop.plugin_manager import PluginManager
 from kennfeld.loop.schedule import Schedule
 from kennfeld.loop.state import LiveState
 from kennfeld.records.engine_map import EngineMap
-from kennfeld.records.points import Points
 from kennfeld.records.result import Result
 from kennfeld.store.database import Store
 from kennfeld.store.outputs import keep_outcome
@@ -55,7 +53,7 @@ class Steps:
         """Ask the planner for a route."""
         if "planner" not in self.plugins.members:
             return ()
-        return self.plugins.call("planner", "plan_route", state=self.state, rng=self._rng("planner")) or ()
+        return self.plugins.call("planner", "plan_route", state=self.state, rng=self.state.rng("planner")) or ()
 
     def measure(self, route: Iterable[Move]) -> bool:
         """Follow a route, within the phase's ranges. False if it was empty."""
@@ -70,16 +68,7 @@ class Steps:
 
     def clean(self) -> None:
         """Add the new samples that the planner keeps to the data, and reduce the data."""
-        ledger, state = self.ledger, self.state
-        fresh = self.guard.log.samples(int(np.searchsorted(state.samples.time_s, ledger.filtered_s, side="right")))
-        if len(fresh):
-            ledger.filtered_s, fresh = float(fresh.time_s[-1]), fresh.take(state.study.admissible(fresh))
-            if "planner" in self.plugins.members and len(fresh):
-                keep = self.plugins.call("planner", "keep_samples", samples=fresh, state=state)
-                with self.plugins.blame("planner"):
-                    fresh = fresh if keep is None else fresh.take(keep)
-            ledger.kept_s = np.concatenate([ledger.kept_s, fresh.time_s])
-        ledger.reduced = clean(self.plugins, state, self._rng("cleaner"))
+        self.state.clean()
 
     def refine(self) -> None:
         """Let each refiner split boxes."""
@@ -87,7 +76,7 @@ class Steps:
         for where in self.plugins.keys("refiner"):
             with contextlib.suppress(OutOfTime), self.plugins.blame(where):
                 splits = self.plugins.call(
-                    where, "refine_boxes", state=self.state, bench=self._bench(), rng=self._rng(where)
+                    where, "refine_boxes", state=self.state, bench=self._bench(), rng=self.state.rng(where)
                 )
                 self.ledger.boxes.split(list(splits or ()))
 
@@ -106,7 +95,7 @@ class Steps:
             ledger.map = state.without_limits() or ledger.map
         self._claimed = ledger.map
         if "gap_closer" in self.plugins.members:
-            before, rng = int(ledger.map.empty.sum()), self._rng("gap_closer")
+            before, rng = int(ledger.map.empty.sum()), self.state.rng("gap_closer")
             try:
                 ledger.map = self.plugins.call("gap_closer", "close_gaps", state=state, bench=self._bench(), rng=rng)
             except OutOfTime:
@@ -168,9 +157,6 @@ class Steps:
         standing.track(ledger, details)
         return details
 
-    def _rng(self, where: str) -> np.random.Generator:
-        return np.random.default_rng([self.state.study.seed, self.ledger.steps, zlib.crc32(where.encode())])
-
     def _bench(self) -> Any:
         """The two calls of `Bench`, and none of the guard's other members."""
         return types.SimpleNamespace(sweep=self.guard.sweep, read_steady=self.guard.read_steady)
@@ -182,17 +168,9 @@ class Steps:
         result: Result = self.state.judge(shown)
         if result.compliant:  # Only the end of the run can say so: a phase may have asked for less than the study.
             result = attrs.evolve(result, status="unconfirmed", unproven=("The run has not finished.",))
-        keep_outcome(self.store, shown, self.plugins.marked(result))
+        keep_outcome(self.store, shown, self.plugins.marked(attrs.evolve(result, warnings=self.state.warnings)))
         try:
             self.store.set_snapshot("checkpoint", {"ledger": ledger.saved(), "bench": self.guard.log.saved()})
         except TypeError as error:
             raise PluginError(f"state.memory: {error}.") from error
         self.guard.commit()
-
-
-def clean(plugins: PluginManager, state: LiveState, rng: np.random.Generator) -> Points:
-    """The data as the study's cleaner reduces them; all of them if it names none."""
-    if "cleaner" not in plugins.members:
-        return state.data
-    points: Points = plugins.call("cleaner", "clean_data", data=state.data, state=state, rng=rng)
-    return points

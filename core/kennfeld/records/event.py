@@ -12,8 +12,8 @@ class Event:
 
     Attributes:
         kind: ``phase`` (one begins), ``round`` (one has ended), ``gaps`` (closed), ``verdict`` (a map was judged),
-            ``limit`` (a move was given up), ``fault``, ``drift``, ``note`` (from a plugin), ``stop``,
-            or ``progress`` (heard, never stored).
+            ``limit`` (a move was given up), ``fault``, ``drift``, ``note`` (from a plugin), ``warning``
+            (a setting has no effect), ``stop``, or ``progress`` (heard, never stored).
         message: One line for a person.
         bench_hours: When it happened.
         details: JSON values. ``round`` and ``verdict``: ``phase``, ``status``, ``objective``, ``empty_cells``,

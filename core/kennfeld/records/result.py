@@ -50,6 +50,7 @@ class Result:
         simulated: The oracle was a simulator, or a rehearsal in accelerated time.
         unproven: Why the map is not compliant, a sentence each.
         notes: Whatever else a reader should know, such as rows left out or why the run stopped.
+        warnings: What the study sets, but what had no effect.
         baseline: The totals of the existing calibration, where one was measured.
     """
 
@@ -65,6 +66,7 @@ class Result:
     simulated: bool = False
     unproven: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
     baseline: Mapping[str, CycleResult] | None = None
 
     @property

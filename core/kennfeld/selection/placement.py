@@ -44,4 +44,4 @@ def speed_tolerance(goal: Goal) -> float:
     actuator = study.actuators.get(study.map.speed)
     if goal.on_bench and actuator:
         return max((actuator.resolution or 0) / 2, 1e-9 * narrowest)
-    return study.map.speed_tolerance or 0.1 * narrowest
+    return study.speed_tolerance

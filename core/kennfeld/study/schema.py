@@ -19,6 +19,9 @@ Interval = tuple[float, float]
 PluginTable = Mapping[str, Any]
 Until = Literal["feasible", "planner", "hours"]
 
+LEAST_READING_SAMPLES = 5
+"""Fewer samples give no usable estimate of a reading's noise."""
+
 
 def ordered(_record: object, _field: object, ends: Any) -> None:
     """Validate that an interval has its low end first."""
@@ -107,6 +110,16 @@ class BenchSettings:
     forbidden: tuple[Mapping[str, Interval], ...] = ()
     reference: Reference | None = None
 
+    @property
+    def reading_s(self) -> float:
+        """The least time that a steady-state reading takes, settling included."""
+        return self.settle_s + self.least_average_s
+
+    @property
+    def least_average_s(self) -> float:
+        """The least time that a reading is averaged over."""
+        return max(self.average_s, LEAST_READING_SAMPLES * self.sample_s)
+
 
 @attrs.frozen(kw_only=True)
 class Strategy:
@@ -170,6 +183,8 @@ class Study:
     gap_closer: PluginTable | None
     adviser: PluginTable
     observers: tuple[PluginTable, ...]
+    model: PluginTable | None = None
+    acquisition: PluginTable | None = None
 
     @property
     def channels(self) -> Mapping[str, Actuator | Measurand]:
@@ -200,6 +215,11 @@ class Study:
     def torque_tolerance(self) -> float:
         """How far a cell's torque may lie from its breakpoint: as given, or a tenth of the lowest cell."""
         return self.map.torque_tolerance or 0.1 * float(np.diff(self.grid.torque_edges).min())
+
+    @property
+    def speed_tolerance(self) -> float:
+        """How far a measured speed may lie from its breakpoint: as given, or a tenth of the narrowest cell."""
+        return self.map.speed_tolerance or 0.1 * float(np.diff(self.grid.speed_edges).min())
 
     def admissible(self, points: Points) -> Bools:
         """Which rows lie inside every range and outside every forbidden combination."""

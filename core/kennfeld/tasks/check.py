@@ -14,6 +14,7 @@ from kennfeld.loading.study import BENCH_ROLES, DATA_ROLES, as_study
 from kennfeld.loop.confirm import tour_hours
 from kennfeld.loop.earlier import load_earlier
 from kennfeld.loop.plugin_manager import PluginManager
+from kennfeld.loop.review import review
 from kennfeld.study.document import Overrides, override, read_toml
 from kennfeld.study.schema import Study
 
@@ -26,6 +27,7 @@ class Check:
         plugins: The dotted key of each plugin's table to its name and package.
         estimated_hours: A rough estimate of the bench time; None for a study without an oracle.
         remarks: What is allowed but may not be meant.
+        warnings: What the study sets, but what will have no effect.
         channels: With ``connect``, the value read from each channel.
     """
 
@@ -33,6 +35,7 @@ class Check:
     plugins: Mapping[str, str]
     estimated_hours: float | None
     remarks: tuple[str, ...]
+    warnings: tuple[str, ...]
     channels: Mapping[str, float]
 
 
@@ -60,6 +63,7 @@ def check(study: Study | str | Path, *, overrides: Overrides = (), connect: bool
         plugins={where: f"{plugin.name} ({plugin.package})" for where, plugin in plugins.members.items()},
         estimated_hours=_estimate(plugins) if on_bench else None,
         remarks=tuple(remarks),
+        warnings=tuple(review(plugins)),
         channels=_read_once(plugins) if connect else {},
     )
 

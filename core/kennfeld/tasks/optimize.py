@@ -10,8 +10,8 @@ from kennfeld.errors import InputError
 from kennfeld.files.measurements import read_measurements
 from kennfeld.loading.study import DATA_ROLES, as_study
 from kennfeld.loop.plugin_manager import PluginManager
+from kennfeld.loop.review import review
 from kennfeld.loop.state import LiveState
-from kennfeld.loop.steps import clean
 from kennfeld.records.engine_map import EngineMap
 from kennfeld.records.points import Points
 from kennfeld.records.result import Result
@@ -46,8 +46,11 @@ def optimize(
     rows, notes = read_measurements(study, paths)
     notes += count_rows(study, rows) + [note for cycle in study.cycles for note in cycle.notes]
     with claimed(folder, new=True):
-        candidates = clean(plugins, LiveState(plugins, rows), np.random.default_rng(study.seed))
+        state = LiveState(plugins, rows)
+        state.clean()
+        candidates = state.reduced
         engine_map, result = best_map(plugins, candidates)
+        result = attrs.evolve(result, warnings=(*review(plugins), *state.warnings))
         with new_store(folder, study, plugins.versions, notes, {"imported": rows, "candidates": candidates}) as store:
             finish(store, study, engine_map, attrs.evolve(result, notes=(*notes, *result.notes)))
         attach(folder, "data", [str(path.resolve()) for path in paths])

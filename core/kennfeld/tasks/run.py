@@ -18,6 +18,7 @@ from kennfeld.loop.conclusion import conclude
 from kennfeld.loop.earlier import as_readings, load_earlier
 from kennfeld.loop.ledger import Ledger
 from kennfeld.loop.plugin_manager import PluginManager
+from kennfeld.loop.review import review
 from kennfeld.loop.schedule import Schedule
 from kennfeld.loop.state import LiveState
 from kennfeld.loop.steps import Steps
@@ -162,6 +163,8 @@ def _calibrate(plugins: PluginManager, store: Store, journal: Journal, reopen: b
     steps = Steps(
         plugins=plugins, guard=guard, store=store, journal=journal, ledger=ledger, state=state, schedule=schedule
     )
+    for warning in review(plugins):
+        state.warn(warning)
     with guard.running():
         for remark in _remarks(plugins, None):
             journal.record("note", remark)
@@ -170,7 +173,7 @@ def _calibrate(plugins: PluginManager, store: Store, journal: Journal, reopen: b
     settings = {name: engine_map.points[name][engine_map.filled] for name in study.actuators}
     drift = [event.message for event in store.events() if event.kind == "drift"]
     notes = (*meta["notes"], *result.notes, *drift, *_remarks(plugins, None), *_remarks(plugins, settings))
-    result = attrs.evolve(result, bench_hours=guard.hours, notes=notes)
+    result = attrs.evolve(result, bench_hours=guard.hours, notes=notes, warnings=state.warnings)
     journal.record("stop", f"Finished: {result.status}.", **guard.longest_wait)
     store.set_snapshot("candidates", state.candidates())
     finish(store, study, engine_map, result)

@@ -12,8 +12,8 @@ from kennfeld.files.measurements import read_measurements
 from kennfeld.loading.study import DATA_ROLES, as_study
 from kennfeld.loop.ledger import Ledger
 from kennfeld.loop.plugin_manager import PluginManager
+from kennfeld.loop.review import review
 from kennfeld.loop.state import LiveState
-from kennfeld.loop.steps import clean
 from kennfeld.records.arrays import Floats
 from kennfeld.records.points import Points
 from kennfeld.store.atomic import write_text
@@ -54,7 +54,7 @@ def suggest(
         raise InputError(f"{path}: the plan is a CSV file. Give --out a name that ends in .csv.")
     if not study.domain.dynamic.any():
         raise InputError(f"{study.path.name}, actuators: all are static. Widen the range of those that may vary.")
-    plugins = PluginManager.of(study, (*DATA_ROLES, "adviser"))
+    plugins = PluginManager.of(study, (*DATA_ROLES, "acquisition", "adviser"))
     state, notes = _state(plugins, [data] if isinstance(data, str | Path) else list(data))
     # With more data the plan differs, also where it is still a space-filling one.
     rng = np.random.default_rng([study.seed, len(state.earlier)])
@@ -65,7 +65,11 @@ def suggest(
         write_text(path, _plan_csv(study, settings))
     except OSError as error:
         raise InputError(f"{path}: cannot be written ({error.strerror}). Choose another --out.") from error
-    return Points(dict(zip(study.actuators, settings.T, strict=True))), [*notes, *_duration(study, settings)]
+    return Points(dict(zip(study.actuators, settings.T, strict=True))), [
+        *review(plugins),
+        *notes,
+        *_duration(study, settings),
+    ]
 
 
 def _state(plugins: PluginManager, paths: list[str | Path]) -> tuple[LiveState, list[str]]:
@@ -76,7 +80,7 @@ def _state(plugins: PluginManager, paths: list[str | Path]) -> tuple[LiveState, 
     rows, notes = read_measurements(study, paths)
     notes += count_rows(study, rows)
     state = LiveState(plugins, rows, ledger=ledger)
-    ledger.reduced = clean(plugins, state, np.random.default_rng(study.seed))
+    state.clean()
     ledger.map, result = best_map(plugins, ledger.reduced)
     ledger.feasible = result.status != "infeasible"
     return state, [*notes, f"The best map so far is {result.status}; empty cells: {result.empty_cells}."]

@@ -8,7 +8,6 @@ from pathlib import Path
 from typing import Any
 
 import attrs
-import numpy as np
 
 from kennfeld.errors import InputError, did_you_mean
 from kennfeld.files.measurements import read_measurements
@@ -17,7 +16,6 @@ from kennfeld.loop.earlier import load_earlier
 from kennfeld.loop.plugin_manager import PluginManager
 from kennfeld.loop.proposals import candidates_by_bound
 from kennfeld.loop.state import LiveState
-from kennfeld.loop.steps import clean
 from kennfeld.records.cycle import Limit
 from kennfeld.records.points import Origin, Points
 from kennfeld.selection.front import FrontPoint, trace_front
@@ -119,7 +117,9 @@ def _from_table(study: Study, paths: list[Path], progress: Callable[[str], None]
         rows, notes = read_measurements(study, paths)
         for note in notes + count_rows(study, rows):
             progress(note)
-        return rows, clean(plugins, LiveState(plugins, rows), np.random.default_rng(study.seed))
+        state = LiveState(plugins, rows)
+        state.clean()
+        return rows, state.reduced
 
     return plugins, Goal.of(study), load
 

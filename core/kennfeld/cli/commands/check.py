@@ -13,7 +13,7 @@ def command(
     connect: Annotated[bool, typer.Option("--connect", help="Also read every channel once. Writes none.")] = False,
 ) -> None:
     """Validate a study and estimate its bench time."""
-    from kennfeld.cli.summary import aligned, outside
+    from kennfeld.cli.summary import aligned, outside, warning_lines
     from kennfeld.tasks.check import check
 
     found = check(study, overrides=overrides or (), connect=connect)
@@ -34,7 +34,7 @@ def command(
             "none: without [oracle] it is for `kennfeld optimize`" if hours is None else f"roughly {hours:.1f} h",
         )
     )
-    print(f"{study} is valid.", *aligned(rows), *found.remarks, sep="\n")
+    print(f"{study} is valid.", *aligned(rows), *found.remarks, *warning_lines(found.warnings), sep="\n")
     if found.channels:
         channels = [(name, f"{value:.6g} {loaded.channels[name].unit}") for name, value in found.channels.items()]
         print("Read from the bench, with nothing written:", *aligned(channels), sep="\n")

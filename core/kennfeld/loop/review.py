@@ -1,0 +1,40 @@
+"""Finding the plugins of a study that will have no effect, because no other plugin pays heed to them."""
+
+from collections.abc import Iterator
+
+from kennfeld.loop.plugin_manager import PluginManager
+
+CURES = {
+    "model": 'Name a plugin that learns models, as strategy.preset = "guided" does',
+    "acquisition": 'Name a plugin that asks it, as planner.plugin = "guided" does',
+    "refiner": 'Name a planner that follows the boxes, such as "guided" or "box-graph"',
+}
+"""The roles that act only through other plugins, and how to give each an effect."""
+
+
+def review(plugins: PluginManager) -> list[str]:
+    """A warning for each setting of the study that has no effect."""
+    warnings = list(_unused_plugins(plugins))
+    for where in plugins.members:
+        warnings += plugins.call(where, "review_study", study=plugins.public_study) or ()
+    return list(dict.fromkeys(warnings))
+
+
+def _unused_plugins(plugins: PluginManager) -> Iterator[str]:
+    used = _used_roles(plugins)
+    for where, plugin in plugins.members.items():
+        if plugin.role in CURES and plugin.role not in used:
+            yield (
+                f"{where}: {plugin} has no effect, as no other plugin of this study says that it uses it. "
+                f"{CURES[plugin.role]}. A plugin of your own says so with the hook uses_roles."
+            )
+
+
+def _used_roles(plugins: PluginManager) -> set[str]:
+    used: set[str] = set()
+    for where, plugin in plugins.members.items():
+        declared = plugins.call(where, "uses_roles")
+        if declared is None and plugin.role == "planner":
+            declared = ["refiner"]
+        used.update(declared or ())
+    return used
