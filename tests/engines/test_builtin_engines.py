@@ -22,7 +22,7 @@ def first_sample(study, **options):
 @both
 @pytest.mark.parametrize("variation", [0, 1, 2])
 def test_floats_and_arrays_give_the_same_finite_values_out_to_the_corners(kind, variation):
-    ends = np.array([channel[1:] for channel in kind.ACTUATORS.values()], float)
+    ends = np.array([(channel.low, channel.high) for channel in kind.ACTUATORS.values()], float)
     inside = np.random.default_rng(0).uniform(*ends.T, (200, len(ends)))
     settings = np.vstack([list(itertools.product(*ends)), inside])
     model = kind(variation=variation).model()

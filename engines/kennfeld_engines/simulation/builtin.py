@@ -9,6 +9,7 @@ import numpy as np
 
 from kennfeld import InputError, OracleInfo, Study, convert, did_you_mean, hookimpl
 from kennfeld_engines.simulation.bench import Engine, SimulatedBench
+from kennfeld_engines.simulation.cell.kinds import ActuatorKind, Kind, MeasurandKind
 from kennfeld_engines.simulation.modelling import SCALARS, Maths, Value
 
 Model = Callable[[Mapping[str, Value], Maths], Mapping[str, Value]]
@@ -20,6 +21,7 @@ class Input(NamedTuple):
     unit: str
     low: float
     high: float
+    kind: ActuatorKind = "direct"
 
 
 class Output(NamedTuple):
@@ -28,6 +30,7 @@ class Output(NamedTuple):
     unit: str
     noise: float
     lag_s: float
+    kind: MeasurandKind = "other"
 
 
 @attrs.define(kw_only=True, eq=False)
@@ -60,7 +63,12 @@ class BuiltinEngine(SimulatedBench):
         return OracleInfo(actuators=tuple(self.ACTUATORS), measurands=tuple(self.MEASURANDS))
 
     def usual_sensor(self, measurand: str) -> tuple[float, float]:
-        return self.MEASURANDS[measurand][1:]
+        output = self.MEASURANDS[measurand]
+        return output.noise, output.lag_s
+
+    def usual_kinds(self, study: Study) -> dict[str, Kind]:
+        channels: dict[str, Input | Output] = {**self.ACTUATORS, **self.MEASURANDS}
+        return {name: channels[name].kind for name in study.channels}
 
     def build_engine(self, study: Study) -> Engine:
         model, names = self.model_for(study), tuple(study.measurands)
@@ -96,7 +104,7 @@ class BuiltinEngine(SimulatedBench):
     def _check_channel(self, study: Study, name: str) -> None:
         offset, slope = self._to_study(study, name)
         if name in study.actuators and name in self.ACTUATORS:
-            low, high = (offset + slope * end for end in self.ACTUATORS[name][1:])
+            low, high = (offset + slope * end for end in self.ACTUATORS[name][1:3])
             asked, slack = study.actuators[name].range, 1e-9 * (high - low)
             if asked[0] < low - slack or asked[1] > high + slack:
                 raise InputError(

@@ -19,6 +19,9 @@ class Sensors:
         sample_s: The time between two readings.
         seed: With a reading's index, it alone decides the noise.
         saved: What `save` returned, to go on from there.
+
+    Attributes:
+        index: The number of readings so far.
     """
 
     def __init__(
@@ -27,7 +30,7 @@ class Sensors:
         self._noise, self._seed = np.array(noise, float), seed
         # The exact response to an input that is held for one period, stable for any ratio of period to lag.
         self._memory = [math.exp(-sample_s / lag) if lag > 0 else 0.0 for lag in lag_s]
-        self._index: int = saved["index"] if saved else 0
+        self.index: int = saved["index"] if saved else 0
         lagged = saved["lagged"] if saved else [None] * len(noise)
         self._lagged = [math.nan if value is None else value for value in lagged]
         self._factors: list[list[float]] = []
@@ -42,16 +45,16 @@ class Sensors:
             self._lagged = shown
         else:
             shown = self._bridge(true, shown)
-        block, row = divmod(self._index, _BLOCK)
+        block, row = divmod(self.index, _BLOCK)
         if not row or not self._factors:
             normal = np.random.default_rng([self._seed, _STREAM, block]).standard_normal((_BLOCK, len(true)))
             self._factors = (1 + self._noise * normal).tolist()
-        self._index += 1
+        self.index += 1
         return [value * factor for value, factor in zip(shown, self._factors[row], strict=True)]
 
     def save(self) -> dict[str, Any]:
         """The inner state as JSON values."""
-        return {"index": self._index, "lagged": [value if math.isfinite(value) else None for value in self._lagged]}
+        return {"index": self.index, "lagged": [value if math.isfinite(value) else None for value in self._lagged]}
 
     def _bridge(self, true: list[float], shown: list[float]) -> list[float]:
         """Start the sensors that have no past yet, and keep the past of those without a value."""
