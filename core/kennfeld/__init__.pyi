@@ -24,6 +24,7 @@ from .errors import BenchError as BenchError
 from .errors import InputError as InputError
 from .errors import KennfeldError as KennfeldError
 from .errors import PluginError as PluginError
+from .errors import RefusalError as RefusalError
 from .records.arrays import Bools as Bools
 from .records.arrays import Floats as Floats
 from .records.arrays import Ints as Ints

@@ -29,6 +29,10 @@ class BenchError(KennfeldError):
     """The bench failed: a lost link, a dead sensor, a limit that stays breached."""
 
 
+class RefusalError(BenchError):
+    """A device answers, but refuses a request or sends what cannot be decoded. The link itself is sound."""
+
+
 def did_you_mean(word: str, choices: Iterable[str], label: str = "Known") -> str:
     """The end of a message about an unknown name: the nearest choice, then all of them."""
     by_lower = {choice.lower(): choice for choice in choices}

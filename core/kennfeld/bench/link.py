@@ -21,9 +21,13 @@ class Link:
     def __init__(self, study: Study, hooks: Any, info: OracleInfo) -> None:
         self.info = info
         self._study, self._hooks, self._names = study, hooks, study.domain.names
+        self._prepared = False
 
     def open(self, saved: Any = None) -> None:
-        """Connect."""
+        """Connect. What the oracle does to prepare itself is not timed."""
+        if not self._prepared:
+            Link._call(self, self._hooks.prepare_oracle)
+            self._prepared = True
         self._call(self._hooks.open_oracle, study=self._study, saved=saved)
 
     def close(self) -> None:

@@ -4,6 +4,9 @@ The guard calls `write_actuators`, waits for the end of the sampling period, the
 It does so every period, also while holding still. On hardware the calls come from a thread of their
 own; they overlap only if one outlasts ``bench.timeout_s``, when `close_oracle` is called to free it.
 All values are in the study's units.
+
+A session is: `prepare_oracle`, `open_oracle`, `back_up_oracle`, the samples, parking, `restore_oracle`, `close_oracle`.
+The guard shows a `BenchError` in the driver's own words, so they should name the device, the cause and the cure.
 """
 
 from collections.abc import Mapping
@@ -46,6 +49,10 @@ class OracleHooks(Protocol):
         """
 
     @hookspec
+    def prepare_oracle(self) -> None:
+        """Do slow local work, such as importing a library. Called before the first `open_oracle`, with no time-out."""
+
+    @hookspec
     def open_oracle(self, study: Study, saved: Any) -> None:
         """Connect, and move nothing. Called again after `close_oracle` to recover a lost link.
 
@@ -56,12 +63,45 @@ class OracleHooks(Protocol):
             BenchError: The bench cannot be reached.
         """
 
+    @hookspec(firstresult=True)
+    def inspect_oracle(self) -> list[str]:
+        """What the open device says of itself, such as its version and its locks, as lines for ``check --connect``."""
+
+    @hookspec(firstresult=True)
+    def back_up_oracle(self, earlier: Any) -> Any:
+        """Read what writing will overwrite and `restore_oracle` is to put back. Writes nothing.
+
+        Called once after `open_oracle`, not after a reconnection. The run stores the answer before the first write.
+        ``check --connect`` calls it too, and shows a refusal as the reason why a run would not start.
+
+        Args:
+            earlier: The backup of a session that ended without restoring, or None. The device may still hold that
+                session's values, so whatever ``earlier`` covers must be taken from it.
+
+        Returns:
+            JSON values without secrets, or None if there is nothing to put back.
+
+        Raises:
+            RefusalError: The device is in no state to be written to: locked, say, or with other software.
+        """
+
+    @hookspec
+    def restore_oracle(self, backup: Any) -> None:
+        """Put a backup back. Called after parking, and by ``kennfeld restore`` just after `open_oracle`.
+
+        It must be safe to repeat, and safe if nothing was written.
+
+        Raises:
+            BenchError: It failed. The run keeps the backup.
+        """
+
     @hookspec
     def write_actuators(self, setting: Mapping[str, float]) -> None:
         """Command every actuator. The guard has checked ranges and rates. A driver beats its heartbeat here.
 
         Raises:
             BenchError: The write failed or timed out. The guard reconnects and tries again, a few times.
+            RefusalError: The device refused. If it has accepted no command yet, the run stops at once.
         """
 
     @hookspec(firstresult=True)

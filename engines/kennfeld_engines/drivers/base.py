@@ -10,7 +10,7 @@ import logging
 import math
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from types import ModuleType
-from typing import Any, Generic, TypeVar
+from typing import Any, ClassVar, Generic, TypeVar
 
 import attrs
 from attrs.validators import ge, gt
@@ -23,6 +23,8 @@ C = TypeVar("C", bound=Coding)
 T = TypeVar("T")
 LOOPBACK = "127.0.0.1"
 _LAST_BEAT = 32767
+_NEGLIGIBLE_STEPS = 1e-3
+"""Rounding by less than this share of a raw step is no rounding."""
 
 
 def require(extra: str, *modules: str) -> None:
@@ -56,6 +58,35 @@ def attempt(faults: list[str], step: Callable[..., T], *args: Any, **kwargs: Any
 
 
 @attrs.frozen(kw_only=True)
+class Constant(Generic[C]):
+    """A value of the device that is held fixed during a run, such as an override switch.
+
+    Attributes:
+        key: Its key in the ``constants`` table.
+        raw: The raw number to write.
+    """
+
+    key: str
+    coding: C
+    raw: float
+
+
+def make_constant(key: str, coding: C, value: float) -> Constant[C]:
+    """A constant from its physical value. Raises InputError if the device cannot hold that value."""
+    where = f"oracle.constants.{key}"
+    least, most = coding.capacity
+    raw = coding.conversion.raw(value)
+    if not least <= value <= most or not math.isfinite(raw):
+        raise InputError(f"{where}: {coding.label} holds {least:g} to {most:g}, not {value:g}. Correct the value.")
+    if coding.number.floating:
+        return Constant(key=key, coding=coding, raw=raw)
+    if abs(raw - round(raw)) > _NEGLIGIBLE_STEPS:
+        nearest = coding.conversion.physical(round(raw))
+        raise InputError(f"{where}: {coding.label} cannot hold {value:g}. The nearest value is {nearest:.9g}.")
+    return Constant(key=key, coding=coding, raw=round(raw))
+
+
+@attrs.frozen(kw_only=True)
 class Wiring(Generic[C]):
     """A driver's tables, resolved against the study.
 
@@ -66,6 +97,7 @@ class Wiring(Generic[C]):
     study: Study
     writes: list[Wire[C]]
     reads: list[Wire[C]]
+    constants: list[Constant[C]]
     heartbeat: C | None
     beats: Iterator[int]
 
@@ -73,6 +105,9 @@ class Wiring(Generic[C]):
 @attrs.define(kw_only=True, eq=False)
 class Driver(abc.ABC, Generic[C]):
     """An oracle whose channels are values of a device. A subclass says how to find, write and read them."""
+
+    libraries: ClassVar[tuple[str, ...]] = ()
+    """The modules that `prepare_oracle` imports."""
 
     _wiring: Wiring[C] | None = attrs.field(default=None, init=False, repr=False)
 
@@ -83,6 +118,10 @@ class Driver(abc.ABC, Generic[C]):
     @abc.abstractmethod
     def locate(self, entry: Any, where: str, *, writing: bool) -> C:
         """The device's value that an entry means. Raises InputError if there is none, or it does not suit."""
+
+    def constant_entries(self) -> Mapping[str, tuple[Any, float]]:
+        """Each key of the ``constants`` table to an entry for `locate`, and its physical value."""
+        return {}
 
     def describe(self) -> OracleInfo:
         """The `OracleInfo`, but for the channels."""
@@ -112,10 +151,12 @@ class Driver(abc.ABC, Generic[C]):
         reads = [attempt(faults, self._join, study, *item, writing=False) for item in read.items()]
         heartbeat = None if beat is None else attempt(faults, self.locate, beat, "oracle.heartbeat", writing=True)
         beats = attempt(faults, _beats, heartbeat) if heartbeat else None
+        constants = [attempt(faults, self._constant, key, *item) for key, item in self.constant_entries().items()]
         self._wiring = wiring = Wiring(
             study=study,
             writes=[wire for wire in writes if wire],
             reads=[wire for wire in reads if wire],
+            constants=[constant for constant in constants if constant],
             heartbeat=heartbeat,
             beats=itertools.cycle(beats or ()),
         )
@@ -124,6 +165,11 @@ class Driver(abc.ABC, Generic[C]):
         if faults or info is None:
             raise InputError(*faults)
         return attrs.evolve(info, actuators=tuple(write), measurands=tuple(read))
+
+    @hookimpl
+    def prepare_oracle(self) -> None:
+        for module in self.libraries:
+            import_quietly(module)
 
     @hookimpl
     def oracle_notes(self, settings: Mapping[str, Any] | None) -> list[str]:
@@ -142,6 +188,9 @@ class Driver(abc.ABC, Generic[C]):
             for wire, error in errors
             if error > 1e-3 * wire.step
         ]
+
+    def _constant(self, key: str, entry: Any, value: float) -> Constant[C]:
+        return make_constant(key, self.locate(entry, f"oracle.constants.{key}", writing=True), value)
 
     def _join(self, study: Study, name: str, entry: Any, *, writing: bool) -> Wire[C]:
         where = f"oracle.{'write' if writing else 'read'}.{name}"
@@ -206,6 +255,7 @@ def _overlaps(wiring: Wiring[Any]) -> list[str]:
     """A slip of one address would put a value under the wrong name, or send it to the wrong actuator."""
     uses = [(f"write.{wire.name}", wire.name, wire.coding) for wire in wiring.writes]
     uses += [("heartbeat", "", wiring.heartbeat)] if wiring.heartbeat else []
+    uses += [(f"constants.{held.key}", f"constants.{held.key}", held.coding) for held in wiring.constants]
     uses += [(f"read.{wire.name}", wire.name, wire.coding) for wire in wiring.reads]
     faults = []
     for (key, name, coding), (other_key, other_name, other) in itertools.combinations(uses, 2):

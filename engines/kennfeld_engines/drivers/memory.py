@@ -3,10 +3,11 @@
 import abc
 import struct
 from collections.abc import Hashable, Iterable, Mapping, Sequence
+from typing import Any
 
 import attrs
 
-from kennfeld import hookimpl
+from kennfeld import RefusalError, hookimpl
 from kennfeld_engines.drivers.base import HardwareDriver
 from kennfeld_engines.drivers.coding import Coding
 
@@ -110,7 +111,11 @@ def gather(cells: Iterable[Cell], most_bytes: int) -> list[Block]:
 
 @attrs.define(kw_only=True, eq=False)
 class MemoryDriver(HardwareDriver[Cell]):
-    """Writes setpoints, then the heartbeat. An actuator that ``read`` leaves out is read from its setpoint."""
+    """Writes setpoints, then constants, then the heartbeat, so that no switch turns on a stale setpoint.
+
+    An actuator that ``read`` leaves out is read from its setpoint. The constants are backed up and restored;
+    the setpoints stay at the safe point.
+    """
 
     @abc.abstractmethod
     def store(self, values: Mapping[Cell, float]) -> None:
@@ -123,6 +128,8 @@ class MemoryDriver(HardwareDriver[Cell]):
     @hookimpl
     def write_actuators(self, setting: Mapping[str, float]) -> None:
         self.store({wire.coding: wire.encode(setting[wire.name]) for wire in self.wiring.writes})
+        for constant in self.wiring.constants:  # In every period, as a device that restarts forgets them.
+            self.store({constant.coding: constant.raw})
         if self.wiring.heartbeat:
             self.store({self.wiring.heartbeat: next(self.wiring.beats)})
 
@@ -131,3 +138,18 @@ class MemoryDriver(HardwareDriver[Cell]):
         wires = {wire.name: wire for wire in (*self.wiring.writes, *self.wiring.reads)}
         raw = self.fetch([wire.coding for wire in wires.values()])
         return {name: wire.decode(raw[wire.coding]) for name, wire in wires.items()}
+
+    @hookimpl
+    def back_up_oracle(self, earlier: Any) -> Any:
+        found = self.fetch([constant.coding for constant in self.wiring.constants])
+        backup = {cell.label: raw for cell, raw in found.items()} | (earlier or {})
+        return backup or None
+
+    @hookimpl
+    def restore_oracle(self, backup: Any) -> None:
+        cells = {constant.coding.label: constant.coding for constant in self.wiring.constants}
+        for label in reversed(cells):
+            if label in backup:
+                self.store({cells[label]: backup[label]})
+        if left := [label for label in backup if label not in cells]:
+            raise RefusalError(f"{', '.join(left)} cannot be restored: it is no longer among oracle.constants.")

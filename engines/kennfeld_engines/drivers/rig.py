@@ -59,6 +59,11 @@ class RigOracle:
         )
 
     @hookimpl
+    def prepare_oracle(self) -> None:
+        for part in self._parts:
+            part.hooks.prepare_oracle()
+
+    @hookimpl
     def open_oracle(self, study: Study, saved: Any) -> None:
         if not self._parts:
             self.describe_oracle(study)
