@@ -1,69 +1,107 @@
-"""Injection and combustion in the diesel, and the pollutants that they form."""
+"""Injection and combustion in the diesel: when the fuel burns, and for how long."""
 
-from collections.abc import Mapping
-from typing import NamedTuple
+import attrs
 
 from kennfeld_engines.diesel.air import Charge
-from kennfeld_engines.diesel.design import DieselDesign
+from kennfeld_engines.diesel.design import REFERENCE_CENTRE_DEG, REFERENCE_RAIL_BAR, REFERENCE_RPM, DieselDesign
+from kennfeld_engines.diesel.setting import DieselSetting
 from kennfeld_engines.simulation.modelling import Maths, Value
 
+_DEG_PER_MS_RPM = 0.006
+_US_PER_MS = 1000
 
-class Burn(NamedTuple):
-    """The course of combustion. Angles are crank degrees; ``centre_deg`` is after top dead centre."""
+# A pilot's effect saturates with its quantity, and is 1 for 1 mm³ at the best lead.
+_MOST_PILOT_EFFECT = 1.5
+_HALF_EFFECT_PILOT_MM3 = 0.5
+_PILOT_WINDOW_DEG = 12
+_BOWL_MARGIN_DEG = 10  # A pilot that comes this much earlier than is best begins to miss the piston bowl.
+_STRAY_SCALE_DEG = 10
 
-    rail_bar: Value
+# The ignition delay: the spray evaporates, and then reacts by Arrhenius's law.
+_EVAPORATION_MS = 0.2
+_REACTION_MS = 0.6
+_ACTIVATION_K = 900
+_REFERENCE_ACTIVATION = 2.8  # The activation temperature over a usual one in the manifold.
+_OXYGEN_EXPONENT = 1.5
+_DELAY_SAVED_BY_PILOT = 0.45
+
+_NOZZLE_MM3_PER_MS_ROOT_BAR = 2.0
+_CYLINDER_BAR = 70  # What the nozzle injects against.
+
+_REFERENCE_MIXING_MS = 0.36
+_MIXING_RAIL_EXPONENT = 0.35
+_INJECTED_AT_CENTRE = 0.4  # The share of the injection's time that counts towards the burn's centre.
+_MIXING_TIMES_TO_BURN_OUT = 4
+
+
+@attrs.define
+class Burn:
+    """The course of combustion. Angles are crank degrees.
+
+    Attributes:
+        centre_deg: After top dead centre.
+        late_deg: The same, after the reference centre.
+        stray_pilot: Grows with the share of the fuel that misses the piston bowl.
+    """
+
     delay_ms: Value
     centre_deg: Value
+    late_deg: Value
     length_deg: Value
     pilot_effect: Value
     stray_pilot: Value
 
 
-class Pollutants(NamedTuple):
-    """Engine-out grams for each kilogram of fuel."""
-
-    nox: Value
-    soot: Value
-    co: Value
-    hc: Value
-
-
-def ignite(design: DieselDesign, u: Mapping[str, Value], charge: Charge, xp: Maths) -> Burn:
+def ignite(design: DieselDesign, setting: DieselSetting, charge: Charge, xp: Maths) -> Burn:
     """When the fuel burns."""
-    deg_per_ms, rail = 0.006 * u["RF"], u["RP"] / 1000
-    pilot_deg = deg_per_ms * u["PT"] / 1000
-    # A pilot warms the chamber best from a certain distance. One that comes very early misses the piston bowl.
-    pilot_effect = 1.5 * u["PI"] / (u["PI"] + 0.5) * xp.exp(-(((pilot_deg - design.best_pilot_deg) / 12) ** 2))
-    stray_pilot = u["PI"] / u["IF"] * xp.maximum(pilot_deg + u["MT"] - design.best_pilot_deg - 10, 0.0) / 10
+    deg_per_ms = _DEG_PER_MS_RPM * setting.rpm
+    lead_deg = deg_per_ms * setting.pilot_lead_us / _US_PER_MS
+    pilot_effect = _pilot_effect(design, setting.pilot_mm3, lead_deg, xp)
+    delay_ms = _delay_ms(design, charge, pilot_effect, xp)
+    injection_ms = _injection_ms(design, setting)
+    mixing_ms = _mixing_ms(setting, charge)
+    to_centre_ms = delay_ms + _INJECTED_AT_CENTRE * injection_ms + mixing_ms
+    centre_deg = deg_per_ms * to_centre_ms - setting.advance_deg
+    return Burn(
+        delay_ms=delay_ms,
+        centre_deg=centre_deg,
+        late_deg=centre_deg - REFERENCE_CENTRE_DEG,
+        length_deg=deg_per_ms * (injection_ms + _MIXING_TIMES_TO_BURN_OUT * mixing_ms),
+        pilot_effect=pilot_effect,
+        stray_pilot=_stray_pilot(design, setting, lead_deg, xp),
+    )
+
+
+def _pilot_effect(design: DieselDesign, pilot_mm3: Value, lead_deg: Value, xp: Maths) -> Value:
+    """A pilot warms the chamber best from a certain distance."""
+    strength = _MOST_PILOT_EFFECT * pilot_mm3 / (pilot_mm3 + _HALF_EFFECT_PILOT_MM3)
+    off_best = (lead_deg - design.best_pilot_deg) / _PILOT_WINDOW_DEG
+    return strength * xp.exp(-(off_best**2))
+
+
+def _stray_pilot(design: DieselDesign, setting: DieselSetting, lead_deg: Value, xp: Maths) -> Value:
+    pilot_share = setting.pilot_mm3 / setting.fuel_mm3
+    too_early_deg = lead_deg + setting.advance_deg - design.best_pilot_deg - _BOWL_MARGIN_DEG
+    return pilot_share * xp.maximum(too_early_deg, 0.0) / _STRAY_SCALE_DEG
+
+
+def _delay_ms(design: DieselDesign, charge: Charge, pilot_effect: Value, xp: Maths) -> Value:
     oxygen = 1 - charge.burnt_share
-    chemistry = design.ignition_delay * xp.exp(900 / charge.manifold_k - 2.8) / (charge.manifold_bar * oxygen**1.5)
-    delay = 0.2 + 0.6 * chemistry * (1 - 0.45 * pilot_effect)
-    injection = (u["IF"] - u["PI"]) / (2.0 * design.nozzle_flow * (rail - 70) ** 0.5)
-    mixing = 0.36 * (700 / rail) ** 0.35 * (2000 / u["RF"]) ** 0.5 / oxygen
-    centre = deg_per_ms * (delay + 0.4 * injection + mixing) - u["MT"]
-    return Burn(rail, delay, centre, deg_per_ms * (injection + 4 * mixing), pilot_effect, stray_pilot)
+    coldness = xp.exp(_ACTIVATION_K / charge.manifold_k - _REFERENCE_ACTIVATION)
+    slowness = design.ignition_delay * coldness / (charge.manifold_bar * oxygen**_OXYGEN_EXPONENT)
+    left_by_pilot = 1 - _DELAY_SAVED_BY_PILOT * pilot_effect
+    return _EVAPORATION_MS + _REACTION_MS * slowness * left_by_pilot
 
 
-def pollute(design: DieselDesign, rpm: Value, fuel_mg: Value, charge: Charge, burn: Burn, xp: Maths) -> Pollutants:
-    """What combustion leaves. A cool, late, diluted flame makes little NOx and more of everything else."""
-    richness = xp.minimum(1 / charge.air_ratio, 1.0)
-    load, late, burnt = fuel_mg / charge.total_mg, burn.centre_deg - 8, charge.burnt_share
+def _injection_ms(design: DieselDesign, setting: DieselSetting) -> Value:
+    """The main injection's time. By Bernoulli, the flow grows with the root of the pressure across the nozzle."""
+    across_bar = setting.rail_bar - _CYLINDER_BAR
+    mm3_per_ms = _NOZZLE_MM3_PER_MS_ROOT_BAR * design.nozzle_flow * across_bar**0.5
+    return (setting.fuel_mm3 - setting.pilot_mm3) / mm3_per_ms
 
-    warmth = 330 * xp.tanh(load / 0.028) + 0.8 * (charge.manifold_k - 320) - 9 * late - 25 * burn.pilot_effect
-    flame_k = 2440 + warmth - design.flame_cooling_k * burnt
-    residence = (2000 / rpm) ** 0.5 * (burn.rail_bar / 700) ** design.nox_rail_exponent
-    nox = design.nox * (0.6 + 32 * residence * (1 - 0.6 * richness**4) * xp.exp(38000 / 2700 - 38000 / flame_k))
 
-    # Fuel that is injected before ignition has time to mix, and makes little soot.
-    diffusive = 1 - 0.6 * xp.tanh(burn.delay_ms * 5 / fuel_mg)
-    starved = 1 + 5 * richness**4 + 60 * xp.maximum(richness - 0.75, 0.0)
-    spray = (700 / burn.rail_bar) ** design.soot_rail_exponent * (rpm / 2000) ** 0.5
-    soot = 0.32 * design.soot * diffusive * starved * spray * xp.exp(3.2 * burnt + 0.02 * late)
-
-    # At low load the spray's edge gets too lean and too cold to burn, the more so the longer it waits.
-    quench = design.unburnt * xp.exp(-load / 0.013 + 2.5 * burnt + 0.03 * late) * (burn.delay_ms / 0.6) ** 0.8
-    misfire = xp.maximum(burn.centre_deg - 22, 0.0) ** 2
-    unmixed = xp.maximum(1 / charge.air_ratio - 0.8, 0.0)
-    co = 2.5 + 75 * quench + 60 * burn.stray_pilot + 0.1 * misfire + 450 * xp.tanh(2.5 * unmixed**1.5)
-    hc = 0.6 + 13 * quench + 30 * burn.stray_pilot + 0.05 * misfire + 30 * xp.tanh(unmixed**2)
-    return Pollutants(nox, soot, co, hc)
+def _mixing_ms(setting: DieselSetting, charge: Charge) -> Value:
+    """The time that fuel needs to find oxygen. A finer spray and faster swirl shorten it."""
+    coarseness = (REFERENCE_RAIL_BAR / setting.rail_bar) ** _MIXING_RAIL_EXPONENT
+    calm = (REFERENCE_RPM / setting.rpm) ** 0.5
+    return _REFERENCE_MIXING_MS * coarseness * calm / (1 - charge.burnt_share)

@@ -4,79 +4,66 @@ import math
 from collections.abc import Mapping
 
 from kennfeld_engines.diesel.air import Charge, breathe
-from kennfeld_engines.diesel.combustion import Burn, ignite, pollute
-from kennfeld_engines.diesel.design import (
-    CATALYST_CO,
-    CATALYST_HC,
-    CATALYST_NOX,
-    CYLINDER_L,
-    CYLINDERS,
-    FILTER_SOOT,
-    FUEL_MG_PER_MM3,
-    HEAT_J_PER_MG,
-    DieselDesign,
-)
+from kennfeld_engines.diesel.combustion import ignite
+from kennfeld_engines.diesel.design import CATALYST_CO, CATALYST_HC, CATALYST_NOX, CYLINDERS, FILTER_SOOT, DieselDesign
+from kennfeld_engines.diesel.pollutants import pollute
+from kennfeld_engines.diesel.setting import read_setting
+from kennfeld_engines.diesel.work import expand
 from kennfeld_engines.simulation.modelling import Maths, Value, rise
+from kennfeld_engines.simulation.physics import ZERO_CELSIUS_K
 
-_J_PER_BAR = 100 * CYLINDER_L
-_NM_PER_BAR = _J_PER_BAR * CYLINDERS / (4 * math.pi)
+_KG_H_PER_MG_RPM = CYLINDERS * 30e-6  # Each cylinder fires 30 times an hour for each 1/min.
+_PPM_PER_G_KG = 1000
+_BSFC_SCALE = 30e6 / math.pi  # From kg/h over 1/min and N*m to g/kWh.
+_LEAST_BSFC_TORQUE_NM = 1.0
+
+# Molar masses. NOx counts as NO2, and HC for each carbon atom.
+_EXHAUST_G_MOL = 28.9
+_NOX_G_MOL = 46.0
+_CO_G_MOL = 28.0
+_HC_G_MOL = 13.9
+
+_CATALYST_OVER_EXHAUST_C = 0.9
+_LIGHT_OFF_WIDTH_K = 25
 
 
-def steady_state(design: DieselDesign, u: Mapping[str, Value], xp: Maths) -> dict[str, Value]:
-    """Every measurand at the setting ``u``."""
-    rpm, fuel_mg = u["RF"], u["IF"] * FUEL_MG_PER_MM3
-    charge = breathe(design, rpm, fuel_mg, u["AF"], u["TG"], xp)
-    burn = ignite(design, u, charge, xp)
-    nox, soot, co, hc = pollute(design, rpm, fuel_mg, charge, burn, xp)
+def steady_state(design: DieselDesign, actuators: Mapping[str, Value], xp: Maths) -> dict[str, Value]:
+    """Every measurand at this setting. Flows are at the tailpipe, and concentrations engine-out."""
+    setting = read_setting(actuators)
+    charge = breathe(design, setting, xp)
+    burn = ignite(design, setting, charge, xp)
+    pollutants = pollute(design, setting, charge, burn, xp)
+    work = expand(design, setting, charge, burn, pollutants, xp)
 
-    # CO keeps about a quarter of the fuel's heating value; fuel beyond the air's share cannot burn at all.
-    heat_j = fuel_mg * HEAT_J_PER_MG * xp.minimum(1 - (0.24 * co + hc + 0.8 * soot) / 1000, charge.air_ratio)
-    efficiency = _efficiency(design, rpm, charge, burn, xp)
-    imep = heat_j * efficiency / _J_PER_BAR - (charge.exhaust_bar - charge.manifold_bar)
-    p_max = _peak_bar(heat_j, charge, burn, xp)
-    torque = (imep - _friction_bar(design, rpm, u["IF"], p_max, burn)) * _NM_PER_BAR
-
-    heating_k = heat_j * (0.8 - efficiency) / (1.2e-3 * (charge.total_mg + fuel_mg))
-    critical_c = charge.manifold_k - 273.15 + heating_k * (1 + 0.006 * (burn.centre_deg - 8))
-    lit = rise((0.9 * critical_c - design.light_off_c) / 25, xp) * xp.minimum(charge.air_ratio, 1.0) ** 4
-    fuel_kg_h = fuel_mg * rpm * (CYLINDERS * 30e-6)
-    ppm_by_mass = 1000 * fuel_mg / (charge.air_mg + fuel_mg)
+    activity = _catalyst_activity(design, work.exhaust_c, charge, xp)
+    fuel_kg_h = setting.fuel_mg * setting.rpm * _KG_H_PER_MG_RPM
+    exhaust_mg = charge.air_mg + setting.fuel_mg
+    ppm_by_mass = _PPM_PER_G_KG * setting.fuel_mg / exhaust_mg
+    power = setting.rpm * xp.maximum(work.torque_nm, _LEAST_BSFC_TORQUE_NM)
     return {
-        "torque": torque,
+        "torque": work.torque_nm,
         "fuel_flow": fuel_kg_h,
-        "nox": nox * fuel_kg_h * (1 - CATALYST_NOX),
-        "co": co * fuel_kg_h * (1 - CATALYST_CO * lit),
-        "hc": hc * fuel_kg_h * (1 - CATALYST_HC * lit),
-        "soot": soot * fuel_kg_h * (1 - FILTER_SOOT),
-        "nox_ppm": nox * ppm_by_mass * (28.9 / 46.0),
-        "co_ppm": co * ppm_by_mass * (28.9 / 28.0),
-        "hc_ppm": hc * ppm_by_mass * (28.9 / 13.9),
-        "soot_ppm": soot * ppm_by_mass,
-        "imep": imep,
+        "nox": pollutants.nox * fuel_kg_h * (1 - CATALYST_NOX),
+        "co": pollutants.co * fuel_kg_h * (1 - CATALYST_CO * activity),
+        "hc": pollutants.hc * fuel_kg_h * (1 - CATALYST_HC * activity),
+        "soot": pollutants.soot * fuel_kg_h * (1 - FILTER_SOOT),
+        "nox_ppm": pollutants.nox * ppm_by_mass * (_EXHAUST_G_MOL / _NOX_G_MOL),
+        "co_ppm": pollutants.co * ppm_by_mass * (_EXHAUST_G_MOL / _CO_G_MOL),
+        "hc_ppm": pollutants.hc * ppm_by_mass * (_EXHAUST_G_MOL / _HC_G_MOL),
+        "soot_ppm": pollutants.soot * ppm_by_mass,
+        "imep": work.imep_bar,
         "lambda": charge.air_ratio,
         "p_manifold": charge.manifold_bar,
         "p_boost": charge.boost_bar,
-        "p_max": p_max,
-        "t_manifold": charge.manifold_k - 273.15,
-        "t_critical": critical_c,
-        "bsfc": fuel_kg_h * (30e6 / math.pi) / (rpm * xp.maximum(torque, 1.0)),
+        "p_max": work.peak_bar,
+        "t_manifold": charge.manifold_k - ZERO_CELSIUS_K,
+        "t_critical": work.exhaust_c,
+        "bsfc": fuel_kg_h * _BSFC_SCALE / power,
     }
 
 
-def _efficiency(design: DieselDesign, rpm: Value, charge: Charge, burn: Burn, xp: Maths) -> Value:
-    """Gross indicated efficiency: the ideal cycle's, less what the walls, the mixture and the timing lose."""
-    walls = 0.95 - 0.04 * (2000 / rpm) ** 1.7
-    mixture = 1 - 0.09 * xp.minimum(1 / charge.air_ratio, 1.0) ** 2 - design.dilution_loss * charge.burnt_share**2
-    timing = 1 + 4.5e-4 * (burn.centre_deg - design.best_centre_deg) ** 2 + 3.5e-5 * burn.length_deg**2
-    return 0.508 * walls * mixture / timing
-
-
-def _peak_bar(heat_j: Value, charge: Charge, burn: Burn, xp: Maths) -> Value:
-    """Compression pressure, and what combustion adds to it unless the piston is well on its way down."""
-    return 44 * charge.manifold_bar + xp.maximum(0.06 * heat_j * rise((11 - burn.centre_deg) / 7, xp) - 4, 0.0)
-
-
-def _friction_bar(design: DieselDesign, rpm: Value, fuel_mm3: Value, p_max: Value, burn: Burn) -> Value:
-    """Rubbing friction in the form of Chen and Flynn, and the work of the high-pressure pump."""
-    rubbing = design.friction * (0.62 + 0.004 * p_max + 0.16e-3 * rpm + 0.07e-6 * rpm**2)
-    return rubbing + burn.rail_bar * (fuel_mm3 + design.pump_leak_mm3) * 1e-4 / (0.7 * _J_PER_BAR)
+def _catalyst_activity(design: DieselDesign, exhaust_c: Value, charge: Charge, xp: Maths) -> Value:
+    """From 0 to 1. The oxidation catalyst needs heat, and oxygen to spare."""
+    above_light_off_k = _CATALYST_OVER_EXHAUST_C * exhaust_c - design.light_off_c
+    oxygen = xp.minimum(charge.air_ratio, 1.0) ** 4
+    return rise(above_light_off_k / _LIGHT_OFF_WIDTH_K, xp) * oxygen

@@ -30,24 +30,24 @@ class PetrolOracle(BuiltinEngine):
 
     NOX_PER_HUMIDITY: ClassVar[float] = PETROL_NOX_PER_HUMIDITY
     ACTUATORS: ClassVar[Mapping[str, Input]] = {
-        "rpm": Input("1/min", 750, 4500),
-        "p_intake": Input("kPa", 20, 220, "air"),
-        "spark": Input("deg", -15, 55),
-        "mixture": Input("", 0.75, 1),
-        "cam": Input("deg", 0, 50, "valve"),
-        "egr": Input("%", 0, 25, "valve"),
+        "rpm": Input("1/min", low=750, high=4500),
+        "p_intake": Input("kPa", low=20, high=220, kind="air"),
+        "spark": Input("deg", low=-15, high=55),
+        "mixture": Input("", low=0.75, high=1),
+        "cam": Input("deg", low=0, high=50, kind="valve"),
+        "egr": Input("%", low=0, high=25, kind="valve"),
     }
     MEASURANDS: ClassVar[Mapping[str, Output]] = {
-        "brake_torque": Output("N*m", 0.005, 0.5, "torque"),
-        "fuel_rate": Output("g/s", 0.005, 1, "fuel"),
-        "tp_nox": Output("mg/s", 0.02, 3, "nox"),
-        "tp_hc": Output("mg/s", 0.03, 3, "hc"),
-        "tp_co": Output("mg/s", 0.03, 3, "co"),
-        "tp_pm": Output("mg/s", 0.04, 4, "smoke"),
-        "knock": Output("bar", 0.05, 0.3),
-        "t_exhaust": Output("degC", 0.003, 4, "temperature"),
-        "cov_imep": Output("%", 0.03, 2),
-        "p_peak": Output("bar", 0.005, 0.5),
+        "brake_torque": Output("N*m", noise=0.005, lag_s=0.5, kind="torque"),
+        "fuel_rate": Output("g/s", noise=0.005, lag_s=1, kind="fuel"),
+        "tp_nox": Output("mg/s", noise=0.02, lag_s=3, kind="nox"),
+        "tp_hc": Output("mg/s", noise=0.03, lag_s=3, kind="hc"),
+        "tp_co": Output("mg/s", noise=0.03, lag_s=3, kind="co"),
+        "tp_pm": Output("mg/s", noise=0.04, lag_s=4, kind="smoke"),
+        "knock": Output("bar", noise=0.05, lag_s=0.3),
+        "t_exhaust": Output("degC", noise=0.003, lag_s=4, kind="temperature"),
+        "cov_imep": Output("%", noise=0.03, lag_s=2),
+        "p_peak": Output("bar", noise=0.005, lag_s=0.5),
     }
 
     def model(self) -> Model:

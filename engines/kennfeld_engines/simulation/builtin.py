@@ -1,7 +1,7 @@
 """What the built-in engines share: variations, named channels with units, and their usual sensors."""
 
 import abc
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from typing import ClassVar, NamedTuple
 
 import attrs
@@ -13,6 +13,8 @@ from kennfeld_engines.simulation.cell.kinds import ActuatorKind, Kind, Measurand
 from kennfeld_engines.simulation.modelling import SCALARS, Maths, Value
 
 Model = Callable[[Mapping[str, Value], Maths], Mapping[str, Value]]
+
+_ROUNDING = 1e-9  # The share by which a range may exceed the model's, as converting a unit is not exact.
 
 
 class Input(NamedTuple):
@@ -31,6 +33,22 @@ class Output(NamedTuple):
     noise: float
     lag_s: float
     kind: MeasurandKind = "other"
+
+
+class _UnitChange(NamedTuple):
+    """The straight line from a model's unit to the study's."""
+
+    offset: float
+    slope: float
+
+    def to_study(self, value: Value) -> Value:
+        return self.offset + self.slope * value
+
+    def to_model(self, value: Value) -> Value:
+        return (value - self.offset) / self.slope
+
+
+_SAME_UNIT = _UnitChange(offset=0.0, slope=1.0)
 
 
 @attrs.define(kw_only=True, eq=False)
@@ -52,12 +70,14 @@ class BuiltinEngine(SimulatedBench):
 
     @hookimpl
     def describe_oracle(self, study: Study) -> OracleInfo:
-        faults = self._name_faults(study) + self.sensor_faults(self.MEASURANDS)
+        faults = [
+            *_unknown_channels("actuators", study.actuators, self.ACTUATORS),
+            *_unknown_channels("measurands", study.measurands, self.MEASURANDS),
+            *self._missing_actuators(study),
+            *self.sensor_faults(self.MEASURANDS),
+        ]
         for name in study.channels:
-            try:
-                self._check_channel(study, name)
-            except InputError as error:
-                faults += error.faults
+            faults += self._unit_and_range_faults(study, name)
         if faults:
             raise InputError(*faults)
         return OracleInfo(actuators=tuple(self.ACTUATORS), measurands=tuple(self.MEASURANDS))
@@ -71,7 +91,8 @@ class BuiltinEngine(SimulatedBench):
         return {name: channels[name].kind for name in study.channels}
 
     def build_engine(self, study: Study) -> Engine:
-        model, names = self.model_for(study), tuple(study.measurands)
+        model = self.model_for(study)
+        names = tuple(study.measurands)
 
         def engine(setting: Mapping[str, float]) -> list[float]:
             values = model(setting, SCALARS)
@@ -82,44 +103,67 @@ class BuiltinEngine(SimulatedBench):
     def model_for(self, study: Study) -> Model:
         """`model` in the study's units."""
         model = self.model()
-        lines = {name: line for name in study.channels if (line := self._to_study(study, name)) != (0.0, 1.0)}
-        if not lines:
+        inputs = self._unit_changes(study, study.actuators)
+        outputs = self._unit_changes(study, study.measurands)
+        if not inputs and not outputs:
             return model
 
         def converted(setting: Mapping[str, Value], xp: Maths) -> Mapping[str, Value]:
-            own = {k: (v - lines[k][0]) / lines[k][1] if k in lines else v for k, v in setting.items()}
-            return {k: lines[k][0] + lines[k][1] * v if k in lines else v for k, v in model(own, xp).items()}
+            own_setting = dict(setting)
+            for name, change in inputs.items():
+                own_setting[name] = change.to_model(setting[name])
+            values = dict(model(own_setting, xp))
+            for name, change in outputs.items():
+                values[name] = change.to_study(values[name])
+            return values
 
         return converted
 
-    def _to_study(self, study: Study, name: str) -> tuple[float, float]:
-        """Offset and slope from the model's unit to the study's. A channel without a unit has the model's."""
-        table, own = ("actuators", self.ACTUATORS) if name in study.actuators else ("measurands", self.MEASURANDS)
-        if name not in own:
-            return 0.0, 1.0
-        unit = own[name].unit
-        ends = convert(np.array([0.0, 1.0]), unit, study.channels[name].unit or unit, where=f"{table}.{name}.unit")
-        return float(ends[0]), float(ends[1] - ends[0])
+    def _unit_changes(self, study: Study, names: Collection[str]) -> dict[str, _UnitChange]:
+        changes = {name: self._unit_change(study, name) for name in names}
+        return {name: change for name, change in changes.items() if change != _SAME_UNIT}
 
-    def _check_channel(self, study: Study, name: str) -> None:
-        offset, slope = self._to_study(study, name)
-        if name in study.actuators and name in self.ACTUATORS:
-            low, high = (offset + slope * end for end in self.ACTUATORS[name][1:3])
-            asked, slack = study.actuators[name].range, 1e-9 * (high - low)
-            if asked[0] < low - slack or asked[1] > high + slack:
-                raise InputError(
-                    f"actuators.{name}.range: the simulated engine is modelled for [{low:.7g}, {high:.7g}] only. "
-                    "Narrow the range, or check the unit."
-                )
+    def _unit_change(self, study: Study, name: str) -> _UnitChange:
+        """A channel that the study gives no unit has the model's."""
+        is_actuator = name in study.actuators
+        own = self.ACTUATORS.get(name) if is_actuator else self.MEASURANDS.get(name)
+        if own is None:
+            return _SAME_UNIT
+        table = "actuators" if is_actuator else "measurands"
+        unit = study.channels[name].unit or own.unit
+        zero, one = convert(np.array([0.0, 1.0]), own.unit, unit, where=f"{table}.{name}.unit")
+        return _UnitChange(offset=float(zero), slope=float(one - zero))
 
-    def _name_faults(self, study: Study) -> list[str]:
-        tables = (("actuators", study.actuators, self.ACTUATORS), ("measurands", study.measurands, self.MEASURANDS))
-        unknown = [
-            f"{table}.{name}: the simulated engine has no such channel. {did_you_mean(name, own, 'It has')}"
-            for table, asked, own in tables
-            for name in asked
-            if name not in own
+    def _unit_and_range_faults(self, study: Study, name: str) -> list[str]:
+        try:
+            change = self._unit_change(study, name)
+        except InputError as error:
+            return list(error.faults)
+        if name not in study.actuators or name not in self.ACTUATORS:
+            return []
+        low = change.to_study(self.ACTUATORS[name].low)
+        high = change.to_study(self.ACTUATORS[name].high)
+        slack = _ROUNDING * (high - low)
+        asked_low, asked_high = study.actuators[name].range
+        if low - slack <= asked_low and asked_high <= high + slack:
+            return []
+        return [
+            f"actuators.{name}.range: the simulated engine is modelled for [{low:.7g}, {high:.7g}] only. "
+            "Narrow the range, or check the unit."
         ]
-        cure = "Add it; a range with equal ends holds it still."
-        missing = [name for name in self.ACTUATORS if name not in study.actuators]
-        return unknown + [f"actuators.{name}: missing, but the simulated engine needs it. {cure}" for name in missing]
+
+    def _missing_actuators(self, study: Study) -> list[str]:
+        return [
+            f"actuators.{name}: missing, but the simulated engine needs it. "
+            "Add it; a range with equal ends holds it still."
+            for name in self.ACTUATORS
+            if name not in study.actuators
+        ]
+
+
+def _unknown_channels(table: str, asked: Collection[str], own: Collection[str]) -> list[str]:
+    return [
+        f"{table}.{name}: the simulated engine has no such channel. {did_you_mean(name, own, 'It has')}"
+        for name in asked
+        if name not in own
+    ]

@@ -13,11 +13,18 @@ Value: TypeAlias = Any
 Maths: TypeAlias = Any
 """Where ``exp``, ``tanh``, ``minimum`` and ``maximum`` come from: NumPy for arrays, `SCALARS` for floats."""
 
-SCALARS = types.SimpleNamespace(
-    exp=math.exp, tanh=math.tanh, minimum=lambda a, b: a if a < b else b, maximum=lambda a, b: a if a > b else b
-)
-
 Design = TypeVar("Design", bound=attrs.AttrsInstance)
+
+
+def _smaller(first: float, second: float) -> float:
+    return first if first < second else second  # Faster than `min`.
+
+
+def _larger(first: float, second: float) -> float:
+    return first if first > second else second
+
+
+SCALARS = types.SimpleNamespace(exp=math.exp, tanh=math.tanh, minimum=_smaller, maximum=_larger)
 
 
 def varies(nominal: float, *, by: float) -> Any:
@@ -27,8 +34,10 @@ def varies(nominal: float, *, by: float) -> Any:
 
 def vary(design: type[Design], variation: int) -> Design:
     """The nominal design for variation 0, else one with each constant drawn uniformly from its interval."""
+    if variation == 0:
+        return design()
     values = {}
-    for field in attrs.fields(design) if variation else ():
+    for field in attrs.fields(design):
         # Python promises this stream for every version, and a new constant leaves the others as they are.
         draw = random.Random(f"{field.name} {variation}").random()
         values[field.name] = field.default + field.metadata["by"] * (2 * draw - 1)
@@ -37,4 +46,4 @@ def vary(design: type[Design], variation: int) -> Design:
 
 def rise(x: Value, xp: Maths) -> Value:
     """The logistic step from 0 to 1, in a form that cannot overflow."""
-    return 0.5 + 0.5 * xp.tanh(0.5 * x)
+    return (1 + xp.tanh(x / 2)) / 2

@@ -6,8 +6,16 @@ from typing import Any
 
 import numpy as np
 
-_BLOCK = 256
+_BLOCK = 256  # Samples whose noise is drawn together.
 _STREAM = 0x5E2505  # Keeps the noise apart from whatever else is drawn from the study's seed.
+
+
+def lag_memory(lag_s: float, elapsed_s: float) -> float:
+    """The share of a step that a first-order lag has yet to make after this time.
+
+    Stepping with it is exact for an input that is held that long, and stable for any ratio of the two times.
+    """
+    return math.exp(-elapsed_s / lag_s) if lag_s > 0 else 0.0
 
 
 class Sensors:
@@ -27,39 +35,53 @@ class Sensors:
     def __init__(
         self, noise: Sequence[float], lag_s: Sequence[float], *, sample_s: float, seed: int, saved: Any = None
     ) -> None:
-        self._noise, self._seed = np.array(noise, float), seed
-        # The exact response to an input that is held for one period, stable for any ratio of period to lag.
-        self._memory = [math.exp(-sample_s / lag) if lag > 0 else 0.0 for lag in lag_s]
-        self.index: int = saved["index"] if saved else 0
-        lagged = saved["lagged"] if saved else [None] * len(noise)
-        self._lagged = [math.nan if value is None else value for value in lagged]
-        self._factors: list[list[float]] = []
+        self._noise = np.array(noise, float)
+        self._seed = seed
+        self._memories = [lag_memory(lag, sample_s) for lag in lag_s]
+        self._block_of_factors: list[list[float]] = []
+        self._lagged = [math.nan] * len(noise)  # NaN until a sensor has had a value.
+        self.index: int = 0
+        if saved:
+            self._lagged = [math.nan if value is None else value for value in saved["lagged"]]
+            self.index = saved["index"]
 
     def read(self, true: list[float]) -> list[float]:
         """Advance by one period, during which the channels have the values ``true``.
 
         A sensor starts settled. A value that is not finite reads as NaN and leaves the sensor as it was.
         """
-        shown = [x + memory * (y - x) for x, y, memory in zip(true, self._lagged, self._memory, strict=True)]
-        if math.isfinite(sum(shown)):
-            self._lagged = shown
-        else:
-            shown = self._bridge(true, shown)
-        block, row = divmod(self.index, _BLOCK)
-        if not row or not self._factors:
-            normal = np.random.default_rng([self._seed, _STREAM, block]).standard_normal((_BLOCK, len(true)))
-            self._factors = (1 + self._noise * normal).tolist()
+        shown = self._follow(true)
+        factors = self._noise_factors()
         self.index += 1
-        return [value * factor for value, factor in zip(shown, self._factors[row], strict=True)]
+        return [value * factor for value, factor in zip(shown, factors, strict=True)]
 
     def save(self) -> dict[str, Any]:
         """The inner state as JSON values."""
-        return {"index": self.index, "lagged": [value if math.isfinite(value) else None for value in self._lagged]}
+        lagged = [value if math.isfinite(value) else None for value in self._lagged]
+        return {"index": self.index, "lagged": lagged}
 
-    def _bridge(self, true: list[float], shown: list[float]) -> list[float]:
-        """Start the sensors that have no past yet, and keep the past of those without a value."""
-        shown = [
-            y if math.isfinite(y) else x if math.isfinite(x) else math.nan for x, y in zip(true, shown, strict=True)
-        ]
-        self._lagged = [old if math.isnan(new) else new for old, new in zip(self._lagged, shown, strict=True)]
+    def _follow(self, true: list[float]) -> list[float]:
+        channels = zip(true, self._lagged, self._memories, strict=True)
+        shown = [value + memory * (before - value) for value, before, memory in channels]
+        if not math.isfinite(sum(shown)):
+            return self._bridge(true, shown)
+        self._lagged = shown
         return shown
+
+    def _bridge(self, true: list[float], lagged: list[float]) -> list[float]:
+        """Start the sensors that have no past yet, and keep the past of those without a value."""
+        shown = list(map(_first_finite, lagged, true))
+        self._lagged = list(map(_first_finite, shown, self._lagged))
+        return shown
+
+    def _noise_factors(self) -> list[float]:
+        block, row = divmod(self.index, _BLOCK)
+        if row == 0 or not self._block_of_factors:
+            rng = np.random.default_rng([self._seed, _STREAM, block])
+            normal = rng.standard_normal((_BLOCK, len(self._noise)))
+            self._block_of_factors = (1 + self._noise * normal).tolist()
+        return self._block_of_factors[row]
+
+
+def _first_finite(*values: float) -> float:
+    return next(filter(math.isfinite, values), math.nan)

@@ -1,15 +1,16 @@
 """A cell at work: each sample's way from the commands to the readings."""
 
-import math
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, TypeVar
 
 from kennfeld import Study
 from kennfeld_engines.simulation.cell.disturbances import Disturbances
-from kennfeld_engines.simulation.cell.dynamics import EngineHeat, Linkage, SampleHold, SensorPath
-from kennfeld_engines.simulation.cell.parameters import CellParameters, MeasurandEffects
+from kennfeld_engines.simulation.cell.dynamics import Linkage, SampleHold, SensorPath
+from kennfeld_engines.simulation.cell.heat import EngineHeat
+from kennfeld_engines.simulation.cell.parameters import ActuatorEffects, CellParameters, MeasurandEffects
 
 _Part = Linkage | EngineHeat | SensorPath | SampleHold
+_AnyPart = TypeVar("_AnyPart", bound=_Part)
 
 
 class RunningCell:
@@ -23,25 +24,22 @@ class RunningCell:
     """
 
     def __init__(self, cell: CellParameters, study: Study, saved: Any = None) -> None:
-        sample_s = study.bench.sample_s
         measurands = list(cell.measurands.values())
-        numbered = list(enumerate(measurands))
-        self._linkages = {
-            name: Linkage(effects, sample_s)
-            for name, effects in cell.actuators.items()
-            if effects.backlash or effects.lag_s
-        }
-        self._power = _PowerShare(study)
-        self._heat = EngineHeat(cell.heat_lags_s, sample_s)
-        self._heat_gains = {position: _heat_gains(effects) for position, effects in numbered if effects.heat}
-        self._paths = {position: SensorPath(effects, sample_s) for position, effects in numbered if _has_path(effects)}
-        self._holds = {position: SampleHold(effects, sample_s) for position, effects in numbered if effects.hold_s}
-        self._disturbances = Disturbances(measurands, sample_s=sample_s, seed=study.seed)
-        self._disturbed = [position for position, effects in numbered if effects.drifts or effects.noise_floor]
-        self.plain_lags_s = [0.0 if _has_path(effects) else effects.lag_s for effects in measurands]
-        self._parts = self._name_parts(cell)
-        for name, part in self._parts.items():
-            part.state = list(saved.get(name, ())) if saved else []
+        self._sample_s = study.bench.sample_s
+        self._saved = saved or {}
+        self._parts: dict[str, _Part] = {}
+        self._linkages: dict[str, Linkage] = {}
+        self._paths: dict[int, SensorPath] = {}
+        self._holds: dict[int, SampleHold] = {}
+        self._disturbed: list[int] = []
+        self.plain_lags_s: list[float] = []
+
+        self._heat = self._fit("heat", EngineHeat(cell, study))
+        self._disturbances = Disturbances(measurands, sample_s=self._sample_s, seed=study.seed)
+        for name, actuator in cell.actuators.items():
+            self._add_actuator(name, actuator)
+        for position, name in enumerate(cell.measurands):
+            self._add_measurand(position, name, cell.measurands[name])
 
     def actuate(self, commands: Mapping[str, float]) -> dict[str, float]:
         """The setting that the engine gets."""
@@ -52,9 +50,7 @@ class RunningCell:
 
     def transport(self, setting: Mapping[str, float], steady: list[float]) -> list[float]:
         """What arrives at the sensors, if the warm engine would give ``steady``."""
-        values = steady.copy()
-        if self._heat_gains:
-            self._add_heat(values, self._power.at(setting, steady))
+        values = self._heat.follow(setting, steady)
         for position, path in self._paths.items():
             values[position] = path.follow(values[position])
         return values
@@ -73,50 +69,28 @@ class RunningCell:
 
     def save(self) -> dict[str, Any]:
         """The inner state as JSON values."""
-        return {name: list(part.state) for name, part in self._parts.items()}
+        return {label: list(part.state) for label, part in self._parts.items()}
 
-    def _name_parts(self, cell: CellParameters) -> dict[str, _Part]:
-        """Every part with a state, under a name that differs wherever a saved state would not fit."""
-        measurands = list(cell.measurands)
-        parts: dict[str, _Part] = {"heat": self._heat}
-        parts |= {f"linkage {name}": linkage for name, linkage in self._linkages.items()}
-        parts |= {f"hold {measurands[position]}": hold for position, hold in self._holds.items()}
-        for position, path in self._paths.items():
-            name = measurands[position]
-            effects = cell.measurands[name]
-            parts[f"path {name} {effects.dead_time_s} {effects.slow_share}"] = path
-        return parts
+    def _add_actuator(self, name: str, effects: ActuatorEffects) -> None:
+        if effects.backlash or effects.lag_s:
+            linkage = Linkage(effects, self._sample_s)
+            self._linkages[name] = self._fit(f"linkage {name}", linkage)
 
-    def _add_heat(self, values: list[float], power: float) -> None:
-        if math.isnan(power):
-            return
-        walls, coolant, oil = self._heat.coldness(power)
-        for position, (by_walls, by_coolant, by_oil) in self._heat_gains.items():
-            values[position] *= 1 + by_walls * walls + by_coolant * coolant + by_oil * oil
+    def _add_measurand(self, position: int, name: str, effects: MeasurandEffects) -> None:
+        has_path = effects.dead_time_s or effects.slow_share
+        self.plain_lags_s.append(0.0 if has_path else effects.lag_s)
+        if has_path:
+            path = SensorPath(effects, self._sample_s)
+            label = f"path {name} {effects.dead_time_s} {effects.slow_share}"
+            self._paths[position] = self._fit(label, path)
+        if effects.hold_s:
+            hold = SampleHold(effects, self._sample_s)
+            self._holds[position] = self._fit(f"hold {name}", hold)
+        if effects.drifts or effects.noise_floor:
+            self._disturbed.append(position)
 
-
-class _PowerShare:
-    """Speed times torque, as a share of that in the map's highest corner. Either may be set or measured."""
-
-    def __init__(self, study: Study) -> None:
-        highest = {study.map.speed: study.grid.speed_edges, study.map.torque: study.grid.torque_edges}
-        tops = {name: float(abs(edges).max()) for name, edges in highest.items()}
-        self._set = [(name, tops[name]) for name in study.actuators if name in tops]
-        self._measured = [(position, tops[name]) for position, name in enumerate(study.measurands) if name in tops]
-
-    def at(self, setting: Mapping[str, float], values: list[float]) -> float:
-        """From 0 to 1, or NaN if the engine gives no number."""
-        power = 1.0
-        for name, top in self._set:
-            power *= setting[name] / top
-        for position, top in self._measured:
-            power *= values[position] / top
-        return min(max(power, 0.0), 1.0) if math.isfinite(power) else math.nan
-
-
-def _has_path(effects: MeasurandEffects) -> bool:
-    return bool(effects.dead_time_s or effects.slow_share)
-
-
-def _heat_gains(effects: MeasurandEffects) -> list[float]:
-    return [effects.heat * share for share in effects.heat_shares]
+    def _fit(self, label: str, part: _AnyPart) -> _AnyPart:
+        """Take in a part, with the state saved under its label. Labels differ wherever a state would not fit."""
+        part.state = list(self._saved.get(label, ()))
+        self._parts[label] = part
+        return part
