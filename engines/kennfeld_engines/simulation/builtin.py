@@ -93,10 +93,16 @@ class BuiltinEngine(SimulatedBench):
     def build_engine(self, study: Study) -> Engine:
         model = self.model_for(study)
         names = tuple(study.measurands)
+        last_setting: Mapping[str, float] = {}
+        last_values: list[float] = []
 
         def engine(setting: Mapping[str, float]) -> list[float]:
-            values = model(setting, SCALARS)
-            return [values[name] for name in names]
+            nonlocal last_setting, last_values
+            if setting != last_setting:  # The bench holds still for much of its time.
+                values = model(setting, SCALARS)
+                last_values = [values[name] for name in names]
+                last_setting = dict(setting)
+            return last_values.copy()
 
         return engine
 

@@ -1,7 +1,6 @@
 """The errors that depend on the seed and the time alone: drift, the noise floor and glitches."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 
@@ -14,18 +13,11 @@ _STREAM = 0xCE11  # Keeps these draws apart from whatever else is drawn from the
 _SHARE_OF_ZERO_GLITCHES = 0.5
 
 
-class Disturbance(NamedTuple):
-    """What happens to one sample.
+Glitch = tuple[int, float]
+"""A measurand's position, and the factor that its reading is off by."""
 
-    Attributes:
-        gains: The factor of each measurand's drift.
-        offsets: What the noise floor adds to each.
-        glitches: The position and the factor of each measurand that has a glitch.
-    """
-
-    gains: list[float]
-    offsets: list[float]
-    glitches: Sequence[tuple[int, float]]
+Disturbance = tuple[list[float], list[float], Sequence[Glitch]]
+"""What happens to one sample: each measurand's gain by drift, its offset by the noise floor, and the glitches."""
 
 
 class Disturbances:
@@ -52,15 +44,16 @@ class Disturbances:
         gains = np.column_stack([effects.gain_at(time_s) for effects in self._measurands])
         floors = [effects.noise_floor for effects in self._measurands]
         offsets: Floats = rng.standard_normal(gains.shape) * floors
-        return list(map(Disturbance, gains.tolist(), offsets.tolist(), self._glitches(rng)))
+        return list(zip(gains.tolist(), offsets.tolist(), self._glitches(rng), strict=True))
 
-    def _glitches(self, rng: np.random.Generator) -> list[list[tuple[int, float]]]:
+    def _glitches(self, rng: np.random.Generator) -> list[tuple[Glitch, ...]]:
         rates = [effects.glitch_rate for effects in self._measurands]
         shape = (_BLOCK, len(rates))
         struck = rng.random(shape) < rates
         reads_zero = rng.random(shape) < _SHARE_OF_ZERO_GLITCHES
         factors = np.where(reads_zero, 0.0, rng.uniform(*GLITCH_FACTORS, shape))
-        glitches: list[list[tuple[int, float]]] = [[] for _ in range(_BLOCK)]
+        glitches: list[tuple[Glitch, ...]] = [()] * _BLOCK
         for row, position in np.argwhere(struck).tolist():
-            glitches[row].append((position, float(factors[row, position])))
+            glitch = (position, float(factors[row, position]))
+            glitches[row] += (glitch,)
         return glitches

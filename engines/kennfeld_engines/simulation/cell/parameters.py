@@ -20,9 +20,10 @@ class DriftCourse:
 
     def share_at(self, time_s: Floats) -> Floats:
         """The share by which the value is off at these times."""
-        turns = np.divide.outer(time_s, self.periods_s)
-        waves: Floats = np.sin(math.tau * turns + self.phases)
-        return self.amplitude * waves.mean(axis=-1)
+        total = np.zeros(np.shape(time_s))
+        for period_s, phase in zip(self.periods_s, self.phases, strict=True):
+            total += np.sin(math.tau * (time_s / period_s) + phase)
+        return self.amplitude * (total / len(self.phases))
 
 
 @attrs.frozen(kw_only=True)
