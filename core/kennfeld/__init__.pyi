@@ -44,6 +44,7 @@ from .study.schema import Study as Study
 # What plugins work with
 from .basics.text import read_text as read_text
 from .basics.units import convert as convert
+from .basics.units import is_unit as is_unit
 from .errors import did_you_mean as did_you_mean
 from .files.measurements import read_measurements as read_measurements
 from .hooks.access import Bench as Bench

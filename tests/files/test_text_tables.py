@@ -97,8 +97,8 @@ def test_a_dash_in_the_row_of_units_does_not_hide_the_unit_in_the_heading(read):
 
 
 def test_a_unit_that_cannot_be_converted_is_refused_until_the_study_states_it(read):
-    text = table(between=[["rpm", "mg", "-", "nm", "kg/h"]])
-    with pytest.raises(InputError, match=r'"nm" cannot be converted.*data\.units\.torque'):
+    text = table(between=[["rpm", "mg", "-", "kW", "kg/h"]])
+    with pytest.raises(InputError, match=r'"kW" cannot be converted.*data\.units\.torque'):
         read(text)
     assert read(text, overrides=["data.units.torque=Nm"])[0].matrix(NAMES).tolist() == ROWS
 

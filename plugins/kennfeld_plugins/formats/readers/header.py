@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 
 import attrs
 
-from kennfeld import Column, InputError, convert
+from kennfeld import Column, is_unit
 from kennfeld_plugins.formats.readers.numbers import is_no_value, is_number
 
 Row = tuple[int, list[str]]
@@ -146,11 +146,7 @@ def _is_unit(cell: str) -> bool:
         return not is_number(cell)
     if is_no_value(cell) or is_number(cell) or not _MAY_BE_UNIT.fullmatch(cell):
         return False
-    try:
-        convert(1.0, cell, f"1 * {cell}", where="")
-    except InputError:
-        return cell.startswith("°")
-    return True
+    return is_unit(cell) or cell.startswith("°")
 
 
 def _columns(names: list[str], units: list[str], data: list[list[str]]) -> list[Column]:
