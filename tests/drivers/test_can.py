@@ -68,7 +68,7 @@ def test_setpoints_are_repeated_but_the_heartbeat_counts_only_with_samples():
     ("instead", "valid"),
     [
         ([], {"torque", "exhaust"}),
-        ([can.Message(arbitration_id=0x18FF0100, data=b"\1\2")], {"torque", "exhaust"}),
+        ([can.Message(arbitration_id=0x18FF0100, data=b"\1\2")], {"torque", "exhaust", "fuel"}),
         ([emissions(nox=65535)], EVERY - {"nox"}),
     ],
     ids=["stale", "cut short", "marked not available"],

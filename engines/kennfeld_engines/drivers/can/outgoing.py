@@ -1,0 +1,207 @@
+"""The frames that kennfeld sends: which there are, and what fills the places that are no setpoints."""
+
+import itertools
+import re
+from collections.abc import Collection, Mapping
+
+import attrs
+
+from kennfeld import InputError
+from kennfeld_engines.drivers.can import j1939
+from kennfeld_engines.drivers.can.dbc import Dbc
+from kennfeld_engines.drivers.can.messages import CLASSIC_BYTES, FD_BYTES, CanMessage
+from kennfeld_engines.drivers.can.protection import Protection, protection_of
+from kennfeld_engines.drivers.can.signals import Signal
+
+_SOUNDS_LIKE_PROTECTION = re.compile(
+    r"counter|cntr|cnt(?![a-z])|ctr(?![a-z])|alive|rolling|z(ä|ae)hler|_bz$|ch(ec)?k_?sum|cksum|chk|crc|_cs$",
+    re.IGNORECASE,
+)
+
+
+@attrs.frozen(kw_only=True, eq=False)
+class OutgoingFrame:
+    """A message, or one page of a multiplexed message.
+
+    Attributes:
+        resting: Its data with every signal that never changes.
+        changing: The setpoints and the heartbeat in it.
+        unchosen: The signals that the study says nothing about.
+    """
+
+    message: CanMessage
+    protection: Protection
+    resting: bytes
+    changing: tuple[Signal, ...]
+    unchosen: tuple[Signal, ...]
+
+    def data(self, raw: Mapping[str, float]) -> bytes:
+        """Its data, given raw numbers by the signals' labels. The counter and the checksum come later."""
+        data = self.resting
+        for signal in self.changing:
+            data = signal.pack(raw[signal.label], data)
+        return data
+
+    def carries(self, signal: Signal | None) -> bool:
+        """Whether a setpoint or the heartbeat is in it."""
+        return signal is not None and any(own.label == signal.label for own in self.changing)
+
+
+class FramePlanner:
+    """Works out the frames of one message. Methods raise InputError.
+
+    Args:
+        changing: The labels of the setpoints and the heartbeat.
+        constants: Raw numbers by their signals' labels.
+    """
+
+    def __init__(self, message: CanMessage, dbc: Dbc, changing: Collection[str], constants: Mapping[str, float]):
+        self._message = message
+        self._signals = dbc.all_signals(message)
+        self._protection = protection_of(message, dbc)
+        self._changing = [signal for signal in self._signals if signal.label in changing]
+        self._constants = {signal: constants[signal.label] for signal in self._signals if signal.label in constants}
+
+    def frames(self) -> list[OutgoingFrame]:
+        """As few as carry every signal that the study names."""
+        self._check_length()
+        self._check_single_use()
+        named = [*self._changing, *self._constants]
+        pages: list[dict[Signal, float]] = []
+        for signal in sorted(named, key=lambda signal: len(signal.selectors), reverse=True):
+            if not any(signal in page for page in pages):
+                pages.append(self._page_with(signal))
+        return [self._frame(page) for page in pages]
+
+    def _check_length(self) -> None:
+        message = self._message
+        if message.length > (FD_BYTES if message.is_fd else CLASSIC_BYTES):
+            raise InputError(
+                f"oracle.dbc: {message.name} has {message.length} bytes, which need a transport protocol. "
+                "kennfeld sends single frames only."
+            )
+
+    def _check_single_use(self) -> None:
+        multiplexers = {selector.multiplexer for signal in self._signals for selector in signal.selectors}
+        for signal in (*self._changing, *self._constants):
+            if signal in self._protection.signals:
+                raise InputError(f"{self._message.where}: {signal.label} is also written. Remove one of the two.")
+        for signal in self._changing:
+            if signal in self._constants:
+                raise InputError(f"oracle.constants: {signal.label} is already written. Remove one of the two.")
+            if signal in multiplexers:
+                raise InputError(f"oracle.write: {signal.label} is a multiplexer, which kennfeld sets by itself.")
+
+    def _page_with(self, wanted: Signal) -> dict[Signal, float]:
+        """The raw number of each signal in a frame that holds the wanted one."""
+        selection = self._selection(wanted)
+        page: dict[Signal, float] = {}
+        faults = []
+        for signal in self._signals:
+            if all(selector.holds(page.get(selector.multiplexer)) for selector in signal.selectors):
+                raw = selection.get(signal, self._resting_value(signal))
+                if raw is None:
+                    faults.append(_no_value_fault(signal))
+                page[signal] = raw or 0
+        if faults:
+            raise InputError(*faults)
+        return page
+
+    def _selection(self, signal: Signal) -> dict[Signal, float]:
+        """The multiplexers' raw numbers that make a signal present."""
+        selection: dict[Signal, float] = {}
+        for selector in signal.selectors:
+            multiplexer = selector.multiplexer
+            raw = self._constants.get(multiplexer, selector.ranges[0].start)
+            if not selector.holds(raw) or raw > multiplexer.number.span[1]:
+                raise InputError(
+                    f"oracle.constants: {multiplexer.label} = {raw:g} does not select {signal.label}. "
+                    "Leave the multiplexer to kennfeld."
+                )
+            selection[multiplexer] = raw
+        return selection
+
+    def _resting_value(self, signal: Signal) -> float | None:
+        if signal in self._constants:
+            return self._constants[signal]
+        if signal in self._changing or signal in self._protection.signals:
+            return 0
+        low, high = signal.number.span
+        if signal.start_value is not None and low <= signal.start_value <= high:
+            return signal.start_value
+        return high if signal.has_j1939_marks else None
+
+    def _frame(self, page: Mapping[Signal, float]) -> OutgoingFrame:
+        self._check_layout(page)
+        padding = j1939.PADDING if self._message.j1939 else 0
+        data = bytes([padding] * self._message.length)
+        for signal, raw in page.items():
+            data = signal.pack(raw, data)
+        multiplexers = [selector.multiplexer for signal in page for selector in signal.selectors]
+        chosen = {*self._changing, *self._constants, *self._protection.signals, *multiplexers}
+        return OutgoingFrame(
+            message=self._message,
+            protection=self._protection,
+            resting=data,
+            changing=tuple(signal for signal in page if signal in self._changing),
+            unchosen=tuple(signal for signal in page if signal not in chosen),
+        )
+
+    def _check_layout(self, signals: Collection[Signal]) -> None:
+        start = f"oracle.dbc: {self._message.name} cannot be sent"
+        for signal in signals:
+            if signal.bytes_needed > self._message.length:
+                raise InputError(
+                    f"{start}: {signal.name} does not fit in its {self._message.length} bytes. Mend the DBC."
+                )
+        for one, other in itertools.combinations(signals, 2):
+            if one.mask & other.mask:
+                raise InputError(f"{start}: {one.name} and {other.name} overlap. Mend the DBC.")
+
+
+def constant_raw(signal: Signal, value: float | str, where: str) -> float:
+    """The raw number of a constant, which is a physical value or a text of the value table."""
+    if isinstance(value, str):
+        raws_by_text = {text: raw for raw, text in signal.texts.items() if raw <= signal.number.span[1]}
+        if value not in raws_by_text:
+            texts = ", ".join(f'"{text}"' for text in raws_by_text) or "none"
+            raise InputError(f'{where}: the value table of {signal.label} has no "{value}". It has: {texts}.')
+        return raws_by_text[value]
+    low, high = signal.capacity
+    if not low <= value <= high:
+        raise InputError(f"oracle.constants: {signal.label} holds {low:g} to {high:g}, not {value:g}.")
+    raw = signal.conversion.raw(value)
+    return raw if signal.number.floating else round(raw)
+
+
+def frame_notes(frame: OutgoingFrame) -> list[str]:
+    """What a receiver may not like about a frame."""
+    message, notes = frame.message, []
+    if suspects := [signal.name for signal in frame.unchosen if _SOUNDS_LIKE_PROTECTION.search(signal.name)]:
+        notes.append(
+            f"{message.name} is sent with {' and '.join(suspects)} never changing. A receiver that expects a rolling "
+            f"counter or a checksum will reject it. Name them in {message.where}, as counter and checksum."
+        )
+    if blanks := [signal.name for signal in frame.unchosen if signal.start_value is None]:
+        notes.append(f'{message.name} is sent with {", ".join(blanks)} as "not available". oracle.constants sets them.')
+    if message.j1939 and message.j1939.source in j1939.PLACEHOLDERS:
+        notes.append(
+            f"{message.name} is sent from the DBC's placeholder address, {message.j1939.source:#04x}. "
+            f"Set {message.where}.source_address to the one that the receiver obeys."
+        )
+    if message.j1939 and message.j1939.destination == j1939.NULL_ADDRESS:
+        notes.append(
+            f"{message.name} is sent to the DBC's placeholder address. Set {message.where}.destination_address."
+        )
+    return notes
+
+
+def _no_value_fault(signal: Signal) -> str:
+    message = signal.message
+    fault = (
+        f"oracle.constants: {message.name} also carries {signal.name}, which has no start value "
+        f'in the DBC. Say what to send, as in constants = {{ "{signal.name}" = 0 }}.'
+    )
+    if _SOUNDS_LIKE_PROTECTION.search(signal.name):
+        return f"{fault} A rolling counter or a checksum is named in {message.where} instead."
+    return fault
