@@ -1,0 +1,1 @@
+"""The ``opcua`` oracle: a dynamometer or a cell controller behind an OPC UA server, through asyncua."""

@@ -1,0 +1,145 @@
+"""The bench as a cell controller with an OPC UA server. It has no security, and needs the extra ``opcua``."""
+
+import asyncio
+import functools
+import math
+from collections.abc import Callable
+from typing import Any
+
+from kennfeld import InputError
+from kennfeld_engines.drivers.base import LOOPBACK, import_quietly, require
+from kennfeld_engines.drivers.opcua.event_loop import BackgroundLoop
+from kennfeld_engines.rehearsal.plant import Plant
+from kennfeld_engines.rehearsal.share import Share
+
+NAMESPACE = "urn:kennfeld:rehearsal"
+_HEARTBEAT = "Heartbeat"
+_LONGEST_STOP_S = 10.0
+
+
+class OpcuaController:
+    """Serves ``Set.NAME`` and ``Actual.NAME`` as doubles, and ``Heartbeat``. An invalid value has a bad status.
+
+    Attributes:
+        port: The one it got; asking for 0 gives any free one.
+    """
+
+    def __init__(self, plant: Plant, share: Share, port: int) -> None:
+        require("opcua", "asyncua")
+        asyncua = import_quietly("asyncua")
+        self._ua = asyncua.ua
+        self._plant = plant
+        self._share = share
+        self._beat = 0
+        self._namespace = 0
+        self._server = asyncua.Server()
+        self._loop = BackgroundLoop("rehearsal OPC UA")
+        try:
+            self.port: int = self._loop.run(self._start(port), None)
+        except (OSError, OverflowError) as error:
+            self._loop.close()
+            raise InputError(f"--port: cannot listen on {LOOPBACK}:{port} ({error}). Choose another.") from error
+
+    def close(self) -> None:
+        """Stop listening, and hang up on every client."""
+        try:
+            self._loop.run(self._server.stop(), _LONGEST_STOP_S)
+        finally:
+            self._loop.close()
+
+    async def _start(self, port: int) -> int:
+        from asyncua.common.callback import CallbackType
+
+        await self._server.init()
+        self._server.set_endpoint(f"opc.tcp://{LOOPBACK}:{port}")
+        self._server.set_security_policy([self._ua.SecurityPolicyType.NoSecurity])
+        self._server.set_identity_tokens([self._ua.AnonymousIdentityToken])
+        self._namespace = await self._server.register_namespace(NAMESPACE)
+        await self._add_variables()
+        await self._server.start()
+        self._server.subscribe_server_callback(CallbackType.PreRead, self._before_read)
+        self._server.subscribe_server_callback(CallbackType.PreWrite, self._before_write)
+        return int(self._server.bserver.port)
+
+    async def _add_variables(self) -> None:
+        double = self._ua.VariantType.Double
+        for name in self._share.reads:
+            await self._add(f"Actual.{name}", double, functools.partial(self._actual, name))
+        for name in self._share.sets:
+            setpoint = functools.partial(self._setpoint, name)
+            await self._add(f"Set.{name}", double, setpoint, functools.partial(self._take_setpoint, name))
+        await self._add(_HEARTBEAT, self._ua.VariantType.UInt16, lambda: self._beat, self._take_beat)
+
+    async def _add(
+        self, name: str, kind: Any, read: Callable[[], float], write: Callable[[Any], None] | None = None
+    ) -> None:
+        node_id = self._ua.NodeId(name, self._namespace)
+        browse_name = self._ua.QualifiedName(name, self._namespace)
+        node = await self._server.nodes.objects.add_variable(node_id, browse_name, read(), kind)
+        if write:
+            await node.set_writable()
+            self._server.set_attribute_value_setter(node_id, lambda _node, _key, value: write(value.Value.Value))
+        self._server.set_attribute_value_callback(node_id, lambda _node, _key: self._data_value(read(), kind))
+
+    def _data_value(self, number: float, kind: Any) -> Any:
+        if math.isnan(number):
+            return self._ua.DataValue(StatusCode=self._ua.StatusCode(self._ua.StatusCodes.BadSensorFailure))
+        return self._ua.DataValue(self._ua.Variant(number, kind))
+
+    def _actual(self, name: str) -> float:
+        with self._plant.lock:
+            return float(self._plant.values[name])
+
+    def _setpoint(self, name: str) -> float:
+        with self._plant.lock:
+            return float(self._plant.setpoints[name])
+
+    def _take_setpoint(self, name: str, value: Any) -> None:
+        if not isinstance(value, float) or not math.isfinite(value):
+            raise _service_error(self._ua.StatusCodes.BadOutOfRange)
+        self._plant.set({name: value})
+
+    def _take_beat(self, value: Any) -> None:
+        if not isinstance(value, int) or value not in range(2**16):
+            raise _service_error(self._ua.StatusCodes.BadOutOfRange)
+        self._beat = value
+        self._plant.beat(self._share)
+
+    async def _before_read(self, event: Any, _dispatcher: Any) -> None:
+        self._drop_if_due(event)
+        items = event.request_params.NodesToRead
+        reads_values = all(item.AttributeId == self._ua.AttributeIds.Value for item in items)
+        reads_the_bench = any(item.NodeId.NamespaceIndex == self._namespace for item in items)
+        if reads_values and reads_the_bench:
+            await asyncio.sleep(self._plant.schedule.strike("delay", self._share.name) or 0)
+
+    async def _before_write(self, event: Any, _dispatcher: Any) -> None:
+        self._drop_if_due(event)
+
+    def _drop_if_due(self, event: Any) -> None:
+        if event.is_external and self._plant.schedule.dropped(self._share.name):
+            for transport in list(self._server.iserver.asyncio_transports):
+                transport.close()
+            raise _service_error(self._ua.StatusCodes.BadConnectionClosed)
+
+
+def _service_error(status: int) -> Exception:
+    from asyncua.common.utils import ServiceError
+
+    error: Exception = ServiceError(status)
+    return error
+
+
+def oracle_table(share: Share, port: int) -> dict[str, Any]:
+    """The options of the ``opcua`` oracle that reaches the controller."""
+    return {
+        "plugin": "opcua",
+        "url": f"opc.tcp://{LOOPBACK}:{port}",
+        "heartbeat": _node(_HEARTBEAT),
+        "write": {name: _node(f"Set.{name}") for name in share.sets},
+        "read": {name: _node(f"Actual.{name}") for name in share.reads},
+    }
+
+
+def _node(name: str) -> str:
+    return f"nsu={NAMESPACE};s={name}"

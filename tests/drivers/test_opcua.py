@@ -1,0 +1,293 @@
+import contextlib
+import datetime
+import json
+import math
+import socket
+
+import pytest
+from asyncua import Server, ua
+from asyncua.crypto.permission_rules import User, UserRole
+from cryptography import x509
+from cryptography.hazmat.primitives import hashes, serialization
+from cryptography.hazmat.primitives.asymmetric import rsa
+
+import kennfeld
+from kennfeld import BenchError, InputError, RefusalError
+from kennfeld_engines.drivers.opcua.event_loop import BackgroundLoop
+from kennfeld_engines.rehearsal import opcua
+from kennfeld_engines.rehearsal.listener import Listener
+from tests.drivers.benches import PATIENT_S, QUICK, SAFE, STUDY, closed_port, described, opened
+from tests.drivers.cell import StillPlant, share
+
+PASSWORD = "tr0ub4dor-Öl"
+KEY_PASSWORD = "key-s3cret"
+DOUBLE, FLOAT, INT16 = ua.VariantType.Double, ua.VariantType.Float, ua.VariantType.Int16
+VARIABLES = {
+    "speed": (1600, ua.VariantType.UInt16),
+    "quantity": (12.0, FLOAT),
+    "advance": (600, INT16),
+    "egr": (10.0, DOUBLE),
+    "remote": (False, ua.VariantType.Boolean),
+    "mode": (2, ua.VariantType.Int32),
+    "alive": (False, ua.VariantType.Boolean),
+    "torque": (0.125, DOUBLE),
+    "sensor": (1.0, FLOAT),
+    "text": ("idle", ua.VariantType.String),
+    "trace": ([1.0, 2.0], DOUBLE),
+}
+READ_ONLY = ("torque", "text")
+
+
+def node(name):
+    return f"ns=2;s={name}"
+
+
+def make_keys(folder, name, password=None):
+    key = rsa.generate_private_key(65537, 2048)
+    subject = x509.Name([x509.NameAttribute(x509.NameOID.COMMON_NAME, name)])
+    now, day = datetime.datetime.now(datetime.UTC), datetime.timedelta(days=1)
+    names = x509.SubjectAlternativeName([x509.UniformResourceIdentifier(f"urn:test:{name}")])
+    builder = x509.CertificateBuilder(subject, subject, key.public_key(), 1, now - day, now + day)
+    certificate = builder.add_extension(names, critical=False).sign(key, hashes.SHA256())
+    lock = serialization.BestAvailableEncryption(password.encode()) if password else serialization.NoEncryption()
+    pem = key.private_bytes(serialization.Encoding.PEM, serialization.PrivateFormat.PKCS8, lock)
+    (folder / f"{name}.pem").write_bytes(pem)
+    (folder / f"{name}.der").write_bytes(certificate.public_bytes(serialization.Encoding.DER))
+    return {"certificate": str(folder / f"{name}.der"), "private_key": str(folder / f"{name}.pem")}
+
+
+class Controller:
+    """A server as a PLC's maker would set it up: typed variables, units, users and certificates."""
+
+    def __init__(self, folder):
+        self.folder, self.loop, self.logins = folder, BackgroundLoop("test server"), []
+        self.own, self.operator = make_keys(folder, "server"), make_keys(folder, "operator")
+        self.security = make_keys(folder, "client", KEY_PASSWORD) | {"server_certificate": self.own["certificate"]}
+        (folder / "key-password.txt").write_text(KEY_PASSWORD + "\n", encoding="utf-8")
+        self.security["key_password_file"] = str(folder / "key-password.txt")
+        self.server = Server(user_manager=self)
+        self.run(self.start())
+        self.url = f"opc.tcp://127.0.0.1:{self.server.bserver.port}"
+
+    def run(self, coroutine):
+        return self.loop.run(coroutine, 5 * PATIENT_S)
+
+    def get_user(self, iserver, username=None, password=None, certificate=None):
+        self.logins.append((username, certificate))
+        return User(role=UserRole.User) if username is None or password == PASSWORD else None
+
+    async def start(self):
+        server, kinds = self.server, ua.SecurityPolicyType
+        await server.init()
+        server.set_endpoint("opc.tcp://127.0.0.1:0")
+        policies = [kinds.NoSecurity, kinds.Basic256Sha256_SignAndEncrypt, kinds.Aes256Sha256RsaPss_Sign]
+        server.set_security_policy(policies)
+        await server.load_certificate(self.own["certificate"])
+        await server.load_private_key(self.own["private_key"])
+        await server.register_namespace("urn:test:cell")
+        for name, (value, kind) in VARIABLES.items():
+            variable = await server.nodes.objects.add_variable(node(name), f"2:{name}", value, kind)
+            await variable.set_writable(name not in READ_ONLY)
+        unit = ua.EUInformation(DisplayName=ua.LocalizedText("kN·m"))
+        await server.get_node(node("torque")).add_property(ua.NodeId(1, 2), "0:EngineeringUnits", unit)
+        await server.start()
+
+    def value(self, name):
+        return self.run(self.server.get_node(node(name)).read_value())
+
+    def put(self, name, value):
+        self.run(self.server.write_attribute_value(ua.NodeId(name, 2), value))
+
+    def table(self, **changes):
+        return {
+            "plugin": "opcua",
+            "url": self.url,
+            "timeout_s": PATIENT_S,
+            "read": {"torque": node("torque")},
+        } | changes
+
+
+@pytest.fixture(scope="module")
+def controller(tmp_path_factory):
+    controller = Controller(tmp_path_factory.mktemp("opcua"))
+    yield controller
+    controller.run(controller.server.stop())
+    controller.loop.close()
+
+
+WRITE = {name: node(name) for name in SAFE} | {"advance": {"node": "nsu=urn:test:cell;s=advance", "scale": 0.01}}
+CONSTANTS = {"mode": {"node": node("mode"), "value": 7}, "remote": {"node": node("remote"), "value": True}}
+
+
+def test_setpoints_take_each_variables_type_and_readings_the_servers_unit(controller):
+    with opened(controller.table(write=WRITE, heartbeat=node("alive"))) as oracle:
+        beats = []
+        for _ in range(3):
+            oracle.write_actuators(setting=SAFE | {"speed": 1700.4, "advance": -2.504})
+            beats.append(controller.value("alive"))
+        assert oracle.read_channels() == pytest.approx(SAFE | {"speed": 1700, "advance": -2.5, "torque": 125})
+        lines = "\n".join(oracle.inspect_oracle())
+    assert (controller.value("speed"), controller.value("advance"), beats) == (1700, -250, [False, True, False])
+    assert "no security, anonymous" in lines
+    assert "speed is sent in steps of 1" in lines
+
+
+def test_constants_are_restored_also_from_the_backup_of_a_session_that_died(controller):
+    table = controller.table(write=WRITE, constants=CONSTANTS)
+    with opened(table) as oracle:
+        backup = json.loads(json.dumps(oracle.back_up_oracle(earlier=None)))
+        assert (controller.value("mode"), controller.value("remote")) == (2, False)
+        oracle.write_actuators(setting=SAFE)
+    assert (controller.value("mode"), controller.value("remote")) == (7, True)
+    with opened(table) as oracle:
+        oracle.restore_oracle(backup=oracle.back_up_oracle(earlier=backup))
+    assert (controller.value("mode"), controller.value("remote")) == (2, False)
+
+
+@pytest.mark.parametrize("status", ["BadSensorFailure", "UncertainLastUsableValue"])
+def test_a_value_whose_status_is_not_good_is_invalid(controller, status):
+    code = ua.StatusCode(getattr(ua.StatusCodes, status))
+    controller.put("sensor", ua.DataValue(ua.Variant(5.0, FLOAT), StatusCode=code))
+    with opened(controller.table(read={"nox": node("sensor")})) as oracle:
+        assert math.isnan(oracle.read_channels()["nox"])
+        assert f"nox is invalid: its status is {status}." in oracle.inspect_oracle()
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"read": {"torque": node("torqe")}}, r'no node "ns=2;s=torqe".*2 = urn:test:cell'),
+        ({"read": {"torque": "nsu=urn:other;s=torque"}}, "has no node"),
+        ({"read": {"torque": node("text")}}, "not a variable with a single number"),
+        ({"read": {"torque": node("trace")}}, "not a variable with a single number"),
+        ({"read": {"torque": "i=85"}}, "not a variable with a single number"),
+        ({"read": {"nox": node("torque")}}, "cannot be converted"),
+        ({"write": {"advance": node("speed")}}, r"uint16\) holds 0 to 65535"),
+        ({"write": {"egr": {"node": node("torque"), "unit": "%"}}, "read": {}}, "does not let this user write"),
+    ],
+)
+def test_a_node_that_does_not_suit_is_refused_before_any_write(controller, changes, message):
+    with pytest.raises(RefusalError, match=message), opened(controller.table(**changes)) as oracle:
+        oracle.back_up_oracle(earlier=None)
+
+
+def test_a_refused_write_names_the_node_and_the_status(controller):
+    table = controller.table(write={"egr": {"node": node("torque"), "unit": "%"}}, read={})
+    with opened(table) as oracle, pytest.raises(RefusalError, match=r'set "ns=2;s=torque" to 10 .BadUserAccessDenied'):
+        oracle.write_actuators(setting=SAFE)
+
+
+@pytest.mark.parametrize("channel", [None, {}, {"policy": "Aes256Sha256RsaPss", "mode": "Sign"}])
+def test_a_user_logs_in_with_a_password_from_the_environment(controller, monkeypatch, channel):
+    security = {} if channel is None else {"security": controller.security | channel}
+    table = controller.table(user="anna", password_env="CELL_PASSWORD", **security)
+    monkeypatch.setenv("CELL_PASSWORD", PASSWORD)
+    with opened(table) as oracle:
+        assert oracle.read_channels() == {"torque": 125}
+    assert controller.logins[-1][0] == "anna"
+    monkeypatch.setenv("CELL_PASSWORD", "wrong-guess")
+    with pytest.raises(RefusalError, match=r"BadUserAccessDenied.*Check the user") as raised, opened(table):
+        pass
+    assert "wrong-guess" not in str(raised.value)
+
+
+def test_a_user_logs_in_with_a_certificate(controller):
+    with opened(controller.table(security=controller.security, user_certificate=controller.operator)) as oracle:
+        assert "Basic256Sha256 with SignAndEncrypt, logged in by certificate" in oracle.inspect_oracle()[0]
+    assert controller.logins[-1][1] == (controller.folder / "operator.der").read_bytes()
+
+
+def test_a_password_is_not_sent_readable_unless_the_study_allows_it(controller, monkeypatch):
+    monkeypatch.setenv("CELL_PASSWORD", PASSWORD)
+    for endpoint in controller.server.iserver.endpoints:
+        for token in endpoint.UserIdentityTokens:
+            monkeypatch.setattr(token, "SecurityPolicyUri", "")
+    table = controller.table(user="bert", password_env="CELL_PASSWORD")
+    with pytest.raises(RefusalError, match="password was not sent"), opened(table):
+        pass
+    assert "bert" not in dict(controller.logins)
+    with opened(table | {"allow_plain_password": True}):
+        assert "bert" in dict(controller.logins)
+
+
+def test_another_server_or_policy_than_the_studys_is_refused(controller):
+    stranger = controller.security | {"server_certificate": controller.operator["certificate"]}
+    with pytest.raises(RefusalError, match="server's certificate is not"), opened(controller.table(security=stranger)):
+        pass
+    table = controller.table(security=controller.security | {"mode": "Sign"})
+    with pytest.raises(RefusalError, match="offers: Aes256Sha256RsaPss with Sign; Basic256"), opened(table):
+        pass
+
+
+def test_a_run_stores_no_secret(controller, tmp_path):
+    (controller.folder / "password.txt").write_text(PASSWORD + "\r\n", encoding="utf-8")
+    controller.put("sensor", ua.DataValue(StatusCode=ua.StatusCode(ua.StatusCodes.BadSensorFailure)))
+    read = {name: node("sensor") for name in ("fuel", "nox", "soot", "exhaust")} | {"torque": node("torque")}
+    login = {"user": "anna", "password_file": str(controller.folder / "password.txt"), "security": controller.security}
+    table = controller.table(write=WRITE, read=read, time_scale=1000, **login)
+    overrides = QUICK | {"oracle": table, "strategy.preset": "paper", "bench.timeout_s": 5 * PATIENT_S}
+    with pytest.raises(BenchError, match="no valid number") as raised:
+        kennfeld.run(kennfeld.load_study(STUDY, overrides), tmp_path / "run", arm=True)
+    stored = b"".join(file.read_bytes() for file in tmp_path.rglob("*") if file.is_file()) + str(raised.value).encode()
+    assert b"anna" in stored
+    assert not [secret for secret in (b"tr0ub4dor", KEY_PASSWORD.encode(), b"PRIVATE KEY") if secret in stored]
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"password": "s3cret"}, "oracle.password: a password must not stand in the study"),
+        ({"url": "opc.tcp://anna:s3cret@127.0.0.1:4840"}, "oracle.url: must not hold a user or a password"),
+        ({"url": "anna:s3cret"}, "oracle.url: must be written like"),
+        ({"password_env": "s3cret"}, "no environment variable of that name"),
+        ({"password_file": "s3cret"}, "that file is missing"),
+        ({"user_certificate": {"certificate": "a", "private_key": "b", "key_password": "s3cret"}}, "key_password_env"),
+        ({"user_certificate": {"certificate": "a", "private_key": "-----BEGIN s3cret"}}, "not its content"),
+        ({"read": {"torque": "Dyno.Torque"}}, "is no node id"),
+    ],
+)
+def test_a_secret_in_the_study_is_refused_and_not_repeated(changes, message):
+    with pytest.raises(InputError, match=message) as raised:
+        described({"plugin": "opcua", "url": "opc.tcp://127.0.0.1:4840", "user": "anna"} | changes)
+    assert "s3cret" not in str(raised.value)
+
+
+def test_keys_that_cannot_be_used_are_named(controller):
+    locked = {key: value for key, value in controller.security.items() if key != "key_password_file"}
+    with pytest.raises(InputError, match="needs key_password_env"):
+        described(controller.table(security=locked))
+    with pytest.raises(InputError, match=r"not the key of client\.der"):
+        described(controller.table(security=locked | {"private_key": controller.operator["private_key"]}))
+
+
+def test_a_closed_port_and_a_silent_peer_are_told_apart():
+    with closed_port() as port, pytest.raises(BenchError, match="cannot connect"):
+        opened({"plugin": "opcua", "url": f"opc.tcp://127.0.0.1:{port}"}).__enter__()
+    with socket.create_server(("127.0.0.1", 0)) as silent, pytest.raises(BenchError, match=r"no reply within 0\.1 s"):
+        opened(
+            {"plugin": "opcua", "url": f"opc.tcp://127.0.0.1:{silent.getsockname()[1]}", "timeout_s": 0.1}
+        ).__enter__()
+
+
+def test_a_peer_that_hangs_up_is_no_silence():
+    with contextlib.closing(Listener(0, lambda connection: connection.recv(100))) as peer:
+        table = {"plugin": "opcua", "url": f"opc.tcp://127.0.0.1:{peer.port}", "timeout_s": PATIENT_S}
+        with pytest.raises(BenchError, match="cannot connect"), opened(table):
+            pass
+
+
+def test_the_twin_obeys_and_a_dropped_link_stays_lost_until_it_is_opened_again():
+    plant, link = StillPlant(speed=1600.0, torque=math.nan), share(sets=("speed",), reads=("speed", "torque"))
+    with contextlib.closing(opcua.OpcuaController(plant, link, 0)) as twin:
+        table = opcua.oracle_table(link, twin.port) | {"timeout_s": PATIENT_S}
+        with opened(table) as oracle:
+            oracle.write_actuators(setting={"speed": 1650.5})
+            assert (plant.setpoints["speed"], plant.beats) == (1650.5, 1)
+            assert oracle.read_channels() == pytest.approx({"speed": 1600, "torque": math.nan}, nan_ok=True)
+            plant.strike("drop", "link", 0.0)
+            with pytest.raises(BenchError, match="the link is lost"):
+                oracle.read_channels()
+            with pytest.raises(BenchError, match="not connected"):
+                oracle.write_actuators(setting={"speed": 1700})
+        with opened(table) as oracle:
+            assert oracle.read_channels()["speed"] == 1600
