@@ -3,7 +3,8 @@
 import numpy as np
 import pytest
 
-from kennfeld import InputError, read_text
+from kennfeld import InputError, load_study, read_text
+from kennfeld.files.measurements import read_with_places
 from kennfeld.files.tables import read_table
 
 NAMES = ["speed", "quantity", "egr", "torque", "fuel"]
@@ -236,3 +237,12 @@ def test_narrow_and_uneven_tables(tmp_path, text, columns):
     (tmp_path / "cycle.csv").write_text(text, encoding="utf-8")
     found = read_table(tmp_path / "cycle.csv", {}, where="data")
     np.testing.assert_equal({column.name: column.values[-1] for column in found.columns}, columns)
+
+
+def test_each_row_knows_its_file_and_line(study_path):
+    first, second = study_path.with_name("a.csv"), study_path.with_name("b.csv")
+    first.write_text("Engine 7\n" + CLEAN.replace("20.5", "overload"), encoding="utf-8")
+    second.write_text(table(rows=ROWS[1:2]), encoding="utf-8")
+    found = read_with_places(load_study(study_path, for_data=True), [first, second])
+    assert found.points["speed"].tolist() == [1500, 3500, 2500]
+    assert [found.place(row) for row in range(3)] == [f"{first}, line 3", f"{first}, line 5", f"{second}, line 2"]

@@ -12,6 +12,14 @@ _MARKS = {  # UTF-32 first: its little-endian mark starts with that of UTF-16.
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
+_FIELD_PADDING = re.compile(r'(?<=[^\0])\0{1,255}(?=[,;\t\r\n"])')
+_SAMPLE_BYTES = 4096
+_LEAST_ZERO_SHARE = 0.2
+"""Of the bytes of unmarked UTF-16, at least this many are zero ..."""
+_STRAY_ZERO_SHARE = 0.1
+"""... and at most this many of those stand in the other half of their pair."""
+_ESCAPED_BYTE = 0xDC00
+"""Python's ``surrogateescape`` keeps a byte that is not UTF-8 as this code point plus its value."""
 
 
 def read_text(path: Path, *, encoding: str | None = None, max_bytes: int = 100_000_000) -> str:
@@ -27,11 +35,15 @@ def read_text(path: Path, *, encoding: str | None = None, max_bytes: int = 100_0
     """
     path = Path(path)
     text = _decode(read_bytes(path, max_bytes=max_bytes), encoding, path)
-    text = text.rstrip("\0\x1a").replace("\ufeff", "")  # Loggers pad, DOS ends with Ctrl-Z, joined files repeat marks.
-    if "\0" in text and "\0" in (text := re.sub(r'(?<=[^\0])\0{1,255}(?=[,;\t\r\n"])', "", text)):  # Padded fields.
+    text = text.rstrip("\0\x1a")  # Loggers pad, and DOS ends with Ctrl-Z.
+    text = text.replace("\ufeff", "")  # Joined files repeat the byte-order mark.
+    if "\0" in text:
+        text = _FIELD_PADDING.sub("", text)
+    if "\0" in text:
         raise InputError(f"{path}: this is not a text file, or it is damaged (it holds zero bytes). Save it again.")
     if "\r" in text:
-        text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+        for line_end in ("\r\r\n", "\r\n", "\r"):
+            text = text.replace(line_end, "\n")
     return text
 
 
@@ -43,14 +55,20 @@ def read_bytes(path: Path, *, max_bytes: int | None = None, count: int = -1) -> 
     """
     try:
         if not path.is_file():
-            found = "this is a folder" if path.is_dir() else "not a plain file" if path.exists() else "no such file"
-            raise InputError(f"{path}: {found}. Check the path.")
-        if max_bytes is not None and (size := path.stat().st_size) > max_bytes:
+            raise InputError(f"{path}: {_why_no_file(path)}. Check the path.")
+        size = path.stat().st_size
+        if max_bytes is not None and size > max_bytes:
             raise InputError(f"{path}: it has {size:,} bytes, and the limit is {max_bytes:,}. Split or shorten it.")
         with path.open("rb") as file:
             return file.read(count)
     except OSError as error:
         raise InputError(f"{path}: cannot be read ({error.strerror}). Is it open in another program?") from error
+
+
+def _why_no_file(path: Path) -> str:
+    if path.is_dir():
+        return "this is a folder"
+    return "not a plain file" if path.exists() else "no such file"
 
 
 def _decode(data: bytes, encoding: str | None, path: Path) -> str:
@@ -78,7 +96,10 @@ def _decode_western(data: bytes) -> str:
     mixed = data.decode("utf-8", "surrogateescape")
     if not re.search("[\xa0-\xff]", mixed):
         return data.decode("cp1252", "replace")
-    return mixed.translate({0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)})
+    beyond_ascii = range(128, 256)
+    letters = bytes(beyond_ascii).decode("cp1252", "replace")
+    escapes = [_ESCAPED_BYTE + byte for byte in beyond_ascii]
+    return mixed.translate(dict(zip(escapes, letters, strict=True)))
 
 
 def _wide_encoding(data: bytes) -> str | None:
@@ -86,8 +107,10 @@ def _wide_encoding(data: bytes) -> str | None:
     for mark, name in _MARKS.items():
         if data.startswith(mark):
             return name
-    head = data[:4096]
-    even, odd = head[::2].count(0), head[1::2].count(0)
-    if max(even, odd) > len(head) / 5 and min(even, odd) < max(even, odd) / 10:
-        return "utf-16-le" if odd > even else "utf-16-be"
+    sample = data[:_SAMPLE_BYTES]
+    even_zeros = sample[::2].count(0)
+    odd_zeros = sample[1::2].count(0)
+    fewer, more = sorted([even_zeros, odd_zeros])
+    if more > _LEAST_ZERO_SHARE * len(sample) and fewer < _STRAY_ZERO_SHARE * more:
+        return "utf-16-le" if odd_zeros > even_zeros else "utf-16-be"
     return None

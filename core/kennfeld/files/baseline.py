@@ -16,8 +16,11 @@ from kennfeld.records.arrays import Floats
 from kennfeld.records.files import Calibration, CalibrationMap
 from kennfeld.study.schema import Actuator, Measurand
 
-_AXES = ("speed", "torque")
+AXES = ("speed", "torque")
 MAX_BREAKPOINTS = 128
+_LABELS_SHOWN = 20
+_CLEARLY_BETTER = 0.75
+"""A map counts as turned if, the other way round, this much more of an axis lies inside its channel's range."""
 
 
 @attrs.frozen(kw_only=True)
@@ -30,6 +33,23 @@ class BaselineSettings:
     actuators: tuple[str, ...] | None = None
     speed_axis: Literal["x", "y"] = "x"
     units: Mapping[str, str] = attrs.field(factory=dict)
+
+    @property
+    def axis_order(self) -> tuple[int, int]:
+        """Where speed and torque stand among the axes of the file's maps."""
+        return (0, 1) if self.speed_axis == "x" else (1, 0)
+
+    def true_unit(self, key: str, stated: str, channel: Actuator | Measurand) -> str:
+        """The unit of an actuator's values, or of the axis ``speed`` or ``torque``, in the file."""
+        return self.units.get(key, stated or channel.ecu_unit or "")
+
+    def read(self) -> Calibration:
+        """The file's contents."""
+        if not self.file.exists():
+            raise InputError(f"baseline.file: {self.file}: no such file. The path is relative to the study.")
+        options = {"plugin": self.plugin, "encoding": self.encoding}
+        given = {key: value for key, value in options.items() if value is not None}
+        return read_calibration(self.file, given, where="baseline")
 
 
 def read_baseline(
@@ -49,102 +69,158 @@ def read_baseline(
         Speeds, torques, and each actuator that has a map to its values, shape (speeds, torques).
     """
     settings = structure(table, BaselineSettings, "baseline", folder)
-    mapped = {name: actuator for name, actuator in actuators.items() if not any(actuator is axis for axis in axes)}
+    mapped = {name: actuator for name, actuator in actuators.items() if not _is_among(actuator, axes)}
+    _check_names(settings, list(mapped))
+    source = _BaselineFile(settings.read(), settings, axes)
     faults = Faults()
-    for key, known in (("actuators", [*mapped]), ("units", [*mapped, *_AXES])):
-        unknown = [name for name in getattr(settings, key) or () if name not in known]
-        faults += [f'baseline.{key}: "{name}" has no map. {did_you_mean(name, known)}' for name in unknown]
-    faults.check()
-    if not settings.file.exists():
-        raise InputError(f"baseline.file: {settings.file}: no such file. The path is relative to the study.")
-    options = {key: table[key] for key in ("plugin", "encoding") if key in table}
-    calibration = read_calibration(settings.file, options, where="baseline")
     maps = {}
     for name in settings.actuators or mapped:
-        label = faults.attempt(_label, calibration, name, mapped[name], settings)
-        if label and (found := faults.attempt(_convert, calibration, label, name, mapped[name], axes, settings)):
+        if found := faults.attempt(source.map_of, name, mapped[name]):
             maps[name] = found
     faults.check()
     first = next((found for found in maps.values() if found.axes), None)
     if first is None:
-        labels = ", ".join([label for label, found in calibration.maps.items() if len(found.axes) == 2][:20])
-        raise InputError(
-            f"{settings.file}: it has no map for any actuator. Set each actuator's label. Its maps: {labels or 'none'}."
-        )
+        raise source.without_maps()
     speeds, torques = first.axes
-    return speeds, torques, {name: _resample(found, first.axes) for name, found in maps.items()}
+    return speeds, torques, {name: _resample(maps[name], speeds, torques) for name in maps}
 
 
-def _label(calibration: Calibration, name: str, actuator: Actuator, settings: BaselineSettings) -> str | None:
-    """The actuator's entry in the file. One without a label need not have any."""
-    sought, labels = actuator.label or name, [*calibration.maps, *calibration.unusable]
-    alike = [sought] if sought in labels else [label for label in labels if label.lower() == sought.strip().lower()]
-    if len(alike) == 1:
-        if alike[0] in calibration.unusable:
-            raise InputError(f"{settings.file}, {alike[0]}: {calibration.unusable[alike[0]]}.")
-        return alike[0]
-    if not (alike or actuator.label or settings.actuators):
-        return None
-    hint = "".join(f' Did you mean "{near}"?' for near in alike[:1] or difflib.get_close_matches(sought, labels, n=1))
-    raise InputError(
-        f'{settings.file}: it has no map "{sought}".{hint} Correct actuators.{name}.label, '
-        "or list the actuators that it does cover in baseline.actuators."
-    )
+def labels_like(sought: str, calibration: Calibration) -> list[str]:
+    """The label itself if the file has it, or else those that differ from it only in letter case."""
+    labels = [*calibration.maps, *calibration.unusable]
+    if sought in labels:
+        return [sought]
+    lower_case = sought.strip().lower()
+    return [label for label in labels if label.lower() == lower_case]
 
 
-def _convert(
-    calibration: Calibration,
-    label: str,
-    name: str,
-    actuator: Actuator,
-    axes: Sequence[Actuator | Measurand],
-    settings: BaselineSettings,
-) -> CalibrationMap:
-    """An entry in the study's units, speed first, with rising axes."""
-    found, where = calibration.maps[label], f"{settings.file}, {label}"
+def _is_among(actuator: Actuator, channels: Sequence[Actuator | Measurand]) -> bool:
+    """By identity, as two actuators may have equal settings."""
+    return any(actuator is channel for channel in channels)
 
-    def in_study_unit(values: Floats, stated: str, key: str, channel: Actuator | Measurand) -> Floats:
-        unit = settings.units.get(key, stated or channel.ecu_unit or "")
+
+def _check_names(settings: BaselineSettings, mapped: list[str]) -> None:
+    faults = Faults()
+    allowed = {"actuators": mapped, "units": [*mapped, *AXES]}
+    for key, known in allowed.items():
+        for name in getattr(settings, key) or ():
+            if name not in known:
+                faults.append(f'baseline.{key}: "{name}" has no map. {did_you_mean(name, known)}')
+    faults.check()
+
+
+@attrs.frozen
+class _BaselineFile:
+    """A calibration, and what is needed to bring its entries into the study's units."""
+
+    calibration: Calibration
+    settings: BaselineSettings
+    axis_channels: Sequence[Actuator | Measurand]
+
+    def map_of(self, name: str, actuator: Actuator) -> CalibrationMap | None:
+        """An actuator's entry in the study's units, speed first, with rising axes; None if it needs none."""
+        label = self._label(name, actuator)
+        if label is None:
+            return None
+        entry = self.calibration.maps[label]
+        where = f"{self.settings.file}, {label}"
+        values = self._in_study_unit(entry.values, entry.unit, name, actuator, where)
+        if not entry.axes:
+            return attrs.evolve(entry, values=values)
+        if len(entry.axes) == 1:
+            raise InputError(
+                f"{where}: this is a curve, but it must be a map or a constant. Check actuators.{name}.label."
+            )
+        self._check_orientation(entry, where)
+        order = self.settings.axis_order
+        axes = self._breakpoints(entry, order, where)
+        speed_first = attrs.evolve(entry, axes=axes, values=values.transpose(order))
+        return _with_rising_axes(speed_first, where)
+
+    def without_maps(self) -> InputError:
+        """The error for a file in which no actuator has a map."""
+        entries = self.calibration.maps
+        labels = [label for label in entries if len(entries[label].axes) == len(AXES)]
+        shown = ", ".join(labels[:_LABELS_SHOWN]) or "none"
+        return InputError(
+            f"{self.settings.file}: it has no map for any actuator. Set each actuator's label. Its maps: {shown}."
+        )
+
+    def _label(self, name: str, actuator: Actuator) -> str | None:
+        """The actuator's label in the file. One without a label of its own need not have any."""
+        file = self.settings.file
+        unusable = self.calibration.unusable
+        sought = actuator.label or name
+        alike = labels_like(sought, self.calibration)
+        if len(alike) == 1:
+            label = alike[0]
+            if label in unusable:
+                raise InputError(f"{file}, {label}: {unusable[label]}.")
+            return label
+        if not (alike or actuator.label or self.settings.actuators):
+            return None
+        near = alike or difflib.get_close_matches(sought, [*self.calibration.maps, *unusable], n=1)
+        hint = f' Did you mean "{near[0]}"?' if near else ""
+        raise InputError(
+            f'{file}: it has no map "{sought}".{hint} Correct actuators.{name}.label, '
+            "or list the actuators that it does cover in baseline.actuators."
+        )
+
+    def _in_study_unit(
+        self, values: Floats, stated: str, key: str, channel: Actuator | Measurand, where: str
+    ) -> Floats:
+        unit = self.settings.true_unit(key, stated, channel)
         return to_channel_unit(values, unit, channel, where=where, key=f"baseline.units.{key}")
 
-    def breakpoints(order: Sequence[int]) -> list[Floats]:
-        parts = zip(order, _AXES, axes, strict=True)
-        return [in_study_unit(found.axes[i], found.axis_units[i], key, channel) for i, key, channel in parts]
+    def _breakpoints(self, entry: CalibrationMap, order: Sequence[int], where: str) -> list[Floats]:
+        """Speeds and torques in the study's units, if the entry has them in this order."""
+        axes = []
+        for index, key, channel in zip(order, AXES, self.axis_channels, strict=True):
+            stated = entry.axis_units[index]
+            axes.append(self._in_study_unit(entry.axes[index], stated, key, channel, where))
+        return axes
 
-    def misses(order: Sequence[int]) -> float:
-        """The share of the breakpoints that lie outside their channels' ranges, taken in this order."""
-        converted = Faults().attempt(breakpoints, order)
-        pairs = zip(converted or (), axes, strict=False)
-        return sum(float(np.mean(axis != np.clip(axis, *channel.range))) for axis, channel in pairs) if converted else 2
+    def _check_orientation(self, entry: CalibrationMap, where: str) -> None:
+        order = self.settings.axis_order
+        if self._misfit(entry, order) > self._misfit(entry, order[::-1]) + _CLEARLY_BETTER:
+            other = "y" if self.settings.speed_axis == "x" else "x"
+            raise InputError(
+                f'{where}: by its units or values, speed is its {other} axis. Set baseline.speed_axis = "{other}".'
+            )
 
-    values = in_study_unit(found.values, found.unit, name, actuator)
-    if not found.axes:
-        return attrs.evolve(found, values=values)
-    if len(found.axes) == 1:
-        raise InputError(f"{where}: this is a curve, but it must be a map or a constant. Check actuators.{name}.label.")
-    order, other = ((0, 1), "y") if settings.speed_axis == "x" else ((1, 0), "x")
-    if misses(order) > misses(order[::-1]) + 0.75:
-        raise InputError(
-            f'{where}: by its units or values, speed is its {other} axis. Set baseline.speed_axis = "{other}".'
-        )
-    return _rising(attrs.evolve(found, axes=breakpoints(order), values=values.transpose(order)), where)
+    def _misfit(self, entry: CalibrationMap, order: Sequence[int]) -> float:
+        """The share of the breakpoints outside their channel's range, summed over both axes."""
+        axes = Faults().attempt(self._breakpoints, entry, order, "")
+        if axes is None:
+            return len(AXES)
+        misfit = 0.0
+        for points, channel in zip(axes, self.axis_channels, strict=True):
+            outside = points != np.clip(points, *channel.range)
+            misfit += float(outside.mean())
+        return misfit
 
 
-def _rising(found: CalibrationMap, where: str) -> CalibrationMap:
-    axes, values = list(found.axes), found.values
-    for i, name in enumerate(_AXES):
-        if axes[i][0] > axes[i][-1]:
-            axes[i], values = axes[i][::-1], np.flip(values, i)
-        if not (np.diff(axes[i]) > 0).all():
+def _with_rising_axes(entry: CalibrationMap, where: str) -> CalibrationMap:
+    axes = []
+    values = entry.values
+    for index, name in enumerate(AXES):
+        points = entry.axes[index]
+        if points[0] > points[-1]:
+            points = points[::-1]
+            values = np.flip(values, index)
+        if (np.diff(points) <= 0).any():
             raise InputError(f"{where}: its {name} breakpoints repeat or are out of order. Correct them in the file.")
-        if len(axes[i]) > MAX_BREAKPOINTS:
-            raise InputError(f"{where}: it has {len(axes[i])} {name} breakpoints, and the limit is {MAX_BREAKPOINTS}.")
-    return attrs.evolve(found, axes=axes, values=values)
+        if len(points) > MAX_BREAKPOINTS:
+            raise InputError(f"{where}: it has {len(points)} {name} breakpoints, and the limit is {MAX_BREAKPOINTS}.")
+        axes.append(points)
+    return attrs.evolve(entry, axes=axes, values=values)
 
 
-def _resample(found: CalibrationMap, axes: tuple[Floats, ...]) -> Floats:
+def _resample(entry: CalibrationMap, speeds: Floats, torques: Floats) -> Floats:
     """Bilinear inside the map, and its edge values beyond."""
-    if not found.axes:
-        return np.full([len(axis) for axis in axes], found.values)
-    by_speed = np.array([np.interp(axes[0], found.axes[0], column) for column in found.values.T])
-    return np.array([np.interp(axes[1], found.axes[1], row) for row in by_speed.T])
+    if not entry.axes:
+        return np.full((len(speeds), len(torques)), entry.values)
+    own_speeds, own_torques = entry.axes
+    at_speeds = [np.interp(speeds, own_speeds, column) for column in entry.values.T]
+    rows = np.transpose(at_speeds)
+    return np.array([np.interp(torques, own_torques, row) for row in rows])

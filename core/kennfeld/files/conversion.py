@@ -2,10 +2,16 @@
 
 import numpy as np
 
-from kennfeld.basics.units import convert, parse_unit
+from kennfeld.basics.units import convert, is_unit
 from kennfeld.errors import InputError
 from kennfeld.records.arrays import Floats
 from kennfeld.study.schema import Actuator, Measurand
+
+_NO_UNIT = ("-", "1")
+"""Many tools write these for a ratio, or for "not stated"."""
+_LARGEST_FRACTION = 2
+_DIGITS_KEPT = 14
+"""After a change of unit, so that 0.07 is 7 per cent and not 7.000000000000001."""
 
 
 def to_channel_unit(values: Floats, unit: str, channel: Actuator | Measurand, *, where: str, key: str) -> Floats:
@@ -14,34 +20,50 @@ def to_channel_unit(values: Floats, unit: str, channel: Actuator | Measurand, *,
     Raises:
         InputError: It cannot be done. The message offers ``key`` as the place to state the true unit.
     """
-    if unit == channel.unit or not unit:
+    if _is_per_cent_of_fraction(unit, channel):
+        return values / 100
+    if _is_fraction_of_per_cent(unit, channel):
+        return values * 100
+    if _needs_no_conversion(unit, channel):
         return values
-    if not channel.unit:
-        return values / 100 if unit == "%" and _is_fraction(channel) else values
-    if unit in ("-", "1"):  # Many tools write a dash for "not stated".
-        return values * 100 if channel.unit == "%" else values
-    if unit.casefold() == channel.unit.casefold() and (parse_unit(unit) is None or parse_unit(channel.unit) is None):
-        return values  # "BAR" is "bar", though "MW" is not "mW".
     try:
         return convert(values, unit, channel.unit, where=where)
     except InputError as error:
         cure = f'If the file names its unit wrongly, state the true one, as in {key} = "{channel.unit}".'
-        garbled = "" if unit.isascii() else f" If it looks garbled, set {key.partition('.')[0]}.encoding."
-        raise InputError(f"{error} {cure}{garbled}") from error
+        if not unit.isascii():
+            section = key.partition(".")[0]
+            cure += f" If it looks garbled, set {section}.encoding."
+        raise InputError(f"{error} {cure}") from error
 
 
-def to_ecu_unit(values: Floats, channel: Actuator | Measurand, *, where: str) -> tuple[Floats, str]:
-    """A channel's values in its ``ecu_unit``, if it has one, and the name of the unit."""
-    unit = channel.unit if channel.ecu_unit is None else channel.ecu_unit
-    if channel.unit and unit:
-        converted = convert(values, channel.unit, unit, where=where)
+def from_channel_unit(values: Floats, unit: str, channel: Actuator | Measurand, *, where: str) -> Floats:
+    """A channel's values in a file's unit: the inverse of `to_channel_unit`."""
+    if _is_per_cent_of_fraction(unit, channel):
+        converted = values * 100
+    elif _is_fraction_of_per_cent(unit, channel):
+        converted = values / 100
+    elif _needs_no_conversion(unit, channel):
+        return values
     else:
-        converted = values * 100 if unit == "%" and _is_fraction(channel) else values
-    if converted is not values:  # 0.07 is 7 per cent, not 7.000000000000001.
-        converted = np.reshape([float(f"{value:.14g}") for value in converted.flat], values.shape)
-    return converted, unit
+        converted = convert(values, channel.unit, unit, where=where)
+    rounded = [float(f"{value:.{_DIGITS_KEPT}g}") for value in converted.flat]
+    return np.reshape(rounded, values.shape)
 
 
-def _is_fraction(channel: Actuator | Measurand) -> bool:
+def _is_per_cent_of_fraction(unit: str, channel: Actuator | Measurand) -> bool:
     """A channel without a unit may be a ratio, or hold whatever the file holds. Its range tells which."""
-    return max(map(abs, channel.range)) <= 2
+    if unit != "%" or channel.unit:
+        return False
+    return max(map(abs, channel.range)) <= _LARGEST_FRACTION
+
+
+def _is_fraction_of_per_cent(unit: str, channel: Actuator | Measurand) -> bool:
+    return unit in _NO_UNIT and channel.unit == "%"
+
+
+def _needs_no_conversion(unit: str, channel: Actuator | Measurand) -> bool:
+    if not channel.unit or unit in ("", channel.unit, *_NO_UNIT):
+        return True
+    if unit.casefold() != channel.unit.casefold():
+        return False
+    return not (is_unit(unit) and is_unit(channel.unit))  # "Counts" is "counts", though "MW" is not "mW".

@@ -1,24 +1,43 @@
 """A study's channels, read from measurement files."""
 
-import difflib
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from pathlib import Path
 
+import attrs
 import numpy as np
 
 from kennfeld.basics.structure import Faults, structure
-from kennfeld.basics.units import convert, parse_unit
 from kennfeld.errors import InputError, did_you_mean
-from kennfeld.files.conversion import to_channel_unit
+from kennfeld.files.matching import spellings
+from kennfeld.files.rows import PREDICTED, SourceRows, rows_of
 from kennfeld.files.tables import check_reader_options, read_table
-from kennfeld.records.arrays import Bools, Floats, Ints
-from kennfeld.records.files import Column, Table
-from kennfeld.records.points import Origin, Points
+from kennfeld.records.arrays import Ints
+from kennfeld.records.points import Points
 from kennfeld.study.schema import PluginTable, Study
 
-PREDICTED = "kennfeld_predicted"
-"""The column that is 1 in exported rows that come from a model, so that they never return as measured."""
-_PAUSE_S = 3600.0
+_PAUSE_BETWEEN_FILES_S = 3600.0
+
+
+@attrs.frozen(kw_only=True, eq=False)
+class Measurements:
+    """The rows of some files, and where each came from.
+
+    Attributes:
+        notes: A sentence for each reason that rows were left out and each choice that a reader made.
+        sources: The files that were read, each with its sheet if it has any.
+        source_index: For each point, its index in ``sources``.
+        lines: For each point, its line or row in that file, counted from 1.
+    """
+
+    points: Points
+    notes: list[str]
+    sources: tuple[str, ...]
+    source_index: Ints
+    lines: Ints
+
+    def place(self, row: int) -> str:
+        """Where a point came from, such as ``doe.csv, line 17``."""
+        return f"{self.sources[self.source_index[row]]}, line {self.lines[row]}"
 
 
 def read_measurements(study: Study, paths: Iterable[Path | str]) -> tuple[Points, list[str]]:
@@ -33,140 +52,77 @@ def read_measurements(study: Study, paths: Iterable[Path | str]) -> tuple[Points
     Raises:
         InputError: With the faults of all files.
     """
-    files = [Path(paths)] if isinstance(paths, str | Path) else [Path(path) for path in paths]
+    found = read_with_places(study, paths)
+    return found.points, found.notes
+
+
+def read_with_places(study: Study, paths: Iterable[Path | str]) -> Measurements:
+    """Like `read_measurements`, but each row's file and line is kept."""
+    files = [Path(paths)] if isinstance(paths, str | Path) else list(map(Path, paths))
     if not files:
         raise InputError("No measurement file is given. Name at least one.")
     check_data_options(study.data, study.channels)
-    faults, parts, notes, seen = Faults(), [], [], set()
+    faults = Faults()
+    parts = []
+    notes = []
+    seen = set()
     for path in files:
         if path.resolve() in seen:
             notes.append(f"{path.name} is named twice, and was read once.")
-        elif read := faults.attempt(_read_file, study, path):
-            parts.append(read[0])
-            notes += read[1]
+        elif part := faults.attempt(_read_file, study, path):
+            parts.append(part)
+            notes += part.notes
         seen.add(path.resolve())
     faults.check()
-    return Points.concat(_one_after_another(parts)), notes
+    return _joined(parts, notes)
 
 
 def check_data_options(data: PluginTable, channels: Iterable[str]) -> None:
     """Validate a study's ``[data]`` table without reading a file."""
-    faults, names = Faults(), list(channels)
-    units = faults.attempt(structure, data.get("units", {}), dict[str, str], "data.units", Path()) or {}
-    faults += [f"data.units.{key}: no such channel. {did_you_mean(key, names)}" for key in units if key not in names]
+    faults = Faults()
+    names = list(channels)
+    units = faults.attempt(structure, data.get("units", {}), dict[str, str], "data.units", Path())
+    for name in units or ():
+        if name not in names:
+            faults.append(f"data.units.{name}: no such channel. {did_you_mean(name, names)}")
     faults.attempt(check_reader_options, _reader_options(data), where="data")
     faults.check()
 
 
 def _reader_options(data: PluginTable) -> PluginTable:
-    return {key: value for key, value in data.items() if key != "units"}
+    return {key: data[key] for key in data if key != "units"}
 
 
-def _read_file(study: Study, path: Path) -> tuple[Points, list[str]]:
-    spellings = {
-        name: [channel.column] if channel.column else [name, *filter(None, [channel.label])]
-        for name, channel in study.channels.items()
-    }
-    wanted = [PREDICTED, *(spelling for names in spellings.values() for spelling in names)]
+def _read_file(study: Study, path: Path) -> SourceRows:
+    wanted = [PREDICTED]
+    for name in study.channels:
+        wanted += spellings(study, name)
     table = read_table(path, _reader_options(study.data), where="data", wanted=wanted)
-    columns = _match(study, table, spellings)
-    faults = Faults()
-    values = {name: faults.attempt(_values, study, table, name, column) for name, column in columns.items()}
-    faults.check()
-    keep, reasons = _complete_rows(table, columns.values())
-    if not keep.any():
-        problem = "no row has a number for every channel" if len(table) or reasons else "it has a header but no rows"
-        raise InputError(" ".join([f"{table.source}: {problem}.", *reasons]))
-    marks = table.find(PREDICTED)
-    origin = np.where(marks.values == 1, Origin.PREDICTED, Origin.MEASURED) if marks else Origin.MEASURED
-    points = Points(values, time_s=_time_s(table), origin=origin)  # type: ignore[arg-type]
-    return points if keep.all() else points.take(keep), [f"{path.name}: {note}" for note in (*table.notes, *reasons)]
+    return rows_of(study, table, path.name)
 
 
-def _match(study: Study, table: Table, spellings: Mapping[str, list[str]]) -> dict[str, Column]:
-    """Each channel's column."""
-    faults, columns, missing = Faults(), {}, []
-    for name, names in spellings.items():
-        before = len(faults)
-        if column := next(filter(None, (faults.attempt(table.find, spelling) for spelling in names)), None):
-            columns[name] = column
-        elif len(faults) == before:
-            missing.append(name)
-    for name, column in columns.items():  # The channels "p" and "P" must not both get the column "P".
-        fit = column.likeness(name)
-        rivals = [other for other, taken in columns.items() if taken is column and column.likeness(other) > fit]
-        if rivals and fit and not study.channels[name].column:
-            missing.append(name)
-    if missing:
-        faults += _missing(study, table, missing, [column.heading for column in columns.values()])
-    faults.check()
-    return columns
-
-
-def _missing(study: Study, table: Table, names: list[str], taken: list[str]) -> list[str]:
-    headings = [heading for heading in (*(column.heading for column in table.columns), *table.unread) if heading]
-    free = {Column(heading=heading).name.lower(): heading for heading in headings if heading not in taken}
-    faults, foreign = [], not "".join(headings).isascii()
-    for name in names:
-        sought = study.channels[name].column or name
-        near = difflib.get_close_matches(sought.lower(), free, n=1, cutoff=0.5)
-        hint = f' Did you mean "{free[near[0]]}"?' if near else ""
-        key = f"{'actuators' if name in study.actuators else 'measurands'}.{name}.column"
-        faults.append(f'{table.source}: no column "{sought}".{hint} Set {key} to its heading.')
-    shown = ", ".join(f'"{heading[:60]}"' for heading in headings[:40]) + (", ..." if len(headings) > 40 else "")
-    cure = " If they look garbled, set data.encoding." if foreign else ""
-    cure += " If they are split wrongly, set data.delimiter." if len(headings) == 1 else ""
-    return [*faults, f"{table.source}: its columns are {shown or 'unnamed'}.{cure}"]
-
-
-def _values(study: Study, table: Table, name: str, column: Column) -> Floats:
-    channel, where = study.channels[name], f'{table.source}, column "{column.heading}"'
-    if len(table) and not np.isfinite(column.values).any():
-        example = next((f' Line {table.lines[row]} has "{text}".' for row, text in column.words.items()), "")
-        raise InputError(f"{where}: it holds no number.{example} Fill it, or take {name} out of the study.")
-    # In a heading that the study spells out whole, the brackets of "NOx (raw)" are part of the name.
-    named_whole = (channel.column or name).strip().endswith(")")
-    is_remark = named_whole and column.heading.endswith(f"({column.unit})") and parse_unit(column.unit) is None
-    unit = study.data.get("units", {}).get(name, "" if is_remark else column.unit)
-    with np.errstate(over="ignore"):
-        return to_channel_unit(column.values, unit, channel, where=where, key=f"data.units.{name}")
-
-
-def _complete_rows(table: Table, columns: Iterable[Column]) -> tuple[Bools, list[str]]:
-    """Which rows have a number in every column, and why the others were left out. A row counts once."""
-    reasons = [_sentence(lines, reason) for reason, lines in table.left_out.items() if len(lines)]
-    keep = np.ones(len(table), bool)
-    for column in columns:
-        rows = np.flatnonzero(keep & ~np.isfinite(column.values))
-        if rows.size:
-            word = next((f', such as "{text}"' for row, text in column.words.items() if row in rows), "")
-            reasons.append(_sentence(table.lines[rows], f'no valid number for "{column.name}"{word}'))
-            keep[rows] = False
-    return keep, reasons
-
-
-def _sentence(lines: Ints, reason: str) -> str:
-    shown = ", ".join(map(str, lines[:3])) + (", ..." if len(lines) > 3 else "")
-    count, place = ("1 row", "line") if len(lines) == 1 else (f"{len(lines)} rows", "lines")
-    return f"{count} left out: {reason} ({place} {shown})."
-
-
-def _time_s(table: Table) -> Floats | float:
-    for column in table.columns:
-        if column.is_time and not column.fault and np.isfinite(column.values).any():
-            seconds = Faults().attempt(convert, column.values, column.unit or "s", "s", where=table.source)
-            if seconds is not None:
-                return np.where(np.isfinite(seconds), seconds, np.nan)
-    return np.nan
+def _joined(parts: list[SourceRows], notes: list[str]) -> Measurements:
+    points = _one_after_another([part.points for part in parts])
+    counts = list(map(len, points))
+    return Measurements(
+        points=Points.concat(points),
+        notes=notes,
+        sources=tuple(part.source for part in parts),
+        source_index=np.repeat(np.arange(len(parts)), counts),
+        lines=np.concatenate([part.lines for part in parts]),
+    )
 
 
 def _one_after_another(parts: list[Points]) -> list[Points]:
     """Keep the files apart in time, so that nobody takes the end of one for the past of the next."""
-    end, shifted = -np.inf, []
+    previous_end_s = -np.inf
+    shifted = []
     for part in parts:
         if np.isfinite(part.time_s).any():
-            if (start := np.nanmin(part.time_s)) <= end:
-                part = Points(part.columns, time_s=part.time_s - start + end + _PAUSE_S, origin=part.origin)
-            end = np.nanmax(part.time_s)
+            start_s = np.nanmin(part.time_s)
+            if start_s <= previous_end_s:
+                time_s = part.time_s - start_s + previous_end_s + _PAUSE_BETWEEN_FILES_S
+                part = Points(part.columns, time_s=time_s, origin=part.origin, errors=part.errors)
+            previous_end_s = np.nanmax(part.time_s)
         shifted.append(part)
     return shifted

@@ -13,16 +13,28 @@ from kennfeld.errors import InputError, KennfeldError, PluginError, did_you_mean
 from kennfeld.plugins import find_class, installed, load_plugin
 from kennfeld.records.files import Calibration, Table, fits_any
 
+Options = Mapping[str, Any]
+
 # Suffixes mislead: ".dat" is MDF from INCA and text from elsewhere, and workbooks get renamed to ".csv".
-_SIGNATURES = {b"MDF     ": "mdf", b"UnFinMF ": "mdf", b"PAR1": "parquet", b"PK\x03\x04": "xlsx"}
+_SIGNATURE_BYTES = 8
+_SIGNATURES = {
+    b"MDF     ": "mdf",
+    b"UnFinMF ": "mdf",
+    b"PAR1": "parquet",
+    b"PK\x03\x04": "xlsx",
+}
 _REFUSED = {
     b"\xd0\xcf\x11\xe0": "an old (.xls) or password-protected workbook. Save it as .xlsx or CSV",
     b"\x1f\x8b": "compressed. Unpack it first",
 }
-_TEXT = ("csv", "tsv", "txt")
+_OFTEN_MISNAMED = ("csv", "tsv", "txt", "xlsx")
+_EXPECTED: Mapping[type, str] = {
+    Table: "a table, such as CSV, xlsx or MDF",
+    Calibration: "a calibration, such as DCM or CDFX",
+}
 
 
-def read_table(path: Path, options: Mapping[str, Any], *, where: str, wanted: Collection[str] = ()) -> Table:
+def read_table(path: Path, options: Options, *, where: str, wanted: Collection[str] = ()) -> Table:
     """Read a table with the reader that ``options["plugin"]``, the suffix or the file's first bytes name.
 
     Args:
@@ -34,40 +46,45 @@ def read_table(path: Path, options: Mapping[str, Any], *, where: str, wanted: Co
     Raises:
         InputError: An option is wrong, or the file cannot be read.
     """
-    table: Table = _read("read_table", Table, Path(path), options, where, wanted=fits_any(wanted) if wanted else None)
+    is_wanted = fits_any(wanted) if wanted else None
+    table: Table = _read("read_table", Table, Path(path), options, where, wanted=is_wanted)
     return table
 
 
-def read_calibration(path: Path, options: Mapping[str, Any], *, where: str) -> Calibration:
+def read_calibration(path: Path, options: Options, *, where: str) -> Calibration:
     """Read an existing calibration. The reader is chosen as for `read_table`."""
     calibration: Calibration = _read("read_calibration", Calibration, Path(path), options, where)
     return calibration
 
 
-def check_reader_options(options: Mapping[str, Any], *, where: str) -> None:
+def check_reader_options(options: Options, *, where: str) -> None:
     """Refuse keys that no installed reader has, and values that their readers do not take."""
     faults = Faults()
     if "plugin" in options:
         faults.attempt(find_class, "reader", options["plugin"], f"{where}.plugin")
-    if keys := options.keys() - {"plugin"}:
-        readers = {name: Faults().attempt(_fields, name, where) or [] for name in installed("reader")}
-        known = {field.alias for fields in readers.values() for field in fields}
-        faults += [f"{where}.{key}: unknown key. {did_you_mean(key, known)}" for key in sorted(keys - known)]
-        for field in (field for fields in readers.values() for field in fields if field.alias in keys):
-            faults.attempt(structure, options[field.alias], field.type or Any, f"{where}.{field.alias}", Path())
+    keys = sorted(options.keys() - {"plugin"})
+    fields = _fields_of_all_readers(where) if keys else []
+    known = {field.alias for field in fields}
+    for key in keys:
+        if key not in known:
+            faults.append(f"{where}.{key}: unknown key. {did_you_mean(key, known)}")
+    for field in fields:
+        if (key := field.alias) in keys:
+            faults.attempt(structure, options[key], field.type or Any, f"{where}.{key}", Path())
     faults.check()
 
 
-def _read(hook: str, kind: type, path: Path, options: Mapping[str, Any], where: str, **arguments: Any) -> Any:
+def _read(hook_name: str, kind: type, path: Path, options: Options, where: str, **arguments: Any) -> Any:
     check_reader_options(options, where=where)
-    start = read_bytes(path, count=8)
-    name = options.get("plugin") or _choose(path, start)
-    call = getattr(_load(name, options, where), hook)
-    if not call.get_hookimpls():
-        needed = "a table, such as CSV, xlsx or MDF" if kind is Table else "a calibration, such as DCM or CDFX"
-        raise InputError(f'{path}: it is read as "{name}", but must be {needed}. Check the path or {where}.plugin.')
+    first_bytes = read_bytes(path, count=_SIGNATURE_BYTES)
+    name = options.get("plugin") or _choose_reader(path, first_bytes)
+    hook = getattr(_load_reader(name, options, where), hook_name)
+    if not hook.get_hookimpls():
+        raise InputError(
+            f'{path}: it is read as "{name}", but must be {_EXPECTED[kind]}. Check the path or {where}.plugin.'
+        )
     try:
-        found = call(path=path, **arguments)
+        found = hook(path=path, **arguments)
     except KennfeldError:
         raise
     except Exception as error:
@@ -77,24 +94,40 @@ def _read(hook: str, kind: type, path: Path, options: Mapping[str, Any], where: 
     return found
 
 
-def _choose(path: Path, start: bytes) -> str:
+def _choose_reader(path: Path, first_bytes: bytes) -> str:
     suffix = path.suffix.lower().removeprefix(".")
-    if suffix in installed("reader") and suffix not in (*_TEXT, "xlsx"):
+    if suffix in installed("reader") and suffix not in _OFTEN_MISNAMED:
         return suffix
     for signature, reason in _REFUSED.items():
-        if start.startswith(signature):
+        if first_bytes.startswith(signature):
             raise InputError(f"{path}: this file is {reason}.")
-    by_content = [name for signature, name in _SIGNATURES.items() if start.startswith(signature)]
-    return by_content[0] if by_content else suffix if suffix in (*_TEXT, "xlsx") else "txt"
+    for signature, name in _SIGNATURES.items():
+        if first_bytes.startswith(signature):
+            return name
+    return suffix if suffix in _OFTEN_MISNAMED else "txt"
 
 
-def _load(name: str, options: Mapping[str, Any], where: str) -> Any:
-    own = {field.alias for field in _fields(name, where)}
-    return load_plugin("reader", {key: options[key] for key in options if key in own} | {"plugin": name}, where=where)
+def _load_reader(name: str, options: Options, where: str) -> Any:
+    table = {"plugin": name}
+    for field in _fields(name, where):
+        if field.alias in options:
+            table[field.alias] = options[field.alias]
+    return load_plugin("reader", table, where=where)
+
+
+def _fields_of_all_readers(where: str) -> list[Any]:
+    """A reader that cannot be imported has none: it must not matter until it is needed."""
+    fields = []
+    for name in installed("reader"):
+        fields += Faults().attempt(_fields, name, where) or []
+    return fields
 
 
 @functools.cache
 def _fields(name: str, where: str) -> list[Any]:
     """A reader's options."""
     kind, _ = find_class("reader", name, f"{where}.plugin")
-    return [field for field in attrs.fields(attrs.resolve_types(kind)) if field.init] if attrs.has(kind) else []
+    if not attrs.has(kind):
+        return []
+    fields = attrs.fields(attrs.resolve_types(kind))
+    return [field for field in fields if field.init]

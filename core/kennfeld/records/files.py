@@ -5,6 +5,7 @@ import unicodedata
 from collections.abc import Callable, Iterable, Mapping, Sequence
 
 import attrs
+import numpy as np
 from numpy.typing import ArrayLike
 
 from kennfeld.errors import InputError
@@ -12,11 +13,15 @@ from kennfeld.records.arrays import Floats, Ints, floats, ints
 
 # "speed [rpm]", "speed (rpm)" and "speed / rpm", but not the array element "knock[2]".
 _WITH_UNIT = re.compile(r"(.+?)(?:(?!\[\d+\]) ?\[([^\[\]]*)\]| ?\(((?:[^()]|\([^()]*\))*)\)| / (\S+))")
-_TIME = {"time", "times", "timestamp", "timestamps", "datetime", "elapsed", "zeit", "zeits"}
+_TIME_NAMES = {"time", "times", "timestamp", "timestamps", "datetime", "elapsed", "zeit", "zeits"}
+_INVISIBLE = re.compile("[\u200b-\u200f\u2060\xad]")
+_LONGEST_HEADING = 500
+_HEADINGS_SHOWN = 5
 
 
 def _one_line(text: str) -> str:
-    return " ".join(re.sub("[\u200b-\u200f\u2060\xad]", "", text[:500]).split())
+    visible = _INVISIBLE.sub("", text[:_LONGEST_HEADING])
+    return " ".join(visible.split())
 
 
 def _axes(axes: Iterable[ArrayLike]) -> tuple[Floats, ...]:
@@ -25,7 +30,12 @@ def _axes(axes: Iterable[ArrayLike]) -> tuple[Floats, ...]:
 
 def _plain(name: str) -> str:
     """A name without what people vary: letter case, spaces and their stand-ins."""
-    return re.sub(r"[\s_-]", "", unicodedata.normalize("NFKC", name).casefold()) or name
+    caseless = unicodedata.normalize("NFKC", name).casefold()
+    return re.sub(r"[\s_-]", "", caseless) or name
+
+
+_CLOSENESS: Mapping[int, Callable[[str], str]] = {6: str, 4: str.casefold, 2: _plain}
+"""How well a name fits a heading if they are equal once both are spelt this way."""
 
 
 @attrs.frozen(kw_only=True, eq=False)
@@ -36,7 +46,7 @@ class Column:
         heading: As the file has it, with any unit in brackets.
         unit: As the file states it; by default the one in the heading. Empty if there is none.
         values: Shape (rows,); NaN where a cell is empty or holds no number.
-        words: Row index to the text of the first few cells that are neither a number nor empty.
+        words: Row index to the text of the cells that are neither a number nor empty, or of the first ones.
         fault: Why the values cannot be used, with the cure. It matters only if the column is asked for.
     """
 
@@ -49,7 +59,10 @@ class Column:
     @unit.default
     def _unit_in_heading(self) -> str:
         found = _WITH_UNIT.fullmatch(self.heading)
-        return (found[2] or found[3] or found[4] or "") if found else ""
+        if found is None:
+            return ""
+        _, in_square_brackets, in_round_brackets, after_slash = found.groups()
+        return in_square_brackets or in_round_brackets or after_slash or ""
 
     @property
     def name(self) -> str:
@@ -60,14 +73,17 @@ class Column:
     @property
     def is_time(self) -> bool:
         """Whether the heading is a usual one for time. ``T`` alone is not: it may be a torque or a temperature."""
-        return _plain(self.name) in _TIME or (self.name in ("t", "t_s", "T") and self.unit in ("s", "ms"))
+        if self.name in ("t", "t_s", "T"):
+            return self.unit in ("s", "ms")
+        return _plain(self.name) in _TIME_NAMES
 
     def likeness(self, name: str) -> int:
         """How well a name fits: 0 not at all, and more for a closer match."""
-        name, spellings = _one_line(name), _spellings(self)
-        for closeness, spell in ((3, str), (2, str.casefold), (1, _plain)):
+        name = _one_line(name)
+        spellings = _spellings(self)
+        for closeness, spell in _CLOSENESS.items():
             if name and spell(name) in map(spell, spellings):
-                return 2 * closeness + (name == self.heading)
+                return closeness + 1 if name == self.heading else closeness
         return 0
 
 
@@ -80,7 +96,8 @@ def fits_any(names: Iterable[str]) -> Callable[[Column], bool]:
 def _spellings(column: Column) -> set[str]:
     # INCA appends "\device", and an apostrophe keeps a spreadsheet from running a name as a formula.
     name = column.name
-    return {column.heading, name, name.partition("\\")[0].removeprefix("'")}
+    without_device = name.partition("\\")[0]
+    return {column.heading, name, without_device.removeprefix("'")}
 
 
 @attrs.frozen(kw_only=True, eq=False)
@@ -103,8 +120,9 @@ class Table:
     notes: Sequence[str] = ()
 
     def __attrs_post_init__(self) -> None:
-        if any(column.values.shape != self.lines.shape for column in self.columns if not column.fault):
-            raise ValueError("every column of a Table must have one value for each of its lines")
+        for column in self.columns:
+            if not column.fault and column.values.shape != self.lines.shape:
+                raise ValueError("every column of a Table must have one value for each of its lines")
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -115,18 +133,32 @@ class Table:
         Raises:
             InputError: Several different columns fit equally well, or the column has a fault.
         """
-        likeness = [column.likeness(name) for column in self.columns]
-        best = max(likeness, default=0)
-        found = [column for column, fit in zip(self.columns, likeness, strict=True) if fit == best > 0]
-        if len({(column.unit, column.values.tobytes()) for column in found}) > 1:
-            headings = " and ".join(f'"{column.heading}"' for column in found[:5])
+        found = self._best_fits(name)
+        if not found:
+            return None
+        contents = {(column.unit, column.values.tobytes()) for column in found}
+        if len(contents) > 1:
+            headings = " and ".join(f'"{column.heading}"' for column in found[:_HEADINGS_SHOWN])
             raise InputError(
                 f'{self.source}: "{name}" could be any of the columns {headings}, which differ. '
                 "Set `column` to the exact heading, or rename one in the file."
             )
-        if found and found[0].fault:
-            raise InputError(f'{self.source}, column "{found[0].heading}": {found[0].fault}')
-        return found[0] if found else None
+        column = found[0]
+        if column.fault:
+            raise InputError(f'{self.source}, column "{column.heading}": {column.fault}')
+        return column
+
+    def _best_fits(self, name: str) -> list[Column]:
+        """Without empty columns, if there are others: a heading merged over two columns may have one."""
+        likeness = {column: column.likeness(name) for column in self.columns}
+        best = max(likeness.values(), default=0)
+        found = [column for column in self.columns if likeness[column] == best > 0]
+        filled = [column for column in found if not _is_empty(column)]
+        return filled or found
+
+
+def _is_empty(column: Column) -> bool:
+    return bool(column.values.size and np.isnan(column.values).all())
 
 
 @attrs.frozen(kw_only=True, eq=False)
@@ -146,7 +178,8 @@ class CalibrationMap:
     description: str = ""
 
     def __attrs_post_init__(self) -> None:
-        if self.values.shape != tuple(map(len, self.axes)) or len(self.axis_units) != len(self.axes):
+        shape = tuple(map(len, self.axes))
+        if self.values.shape != shape or len(self.axis_units) != len(shape):
             raise ValueError("the values and axis_units of a CalibrationMap must match its axes")
 
 

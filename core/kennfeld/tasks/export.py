@@ -1,5 +1,6 @@
 """Writing a run's maps or measurements for other tools."""
 
+import warnings
 from pathlib import Path
 from typing import Any, Literal
 
@@ -7,7 +8,7 @@ import attrs
 
 from kennfeld.errors import InputError, KennfeldError, PluginError
 from kennfeld.plugins import find_class, load_plugin
-from kennfeld.records.files import Calibration, Table
+from kennfeld.records.files import Table
 from kennfeld.store.atomic import replacing
 from kennfeld.store.database import STORE_NAME
 from kennfeld.store.folder import RUN_FILES
@@ -16,6 +17,9 @@ from kennfeld.study.document import Overrides, flatten, parse_overrides
 from kennfeld.tasks.outgoing import calibration_of, objections, table_of
 
 Content = Literal["maps", "measurements", "readings"]
+
+_SQLITE_FILES = [f"{STORE_NAME}-{part}" for part in ("wal", "shm", "journal")]
+_OWN_FILES = {*RUN_FILES, ".lock", *_SQLITE_FILES}
 
 
 def export(
@@ -43,51 +47,75 @@ def export(
     Returns:
         The file.
 
+    Warns:
+        UserWarning: A map differs from the baseline's in unit, size or axes. The file says so too.
+
     Raises:
         InputError: The maps need ``force``, the format cannot hold the content, or the file cannot be written.
     """
-    out, name = Path(out), format.lower()
-    find_class("exporter", name, "--format")
-    hooks = load_plugin("exporter", {"plugin": name}, where="--format")
-    content = content or ("maps" if hooks.write_maps.get_hookimpls() else "measurements")
-    write = hooks.write_maps if content == "maps" else hooks.write_measurements
-    if not write.get_hookimpls():
-        raise InputError(f'--format: "{name}" cannot hold the {content}. Use csv, which holds either.')
+    out = Path(out)
+    name = format.lower()
+    content, write = _exporter(name, content)
     run = _relabelled(open_run(folder), overrides)
     _check_target(run, out)
-    if content == "maps":
-        _write(write, name, out, calibration=_maps(run, force, speed_axis))
-    else:
+    if content != "maps":
         _write(write, name, out, table=_measurements(run, content))
+        return out
+    calibration, changes = calibration_of(run, speed_axis=_speed_axis(run, speed_axis))
+    if not force:
+        _require_trust(run)
+    _write(write, name, out, calibration=calibration)
+    for change in changes:
+        warnings.warn(change, stacklevel=2)
     return out
 
 
+def _exporter(name: str, content: Content | None) -> tuple[Content, Any]:
+    """What is to be written, and the exporter's hook for it."""
+    find_class("exporter", name, "--format")
+    hooks = load_plugin("exporter", {"plugin": name}, where="--format")
+    if content is None:
+        content = "maps" if hooks.write_maps.get_hookimpls() else "measurements"
+    write = hooks.write_maps if content == "maps" else hooks.write_measurements
+    if not write.get_hookimpls():
+        raise InputError(f'--format: "{name}" cannot hold the {content}. Use csv, which holds either.')
+    return content, write
+
+
 def _relabelled(run: Run, overrides: Overrides) -> Run:
-    tables: dict[str, Any] = {"actuators": dict(run.study.actuators), "measurands": dict(run.study.measurands)}
+    study = run.study
+    sections: dict[str, Any] = {
+        "actuators": dict(study.actuators),
+        "measurands": dict(study.measurands),
+    }
     for key, value in parse_overrides(overrides).items():
-        table, _, rest = key.partition(".")
+        section, _, rest = key.partition(".")
         name, _, field = rest.rpartition(".")
         name = name.strip('"')
-        if name not in tables.get(table, ()) or field not in ("label", "ecu_unit"):
+        channels = sections.get(section, {})
+        if name not in channels or field not in ("label", "ecu_unit"):
             raise InputError(
                 f"--set {key}: an export can change only a channel's label and ecu_unit, as in "
-                f"actuators.NAME.label. The channels are {', '.join(run.study.channels)}."
+                f"actuators.NAME.label. The channels are {', '.join(study.channels)}."
             )
-        tables[table][name] = attrs.evolve(tables[table][name], **{field: str(value)})
-    return attrs.evolve(run, study=attrs.evolve(run.study, **tables))
+        channels[name] = attrs.evolve(channels[name], **{field: str(value)})
+    return attrs.evolve(run, study=attrs.evolve(study, **sections))
 
 
-def _maps(run: Run, force: bool, speed_axis: str | None) -> Calibration:
-    axis = speed_axis or run.study.document.get("baseline", {}).get("speed_axis", "x")
+def _speed_axis(run: Run, asked: str | None) -> str:
+    baseline = run.study.document.get("baseline", {})
+    axis: str = asked or baseline.get("speed_axis", "x")
     if axis not in ("x", "y"):
         raise InputError(f'--speed-axis: found "{axis}", but it must be x or y.')
-    calibration = calibration_of(run, speed_axis=axis)
-    if (against := objections(run)) and not force:
+    return axis
+
+
+def _require_trust(run: Run) -> None:
+    if against := objections(run):
         raise InputError(
             f"{run.folder}: the maps were not exported. {' '.join(against)} "
             "Add --force to export them anyway; the file is then marked."
         )
-    return calibration
 
 
 def _measurements(run: Run, content: str) -> Table:
@@ -102,19 +130,27 @@ def _measurements(run: Run, content: str) -> Table:
 def _check_target(run: Run, out: Path) -> None:
     if out.is_dir():
         raise InputError(f"{out}: this is a folder. Give --out the name of a file.")
-    # In any run's folder, and in any letter case, as Windows ignores that.
-    own = {*RUN_FILES, ".lock", *(f"{STORE_NAME}-{part}" for part in ("wal", "shm", "journal"))}
-    if out.name.lower().rstrip(". ") in own and (out.parent / STORE_NAME).exists():
+    if _belongs_to_a_run(out):
         raise InputError(f"{out}: this is one of a run's own files. Choose another name with --out.")
     if out.exists() and any(_same_file(out, path) for path in _inputs(run)):
         raise InputError(f"{out}: the run was made from this file. Choose another name with --out.")
 
 
+def _belongs_to_a_run(path: Path) -> bool:
+    """In any run's folder. Windows ignores letter case, and dots and spaces at the end."""
+    name = path.name.lower().rstrip(". ")
+    return name in _OWN_FILES and (path.parent / STORE_NAME).exists()
+
+
 def _inputs(run: Run) -> list[Path]:
     """The study, whatever it may name as a file, and the data that ``optimize`` read."""
-    texts = [str(value) for value in flatten(run.study.document).values() if isinstance(value, str | Path)]
-    named = [run.study.path.parent / name for text in texts for name in (text, text.rpartition(":")[0])]
-    return [run.study.path, *named, *map(Path, run.attachments.get("data", ()))]
+    study = run.study
+    paths = [study.path]
+    for value in flatten(study.document).values():
+        if isinstance(value, str | Path):
+            without_target = str(value).rpartition(":")[0]  # As in "engine.py:measure".
+            paths += [study.path.parent / value, study.path.parent / without_target]
+    return paths + list(map(Path, run.attachments.get("data", ())))
 
 
 def _same_file(one: Path, other: Path) -> bool:

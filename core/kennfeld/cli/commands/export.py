@@ -1,5 +1,6 @@
 """``kennfeld export``."""
 
+import warnings
 from pathlib import Path
 from typing import Annotated
 
@@ -33,13 +34,17 @@ def command(
 
     if measurements and readings:
         raise InputError("--measurements and --readings: a file holds one or the other. Choose one.")
-    written = export(
-        folder,
-        format,
-        out,
-        force=force,
-        content="readings" if readings else "measurements" if measurements else None,
-        speed_axis=speed_axis,
-        overrides=overrides or (),
-    )
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", UserWarning)
+        written = export(
+            folder,
+            format,
+            out,
+            force=force,
+            content="readings" if readings else "measurements" if measurements else None,
+            speed_axis=speed_axis,
+            overrides=overrides or (),
+        )
+    for warning in caught:
+        typer.echo(f"Warning: {warning.message}", err=True)
     typer.echo(f"Wrote {written}")

@@ -1,0 +1,187 @@
+"""A study's maps as the ECU holds them: in the baseline's spelling, units and order of breakpoints."""
+
+from collections.abc import Sequence
+
+import attrs
+import numpy as np
+
+from kennfeld.basics.structure import structure
+from kennfeld.errors import InputError
+from kennfeld.files.baseline import AXES, BaselineSettings, labels_like
+from kennfeld.files.conversion import from_channel_unit
+from kennfeld.records.arrays import Floats
+from kennfeld.records.files import Calibration, CalibrationMap
+from kennfeld.study.schema import Study
+
+_SAME_NUMBER = 1e-9
+"""Relative: numbers this close differ only by the rounding of a change of unit."""
+_BREAKPOINTS_SHOWN = 8
+
+
+@attrs.frozen(kw_only=True)
+class EcuMap:
+    """A map for the ECU.
+
+    Attributes:
+        changes: How it differs from the baseline's entry in unit, size or axes, a sentence each.
+    """
+
+    label: str
+    table: CalibrationMap
+    changes: tuple[str, ...] = ()
+
+
+@attrs.frozen(kw_only=True)
+class EcuLayout:
+    """How a study's maps are written.
+
+    Attributes:
+        speed_axis: ``x`` or ``y``.
+        settings: None for a study without a baseline, or whose baseline cannot be read any more.
+        warnings: Says so in the second case.
+    """
+
+    study: Study
+    speed_axis: str
+    settings: BaselineSettings | None = None
+    baseline: Calibration = attrs.Factory(lambda: Calibration(maps={}))
+    warnings: tuple[str, ...] = ()
+
+    @classmethod
+    def of(cls, study: Study, speed_axis: str) -> "EcuLayout":
+        """Read the study's baseline again, if it has one."""
+        layout = cls(study=study, speed_axis=speed_axis)
+        table = study.document.get("baseline")
+        if table is None:
+            return layout
+        try:
+            settings = structure(table, BaselineSettings, "baseline", study.path.parent)
+            return attrs.evolve(layout, settings=settings, baseline=settings.read())
+        except InputError as error:
+            warning = f"The baseline cannot be read, so the maps may differ from it in unit, size and axes: {error}"
+            return attrs.evolve(layout, warnings=(warning,))
+
+    @property
+    def axis_order(self) -> tuple[int, int]:
+        """Which of speed (0) and torque (1) is x, and which is y."""
+        return (0, 1) if self.speed_axis == "x" else (1, 0)
+
+    def lay_out(self, name: str, label: str, values: Floats) -> EcuMap:
+        """An actuator's values, shape (speeds, torques) in the study's units, as the ECU is to get them."""
+        alike = labels_like(label, self.baseline)
+        label = alike[0] if len(alike) == 1 else label
+        entry = self.baseline.maps.get(label)
+        converter = _Converter(self.study, self.settings)
+        values, unit = converter.convert(values, name, name, entry.unit if entry else None)
+        axes, axis_units = self._axes(converter, entry)
+        table = CalibrationMap(axes=axes, axis_units=axis_units, values=values.transpose(self.axis_order), unit=unit)
+        changes = converter.changes
+        if entry is not None:
+            table, other_axes = _on_axes_of(entry, table)
+            changes += other_axes
+        elif label in self.baseline.unusable:
+            changes.append(f"cannot be compared with the baseline's entry: {self.baseline.unusable[label]}")
+        return EcuMap(label=label, table=table, changes=tuple(f"{label} {change}." for change in changes))
+
+    def _axes(self, converter: "_Converter", entry: CalibrationMap | None) -> tuple[list[Floats], tuple[str, ...]]:
+        """The breakpoints of x and y, and their units."""
+        study = self.study
+        channels = (study.map.speed, study.map.torque)
+        breakpoints = (study.grid.speed_points, study.grid.torque_points)
+        axes = []
+        units = []
+        for index in self.axis_order:
+            stated = self._stated_axis_unit(entry, index)
+            points, unit = converter.convert(breakpoints[index], channels[index], AXES[index], stated)
+            axes.append(points)
+            units.append(unit)
+        return axes, tuple(units)
+
+    def _stated_axis_unit(self, entry: CalibrationMap | None, index: int) -> str | None:
+        if entry is None or self.settings is None or len(entry.axes) != len(AXES):
+            return None
+        return entry.axis_units[self.settings.axis_order[index]]
+
+
+@attrs.define
+class _Converter:
+    """Brings values into the ECU's unit, and collects where that is not the baseline's."""
+
+    study: Study
+    settings: BaselineSettings | None
+    changes: list[str] = attrs.Factory(list)
+
+    def convert(self, values: Floats, name: str, key: str, stated: str | None) -> tuple[Floats, str]:
+        """The values in the channel's ``ecu_unit``, else the baseline's unit, else its own; and the unit's text.
+
+        Args:
+            values: In the study's unit.
+            name: Their channel.
+            key: Its key in ``baseline.units``.
+            stated: The unit that the baseline states for them; None if it has no such entry.
+        """
+        channel = self.study.channels[name]
+        own_unit = channel.unit if channel.ecu_unit is None else channel.ecu_unit
+        own_values = from_channel_unit(values, own_unit, channel, where=f"{self._section(name)}.{name}.ecu_unit")
+        if stated is None or self.settings is None:
+            return own_values, own_unit
+        true_unit = self.settings.true_unit(key, stated, channel)
+        try:
+            as_in_baseline = from_channel_unit(values, true_unit, channel, where=name)
+        except InputError:
+            self.changes.append(f'has {name} in "{own_unit}", which cannot be converted to the baseline\'s "{stated}"')
+            return own_values, own_unit
+        if channel.ecu_unit is None:
+            return as_in_baseline, stated or true_unit or own_unit
+        if _same_numbers(own_values, as_in_baseline):
+            return own_values, stated or own_unit
+        self.changes.append(f'has {name} in "{own_unit}", as its ecu_unit says, but in "{true_unit}" in the baseline')
+        return own_values, own_unit
+
+    def _section(self, name: str) -> str:
+        return "actuators" if name in self.study.actuators else "measurands"
+
+
+def _on_axes_of(entry: CalibrationMap, table: CalibrationMap) -> tuple[CalibrationMap, list[str]]:
+    """The table with the entry's very breakpoints, rising or falling; or unchanged, and how its axes differ.
+
+    It is never resampled: the ECU would then interpolate other values than those that were judged.
+    """
+    if len(entry.axes) != len(table.axes):
+        kind = "curve" if entry.axes else "constant"
+        return table, [f"is written as a map of {_size(table)}, but is a {kind} in the baseline"]
+    values = table.values
+    for index, (ours, theirs) in enumerate(zip(table.axes, entry.axes, strict=True)):
+        if _same_numbers(ours, theirs):
+            continue
+        if not _same_numbers(ours[::-1], theirs):
+            return table, [_other_axes(entry, table)]
+        values = np.flip(values, index)
+    return attrs.evolve(table, axes=entry.axes, values=values), []
+
+
+def _other_axes(entry: CalibrationMap, table: CalibrationMap) -> str:
+    return (
+        f"is written {_size(table)} over {_list_axes(table.axes)}, but is {_size(entry)} over "
+        f"{_list_axes(entry.axes)} in the baseline. Give it the new axes in the ECU; "
+        "on the old ones its values would not be those that were judged"
+    )
+
+
+def _same_numbers(ours: Floats, theirs: Floats) -> bool:
+    return ours.shape == theirs.shape and np.allclose(ours, theirs, rtol=_SAME_NUMBER, atol=0)
+
+
+def _size(table: CalibrationMap) -> str:
+    return " x ".join(map(str, table.values.shape))
+
+
+def _list_axes(axes: Sequence[Floats]) -> str:
+    return " and ".join(map(_list_points, axes))
+
+
+def _list_points(points: Floats) -> str:
+    texts = [f"{point:g}" for point in points]
+    if len(texts) > _BREAKPOINTS_SHOWN:
+        texts[_BREAKPOINTS_SHOWN - 1 : -1] = ["..."]
+    return f"({', '.join(texts)})"

@@ -1,0 +1,99 @@
+"""Which column of a table holds which channel of a study."""
+
+import difflib
+from collections.abc import Mapping
+
+from kennfeld.basics.structure import Faults
+from kennfeld.records.files import Column, Table
+from kennfeld.study.schema import Study
+
+_LEAST_SIMILARITY = 0.5
+"""How like a missing name a heading must be to be suggested, from 0 to 1."""
+_HEADINGS_SHOWN = 40
+_CHARACTERS_SHOWN = 60
+_WITHOUT_HEADER = "column 1"
+"""What readers call the first column of a file that has no header."""
+
+
+def spellings(study: Study, name: str) -> list[str]:
+    """The headings under which a channel is looked for, in this order."""
+    channel = study.channels[name]
+    if channel.column:
+        return [channel.column]
+    return [name, channel.label] if channel.label else [name]
+
+
+def match_columns(study: Study, table: Table) -> dict[str, Column]:
+    """Each channel's column.
+
+    Raises:
+        InputError: With every channel that has no column, or several.
+    """
+    faults = Faults()
+    columns = {}
+    missing = []
+    for name in study.channels:
+        own_faults = Faults()
+        if column := _find(table, spellings(study, name), own_faults):
+            columns[name] = column
+        elif not own_faults:
+            missing.append(name)
+        faults += own_faults
+    for name in columns:
+        if not study.channels[name].column and _fits_another_better(name, columns):
+            missing.append(name)
+    if missing:
+        faults += _missing_columns(study, table, missing, columns)
+    faults.check()
+    return columns
+
+
+def _find(table: Table, names: list[str], faults: Faults) -> Column | None:
+    for name in names:
+        if column := faults.attempt(table.find, name):
+            return column
+    return None
+
+
+def _fits_another_better(name: str, columns: Mapping[str, Column]) -> bool:
+    """The channels "p" and "P" must not both get the column "P"."""
+    column = columns[name]
+    rivals = [other for other in columns if columns[other] is column]
+    return 0 < column.likeness(name) < max(map(column.likeness, rivals))
+
+
+def _missing_columns(study: Study, table: Table, names: list[str], found: Mapping[str, Column]) -> list[str]:
+    headings = [column.heading for column in table.columns]
+    headings = list(filter(None, [*headings, *table.unread]))
+    if _WITHOUT_HEADER in headings:
+        example = ", ".join(f'"{name}"' for name in study.channels)
+        return [
+            f"{table.source}: it has no header. Name its {len(headings)} columns in their order, "
+            f"as in data.names = [{example}]."
+        ]
+    taken = {column.heading for column in found.values()}
+    free = [heading for heading in headings if heading not in taken]
+    faults = [_missing_column(study, name, free) for name in names]
+    faults.append(_list_headings(headings))
+    return [f"{table.source}: {fault}" for fault in faults]
+
+
+def _missing_column(study: Study, name: str, free_headings: list[str]) -> str:
+    sought = study.channels[name].column or name
+    by_name = {Column(heading=heading).name.lower(): heading for heading in free_headings}
+    near = difflib.get_close_matches(sought.lower(), by_name, n=1, cutoff=_LEAST_SIMILARITY)
+    hint = f' Did you mean "{by_name[near[0]]}"?' if near else ""
+    section = "actuators" if name in study.actuators else "measurands"
+    return f'no column "{sought}".{hint} Set {section}.{name}.column to its heading.'
+
+
+def _list_headings(headings: list[str]) -> str:
+    shown = [f'"{heading[:_CHARACTERS_SHOWN]}"' for heading in headings[:_HEADINGS_SHOWN]]
+    if len(headings) > _HEADINGS_SHOWN:
+        shown.append("...")
+    text = f"its columns are {', '.join(shown) or 'unnamed'}."
+    if not "".join(headings).isascii():
+        text += " If they look garbled, set data.encoding."
+    if len(headings) == 1:
+        text += " If they are split wrongly, set data.delimiter."
+    return text
