@@ -9,6 +9,7 @@ from .tasks.check import check as check
 from .tasks.export import export as export
 from .tasks.optimize import optimize as optimize
 from .tasks.report import report as report
+from .tasks.restore import restore as restore
 from .tasks.run import resume as resume
 from .tasks.run import run as run
 from .tasks.simulate_bench import simulate_bench as simulate_bench

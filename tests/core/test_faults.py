@@ -176,7 +176,7 @@ def test_readings_after_a_frozen_sensor_are_taken_again(hardware, rig, scripts, 
 def test_a_link_that_stays_lost_says_that_the_bench_is_not_parked(hardware, rig, out, raw):
     rig.fault = lambda writes, _: setattr(rig, "down", 99) if writes == 60 else None
     failed = cli("run", hardware(bench={"retries": 1}), "--out", out, "--arm")
-    assert failed.returncode == 3 and "link is lost" in failed.stderr and "NOT be parked" in failed.stderr
+    assert failed.returncode == 3 and "no answer" in failed.stderr and "NOT be parked" in failed.stderr
     assert len(raw(out)[0]) >= 60 and rig.opened <= 4
 
 

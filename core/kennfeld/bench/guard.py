@@ -10,14 +10,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from kennfeld.bench import steady
+from kennfeld.bench.backup import Backup
 from kennfeld.bench.hardware import HardwareSampler
 from kennfeld.bench.journal import Journal
 from kennfeld.bench.limits import LimitWatch
 from kennfeld.bench.link import HardwareLink, Link
 from kennfeld.bench.log import BenchLog
 from kennfeld.bench.motion import Motion
-from kennfeld.bench.paths import ramp, waypoints
+from kennfeld.bench.paths import ramps, waypoints
 from kennfeld.bench.sampler import Sampler
+from kennfeld.bench.shutdown import shut_down
 from kennfeld.bench.stops import Interrupts
 from kennfeld.bench.tape import Tape
 from kennfeld.bench.watcher import Watcher
@@ -31,6 +33,8 @@ from kennfeld.study.schema import Study
 
 CONFIRMING = ("gaps", "confirm")
 """Activities whose readings are taken after the solver has chosen."""
+REHEARSAL_REST_S = 0.05
+"""The pause between the samples that watch an accelerated rehearsal, or thinking would cost it days."""
 _CLOCKS = {"longest_wait_s": time.monotonic, "longest_wait_cpu_s": time.process_time}
 
 
@@ -42,9 +46,13 @@ class Guard:
     """
 
     def __init__(self, study: Study, link: Link, store: Store, journal: Journal, log: BenchLog | None = None) -> None:
-        self.study, self._store, self._journal = study, store, journal
+        self.study = study
+        self._store = store
+        self._journal = journal
         self.log = BenchLog(study) if log is None else log
-        self.sampler = (HardwareSampler if link.info.hardware else Sampler)(study, link, store, journal)
+        kind = HardwareSampler if link.info.hardware else Sampler
+        self.sampler = kind(study, link, store, journal)
+        self._backup = Backup(link, store, journal)
         self.interrupts = Interrupts()
         self.motion = Motion(
             sampler=self.sampler,
@@ -54,7 +62,8 @@ class Guard:
             interrupts=self.interrupts,
             limits=LimitWatch(study),
         )
-        self.longest_wait, self._left = dict.fromkeys(_CLOCKS, 0.0), dict.fromkeys(_CLOCKS, math.inf)
+        self.longest_wait = dict.fromkeys(_CLOCKS, 0.0)
+        self._left_at = dict.fromkeys(_CLOCKS, math.inf)
         self._watcher: Watcher | None = None
         self._fault: BenchError | None = None
         journal.clock = lambda: self.hours if self.sampler.parking else self.log.hours
@@ -66,7 +75,8 @@ class Guard:
 
     def begin(self, activity: str, deadline_hours: float = math.inf) -> None:
         """Book the coming samples under an activity, and end it with `OutOfTime` at a deadline."""
-        self.motion.activity, self.motion.deadline_hours = activity, deadline_hours
+        self.motion.activity = activity
+        self.motion.deadline_hours = deadline_hours
 
     def sweep(self, target: ArrayLike, *, seconds: float = 0.0, cautious: bool = True) -> Sweep:
         goal = np.clip(self._setting(target, seconds), self.study.domain.lower, self.study.domain.upper)
@@ -99,14 +109,9 @@ class Guard:
 
     @contextlib.contextmanager
     def running(self) -> Iterator[None]:
-        """Connect, watch the engine between moves, and in the end park it, name any cause and disconnect."""
-        link = self.sampler.link
-        with self.interrupts.handled(), contextlib.closing(link):
-            self.sampler.open()
-            if isinstance(link, HardwareLink):
-                # An accelerated rehearsal is watched more slowly, or thinking would cost it days.
-                self._watcher = Watcher(self._watch, link.period_s, 0.05 if link.info.time_scale > 1 else 0.0)
-                self._watcher.resume()
+        """Connect, watch the engine between moves, and in the end park it, restore the device and disconnect."""
+        with self.interrupts.handled(), contextlib.closing(self.sampler.link):
+            self._start()
             try:
                 yield
             except BaseException as error:
@@ -114,33 +119,44 @@ class Guard:
                 raise
             self._end(None)
 
+    def _start(self) -> None:
+        try:
+            self.sampler.open()
+            self._backup.take()
+        except BenchError as error:
+            if reminder := self._backup.reminder():
+                error.add_note(reminder)
+            raise
+        link = self.sampler.link
+        if isinstance(link, HardwareLink):
+            rest_s = REHEARSAL_REST_S if link.info.time_scale > 1 else 0
+            self._watcher = Watcher(self._watch, link.period_s, rest_s)
+            self._watcher.resume()
+
     def _end(self, error: BaseException | None) -> None:
+        """Leave the bench safe, and tell the user why the run has ended and how the bench stands."""
         self.interrupts.on_bench = True
+        cause = error or self._fault
         if self._watcher:
             self._watcher.end()
-        cause = error or self._fault or (self._watcher.error if self._watcher else None)
-        try:
-            self.motion.park()
-            astray = self.sampler.astray
-            outcome = f"The bench is parked, but {astray}: check it by hand." if astray else "The bench is parked."
-            if self.sampler.withdrawn and not cause:  # Noticed only now, so the verdict may rest on it.
-                cause = BenchError(f"Bench fault: {self.sampler.withdrawn}.")
-        except KennfeldError as failure:
-            outcome = f"The bench could NOT be parked, so make it safe by hand. {'' if cause else failure}"
-            outcome = outcome if self.sampler.link.info.hardware else ""
-            cause = cause if isinstance(cause, KennfeldError) else BenchError("Parking failed.")
-        if isinstance(cause, KeyboardInterrupt):
-            cause.args = (f"Interrupted by {self.interrupts.cause or 'the program'}. {outcome}",)
-            self._journal.record("stop", str(cause))
-        elif cause:
-            message = str(cause) if isinstance(cause, KennfeldError) else describe_exception(cause)
-            self._journal.record("fault", f"{message} {outcome}".strip())
-            if outcome:
-                cause.add_note(outcome.strip())
+            cause = cause or self._watcher.error
+        ending = shut_down(self.motion, self._backup, cause)
+        if ending.cause:
+            self._announce(ending.cause, ending.remarks)
         self.sampler.commit()
         self._journal.parking = False
-        if cause and cause is not error:
-            raise cause
+        if ending.cause and ending.cause is not error:
+            raise ending.cause
+
+    def _announce(self, cause: BaseException, remarks: list[str]) -> None:
+        if isinstance(cause, KeyboardInterrupt):
+            cause.args = (" ".join([f"Interrupted by {self.interrupts.cause or 'the program'}.", *remarks]),)
+            self._journal.record("stop", str(cause))
+            return
+        message = str(cause) if isinstance(cause, KennfeldError) else describe_exception(cause)
+        self._journal.record("fault", " ".join([message, *remarks]))
+        for remark in remarks:
+            cause.add_note(remark)
 
     def _watch(self) -> None:
         try:
@@ -155,7 +171,8 @@ class Guard:
     @contextlib.contextmanager
     def _on_bench(self) -> Iterator[None]:
         self.interrupts.on_bench = True
-        self.longest_wait = {key: max(self.longest_wait[key], now() - self._left[key]) for key, now in _CLOCKS.items()}
+        for key, now in _CLOCKS.items():
+            self.longest_wait[key] = max(self.longest_wait[key], now() - self._left_at[key])
         try:
             if self._watcher:
                 self._watcher.pause()
@@ -169,12 +186,14 @@ class Guard:
             self._fault = error  # It stands, even if a plugin catches it.
             raise
         finally:
-            self.interrupts.on_bench, self._left = False, {key: now() for key, now in _CLOCKS.items()}
+            self.interrupts.on_bench = False
+            self._left_at = {key: now() for key, now in _CLOCKS.items()}
             if self._watcher and not self._fault:
                 self._watcher.resume()
 
     def _setting(self, target: ArrayLike, *seconds: float) -> Floats:
-        setting, names = np.array(target, float), self.study.domain.names
+        setting = np.array(target, float)
+        names = self.study.domain.names
         if setting.shape != (len(names),) or not np.isfinite(setting).all() or not np.isfinite(seconds).all():
             raise ValueError(
                 f"a target is a finite value for each of {', '.join(names)}, and times are finite; got {setting}"
@@ -187,8 +206,7 @@ class Guard:
         if corners is None:
             self.log.refused.append(goal)
             return self.motion.follow([start], cautious=False) or "forbidden"  # Time passes, so no planner spins.
-        legs = [ramp(self.study, a, b, seconds / len(corners)) for a, b in itertools.pairwise([start, *corners])]
-        return self.motion.follow(itertools.chain(*legs), cautious=cautious)
+        return self.motion.follow(ramps(self.study, start, corners, seconds), cautious=cautious)
 
     def _read(self, goal: Floats, settle_s: float, average_s: float) -> Reading | None:
         study, log = self.study, self.log

@@ -2,14 +2,43 @@
 
 import math
 from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
 
 from kennfeld.records.arrays import Floats
 from kennfeld.study.schema import Study
 
+FOLLOW_TOLERANCE = 0.01
+"""How far an actuator may lie from its command, as a share of its range, unless the study says."""
+FOLLOW_PERIODS = 2
+"""During a ramp an actuator may trail its command by this many periods of travel..."""
+MOST_TRAILING = 0.1
+"""...but by no more than this share of its range."""
+ARRIVAL_SAMPLES = 3
+"""For this many samples after a ramp it may still trail."""
+
 FROZEN_SAMPLES = 20
 """A noisy sensor that repeats one value this often is frozen."""
+NOISY = 0.4
+"""A sensor is noisy if its value turns round in more than this share of the samples. Pure noise does in two thirds."""
+JITTER_WEIGHT = 0.1
+"""The weight of the newest sample in that share."""
+PAUSE_PENALTY = 3
+"""A repeated value counts against noise like this many samples that do not turn: a flickering digit pauses."""
+JITTER_DECAY = 0.98
+"""What is left of that share after a sample during a move, where the trend hides the noise."""
+WIDE_LOAD_CHANGE = 0.2
+"""A sensor that the verdict rests on must react when the load moves by this share of its range."""
+WIDE_LOAD_CHANGE_AT_ZERO = 0.6
+"""The same for one that reads zero, as a soot meter does over much of the range."""
+
+
+class SampleFault(NamedTuple):
+    """Why samples are not to be trusted, and the number of the first that it applies to."""
+
+    reason: str
+    first_sample: int
 
 
 def non_finite(study: Study, values: list[float]) -> str | None:
@@ -20,38 +49,59 @@ def non_finite(study: Study, values: list[float]) -> str | None:
     return f"the sensor {', '.join(names)} gives no valid number" if names else None
 
 
+def follow_tolerances(study: Study) -> tuple[Floats, Floats]:
+    """How far each actuator may lie from its command: at rest, and during a ramp."""
+    domain = study.domain
+    size_if_fixed = np.maximum(np.abs(domain.upper), 1)
+    span = np.where(domain.dynamic, domain.upper - domain.lower, size_if_fixed)
+    declared = np.array([actuator.follow_tolerance or 0 for actuator in study.actuators.values()])
+    at_rest = np.where(declared > 0, declared, FOLLOW_TOLERANCE * span + domain.resolution)
+    trailing = np.minimum(FOLLOW_PERIODS * domain.rate * study.bench.sample_s, MOST_TRAILING * span)
+    return at_rest, at_rest + np.where(domain.dynamic, trailing, 0)
+
+
 class FollowCheck:
     """Notices an actuator that is not where it was told to go.
 
     Attributes:
-        at_rest: How far each may lie from its command: ``follow_tolerance``, or 1% of its range.
-        moving: The same during a ramp and just after it, with room for two periods of travel.
+        at_rest: How far each may lie from its command.
+        moving: The same during a ramp and just after it.
     """
 
     def __init__(self, study: Study) -> None:
-        domain = study.domain
-        span = np.where(domain.dynamic, domain.upper - domain.lower, np.maximum(np.abs(domain.upper), 1.0))
-        usual = 0.01 * span + domain.resolution
-        self.at_rest = np.array([a.follow_tolerance or u for a, u in zip(study.actuators.values(), usual, strict=True)])
-        travel = np.minimum(2 * domain.rate * study.bench.sample_s, 0.1 * span)
-        self.moving = self.at_rest + np.where(domain.dynamic, travel, 0.0)
-        self._names = domain.names
-        self._command, self._found = np.full((2, len(span)), np.nan)
-        self._moved, self._agreed = np.zeros((2, len(span)), int)
+        self.at_rest, self.moving = follow_tolerances(study)
+        self._names = study.domain.names
+        count = len(self._names)
+        self._last_command = np.full(count, np.nan)
+        self._last_found = np.full(count, np.nan)
+        self._moved_at = np.zeros(count, int)
+        self._agreed_at = np.zeros(count, int)
 
-    def astray(self, number: int, command: Floats, raw: Mapping[str, float]) -> tuple[str, int] | None:
-        """Take in a sample. If an actuator is astray: the doubt, and the first sample that it applies to."""
+    def astray(self, number: int, command: Floats, raw: Mapping[str, float]) -> SampleFault | None:
+        """Take in a sample, and name the first actuator that is astray."""
         found = np.array([raw.get(name, value) for name, value in zip(self._names, command, strict=True)], float)
-        self._moved, self._command = np.where(command != self._command, number, self._moved), command
-        distance = np.abs(found - command)
+        self._remember(number, command, found)
+        arriving = number - self._moved_at <= ARRIVAL_SAMPLES
+        follows = np.abs(found - command) <= np.where(arriving, self.moving, self.at_rest)
+        if follows.all():
+            return None
+        axis = int(np.argmin(follows))
+        detail = "its position cannot be read"
+        if math.isfinite(found[axis]):
+            detail = f"it stands at {found[axis]:g}, not {command[axis]:g}"
+        reason = f"the actuator {self._names[axis]} does not follow ({detail})"
+        return SampleFault(reason, int(self._agreed_at[axis]) + 1)
+
+    def _remember(self, number: int, command: Floats, found: Floats) -> None:
+        """Note when each actuator was last moved, and when it last agreed with its command."""
+        self._moved_at[command != self._last_command] = number
+        close = np.abs(found - command) <= self.at_rest
         # A command that merely passes a stuck actuator's position is no agreement.
-        alive, self._found = (found != self._found) | (self._agreed == number - 1), found
-        self._agreed = np.where(((distance <= self.at_rest) & alive) | (self._agreed == 0), number, self._agreed)
-        for axis in np.flatnonzero(~(distance <= np.where(number - self._moved <= 3, self.moving, self.at_rest))):
-            where = f"it stands at {found[axis]:g}, not {command[axis]:g}"
-            where = where if math.isfinite(found[axis]) else "its position cannot be read"
-            return f"the actuator {self._names[axis]} does not follow ({where})", int(self._agreed[axis]) + 1
-        return None
+        alive = (found != self._last_found) | (self._agreed_at == number - 1)
+        first_sample = self._agreed_at == 0
+        self._agreed_at[(close & alive) | first_sample] = number
+        self._last_command = command
+        self._last_found = found
 
 
 class FreezeDetector:
@@ -63,36 +113,79 @@ class FreezeDetector:
     """
 
     def __init__(self, study: Study) -> None:
-        domain, count = study.domain, len(study.measurands)
-        declared = np.array([np.nan if m.frozen_s is None else m.frozen_s for m in study.measurands.values()])
-        self._names, self._declared = list(study.measurands), np.isfinite(declared)
-        self._allowed = np.where(declared > 0, declared / study.bench.sample_s, np.inf)
-        self._load = domain.names.index(study.map.load or domain.names[0])
-        span = (domain.upper - domain.lower)[self._load]
-        follows_load = np.isin(self._names, study.judged) & (np.array(self._names) != study.map.speed)
-        self._span = np.where(follows_load & bool(study.map.load and span), span, np.inf)
-        self._setting: list[float] = []
-        self._last = np.full(count, np.nan)
-        self._trend, self._jitter, self._least_load, self._most_load = np.zeros((4, count))
-        self._repeats, self._since = np.zeros((2, count), int)
+        domain = study.domain
+        self._load_axis = domain.names.index(study.map.load or domain.names[0])
+        self._sensors = [_SensorHistory(study, name) for name in study.measurands]
+        self._last_setting: list[float] = []
 
-    def frozen(self, number: int, setting: list[float], values: list[float]) -> tuple[str, int] | None:
-        """Take in a sample. If a sensor is frozen: the doubt, and the first sample that it applies to."""
-        now, load = np.where(np.isfinite(values), values, np.nan), setting[self._load]
-        same, trend = now == self._last, np.sign(np.nan_to_num(now - self._last))
-        # At rest, noise turns round in two samples out of three; a lag does not, and a flickering digit pauses.
-        turned = (trend * self._trend < 0) & (self._repeats == 0)
-        telling = ~same & (turned | (setting == self._setting))
-        self._jitter = np.where(telling, 0.9 ** (1 + 3 * self._repeats) * self._jitter + 0.1 * turned, self._jitter)
-        self._jitter *= np.where(same | telling, 1.0, 0.98)
-        self._repeats, self._since = np.where(same, self._repeats + 1, 0), np.where(same, self._since, number)
-        self._least_load = np.where(same, np.minimum(self._least_load, load), load)
-        self._most_load = np.where(same, np.maximum(self._most_load, load), load)
-        self._last, self._trend, self._setting = now, np.where(same, self._trend, trend), setting
-        deaf = self._most_load - self._least_load > np.where(now == 0, 0.6, 0.2) * self._span
-        suspect = (deaf | ((self._jitter > 0.4) & (now != 0))) & (self._repeats >= FROZEN_SAMPLES)
-        for channel in np.flatnonzero(np.where(self._declared, self._repeats >= self._allowed, suspect)):
-            name, value = self._names[channel], now[channel]
-            cure = f"if that is normal, set measurands.{name}.frozen_s = 0"
-            return f"the sensor {name} is frozen at {value:g} ({cure})", int(self._since[channel])
-        return None
+    def frozen(self, number: int, setting: list[float], values: list[float]) -> SampleFault | None:
+        """Take in a sample, and name the first sensor that is frozen."""
+        at_rest = setting == self._last_setting
+        self._last_setting = setting
+        for sensor, value in zip(self._sensors, values, strict=True):
+            sensor.add(number, value, load=setting[self._load_axis], at_rest=at_rest)
+        return next((sensor.fault() for sensor in self._sensors if sensor.is_frozen()), None)
+
+
+class _SensorHistory:
+    """How long one sensor has repeated its value, and how noisy it was before."""
+
+    def __init__(self, study: Study, name: str) -> None:
+        self._name = name
+        self._frozen_s = study.measurands[name].frozen_s
+        self._sample_s = study.bench.sample_s
+        self._load_span = _load_span_for(study, name)
+        self._value = math.nan
+        self._direction = 0
+        self._jitter: float = 0
+        self._repeats = 0
+        self._changed_at = 0
+        self._least_load = math.inf
+        self._most_load = -math.inf
+
+    def add(self, number: int, value: float, *, load: float, at_rest: bool) -> None:
+        value = value if math.isfinite(value) else math.nan
+        if value == self._value:
+            self._repeats += 1
+            self._least_load = min(self._least_load, load)
+            self._most_load = max(self._most_load, load)
+            return
+        direction = (value > self._value) - (value < self._value)
+        self._update_jitter(direction, at_rest)
+        self._value = value
+        self._direction = direction
+        self._repeats = 0
+        self._changed_at = number
+        self._least_load = self._most_load = load
+
+    def is_frozen(self) -> bool:
+        if self._frozen_s is not None:
+            return self._frozen_s > 0 and self._repeats >= self._frozen_s / self._sample_s
+        if self._repeats < FROZEN_SAMPLES:
+            return False
+        load_change = self._most_load - self._least_load
+        if self._value == 0:
+            return load_change > WIDE_LOAD_CHANGE_AT_ZERO * self._load_span
+        return load_change > WIDE_LOAD_CHANGE * self._load_span or self._jitter > NOISY
+
+    def fault(self) -> SampleFault:
+        cure = f"if that is normal, set measurands.{self._name}.frozen_s = 0"
+        return SampleFault(f"the sensor {self._name} is frozen at {self._value:g} ({cure})", self._changed_at)
+
+    def _update_jitter(self, direction: int, at_rest: bool) -> None:
+        """Keep the running share of the samples in which the value turns round. Noise does so; a lag does not."""
+        turned = direction * self._direction < 0 and self._repeats == 0
+        if not (turned or at_rest):
+            self._jitter *= JITTER_DECAY
+            return
+        self._jitter *= (1 - JITTER_WEIGHT) ** (1 + PAUSE_PENALTY * self._repeats)
+        if turned:
+            self._jitter += JITTER_WEIGHT
+
+
+def _load_span_for(study: Study, measurand: str) -> float:
+    """The width of the load's range if the measurand is bound to follow the load; else infinity."""
+    if not study.map.load or measurand not in study.judged or measurand == study.map.speed:
+        return math.inf
+    low, high = study.actuators[study.map.load].range
+    return high - low or math.inf

@@ -1,6 +1,5 @@
 """Where events go: to the store and to the observers."""
 
-import contextlib
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -19,7 +18,8 @@ class Journal:
     """
 
     def __init__(self, store: Store | None = None, listeners: Sequence[Listener] = ()) -> None:
-        self._store, self._listeners = store, listeners
+        self._store = store
+        self._listeners = listeners
         self.clock: Callable[[], float] = float
         self.parking = False
 
@@ -29,5 +29,8 @@ class Journal:
         if self._store and kind != "progress":
             self._store.add_event(event)
         for listener in self._listeners:
-            with contextlib.suppress(*[BaseException] * self.parking):
+            try:
                 listener(event)
+            except BaseException:
+                if not self.parking:
+                    raise

@@ -1,5 +1,6 @@
 """Moving the bench one period at a time: forwards, back from a limit, and home."""
 
+import contextlib
 import itertools
 import math
 from collections.abc import Callable, Iterable
@@ -10,7 +11,7 @@ import numpy as np
 from kennfeld.bench.journal import Journal
 from kennfeld.bench.limits import LimitWatch
 from kennfeld.bench.log import BenchLog
-from kennfeld.bench.paths import periods, ramp, way_home, waypoints
+from kennfeld.bench.paths import periods, ramp, ramps, way_home, waypoints
 from kennfeld.bench.sampler import Displaced, Sampler
 from kennfeld.bench.stops import Interrupts, OutOfTime
 from kennfeld.bench.tape import Tape
@@ -21,6 +22,12 @@ TRAIL = 300
 """Settings remembered for a retreat."""
 CLEAR = 3
 """Good samples in a row that end a retreat."""
+SPARE_PARKING_SAMPLES = 5
+"""Kept free under the cap on bench hours, beyond what the way home and the look at its end take."""
+CAP_CHECKS = 4
+"""The cap is checked again once this part of the spare samples is used: each may add one to the way home."""
+PROGRESS_SAMPLES = 64
+"""A simulator's progress is shown once in this many samples."""
 
 
 @attrs.define(kw_only=True, eq=False)
@@ -48,170 +55,222 @@ class Motion:
 
     def follow(self, path: Iterable[Floats], *, cautious: bool, good_place: bool = True) -> str | None:
         """Sample along a path. If a measurand ends it: retreat, and return that measurand's name."""
-        log, limits = self.log, self.limits
-        for calm, setting in enumerate(path, start=1):
+        for taken, setting in enumerate(path, start=1):
             self.interrupts.check(good_place=good_place)
-            if log.hours >= self.deadline_hours:
+            if self.log.hours >= self.deadline_hours:
                 raise OutOfTime
             values, arrived = self._advance(setting, self.activity)
-            if near := limits.near(values):
-                channel = breached = limits.breached(values, near)
-                if channel is None and cautious and calm >= limits.window and not log.still:
-                    channel = limits.heading_out(log.latest(limits.window)[:, len(setting) :], near)
-                if channel is not None:
-                    self._retreat(channel, values[channel], early=breached is None)
-                    return limits.names[channel]
+            if stopped_by := self._retreat_from_a_limit(values, heed_trend=cautious and taken >= self.limits.window):
+                return stopped_by
             if not arrived:
                 return "forbidden"
         return None
 
     def park(self) -> None:
         """Go to the safe point, whatever the sensors say. Can be repeated."""
-        sampler = self.sampler
-        sampler.parking = self.journal.parking = True
-        for _ in range(sampler.study.bench.retries + 1):
-            try:
-                for setting in way_home(sampler.study, sampler.actual):
-                    sampler.take(setting, "park")
-                    self._show("park")
-                for _ in range(CLEAR + 1) if sampler.link.info.hardware else ():  # To see that it has arrived.
-                    sampler.take(sampler.actual, "park")
+        self.sampler.parking = self.journal.parking = True
+        for _ in range(self.sampler.study.bench.retries + 1):
+            with contextlib.suppress(Displaced):
+                self._go_home()
                 return
-            except Displaced:
-                continue
         raise BenchError("Bench fault: the link broke again and again while parking.")
 
     def watch(self) -> None:
         """Hold still for one period. A measurand that leaves its range sends the bench towards the safe point."""
-        try:
+        with contextlib.suppress(Displaced):
             values, _ = self.sampler.take(self.sampler.actual, "watch")
-            if (channel := self._breach(values)) is not None:
-                self._report(channel, values[channel], self.sampler.actual, early=False)
-                self._flee()
-        except Displaced:
-            pass
+            self._flee_from_a_breach(values)
 
     def hours_left(self) -> float:
         """Until the step's deadline, or until only the time for parking remains."""
+        if self._capped:
+            return 0
         study = self.sampler.study
-        cap = 0.0 if self._capped else study.strategy.max_bench_hours or math.inf
-        return max(
-            0.0, min(self.deadline_hours, cap - self._parking_periods() * study.bench.sample_s / 3600) - self.log.hours
-        )
+        cap_hours = study.strategy.max_bench_hours or math.inf
+        parking_hours = self._parking_periods() * study.bench.sample_s / 3600
+        end_hours = min(self.deadline_hours, cap_hours - parking_hours)
+        return max(0.0, end_hours - self.log.hours)
+
+    def _go_home(self) -> None:
+        sampler = self.sampler
+        for setting in way_home(sampler.study, sampler.actual):
+            sampler.take(setting, "park")
+            self._show("park")
+        if sampler.link.info.hardware:
+            for _ in range(CLEAR + 1):  # To see that it has arrived.
+                sampler.take(sampler.actual, "park")
 
     def _parking_periods(self) -> int:
-        study, start = self.sampler.study, self.log.position
-        corners = [start, *(waypoints(study, start, study.domain.safe) or [study.domain.safe])]
-        return (
-            5 + CLEAR + sum(periods(study, float(study.domain.travel_s(a, b))) for a, b in itertools.pairwise(corners))
-        )
+        study = self.sampler.study
+        start = self.log.position
+        corners = waypoints(study, start, study.domain.safe) or [study.domain.safe]
+        legs_s = [float(study.domain.travel_s(*leg)) for leg in itertools.pairwise([start, *corners])]
+        return SPARE_PARKING_SAMPLES + CLEAR + sum(periods(study, leg_s) for leg_s in legs_s)
 
     def _check_cap(self) -> None:
-        study, count = self.sampler.study, self.sampler.count
-        if study.strategy.max_bench_hours and count >= self._next_check:
-            spare = int(study.strategy.max_bench_hours * 3600 / study.bench.sample_s) - count - self._parking_periods()
-            if spare <= 0:
-                self._capped = True
-                raise OutOfTime
-            self._next_check = count + spare // 4  # A sample costs one period, and may add one to the way home.
+        study = self.sampler.study
+        count = self.sampler.count
+        if not study.strategy.max_bench_hours or count < self._next_check:
+            return
+        allowed = int(study.strategy.max_bench_hours * 3600 / study.bench.sample_s)
+        spare = allowed - count - self._parking_periods()
+        if spare <= 0:
+            self._capped = True
+            raise OutOfTime
+        self._next_check = count + spare // CAP_CHECKS
 
     def _advance(self, setting: Floats, activity: str) -> tuple[list[float], bool]:
         """One sample that strategies see. Returns the measurands, and whether it was taken at ``setting``."""
-        log, sampler, arrived = self.log, self.sampler, True
+        log = self.log
+        arrived = True
         if played := self.tape.play(setting):
             log.clock, values, trusted = played
         else:
-            self._check_cap()
-            while True:
-                try:
-                    if sampler.actual is not log.position and not self._return():
-                        setting, arrived = sampler.actual, False
-                        log.trail.clear()
-                    values, trusted = sampler.take(setting, activity)
-                    break
-                except Displaced:
-                    continue
-            log.clock, setting = sampler.count, sampler.actual
+            values, trusted, arrived = self._take_live(setting, activity)
+            log.clock = self.sampler.count
+            setting = self.sampler.actual
+        self._track(setting, leave_trail=arrived and activity != "retreat")
+        if trusted:
+            log.add_sample(setting, values)
+        if log.clock % PROGRESS_SAMPLES == 0 or self.sampler.link.info.hardware:
+            self._show(activity)
+        return values, arrived
+
+    def _take_live(self, setting: Floats, activity: str) -> tuple[list[float], bool, bool]:
+        """The measurands, whether they can be trusted, and whether the bench got to ``setting``."""
+        self._check_cap()
+        sampler = self.sampler
+        arrived = True
+        while True:
+            try:
+                disturbed = sampler.actual is not self.log.position or sampler.needs_settling
+                if disturbed and not self._return():
+                    setting = sampler.actual
+                    arrived = False
+                    self.log.trail.clear()
+                values, trusted = sampler.take(setting, activity)
+            except Displaced:
+                continue
+            return values, trusted, arrived
+
+    def _track(self, setting: Floats, *, leave_trail: bool) -> None:
+        """Keep the log's position, its count of samples at rest, and the way back."""
+        log = self.log
         if setting.tolist() == log.position.tolist():
             log.still += 1
         else:
             log.still = 0
-            if activity != "retreat" and arrived:
+            if leave_trail:
                 log.trail.append(log.position)
                 del log.trail[:-TRAIL]
         log.position = setting
-        if trusted:
-            log.add_sample(setting, values)
-        if not log.clock % 64 or sampler.link.info.hardware:
-            self._show(activity)
-        return values, arrived
 
     def _return(self) -> bool:
         """Bring the bench back to where the strategies left it, and let it settle. False if a limit is in the way."""
-        sampler, study, goal = self.sampler, self.sampler.study, self.log.position
-        if np.array_equal(sampler.actual, goal):
+        sampler = self.sampler
+        study = sampler.study
+        goal = self.log.position
+        if np.array_equal(sampler.actual, goal) and not sampler.needs_settling:
             return True
-        corners, self.log.still = waypoints(study, sampler.actual, goal), 0
+        sampler.needs_settling = False
+        self.log.still = 0
+        corners = waypoints(study, sampler.actual, goal)
         if corners is None:
             return False
-        legs = [ramp(study, a, b) for a, b in itertools.pairwise([sampler.actual, *corners])]
-        for setting in itertools.chain(*legs, ramp(study, goal, goal, study.bench.settle_s)):
+        settling = ramp(study, goal, goal, study.bench.settle_s)
+        for setting in itertools.chain(ramps(study, sampler.actual, corners), settling):
             self.interrupts.check()
             self._check_cap()
             values, _ = sampler.take(setting, "return")
             self._show("return")
-            if (channel := self._breach(values)) is not None:
-                self._report(channel, values[channel], setting, early=False)
-                self._flee()
+            if self._flee_from_a_breach(values):
                 return False
         return True
 
-    def _retreat(self, channel: int, value: float, *, early: bool) -> None:
+    def _retreat_from_a_limit(self, values: list[float], *, heed_trend: bool) -> str | None:
+        """If a measurand is beyond a limit, or is heading there: retreat, and return its name."""
+        limits = self.limits
+        near = limits.near(values)
+        if not near:
+            return None
+        channel = limits.breached(values, near)
+        early = channel is None
+        if early and heed_trend and not self.log.still:
+            actuators = len(self.log.position)
+            recent = self.log.latest(limits.window)[:, actuators:]
+            channel = limits.heading_out(recent, near)
+        if channel is None:
+            return None
+        self.log.refused.append(self.log.position)
+        self._report(channel, values[channel], self.log.position, early=early)
+        self._retreat()
+        return limits.names[channel]
+
+    def _retreat(self) -> None:
         """Go back the way the bench came until every measurand is in range; failing that, towards the safe point."""
-        log, study = self.log, self.sampler.study
-        log.refused.append(log.position)
-        self._report(channel, value, log.position, early=early)
-        patience, good = periods(study, study.bench.breach_s), 0
-        for _ in range(patience):
+        log = self.log
+        good = 0
+        for _ in range(self._patience()):
             if not log.trail:
                 break
             self.interrupts.check(good_place=False)
             values, _ = self._advance(log.trail.pop(), "retreat")
-            good = 0 if self._breach(values) is not None else good + 1
+            good = good + 1 if self._breach(values) is None else 0
             if good == CLEAR:
                 return
         log.trail.clear()
         self._until_clear(log.position, lambda setting: self._advance(setting, "retreat")[0])
 
-    def _flee(self) -> None:
+    def _flee_from_a_breach(self, values: list[float]) -> bool:
+        """For samples that no strategy sees: if one is beyond a limit, head for the safe point and return True."""
+        channel = self._breach(values)
+        if channel is None:
+            return False
+        self._report(channel, values[channel], self.sampler.actual, early=False)
         self._until_clear(self.sampler.actual, lambda setting: self.sampler.take(setting, "return")[0])
+        return True
 
     def _until_clear(self, start: Floats, take: Callable[[Floats], list[float]]) -> None:
-        study, good, channel, value = self.sampler.study, 0, 0, math.nan
-        patience = periods(study, study.bench.breach_s)
-        path = itertools.chain(way_home(study, start), itertools.repeat(study.domain.safe, patience + CLEAR))
-        # A simulator can afford the whole way home; a real engine is parked and the run stopped much sooner.
-        for setting in itertools.islice(path, patience + CLEAR if self.sampler.link.info.hardware else None):
+        """Head for the safe point until every measurand is in range."""
+        study = self.sampler.study
+        samples = self._patience() + CLEAR
+        path: Iterable[Floats] = itertools.chain(way_home(study, start), itertools.repeat(study.domain.safe, samples))
+        if self.sampler.link.info.hardware:  # A simulator can afford the whole way home; a real engine cannot.
+            path = itertools.islice(path, samples)
+        good = 0
+        last_breach = (0, math.nan)
+        for setting in path:
             self.interrupts.check(good_place=False)
             values = take(setting)
-            if (found := self._breach(values)) is not None:
-                good, channel, value = 0, found, values[found]
-            elif (good := good + 1) == CLEAR:
+            channel = self._breach(values)
+            good = good + 1 if channel is None else 0
+            if channel is not None:
+                last_breach = (channel, values[channel])
+            elif good == CLEAR:
                 return
+        raise self._lasting_breach(*last_breach)
+
+    def _lasting_breach(self, channel: int, value: float) -> BenchError:
         name = self.limits.names[channel]
-        low, high = study.measurands[name].range
-        state = (
-            f"stays outside its range [{low:g}, {high:g}], at {value:g}"
-            if math.isfinite(value)
-            else "gives no valid number"
+        low, high = self.sampler.study.measurands[name].range
+        state = "gives no valid number"
+        if math.isfinite(value):
+            state = f"stays outside its range [{low:g}, {high:g}], at {value:g}"
+        return BenchError(
+            f"Bench fault: {name} {state}, even on the way to the safe point. Check its sensor and range."
         )
-        raise BenchError(f"Bench fault: {name} {state}, even on the way to the safe point. Check its sensor and range.")
+
+    def _patience(self) -> int:
+        """For how many samples a limit may stay breached."""
+        study = self.sampler.study
+        return periods(study, study.bench.breach_s)
 
     def _breach(self, values: list[float]) -> int | None:
         return self.limits.breached(values, self.limits.near(values))
 
     def _report(self, channel: int, value: float, setting: Floats, *, early: bool) -> None:
-        name, where = self.limits.names[channel], dict(zip(self.sampler.study.actuators, setting.tolist(), strict=True))
+        name = self.limits.names[channel]
+        where = dict(zip(self.sampler.study.actuators, setting.tolist(), strict=True))
         message = f"{name} {'is heading for' if early else 'is beyond'} its limit, at {value:.5g}: retreating."
         shown = value if math.isfinite(value) else None
         self.journal.record("limit", message, channel=name, value=shown, early=early, setting=where)

@@ -9,39 +9,56 @@ import numpy as np
 from kennfeld.records.arrays import Bools, Floats
 from kennfeld.study.schema import Study
 
+ROUNDING = 1e-12
+"""A relative difference that arithmetic alone can cause."""
+MOST_DETOUR_AXES = 8
+"""A way round forbidden combinations bends in no more actuators than this, as the corners double with each."""
+MOST_WIDE_DETOUR_AXES = 3
+"""With up to this many actuators involved, the way may also lead along the ends of their ranges."""
+_START = 0
+_END = 1
+
 
 def ramp(study: Study, start: Floats, end: Floats, seconds: float = 0.0) -> Iterator[Floats]:
     """One setting for each period of a straight ramp that takes at least ``seconds``; the last is ``end``."""
-    count, change = periods(study, max(float(study.domain.travel_s(start, end)), seconds)), end - start
+    travel_s = float(study.domain.travel_s(start, end))
+    count = periods(study, max(travel_s, seconds))
+    change = end - start
     for step in range(1, count):
         yield start + change * (step / count)
     yield end
 
 
+def ramps(study: Study, start: Floats, corners: list[Floats], seconds: float = 0.0) -> Iterator[Floats]:
+    """Straight ramps from corner to corner, which take at least ``seconds`` together."""
+    for origin, corner in itertools.pairwise([start, *corners]):
+        yield from ramp(study, origin, corner, seconds / len(corners))
+
+
 def periods(study: Study, seconds: float) -> int:
     """How many samples cover this time; at least one."""
-    return max(1, math.ceil(seconds / study.bench.sample_s * (1 - 1e-12)))
+    return max(1, math.ceil(seconds / study.bench.sample_s * (1 - ROUNDING)))
 
 
 def waypoints(study: Study, start: Floats, end: Floats) -> list[Floats] | None:
     """The corners of a quick way to ``end`` that touches no forbidden combination; None if none is found."""
-    if not study.bench.forbidden or not _blocked(study, start[None], end[None])[0]:
+    if not _is_blocked(study, [start, end]):
         return [end]
     import networkx as nx
 
-    domain = study.domain
-    axes = sorted({domain.names.index(name) for box in study.bench.forbidden for name in box})[:8]
-    levels = [{start[a], end[a], *((domain.lower[a], domain.upper[a]) if len(axes) <= 3 else ())} for a in axes]
-    corners = np.tile((start + end) / 2, (math.prod(map(len, levels)), 1))
-    corners[:, axes] = list(itertools.product(*map(sorted, levels)))
-    nodes = np.vstack([start, end, domain.safe, corners])
+    nodes = np.vstack([start, end, study.domain.safe, _detour_corners(study, start, end)])
     first, second = np.triu_indices(len(nodes), 1)
     free = ~_blocked(study, nodes[first], nodes[second])
-    seconds = domain.travel_s(nodes[first], nodes[second]) + study.bench.sample_s
+    first = first[free]
+    second = second[free]
+    seconds = study.domain.travel_s(nodes[first], nodes[second]) + study.bench.sample_s
     graph = nx.Graph()
-    graph.add_nodes_from([0, 1])
-    graph.add_weighted_edges_from(zip(first[free].tolist(), second[free].tolist(), seconds[free], strict=True))
-    return list(nodes[nx.dijkstra_path(graph, 0, 1)[1:]]) if nx.has_path(graph, 0, 1) else None
+    graph.add_nodes_from([_START, _END])
+    graph.add_weighted_edges_from(zip(first.tolist(), second.tolist(), seconds, strict=True))
+    if not nx.has_path(graph, _START, _END):
+        return None
+    way = nx.dijkstra_path(graph, _START, _END)
+    return list(nodes[way[1:]])
 
 
 def way_home(study: Study, start: Floats) -> Iterator[Floats]:
@@ -50,31 +67,73 @@ def way_home(study: Study, start: Floats) -> Iterator[Floats]:
     Speed and load go straight home at their fastest, together with every actuator that can keep up.
     A slow one, which may need hours, follows at its own rate.
     """
-    domain, safe = study.domain, study.domain.safe
-    need_s = np.abs(safe - start) / np.where(domain.dynamic, domain.rate, np.inf)
-    leading = [name in (study.map.speed, study.map.load) for name in domain.names]
-    first_s = need_s[leading].max() if study.map.load else need_s.max()
-    halfway = np.where(need_s <= first_s, safe, start + (safe - start) * first_s / np.maximum(need_s, 1e-300))
-    corners: list[Floats] | None = [halfway, safe]
-    if study.bench.forbidden and _blocked(study, np.array([start, halfway]), np.array([halfway, safe])).any():
-        corners = waypoints(study, start, safe)
-    for corner in corners or [safe]:  # With no way round, the safe point still beats staying.
-        if (corner != start).any():
-            yield from ramp(study, start, corner)
-        start = corner
+    safe = study.domain.safe
+    corners = [_when_speed_and_load_are_home(study, start), safe]
+    if _is_blocked(study, [start, *corners]):
+        corners = waypoints(study, start, safe) or [safe]  # With no way round, the safe point still beats staying.
+    for origin, corner in itertools.pairwise([start, *corners]):
+        if (corner != origin).any():
+            yield from ramp(study, origin, corner)
+
+
+def _when_speed_and_load_are_home(study: Study, start: Floats) -> Floats:
+    domain = study.domain
+    change = domain.safe - start
+    needed_s = np.abs(change) / np.where(domain.dynamic, domain.rate, np.inf)
+    leading = np.isin(domain.names, [study.map.speed, study.map.load or ""])
+    first_leg_s = needed_s[leading].max() if study.map.load else needed_s.max()
+    slow = needed_s > first_leg_s
+    setting = domain.safe.copy()
+    setting[slow] = start[slow] + change[slow] * first_leg_s / needed_s[slow]
+    return setting
+
+
+def _detour_corners(study: Study, start: Floats, end: Floats) -> Floats:
+    """Settings at which a way round might bend. Actuators that nothing forbids stand halfway."""
+    domain = study.domain
+    involved = {domain.names.index(name) for box in study.bench.forbidden for name in box}
+    axes = sorted(involved)[:MOST_DETOUR_AXES]
+    places = [start, end]
+    if len(axes) <= MOST_WIDE_DETOUR_AXES:
+        places += [domain.lower, domain.upper]
+    levels = [sorted({place[axis] for place in places}) for axis in axes]
+    combinations = list(itertools.product(*levels))
+    corners = np.tile((start + end) / 2, (len(combinations), 1))
+    corners[:, axes] = combinations
+    return corners
+
+
+def _is_blocked(study: Study, corners: list[Floats]) -> bool:
+    """Whether the straight lines through these corners touch a forbidden box."""
+    if not study.bench.forbidden:
+        return False
+    way = np.array(corners)
+    return bool(_blocked(study, way[:-1], way[1:]).any())
 
 
 def _blocked(study: Study, starts: Floats, ends: Floats) -> Bools:
-    """Which straight lines touch a forbidden box: the times at which each actuator is inside must overlap."""
+    """Which straight lines touch a forbidden box."""
     hit = np.zeros(len(starts), bool)
     for box in study.bench.forbidden:
         axes = [study.domain.names.index(name) for name in box]
         low, high = np.array(list(box.values())).T
-        origin, change = starts[:, axes], (ends - starts)[:, axes]
-        inside = (origin >= low) & (origin <= high)
-        with np.errstate(divide="ignore", invalid="ignore"):
-            at_low, at_high = (low - origin) / change, (high - origin) / change
-        enter = np.where(change == 0, np.where(inside, 0.0, np.inf), np.minimum(at_low, at_high)).max(axis=1)
-        leave = np.where(change == 0, 1.0, np.maximum(at_low, at_high)).min(axis=1)
-        hit |= np.maximum(enter, 0.0) <= np.minimum(leave, 1.0) + 1e-12
+        hit |= _touch_box(starts[:, axes], ends[:, axes], low, high)
     return hit
+
+
+def _touch_box(starts: Floats, ends: Floats, low: Floats, high: Floats) -> Bools:
+    """A line, run from time 0 to 1, touches the box if the times at which each actuator is inside overlap."""
+    change = ends - starts
+    with np.errstate(divide="ignore", invalid="ignore"):
+        at_low = (low - starts) / change
+        at_high = (high - starts) / change
+    enters = np.minimum(at_low, at_high)
+    leaves = np.maximum(at_low, at_high)
+    resting = change == 0
+    inside = (starts >= low) & (starts <= high)
+    enters[resting] = np.where(inside[resting], 0, np.inf)
+    leaves[resting] = 1
+    last_entry = np.maximum(enters.max(axis=1), 0)
+    first_exit = np.minimum(leaves.min(axis=1), 1)
+    touches: Bools = last_entry <= first_exit + ROUNDING
+    return touches

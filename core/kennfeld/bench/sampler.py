@@ -1,6 +1,5 @@
 """One live sample: held to the ranges and rates, checked, numbered and stored."""
 
-import contextlib
 import time
 
 import numpy as np
@@ -17,10 +16,12 @@ ASIDE = ("watch", "wait", "return", "park")
 """Activities that no strategy asked for. Their samples are stored and counted, and strategies do not see them."""
 COMMIT_S = 0.25
 """How often a simulator's samples are committed. It can take lost ones again, and they come out the same."""
+STRIDE_SLACK = 1e-10
+"""A ramp at exactly the allowed rate must not be cut short by rounding."""
 
 
 class Displaced(Exception):
-    """The link was lost and is back, and the bench is not where it was left."""
+    """After a failure or a stall the bench is not where it was left, or may not be."""
 
 
 class Sampler:
@@ -31,17 +32,28 @@ class Sampler:
         count: Samples so far; also the number of the last one.
         astray: What was wrong with the actuators' positions in the last sample, if anything.
         withdrawn: Why earlier samples have been marked doubtful, if any have.
+        has_moved: The bench may have left the place where this session found it.
+        needs_settling: Nobody knows what the engine ran on for a while.
         parking: Go on whatever the sensors and the store do.
     """
 
     def __init__(self, study: Study, link: Link, store: Store, journal: Journal) -> None:
-        self.study, self.link, self._store, self._journal = study, link, store, journal
-        domain, last = study.domain, store.last_sample()
-        self._stride = np.where(domain.dynamic, domain.rate * study.bench.sample_s * (1 + 1e-10), 0.0)
+        self.study = study
+        self.link = link
+        self._store = store
+        self._journal = journal
+        domain = study.domain
+        stride = domain.rate * study.bench.sample_s * (1 + STRIDE_SLACK)
+        self._stride = np.where(domain.dynamic, stride, 0)
         self._unread = [None] * len(domain.names)
         self._committed_s = time.monotonic()
-        self.count = 0 if last is None else int(last[0])
-        self.actual: Floats = domain.safe if last is None else last[1 : 1 + len(domain.names)]
+        self.count = 0
+        self.actual: Floats = domain.safe
+        if (last := store.last_sample()) is not None:
+            self.count = int(last[0])
+            self.actual = last[1 : 1 + len(domain.names)]
+        self.has_moved = True
+        self.needs_settling = False
         self.parking = False
         self.astray: str | None = None
         self.withdrawn: str | None = None
@@ -65,17 +77,18 @@ class Sampler:
     def commit(self) -> None:
         """Make the samples permanent, with the state that a simulator needs to go on from the last."""
         self._committed_s = time.monotonic()
-        with contextlib.suppress(*[BenchError] * self.parking):
+        try:
             if not self.link.info.hardware:
                 self._store.set_meta("oracle_state", self.link.save())
             self._store.commit()
+        except BenchError:
+            if not self.parking:
+                raise
 
     def _command(self, setting: Floats) -> list[float]:
         """The last line of defence: whatever is asked for, this is inside the ranges and within one period's reach."""
         domain = self.study.domain
-        low, high = (
-            np.maximum(self.actual - self._stride, domain.lower),
-            np.minimum(self.actual + self._stride, domain.upper),
-        )
+        low = np.maximum(self.actual - self._stride, domain.lower)
+        high = np.minimum(self.actual + self._stride, domain.upper)
         self.actual = np.fmin(np.fmax(setting, low), high)
         return self.actual.tolist()

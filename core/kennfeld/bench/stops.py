@@ -32,12 +32,7 @@ class Interrupts:
     @contextlib.contextmanager
     def handled(self) -> Iterator[None]:
         """Take over the signals for a while. Only the main thread can."""
-        numbers = [
-            getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK") if hasattr(signal, name)
-        ]
-        numbers = [n for n in numbers if n == signal.SIGINT or signal.getsignal(n) != signal.SIG_IGN]  # As under nohup.
-        in_main = threading.current_thread() is threading.main_thread()
-        before = {number: signal.signal(number, self._handle) for number in numbers if in_main}
+        before = {number: signal.signal(number, self._handle) for number in _signals_to_handle()}
         try:
             yield
         finally:
@@ -50,3 +45,11 @@ class Interrupts:
         self.cause = self.cause or ("Ctrl-C" if number == signal.SIGINT else signal.Signals(number).name)
         if self.urgent and not already_urgent and not self.on_bench:
             raise KeyboardInterrupt(self.cause)
+
+
+def _signals_to_handle() -> list[int]:
+    if threading.current_thread() is not threading.main_thread():
+        return []
+    others = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP", "SIGBREAK") if hasattr(signal, name)]
+    heeded = [number for number in others if signal.getsignal(number) != signal.SIG_IGN]  # nohup ignores SIGHUP.
+    return [signal.SIGINT, *heeded]

@@ -7,37 +7,49 @@ from kennfeld.bench.sampler import ASIDE
 from kennfeld.records.arrays import Floats
 from kennfeld.store.database import Store
 
+_NUMBER = 0
+_DOUBTFUL = 1
+_CHANNELS = 2
+"""The columns of `Store.samples`. The channels begin with the actuators."""
+_SAME_SETTING = 1e-12
+"""The relative difference up to which a command is the stored one."""
+
 
 class Tape:
     """The samples and readings taken after the last checkpoint. Everything before it goes straight into the log."""
 
     def __init__(self, store: Store, log: BenchLog) -> None:
-        self._log, self._actuators = log, len(log.position)
-        rows, readings = store.samples(without=ASIDE), store.readings()
-        split = int(np.searchsorted(rows[:, 0], log.clock, side="right"))
-        log.add_stored(rows[:split])
+        self._log = log
+        rows = store.samples(without=ASIDE)
+        checkpoint = int(np.searchsorted(rows[:, _NUMBER], log.clock, side="right"))
+        log.add_stored(rows[:checkpoint])
+        self._rows = rows[checkpoint:].copy()
+        readings = store.readings()
         log.readings += [reading for reading in readings if reading.sample <= log.clock]
-        self._rows, self._next = rows[split:].copy(), 0
         self._readings = [reading for reading in readings if reading.sample > log.clock]
 
     def play(self, setting: Floats) -> tuple[int, list[float], bool] | None:
         """Number, measurands and trust of the stored sample for this command; None if the bench must take it."""
-        if self._next == len(self._rows):
+        if not len(self._rows):
             return None
-        row = self._rows[self._next]
-        withdrawn = row[1] and np.isfinite(row).all()  # It was trusted when it was taken, and is not any more.
-        if withdrawn or not np.allclose(row[2 : 2 + self._actuators], setting, rtol=1e-12, atol=0):
+        row = self._rows[0]
+        command, values = np.split(row[_CHANNELS:], [len(setting)])
+        withdrawn = row[_DOUBTFUL] and np.isfinite(row).all()  # It was trusted when it was taken, and is not any more.
+        if withdrawn or not np.allclose(command, setting, rtol=_SAME_SETTING, atol=0):
             self.flush()
             return None
-        self._next += 1
-        return int(row[0]), row[2 + self._actuators :].tolist(), not row[1]
+        self._rows = self._rows[1:]
+        return int(row[_NUMBER]), values.tolist(), not row[_DOUBTFUL]
 
     def flush(self) -> None:
         """The step has gone another way than before. What was measured then is still good data."""
-        if self._next < len(self._rows):
-            log = self._log
-            log.add_stored(self._rows[self._next :])
-            for reading in self._readings:
-                if reading.sample > log.clock:
-                    log.add_reading(reading)
-            log.clock, log.still, self._next = int(self._rows[-1, 0]), 0, len(self._rows)
+        if not len(self._rows):
+            return
+        log = self._log
+        log.add_stored(self._rows)
+        for reading in self._readings:
+            if reading.sample > log.clock:
+                log.add_reading(reading)
+        log.clock = int(self._rows[-1, _NUMBER])
+        log.still = 0
+        self._rows = self._rows[:0]

@@ -4,6 +4,9 @@ import threading
 import time
 from collections.abc import Callable
 
+GRACE = 0.25
+"""In periods. If the main thread is back within this time, no sample is taken meanwhile."""
+
 
 class Watcher:
     """Calls ``watch`` from a second thread, again and again, whenever the main thread has left the bench.
@@ -12,8 +15,11 @@ class Watcher:
     """
 
     def __init__(self, watch: Callable[[], None], period_s: float, rest_s: float) -> None:
-        self._watch, self._grace_s, self._rest_s = watch, max(0.25 * period_s, rest_s), rest_s
-        self._turn, self._wake = threading.Lock(), threading.Event()
+        self._watch = watch
+        self._grace_s = max(GRACE * period_s, rest_s)
+        self._rest_s = rest_s
+        self._turn = threading.Lock()
+        self._wake = threading.Event()
         self._free_since: float | None = None
         self._ended = False
         self.error: BaseException | None = None
@@ -40,12 +46,17 @@ class Watcher:
         while self._wake.wait() and not self._ended:
             self._wake.clear()
             while (since := self._free_since) is not None and not self._ended:
-                time.sleep(max(since + self._grace_s - time.monotonic(), self._rest_s))
-                with self._turn:
-                    if self._free_since != since:
-                        continue
-                    try:
-                        self._watch()
-                    except BaseException as error:
-                        self.error = error
-                        return
+                self._take_a_turn(since)
+                if self.error:
+                    return
+
+    def _take_a_turn(self, free_since: float) -> None:
+        grace_left_s = free_since + self._grace_s - time.monotonic()
+        time.sleep(max(grace_left_s, self._rest_s))
+        with self._turn:
+            if self._free_since != free_since:
+                return
+            try:
+                self._watch()
+            except BaseException as error:
+                self.error = error

@@ -5,7 +5,8 @@ It does so every period, also while holding still. On hardware the calls come fr
 own; they overlap only if one outlasts ``bench.timeout_s``, when `close_oracle` is called to free it.
 All values are in the study's units.
 
-A session is: `prepare_oracle`, `open_oracle`, `back_up_oracle`, the samples, parking, `restore_oracle`, `close_oracle`.
+A session is: `prepare_oracle`, `open_oracle`, `find_obstacles`, `back_up_oracle`, the samples, parking,
+`restore_oracle`, `close_oracle`.
 The guard shows a `BenchError` in the driver's own words, so they should name the device, the cause and the cure.
 """
 
@@ -68,11 +69,17 @@ class OracleHooks(Protocol):
         """What the open device says of itself, such as its version and its locks, as lines for ``check --connect``."""
 
     @hookspec(firstresult=True)
+    def find_obstacles(self) -> list[str]:
+        """Why the open device must not be written to, a sentence each: a lock, say, or other software.
+
+        Changes nothing. If there are any, a run does not start and ``check --connect`` fails.
+        """
+
+    @hookspec(firstresult=True)
     def back_up_oracle(self, earlier: Any) -> Any:
         """Read what writing will overwrite and `restore_oracle` is to put back. Writes nothing.
 
         Called once after `open_oracle`, not after a reconnection. The run stores the answer before the first write.
-        ``check --connect`` calls it too, and shows a refusal as the reason why a run would not start.
 
         Args:
             earlier: The backup of a session that ended without restoring, or None. The device may still hold that
@@ -82,7 +89,7 @@ class OracleHooks(Protocol):
             JSON values without secrets, or None if there is nothing to put back.
 
         Raises:
-            RefusalError: The device is in no state to be written to: locked, say, or with other software.
+            RefusalError: The values cannot be read, or ``earlier`` is not of this device.
         """
 
     @hookspec

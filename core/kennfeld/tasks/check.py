@@ -1,6 +1,5 @@
 """Validating a study without moving anything."""
 
-import contextlib
 import math
 from collections.abc import Mapping
 from pathlib import Path
@@ -8,8 +7,6 @@ from pathlib import Path
 import attrs
 
 from kennfeld.basics.units import parse_unit
-from kennfeld.bench.link import link_to
-from kennfeld.errors import BenchError
 from kennfeld.loading.study import BENCH_ROLES, DATA_ROLES, as_study
 from kennfeld.loop.confirm import tour_hours
 from kennfeld.loop.earlier import load_earlier
@@ -17,6 +14,7 @@ from kennfeld.loop.plugin_manager import PluginManager
 from kennfeld.loop.review import review
 from kennfeld.study.document import Overrides, override, read_toml
 from kennfeld.study.schema import Study
+from kennfeld.tasks.connect import Inspection, inspect_bench
 
 
 @attrs.frozen(kw_only=True, eq=False)
@@ -29,6 +27,8 @@ class Check:
         remarks: What is allowed but may not be meant.
         warnings: What the study sets, but what will have no effect.
         channels: With ``connect``, the value read from each channel.
+        device: With ``connect``, what the devices say of themselves: software, locks, pages.
+        obstacles: With ``connect``, why the bench is not ready for a run, such as a lock or a value outside its range.
     """
 
     study: Study
@@ -37,6 +37,8 @@ class Check:
     remarks: tuple[str, ...]
     warnings: tuple[str, ...]
     channels: Mapping[str, float]
+    device: tuple[str, ...] = ()
+    obstacles: tuple[str, ...] = ()
 
 
 def check(study: Study | str | Path, *, overrides: Overrides = (), connect: bool = False) -> Check:
@@ -45,7 +47,7 @@ def check(study: Study | str | Path, *, overrides: Overrides = (), connect: bool
     Args:
         study: A loaded study, or the path of one.
         overrides: As for `load_study`.
-        connect: Also read every channel from the oracle once. Writes none.
+        connect: Also read every channel from the oracle once, and inspect its devices. Writes nothing.
 
     Raises:
         InputError: With every fault found.
@@ -58,13 +60,16 @@ def check(study: Study | str | Path, *, overrides: Overrides = (), connect: bool
     remarks = _remarks(study)
     if on_bench:
         remarks += [*load_earlier(study)[2], *(plugins.call("oracle", "oracle_notes", settings=None) or ())]
+    inspection = inspect_bench(plugins) if connect else Inspection()
     return Check(
         study=study,
         plugins={where: f"{plugin.name} ({plugin.package})" for where, plugin in plugins.members.items()},
         estimated_hours=_estimate(plugins) if on_bench else None,
         remarks=tuple(remarks),
         warnings=tuple(review(plugins)),
-        channels=_read_once(plugins) if connect else {},
+        channels=inspection.channels,
+        device=inspection.device,
+        obstacles=inspection.obstacles,
     )
 
 
@@ -81,18 +86,7 @@ def _remarks(study: Study) -> list[str]:
 
 def _estimate(plugins: PluginManager) -> float:
     study = plugins.public_study
-    asked = sum(plugins.call(where, "estimate_hours", study=study) or 0.0 for where in plugins.members)
-    timed = sum(phase.hours or 0.0 for phase in study.phases if (phase.until or study.strategy.until) == "hours")
+    asked = sum(plugins.call(where, "estimate_hours", study=study) or 0 for where in plugins.members)
+    timed_phases = [phase for phase in study.phases if (phase.until or study.strategy.until) == "hours"]
+    timed = sum(phase.hours or 0 for phase in timed_phases)
     return min(timed + asked + tour_hours(study), study.strategy.max_bench_hours or math.inf)
-
-
-def _read_once(plugins: PluginManager) -> dict[str, float]:
-    study = plugins.study
-    with contextlib.closing(link_to(study, plugins.hooks, plugins.oracle)) as link:
-        link.open()
-        raw = link.read()
-        link.numbers(raw)
-    values = {name: float(raw[name]) for name in study.channels if name in raw}
-    if dead := [name for name, value in values.items() if not math.isfinite(value)]:
-        raise BenchError(f"No valid value from {', '.join(dead)}. Check the sensor, and its address in [oracle].")
-    return values

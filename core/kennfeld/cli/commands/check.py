@@ -1,40 +1,58 @@
 """``kennfeld check``."""
 
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from kennfeld.cli.options import Overrides, StudyPath
 
+if TYPE_CHECKING:
+    from kennfeld.records.cycle import Cycle
+    from kennfeld.tasks.check import Check
+
+_CONNECT = "Also read every channel once, and the devices' locks, pages and versions. Writes nothing."
+
 
 def command(
     study: StudyPath,
     overrides: Overrides = None,
-    connect: Annotated[bool, typer.Option("--connect", help="Also read every channel once. Writes none.")] = False,
+    connect: Annotated[bool, typer.Option("--connect", help=_CONNECT)] = False,
 ) -> None:
     """Validate a study and estimate its bench time."""
-    from kennfeld.cli.summary import aligned, outside, warning_lines
+    from kennfeld.cli.summary import aligned, warning_lines
+    from kennfeld.errors import BenchError
     from kennfeld.tasks.check import check
 
     found = check(study, overrides=overrides or (), connect=connect)
-    loaded, hours = found.study, found.estimated_hours
-    rows = [("map", "{} x {} cells, placement {}".format(*loaded.grid.shape, loaded.map.placement))]
-    for cycle in loaded.cycles:
-        limits = [
-            f"{total.name} {total.limit:g} {total.unit}".strip() for total in cycle.totals if total.limit is not None
-        ]
-        rows.append(
-            (f"cycle {cycle.name}", f"{(cycle.seconds > 0).sum()} cells; limits: {', '.join(limits) or 'none'}")
-        )
-        rows += [("", line) for line in outside(cycle.outside_s)]
+    print(f"{study} is valid.", *aligned(_overview(found)), *found.remarks, *warning_lines(found.warnings), sep="\n")
+    if connect:
+        print("Read from the bench, with nothing written:", *aligned(_readings(found)), *found.device, sep="\n")
+    if found.obstacles:
+        raise BenchError("\n".join(["The bench is not ready for a run.", *found.obstacles]))
+
+
+def _overview(found: "Check") -> list[tuple[str, str]]:
+    study = found.study
+    speeds, torques = study.grid.shape
+    rows = [("map", f"{speeds} x {torques} cells, placement {study.map.placement}")]
+    for cycle in study.cycles:
+        rows += _cycle_rows(cycle)
     rows += found.plugins.items()
-    rows.append(
-        (
-            "bench time",
-            "none: without [oracle] it is for `kennfeld optimize`" if hours is None else f"roughly {hours:.1f} h",
-        )
-    )
-    print(f"{study} is valid.", *aligned(rows), *found.remarks, *warning_lines(found.warnings), sep="\n")
-    if found.channels:
-        channels = [(name, f"{value:.6g} {loaded.channels[name].unit}") for name, value in found.channels.items()]
-        print("Read from the bench, with nothing written:", *aligned(channels), sep="\n")
+    if found.estimated_hours is None:
+        return [*rows, ("bench time", "none: without [oracle] it is for `kennfeld optimize`")]
+    return [*rows, ("bench time", f"roughly {found.estimated_hours:.1f} h")]
+
+
+def _cycle_rows(cycle: "Cycle") -> list[tuple[str, str]]:
+    from kennfeld.cli.summary import outside
+
+    limited = [total for total in cycle.totals if total.limit is not None]
+    limits = ", ".join(f"{total.name} {total.limit:g} {total.unit}".strip() for total in limited)
+    visited = (cycle.seconds > 0).sum()
+    heading = (f"cycle {cycle.name}", f"{visited} cells; limits: {limits or 'none'}")
+    return [heading, *(("", line) for line in outside(cycle.outside_s))]
+
+
+def _readings(found: "Check") -> list[tuple[str, str]]:
+    channels = found.study.channels
+    return [(name, f"{value:.6g} {channels[name].unit}") for name, value in found.channels.items()]

@@ -1,0 +1,69 @@
+"""A look at the bench that writes nothing: what ``check --connect`` adds to ``check``."""
+
+import contextlib
+import math
+from collections.abc import Mapping
+
+import attrs
+
+from kennfeld.bench.health import follow_tolerances
+from kennfeld.bench.link import Link, link_to
+from kennfeld.errors import BenchError
+from kennfeld.loop.plugin_manager import PluginManager
+from kennfeld.study.schema import Study
+
+
+@attrs.frozen(kw_only=True)
+class Inspection:
+    """What a connection has shown. `Check` describes the fields."""
+
+    channels: Mapping[str, float] = attrs.field(factory=dict)
+    device: tuple[str, ...] = ()
+    obstacles: tuple[str, ...] = ()
+
+
+def inspect_bench(plugins: PluginManager) -> Inspection:
+    """Connect, ask the devices about themselves, and read every channel once.
+
+    Raises:
+        BenchError: A channel cannot be read. The error's notes hold what was learnt before.
+    """
+    study = plugins.study
+    with contextlib.closing(link_to(study, plugins.hooks, plugins.oracle)) as link:
+        link.open()
+        device = link.inspect()
+        obstacles = link.obstacles()
+        try:
+            channels = _read_once(study, link)
+        except BenchError as error:
+            for line in (*device, *obstacles):
+                error.add_note(line)
+            raise
+    obstacles += _outside_their_ranges(study, channels)
+    return Inspection(channels=channels, device=tuple(device), obstacles=tuple(obstacles))
+
+
+def _read_once(study: Study, link: Link) -> dict[str, float]:
+    raw = link.read()
+    link.numbers(raw)  # These two raise if a value is missing, or no number.
+    link.read_back(raw)
+    values = {name: float(raw[name]) for name in study.channels if name in raw}
+    if invalid := [name for name, value in values.items() if not math.isfinite(value)]:
+        raise BenchError(f"No valid value from {', '.join(invalid)}. Check the sensor, and its address in [oracle].")
+    return values
+
+
+def _outside_their_ranges(study: Study, values: Mapping[str, float]) -> list[str]:
+    """An actuator has the same room beyond its range as at the start of a run."""
+    _, tolerances = follow_tolerances(study)
+    slack = dict(zip(study.actuators, tolerances.tolist(), strict=True))
+    sentences = []
+    for name, value in values.items():
+        low, high = study.channels[name].range
+        room = slack.get(name, 0)
+        if not low - room <= value <= high + room:
+            sentences.append(
+                f"{name} reads {value:.6g}, outside its range [{low:g}, {high:g}]. If the bench's own display "
+                "shows another value, check the address, the type, the scale, the unit, and the byte and word order."
+            )
+    return sentences
