@@ -13,7 +13,7 @@ import pytest
 
 import kennfeld
 from kennfeld.cli.main import build_app
-from kennfeld.loading.study import SECTIONS
+from kennfeld.loading.sections import SECTIONS
 from kennfeld.plugins import ROLES, find_class, installed
 
 ROOT = Path(__file__).parents[1]

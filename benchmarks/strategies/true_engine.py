@@ -9,7 +9,6 @@ from kennfeld.plugins import configure
 from kennfeld.selection.goal import reachable_seconds
 from kennfeld_engines.simulation.builtin import BuiltinEngine
 from kennfeld_engines.simulation.function import FunctionOracle
-from kennfeld_engines.simulation.target import load_target
 
 EXACT = 1e-4
 """A torque this close to the breakpoint, as a share of the study's tolerance, counts as exact."""
@@ -92,7 +91,7 @@ def _as_columns(study: Study) -> Callable[[Mapping[str, Floats]], Mapping[str, F
     if not isinstance(oracle, FunctionOracle):
         raise InputError("oracle.plugin: only diesel, petrol and function have a truth to look at.")
     if oracle.vectorized:
-        return load_target(oracle.target, study.path.parent)
+        return oracle.function(study)
     engine = oracle.build_engine(study)
 
     def row_by_row(given: Mapping[str, Floats]) -> Mapping[str, Floats]:

@@ -43,6 +43,7 @@ from .study.schema import Study as Study
 
 # isort: split
 # What plugins work with
+from .basics.references import load_object as load_object
 from .basics.text import read_text as read_text
 from .basics.units import convert as convert
 from .basics.units import is_unit as is_unit

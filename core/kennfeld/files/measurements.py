@@ -8,6 +8,7 @@ import numpy as np
 
 from kennfeld.basics.structure import Faults, structure
 from kennfeld.errors import InputError, did_you_mean
+from kennfeld.files import frames
 from kennfeld.files.matching import spellings
 from kennfeld.files.rows import PREDICTED, SourceRows, rows_of
 from kennfeld.files.tables import check_reader_options, read_table
@@ -40,8 +41,8 @@ class Measurements:
         return f"{self.sources[self.source_index[row]]}, line {self.lines[row]}"
 
 
-def read_measurements(study: Study, paths: Iterable[Path | str]) -> tuple[Points, list[str]]:
-    """Every channel of the study from each of the files, in the study's units.
+def read_measurements(study: Study, paths: frames.Data) -> tuple[Points, list[str]]:
+    """Every channel of the study from each of the files, DataFrames or `Points`, in the study's units.
 
     Rows outside the channels' ranges are kept. Where a file's clock starts before that of the file
     before it has ended, its times are shifted to start an hour later.
@@ -56,9 +57,9 @@ def read_measurements(study: Study, paths: Iterable[Path | str]) -> tuple[Points
     return found.points, found.notes
 
 
-def read_with_places(study: Study, paths: Iterable[Path | str]) -> Measurements:
+def read_with_places(study: Study, paths: frames.Data) -> Measurements:
     """Like `read_measurements`, but each row's file and line is kept."""
-    files = [Path(paths)] if isinstance(paths, str | Path) else list(map(Path, paths))
+    files = frames.sources_of(paths)
     if not files:
         raise InputError("No measurement file is given. Name at least one.")
     check_data_options(study.data, study.channels)
@@ -67,12 +68,13 @@ def read_with_places(study: Study, paths: Iterable[Path | str]) -> Measurements:
     notes = []
     seen = set()
     for path in files:
-        if path.resolve() in seen:
-            notes.append(f"{path.name} is named twice, and was read once.")
+        identity = path.resolve() if isinstance(path, Path) else id(path)
+        if identity in seen:
+            notes.append(f"{frames.name_of_source(path)} is named twice, and was read once.")
         elif part := faults.attempt(_read_file, study, path):
             parts.append(part)
             notes += part.notes
-        seen.add(path.resolve())
+        seen.add(identity)
     faults.check()
     return _joined(parts, notes)
 
@@ -93,7 +95,9 @@ def _reader_options(data: PluginTable) -> PluginTable:
     return {key: data[key] for key in data if key != "units"}
 
 
-def _read_file(study: Study, path: Path) -> SourceRows:
+def _read_file(study: Study, path: frames.Source) -> SourceRows:
+    if not isinstance(path, Path):
+        return frames.read_rows(study, path)
     wanted = [PREDICTED]
     for name in study.channels:
         wanted += spellings(study, name)

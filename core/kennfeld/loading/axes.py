@@ -8,6 +8,8 @@ from kennfeld.records.arrays import Floats
 from kennfeld.records.grid import MapGrid
 from kennfeld.study.schema import Interval, MapSettings
 
+MOST_BREAKPOINTS = 128
+
 
 def build_grid(axes: MapSettings) -> MapGrid:
     """Equal rectangles with breakpoints at their centres, or the ECU's own breakpoints with edges halfway between."""
@@ -16,25 +18,54 @@ def build_grid(axes: MapSettings) -> MapGrid:
     torque = faults.attempt(_axis, "torque", axes.torque_points, axes.torque_range, axes.cells)
     if speed is None or torque is None:
         raise InputError(*faults)
-    return MapGrid(speed_points=speed[0], speed_edges=speed[1], torque_points=torque[0], torque_edges=torque[1])
+    speed_points, speed_edges = speed
+    torque_points, torque_edges = torque
+    return MapGrid(
+        speed_points=speed_points,
+        speed_edges=speed_edges,
+        torque_points=torque_points,
+        torque_edges=torque_edges,
+    )
 
 
 def _axis(
     name: str, given: tuple[float, ...] | None, span: Interval | None, cells: int | None
 ) -> tuple[Floats, Floats]:
+    """The breakpoints of one axis, and the edges of their cells."""
     if given is None:
-        if span is None or cells is None:
-            raise InputError(f"map: the {name} axis is missing. Give {name}_range and cells, or {name}_points.")
-        if span[0] == span[1]:
-            raise InputError(f"map.{name}_range: its ends are equal. Widen it.")
-        edges = np.linspace(*span, cells + 1)
-        return (edges[:-1] + edges[1:]) / 2, edges
+        edges = _even_edges(name, span, cells)
+        return _midpoints(edges), edges
     points = np.array(given)
-    if not 1 <= len(points) <= 128 or (np.diff(points) <= 0).any():
-        raise InputError(f"map.{name}_points: there must be 1 to 128 values, each greater than the one before.")
+    return points, _edges_round(name, points, span)
+
+
+def _even_edges(name: str, span: Interval | None, cells: int | None) -> Floats:
+    if span is None or cells is None:
+        raise InputError(f"map: the {name} axis is missing. Give {name}_range and cells, or {name}_points.")
+    low, high = span
+    if low == high:
+        raise InputError(f"map.{name}_range: its ends are equal. Widen it.")
+    return np.linspace(low, high, cells + 1)
+
+
+def _edges_round(name: str, points: Floats, span: Interval | None) -> Floats:
+    are_rising = (np.diff(points) > 0).all()
+    if not 1 <= len(points) <= MOST_BREAKPOINTS or not are_rising:
+        raise InputError(
+            f"map.{name}_points: there must be 1 to {MOST_BREAKPOINTS} values, each greater than the one before."
+        )
     if span is None and len(points) == 1:
         raise InputError(f"map.{name}_points: one breakpoint has no width. Add {name}_range.")
-    low, high = span or (1.5 * points[0] - 0.5 * points[1], 1.5 * points[-1] - 0.5 * points[-2])
-    if not low <= points[0] <= points[-1] <= high or low == high:
+    low, high = span or (_outer_edge(points[0], points[1]), _outer_edge(points[-1], points[-2]))
+    if points[0] < low or high < points[-1] or low == high:
         raise InputError(f"map.{name}_range: it does not hold all of {name}_points. Widen it, or remove it.")
-    return points, np.concatenate([[low], (points[:-1] + points[1:]) / 2, [high]])
+    return np.concatenate([[low], _midpoints(points), [high]])
+
+
+def _midpoints(values: Floats) -> Floats:
+    return (values[:-1] + values[1:]) / 2
+
+
+def _outer_edge(last: float, neighbour: float) -> float:
+    """Half a cell beyond the last breakpoint."""
+    return (3 * last - neighbour) / 2

@@ -1,78 +1,129 @@
 """Faults that lie between keys. Each rule looks only at the sections that are sound in themselves."""
 
-from collections.abc import Iterator, Mapping
-from typing import Any
+from collections.abc import Collection, Iterator, Mapping
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from kennfeld.errors import did_you_mean
+from kennfeld.records.arrays import ROUNDING, Floats
+from kennfeld.records.engine_map import MAP_COLUMNS
 from kennfeld.records.grid import MapGrid
-from kennfeld.study.schema import Actuator, BenchSettings, MapSettings, Measurand, Phase
+from kennfeld.study.schema import Actuator, Interval, MapSettings, Measurand, Phase, Reference
 
-MAP_COLUMNS = ("speed_breakpoint", "torque_breakpoint", "status")
+Sections: TypeAlias = Mapping[str, Any]
+Actuators: TypeAlias = Mapping[str, Actuator]
+Channels: TypeAlias = Mapping[str, Actuator | Measurand]
 
 
-def channel_faults(parts: Mapping[str, Any]) -> Iterator[str]:
+def has(sections: Sections, *keys: str) -> bool:
+    """Whether all these sections are sound."""
+    return all(key in sections for key in keys)
+
+
+def channels_of(sections: Sections) -> Channels:
+    """The actuators, then the measurands."""
+    return {**sections["actuators"], **sections["measurands"]}
+
+
+def channel_faults(sections: Sections) -> Iterator[str]:
     """What any study must get right."""
-    if parts.get("seed", 0) < 0:
+    if sections.get("seed", 0) < 0:
         yield "seed: must not be negative."
-    names = [spec.name for spec in parts.get("cycles", ())]
-    yield from (f'cycles: two are named "{name}". Rename one.' for name in names if names.count(name) > 1)
-    for name, actuator in parts.get("actuators", {}).items():
+    cycles = _cycle_names(sections)
+    for name in cycles:
+        if cycles.count(name) > 1:
+            yield f'cycles: two are named "{name}". Rename one.'
+    for name, actuator in sections.get("actuators", {}).items():
         yield from _actuator_faults(f"actuators.{name}", actuator)
-    if not {"actuators", "measurands"} <= parts.keys():
+    if not has(sections, "actuators", "measurands"):
         return
-    actuators, channels = parts["actuators"], {**parts["actuators"], **parts["measurands"]}
-    if not actuators:
-        yield "actuators: there is none. Add a table such as [actuators.speed]."
-    yield from (
-        f"measurands.{name}: an actuator has this name. Rename one." for name in parts["measurands"] & actuators.keys()
-    )
-    yield from (
-        f'channel "{name}": map.csv needs this name. Rename it.' for name in channels if name in (*MAP_COLUMNS, "")
-    )
-    if axes := parts.get("map"):
-        yield from _unknown("map.speed", axes.speed, channels, "channel")
-        yield from _unknown("map.torque", axes.torque, channels, "channel")
-        if axes.load is not None:
-            yield from _unknown("map.load", axes.load, actuators, "actuator")
-        if axes.speed in (axes.torque, axes.load):
-            yield f'map.speed: "{axes.speed}" is also the torque or the load. Name different channels.'
-    if objective := parts.get("objective"):
+    actuators = sections["actuators"]
+    channels = channels_of(sections)
+    yield from _name_faults(actuators, sections["measurands"])
+    if axes := sections.get("map"):
+        yield from _axis_faults(axes, actuators, channels)
+    if objective := sections.get("objective"):
         yield from _unknown("objective.minimize", objective.minimize, channels, "channel")
 
 
+def _cycle_names(sections: Sections) -> list[str]:
+    return [spec.name for spec in sections.get("cycles", ())]
+
+
 def _actuator_faults(where: str, actuator: Actuator) -> Iterator[str]:
-    (low, high), tick = actuator.range, actuator.resolution
+    low, high = actuator.range
     if actuator.safe is not None and not low <= actuator.safe <= high:
-        yield f"{where}.safe: {actuator.safe:g} lies outside the range [{low:g}, {high:g}]. Move it inside."
-    if tick and np.ceil(low / tick - 1e-9) > high / tick + 1e-9:
-        yield f"{where}.resolution: no multiple of {tick:g} lies in the range. Make it finer."
+        yield f"{where}.safe: {actuator.safe:g} lies outside the range {_show(actuator.range)}. Move it inside."
+    if tick := actuator.resolution:
+        first_multiple = np.ceil(low / tick - ROUNDING)
+        if first_multiple > high / tick + ROUNDING:
+            yield f"{where}.resolution: no multiple of {tick:g} lies in the range. Make it finer."
 
 
-def grid_faults(grid: MapGrid, axes: MapSettings, channels: Mapping[str, Actuator | Measurand]) -> Iterator[str]:
+def _name_faults(actuators: Actuators, measurands: Mapping[str, Measurand]) -> Iterator[str]:
+    if not actuators:
+        yield "actuators: there is none. Add a table such as [actuators.speed]."
+    for name in measurands:
+        if name in actuators:
+            yield f"measurands.{name}: an actuator has this name. Rename one."
+    for name in [*actuators, *measurands]:
+        if not name or name in MAP_COLUMNS:
+            yield f'channel "{name}": map.csv needs this name. Rename it.'
+
+
+def _axis_faults(axes: MapSettings, actuators: Actuators, channels: Channels) -> Iterator[str]:
+    yield from _unknown("map.speed", axes.speed, channels, "channel")
+    yield from _unknown("map.torque", axes.torque, channels, "channel")
+    if axes.load is not None:
+        yield from _unknown("map.load", axes.load, actuators, "actuator")
+    if axes.speed in (axes.torque, axes.load):
+        yield f'map.speed: "{axes.speed}" is also the torque or the load. Name different channels.'
+
+
+def grid_faults(grid: MapGrid, axes: MapSettings, channels: Channels) -> Iterator[str]:
     """Breakpoints that the actuator of an axis cannot be set to, or cannot step between."""
-    for axis, name, points in (("speed", axes.speed, grid.speed_points), ("torque", axes.torque, grid.torque_points)):
-        channel = channels[name]
-        if axes.placement != "breakpoint" or not isinstance(channel, Actuator):
-            continue
-        if points[0] < channel.range[0] or points[-1] > channel.range[1]:
-            yield (
-                f"map: the {axis} breakpoints {points[0]:g} to {points[-1]:g} leave the range of {name}. "
-                f"Narrow the axis, or widen actuators.{name}.range."
-            )
-        if channel.step is not None and (gap := np.diff(points).max(initial=0)) > channel.step * (1 + 1e-9):
-            yield f"actuators.{name}.step: neighbouring breakpoints lie {gap:g} apart. Raise it to that, or remove it."
+    if axes.placement == "breakpoint":
+        yield from _breakpoint_faults("speed", grid.speed_points, axes.speed, channels)
+        yield from _breakpoint_faults("torque", grid.torque_points, axes.torque, channels)
 
 
-def bench_faults(parts: Mapping[str, Any]) -> Iterator[str]:
-    """What a study needs before it can move a bench."""
-    if "oracle" in parts and parts["oracle"] is None:
-        yield "oracle: missing. Add [oracle] to measure, or use `kennfeld optimize` for existing measurements."
-    if "actuators" not in parts:
+def _breakpoint_faults(axis: str, points: Floats, name: str, channels: Channels) -> Iterator[str]:
+    channel = channels[name]
+    if not isinstance(channel, Actuator):
         return
-    actuators = parts["actuators"]
-    dynamic = {name: actuator for name, actuator in actuators.items() if actuator.range[0] < actuator.range[1]}
+    low, high = channel.range
+    if points[0] < low or points[-1] > high:
+        yield (
+            f"map: the {axis} breakpoints {points[0]:g} to {points[-1]:g} leave the range of {name}. "
+            f"Narrow the axis, or widen actuators.{name}.range."
+        )
+    gap = np.diff(points).max(initial=0)
+    if channel.step is not None and gap > channel.step * (1 + ROUNDING):
+        yield f"actuators.{name}.step: neighbouring breakpoints lie {gap:g} apart. Raise it to that, or remove it."
+
+
+def bench_faults(sections: Sections) -> Iterator[str]:
+    """What a study needs before it can move a bench."""
+    if "oracle" in sections and sections["oracle"] is None:
+        yield "oracle: missing. Add [oracle] to measure, or use `kennfeld optimize` for existing measurements."
+    if "actuators" not in sections:
+        return
+    actuators = sections["actuators"]
+    yield from _motion_faults(actuators)
+    if has(sections, "bench", "measurands"):
+        bench = sections["bench"]
+        for index, box in enumerate(bench.forbidden):
+            yield from _forbidden_faults(f"bench.forbidden[{index}]", box, actuators)
+        if bench.reference:
+            yield from _reference_faults(bench.reference, actuators, sections["measurands"])
+    for index, phase in enumerate(sections.get("phases", ())):
+        yield from _phase_faults(f"phases[{index}]", phase, sections)
+    yield from _endless_phase_faults(sections)
+
+
+def _motion_faults(actuators: Actuators) -> Iterator[str]:
+    dynamic = {name: actuator for name, actuator in actuators.items() if not _is_static(actuator)}
     if actuators and not dynamic:
         yield "actuators: all are static. Widen the range of those that the bench may vary."
     for name, actuator in dynamic.items():
@@ -80,53 +131,65 @@ def bench_faults(parts: Mapping[str, Any]) -> Iterator[str]:
             yield f"actuators.{name}.rate: missing or zero. Give the fastest change per second."
         if actuator.safe is None:
             yield f"actuators.{name}.safe: missing. Give the value at which the bench starts and parks."
-    if "bench" in parts and "measurands" in parts:
-        yield from _safety_faults(parts["bench"], actuators, parts["measurands"])
-    cycles = [spec.name for spec in parts["cycles"]] if "cycles" in parts else None
-    for index, phase in enumerate(parts.get("phases", ())):
-        yield from _phase_faults(f"phases[{index}]", phase, actuators, cycles)
-    until = parts["strategy"].until if "strategy" in parts else None
-    for phase in parts.get("phases") or (Phase(),):
-        if (phase.until or until) == "hours" and phase.hours is None:
+
+
+def _is_static(actuator: Actuator) -> bool:
+    low, high = actuator.range
+    return low == high
+
+
+def _forbidden_faults(where: str, box: Mapping[str, Interval], actuators: Actuators) -> Iterator[str]:
+    holds_safe_point = True
+    for name, (low, high) in box.items():
+        yield from _unknown(f"{where}.{name}", name, actuators, "actuator")
+        if low > high:
+            yield f"{where}.{name}: has its high end first. Swap the two."
+        holds_safe_point &= name in actuators and low <= _safe_value(actuators[name]) <= high
+    if holds_safe_point:
+        yield f"{where}: forbids the safe point. Narrow it, or move the safe point."
+
+
+def _safe_value(actuator: Actuator) -> float:
+    return actuator.range[0] if actuator.safe is None else actuator.safe
+
+
+def _reference_faults(reference: Reference, actuators: Actuators, measurands: Collection[str]) -> Iterator[str]:
+    yield from _setting_faults("bench.reference.setting", reference.setting, actuators)
+    for name in reference.tolerance:
+        yield from _unknown(f"bench.reference.tolerance.{name}", name, measurands, "measurand")
+
+
+def _phase_faults(where: str, phase: Phase, sections: Sections) -> Iterator[str]:
+    yield from _setting_faults(f"{where}.actuators", phase.actuators, sections["actuators"])
+    if "cycles" in sections and not isinstance(phase.limits, bool):
+        for name in phase.limits:
+            yield from _unknown(f"{where}.limits", name, _cycle_names(sections), "cycle")
+
+
+def _endless_phase_faults(sections: Sections) -> Iterator[str]:
+    usual_end = sections["strategy"].until if "strategy" in sections else None
+    for phase in sections.get("phases") or (Phase(),):
+        if (phase.until or usual_end) == "hours" and phase.hours is None:
             yield f'phases: "{phase.name}" runs until = "hours" but has none. Add hours to the phase.'
 
 
-def _safety_faults(
-    bench: BenchSettings, actuators: Mapping[str, Actuator], measurands: Mapping[str, Measurand]
-) -> Iterator[str]:
-    for index, box in enumerate(bench.forbidden):
-        where = f"bench.forbidden[{index}]"
-        for name, (low, high) in box.items():
-            yield from _unknown(f"{where}.{name}", name, actuators, "actuator")
-            if low > high:
-                yield f"{where}.{name}: has its high end first. Swap the two."
-        safe = {name: a.range[0] if a.safe is None else a.safe for name, a in actuators.items()}
-        if all(name in safe and low <= safe[name] <= high for name, (low, high) in box.items()):
-            yield f"{where}: forbids the safe point. Narrow it, or move the safe point."
-    if bench.reference:
-        yield from _setting_faults("bench.reference.setting", bench.reference.setting, actuators)
-        for name in bench.reference.tolerance:
-            yield from _unknown(f"bench.reference.tolerance.{name}", name, measurands, "measurand")
-
-
-def _phase_faults(
-    where: str, phase: Phase, actuators: Mapping[str, Actuator], cycles: list[str] | None
-) -> Iterator[str]:
-    yield from _setting_faults(f"{where}.actuators", phase.actuators, actuators)
-    if cycles is not None and not isinstance(phase.limits, bool):
-        for name in phase.limits:
-            yield from _unknown(f"{where}.limits", name, cycles, "cycle")
-
-
-def _setting_faults(where: str, values: Mapping[str, Any], actuators: Mapping[str, Actuator]) -> Iterator[str]:
+def _setting_faults(where: str, values: Mapping[str, Any], actuators: Actuators) -> Iterator[str]:
+    """Each value is a number or an interval."""
     for name, value in values.items():
         yield from _unknown(f"{where}.{name}", name, actuators, "actuator")
-        if name in actuators:
-            (low, high), ends = actuators[name].range, np.atleast_1d(value)
-            if not low <= ends[0] <= ends[-1] <= high:
-                yield f"{where}.{name}: must lie within the actuator's range [{low:g}, {high:g}], low end first."
+        if name not in actuators:
+            continue
+        low, high = actuators[name].range
+        ends = np.atleast_1d(value)
+        if not low <= ends[0] <= ends[-1] <= high:
+            yield f"{where}.{name}: must lie within the actuator's range {_show((low, high))}, low end first."
 
 
-def _unknown(where: str, name: str, known: Mapping[str, Any] | list[str], kind: str) -> Iterator[str]:
+def _show(interval: Interval) -> str:
+    low, high = interval
+    return f"[{low:g}, {high:g}]"
+
+
+def _unknown(where: str, name: str, known: Collection[str], kind: str) -> Iterator[str]:
     if name not in known:
         yield f'{where}: the study has no {kind} "{name}". {did_you_mean(name, known)}'

@@ -1,100 +1,76 @@
-"""From a study file to a validated `Study`, with all faults reported together."""
+"""From a study's file or keys to a validated `Study`, with all faults reported together."""
 
-from collections.abc import Iterator, Mapping
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import attrs
 
-from kennfeld.basics.structure import Faults, structure
-from kennfeld.cycles.resolve import resolve_cycle
-from kennfeld.cycles.spec import CycleSpec, Vehicle
-from kennfeld.errors import InputError, did_you_mean
-from kennfeld.loading import rules
-from kennfeld.loading.axes import build_grid
-from kennfeld.plugins import configure, load_plugin
-from kennfeld.study.document import Overrides, merge, override, read_toml
-from kennfeld.study.schema import (
-    Actuator,
-    BenchSettings,
-    MapSettings,
-    Measurand,
-    Objective,
-    Phase,
-    PluginTable,
-    Strategy,
-    Study,
-)
+from kennfeld.basics.objects import name_of
+from kennfeld.basics.structure import Faults
+from kennfeld.errors import InputError
+from kennfeld.loading import edits, rules
+from kennfeld.loading.derived import derive
+from kennfeld.loading.sections import DEFAULT_PLUGINS, plugin_tables, read_sections
+from kennfeld.plugins import configure, load_choice
+from kennfeld.study.document import Overrides, merge, override, parse_overrides, read_toml, same
+from kennfeld.study.schema import Phase, Strategy, Study
 
-SECTIONS: Mapping[str, tuple[Any, Any]] = {
-    # key: (type, default); ... marks a section that every study needs
-    "seed": (int, 0),
-    "actuators": (Mapping[str, Actuator], ...),
-    "measurands": (Mapping[str, Measurand], ...),
-    "map": (MapSettings, ...),
-    "objective": (Objective, ...),
-    "vehicle": (Vehicle, None),
-    "cycles": (tuple[CycleSpec, ...], ()),
-    "baseline": (PluginTable, None),
-    "bench": (BenchSettings, BenchSettings()),
-    "strategy": (Strategy, Strategy()),
-    "phases": (tuple[Phase, ...], ()),
-    "data": (PluginTable, {}),
-    "oracle": (PluginTable, None),
-    "planner": (PluginTable, None),
-    "cleaner": (PluginTable, None),
-    "model": (PluginTable, None),
-    "acquisition": (PluginTable, None),
-    "refiners": (tuple[PluginTable, ...], ()),
-    "solver": (PluginTable, None),
-    "gap_closer": (PluginTable, None),
-    "adviser": (PluginTable, None),
-    "observers": (tuple[PluginTable, ...], ()),
-}
+StudyLike: TypeAlias = Study | Mapping[str, Any] | str | Path
+
 BENCH_ROLES = ("oracle", "planner", "cleaner", "model", "acquisition", "refiner", "solver", "gap_closer", "observer")
 DATA_ROLES = ("cleaner", "model", "solver")
-_DEFAULTS = {"solver": {"plugin": "highs"}, "adviser": {"plugin": "gp"}}
+NO_FILE = "(Python study)"
+"""The name in the path of a study that was given as a mapping."""
 
 
-def load_study(path: str | Path, overrides: Overrides = (), *, for_data: bool = False) -> Study:
+def load_study(path: StudyLike, overrides: Overrides = (), *, for_data: bool = False) -> Study:
     """Read and validate a study and the options of its plugins. Moves nothing.
 
     Args:
-        path: The TOML file.
+        path: The TOML file; or a mapping with the same keys, whose paths start at the working folder; or a loaded
+            study. In Python, the oracle may be a function, and any plugin a class or an instance.
         overrides: ``"dotted.key=value"`` strings, or a mapping from dotted key to value.
         for_data: Load it for existing measurements: no preset applies, and nothing of the bench is needed.
+            A loaded study stays what it was loaded for.
 
     Raises:
         InputError: With every fault found.
     """
-    path, faults = Path(path), Faults()
-    own = override(read_toml(path), overrides)
-    defaults = {"map": {"placement": "cell"}} if for_data else faults.attempt(_preset_defaults, own) or {}
-    document = merge(merge(_DEFAULTS, defaults), own)
-    folder = path.resolve().parent
-    parts = read_sections(document, folder, faults)
-    for role, where, table in plugin_tables(parts, DATA_ROLES if for_data else BENCH_ROLES):
-        faults.attempt(configure, role, table, where, folder)
-    faults += rules.channel_faults(parts)
-    if parts.get("data") and {"actuators", "measurands"} <= parts.keys():
-        from kennfeld.files.measurements import check_data_options
-
-        faults.attempt(check_data_options, parts["data"], [*parts["actuators"], *parts["measurands"]])
-    if not for_data:
-        faults += rules.bench_faults(parts)
-    resolved = faults.attempt(_resolve, parts, folder) or {}
-    if faults:
-        raise in_file(path, InputError(*dict.fromkeys(faults)))
-    return assemble(folder / path.name, document, parts | resolved)
+    if isinstance(path, Study):
+        return _reload(path, parse_overrides(overrides))
+    own = own_keys(path, overrides)
+    file = path_of(path)
+    faults = Faults()
+    keys = _over_defaults(own, file, for_data, faults)
+    return _build(file, keys, own=own, for_data=for_data, faults=faults)
 
 
-def as_study(study: Study | str | Path, overrides: Overrides, *, for_data: bool = False) -> Study:
-    """A task's ``study`` argument, loaded if it is a path."""
-    if not isinstance(study, Study):
-        return load_study(study, overrides, for_data=for_data)
-    if overrides:
-        raise InputError("overrides: the study is already loaded. Give them to load_study, or pass the study's path.")
-    return study
+def as_study(study: StudyLike, overrides: Overrides, *, for_data: bool = False) -> Study:
+    """A task's ``study`` argument, validated as it now stands."""
+    return load_study(study, overrides, for_data=for_data)
+
+
+def own_keys(study: StudyLike, overrides: Overrides = ()) -> dict[str, Any]:
+    """The keys that the user has set, without those of the preset. Validates nothing."""
+    if isinstance(study, Study):
+        own, _ = edits.edited_keys(_with_memory(study))
+        return override(own, overrides)
+    if isinstance(study, Mapping):
+        return override(study, overrides)
+    return override(read_toml(path_of(study)), overrides)
+
+
+def path_of(source: Mapping[str, Any] | str | Path) -> Path:
+    """A study's or an experiment's file. A mapping has none, but its folder is the working one."""
+    if isinstance(source, Mapping):
+        return Path.cwd() / NO_FILE
+    if not isinstance(source, str | os.PathLike):
+        raise InputError(f"study: found {name_of(source)}. Give the path of a TOML file, a mapping, or a loaded study.")
+    return Path(source)
 
 
 def in_file(path: Path, error: InputError) -> InputError:
@@ -102,72 +78,97 @@ def in_file(path: Path, error: InputError) -> InputError:
     return InputError(*(f"{path.name}, {fault}" for fault in error.faults))
 
 
-def read_sections(document: Mapping[str, Any], folder: Path, faults: Faults) -> dict[str, Any]:
-    """The top-level keys as records. A faulty section is noted in ``faults`` and left out."""
-    faults += [f"{key}: unknown key. {did_you_mean(key, SECTIONS)}" for key in document if key not in SECTIONS]
-    parts = {}
-    for key, (kind, default) in SECTIONS.items():
-        if key in document:
-            if (part := faults.attempt(structure, document[key], kind, key, folder)) is not None:
-                parts[key] = part
-        elif default is ...:
-            faults.append(f"{key}: missing. Add this table; `kennfeld init` writes an example.")
-        else:
-            parts[key] = default
-    return parts
-
-
-def assemble(path: Path, document: Mapping[str, Any], parts: Mapping[str, Any]) -> Study:
+def assemble(
+    path: Path, keys: Mapping[str, Any], sections: Mapping[str, Any], *, own: Mapping[str, Any] | None, for_data: bool
+) -> Study:
     """The study made of sections whose grid, cycles and baseline are resolved."""
-    fields = {name: part for name, part in parts.items() if name in attrs.fields_dict(Study)}
-    return Study(path=path, document=document, **{**fields, "phases": parts["phases"] or (Phase(),)})
+    fields = {name: section for name, section in sections.items() if name in attrs.fields_dict(Study)}
+    fields["phases"] = sections["phases"] or (Phase(),)
+    document = edits.Document.of(path, keys, fields, own=own, for_data=for_data)
+    return Study(path=path, document=document, **fields)
 
 
-def plugin_tables(parts: Mapping[str, Any], roles: tuple[str, ...]) -> Iterator[tuple[str, str, PluginTable]]:
-    """Role, dotted key and table of each plugin that the sections name."""
-    for role in roles:
-        if parts.get(role) is not None:
-            yield role, role, parts[role]
-        for index, table in enumerate(parts.get(f"{role}s", ())):
-            yield role, f"{role}s[{index}]", table
+def _build(
+    path: Path, keys: Mapping[str, Any], *, own: Mapping[str, Any] | None, for_data: bool, faults: Faults
+) -> Study:
+    """Validate a study's keys, and raise their faults together with those found before."""
+    folder = path.resolve().parent
+    keys = override(keys, ())
+    sections = read_sections(keys, folder, faults)
+    _check_sections(sections, folder, for_data, faults)
+    derived = faults.attempt(derive, sections, folder) or {}
+    if faults:
+        raise in_file(path, InputError(*dict.fromkeys(faults)))
+    return assemble(folder / path.name, keys, sections | derived, own=own, for_data=for_data)
 
 
-def _preset_defaults(document: Mapping[str, Any]) -> Mapping[str, Any]:
-    strategy = document.get("strategy")
-    name = strategy.get("preset", Strategy().preset) if isinstance(strategy, Mapping) else Strategy().preset
+def _reload(study: Study, overrides: Mapping[str, Any]) -> Study:
+    """What runs is what is stored: changes to a loaded study go into its keys, and all is derived from them anew."""
+    study = _with_memory(study)
+    if not overrides and not edits.is_edited(study):
+        return study
+    loaded = edits.as_loaded(study)
+    own, keys = edits.edited_keys(study)
+    own = override(own, overrides)
+    has_new_preset = not same(_preset_of(own), _preset_of(loaded.keys))
+    if has_new_preset and loaded.own is None:
+        raise InputError(
+            f"{study.path.name}, strategy.preset: this study's keys cannot be told from those of its preset. "
+            "Load its file again with that override."
+        )
+    faults = Faults()
+    if overrides or has_new_preset:
+        keys = _over_defaults(own, study.path, loaded.for_data, faults)
+    known_own = None if loaded.own is None else own
+    fresh = _build(study.path, keys, own=known_own, for_data=loaded.for_data, faults=faults)
     try:
-        preset = load_plugin("preset", {"plugin": name}, where="strategy.preset")
+        return edits.with_edited_cycles(fresh, study)
     except InputError as error:
-        raise InputError(*(fault.replace("preset.plugin:", "preset:") for fault in error.faults)) from error
-    return merge(preset.preset_defaults(), {"strategy": {"preset": name}})
+        raise in_file(study.path, error) from error
 
 
-def _resolve(parts: Mapping[str, Any], folder: Path) -> dict[str, Any]:
-    """Grid, baseline and cycles, as far as the sections they rest on are sound."""
-    if not {"actuators", "measurands", "map", "baseline"} <= parts.keys():
-        return {}
-    axes, channels = parts["map"], {**parts["actuators"], **parts["measurands"]}
-    if axes.speed not in channels or axes.torque not in channels:
-        return {}
-    baseline: dict[str, Any] = {}
-    if parts["baseline"] is not None:
-        from kennfeld.files.baseline import read_baseline
+def _with_memory(study: Study) -> Study:
+    """A study whose ``document`` was replaced has forgotten how it was loaded, so its fields must agree with that."""
+    if isinstance(study.document, edits.Document):
+        return study
+    from_keys = _build(study.path, study.document, own=None, for_data=study.oracle is None, faults=Faults())
+    study = attrs.evolve(study, document=from_keys.document)
+    if differing := edits.edited_sections(study):
+        raise InputError(
+            f"{study.path.name}, document: it was replaced, and differs from the study in {', '.join(differing)}. "
+            "Leave the document as it is, and change the study with overrides."
+        )
+    return study
 
-        records = (channels[axes.speed], channels[axes.torque])
-        speeds, torques, baseline = read_baseline(parts["baseline"], parts["actuators"], records, folder)
-        axes = attrs.evolve(axes, speed_points=tuple(speeds), torque_points=tuple(torques))
-        axes = attrs.evolve(axes, speed_range=None, torque_range=None, cells=None)
-    grid, faults = build_grid(axes), Faults()
-    faults += rules.grid_faults(grid, axes, channels)
-    cycles = []
-    if {"objective", "vehicle", "cycles", "seed"} <= parts.keys() and parts["objective"].minimize in channels:
-        context = {key: parts[key] for key in ("vehicle", "objective", "seed")}
-        context |= {"grid": grid, "axes": axes, "channels": channels, "seed": abs(parts["seed"])}
-        for index, spec in enumerate(parts["cycles"]):
-            cycles.append(faults.attempt(resolve_cycle, spec, where=f"cycles[{index}]", **context))
-    faults.check()
-    return {
-        "grid": grid,
-        "cycles": tuple(cycles),
-        "baseline": {name: table.ravel() for name, table in baseline.items()},
-    }
+
+def _preset_of(keys: Mapping[str, Any]) -> Any:
+    strategy = keys.get("strategy")
+    usual = Strategy().preset
+    return strategy.get("preset", usual) if isinstance(strategy, Mapping) else usual
+
+
+def _over_defaults(own: Mapping[str, Any], path: Path, for_data: bool, faults: Faults) -> dict[str, Any]:
+    """The user's keys, laid over those of the preset."""
+    if for_data:
+        defaults: Mapping[str, Any] = {"map": {"placement": "cell"}}
+    else:
+        defaults = faults.attempt(_preset_defaults, _preset_of(own), path.resolve().parent) or {}
+    return merge(merge(DEFAULT_PLUGINS, defaults), own)
+
+
+def _preset_defaults(preset: Any, folder: Path) -> dict[str, Any]:
+    hooks = load_choice("preset", preset, where="strategy.preset", folder=folder)
+    return override(hooks.preset_defaults(), {"strategy.preset": preset})
+
+
+def _check_sections(sections: Mapping[str, Any], folder: Path, for_data: bool, faults: Faults) -> None:
+    roles = DATA_ROLES if for_data else BENCH_ROLES
+    for role, where, table in plugin_tables(sections, roles):
+        faults.attempt(configure, role, table, where, folder)
+    faults += rules.channel_faults(sections)
+    if sections.get("data") and rules.has(sections, "actuators", "measurands"):
+        from kennfeld.files.measurements import check_data_options
+
+        faults.attempt(check_data_options, sections["data"], list(rules.channels_of(sections)))
+    if not for_data:
+        faults += rules.bench_faults(sections)

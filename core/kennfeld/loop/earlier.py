@@ -1,5 +1,7 @@
 """What ``strategy.start_from`` brings along: earlier runs and measurement files."""
 
+from pathlib import Path
+
 import numpy as np
 
 from kennfeld.basics.units import convert
@@ -20,7 +22,7 @@ def load_earlier(study: Study) -> tuple[Points, Points, list[str]]:
     parts, confirmed = [], [Points.empty(study.channels)]
     sources = study.strategy.start_from
     for path in sources if isinstance(sources, tuple) else [sources]:
-        if path.is_dir():
+        if isinstance(path, Path) and path.is_dir():
             run = open_run(path)
             if study.strategy.reuse_readings and run.study.oracle != study.oracle:
                 raise InputError(f"strategy.reuse_readings: {path} was run on another [oracle]. Set it to false.")

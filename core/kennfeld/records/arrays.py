@@ -1,5 +1,7 @@
 """Array types, and the converters that make a record's arrays read-only."""
 
+from __future__ import annotations
+
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -8,6 +10,9 @@ from numpy.typing import ArrayLike, DTypeLike, NDArray
 Floats: TypeAlias = NDArray[np.float64]
 Ints: TypeAlias = NDArray[np.intp]
 Bools: TypeAlias = NDArray[np.bool_]
+
+ROUNDING = 1e-9
+"""The relative difference that a comparison allows for the rounding of floating-point numbers."""
 
 
 def read_only(values: ArrayLike, dtype: DTypeLike) -> NDArray[Any]:

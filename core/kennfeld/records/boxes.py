@@ -1,5 +1,7 @@
 """The paper's non-uniform grid of boxes over the actuators."""
 
+from __future__ import annotations
+
 import itertools
 from collections.abc import Iterable
 
@@ -29,8 +31,11 @@ class BoxGrid:
     """
 
     def __init__(self, dimensions: int, *, max_boxes: int = 50_000, max_depth: int = 6) -> None:
-        self.dimensions, self.max_boxes, self.max_depth = dimensions, max_boxes, max_depth
-        self._lower, self._upper = np.zeros((1, dimensions)), np.ones((1, dimensions))
+        self.dimensions = dimensions
+        self.max_boxes = max_boxes
+        self.max_depth = max_depth
+        self._lower = np.zeros((1, dimensions))
+        self._upper = np.ones((1, dimensions))
         self._neighbours: list[set[int]] = [set()]
         self._halvings: list[tuple[int, int]] = []
         self._edges: Ints | None = None
@@ -38,6 +43,9 @@ class BoxGrid:
 
     def __len__(self) -> int:
         return len(self._neighbours)
+
+    def __repr__(self) -> str:
+        return f"BoxGrid({len(self)} boxes in {self.dimensions} dimensions)"
 
     @property
     def lower(self) -> Floats:
@@ -57,11 +65,17 @@ class BoxGrid:
     def edges(self) -> Ints:
         """The pairs of boxes that share a face, each pair once, sorted, shape (edges, 2)."""
         if self._edges is None:
-            first = np.repeat(np.arange(len(self)), [len(near) for near in self._neighbours])
-            second = np.fromiter(itertools.chain.from_iterable(self._neighbours), np.intp, len(first))
-            keys = np.sort((first * len(self) + second)[first < second])
-            self._edges = ints(np.stack(np.divmod(keys, len(self)), axis=1))
+            self._edges = self._list_edges()
         return self._edges
+
+    def _list_edges(self) -> Ints:
+        boxes = len(self)
+        degrees = [len(near) for near in self._neighbours]
+        first = np.repeat(np.arange(boxes), degrees)
+        second = np.fromiter(itertools.chain.from_iterable(self._neighbours), np.intp, len(first))
+        keys = first * boxes + second  # One number for a pair, which sorts faster.
+        keys = np.sort(keys[first < second])
+        return ints(np.column_stack(np.divmod(keys, boxes)))
 
     def locate(self, unit: ArrayLike) -> Ints:
         """The box of each point, given as shape (n, d). A box includes its lower faces."""
@@ -71,55 +85,77 @@ class BoxGrid:
 
     def split(self, splits: Iterable[Split]) -> None:
         """Apply the splits, skipping any halving beyond ``max_depth`` and any split beyond ``max_boxes``."""
+        narrowest = 1 / 2**self.max_depth
         for split in splits:
             widths = self._upper[split.box] - self._lower[split.box]
-            axes = [axis for axis in dict.fromkeys(split.axes) if widths[axis] > 0.5**self.max_depth]
-            if len(self) + 2 ** len(axes) - 1 <= self.max_boxes:
-                parts = [split.box]
-                for axis in axes:
-                    parts += [self._halve(box, axis) for box in parts]
+            axes = [axis for axis in dict.fromkeys(split.axes) if widths[axis] > narrowest]
+            added = 2 ** len(axes) - 1
+            if len(self) + added > self.max_boxes:
+                continue
+            parts = [split.box]
+            for axis in axes:
+                parts += [self._halve(box, axis) for box in parts]
 
     def _halve(self, box: int, axis: int) -> int:
         new = len(self)
-        if new == len(self._lower):
-            self._lower, self._upper = np.tile(self._lower, (2, 1)), np.tile(self._upper, (2, 1))
-        self._lower[new], self._upper[new] = self._lower[box], self._upper[box]
+        self._make_room()
         middle = (self._lower[box, axis] + self._upper[box, axis]) / 2
-        self._upper[box, axis] = self._lower[new, axis] = middle
+        self._lower[new] = self._lower[box]
+        self._upper[new] = self._upper[box]
+        self._upper[box, axis] = middle
+        self._lower[new, axis] = middle
+        self._share_neighbours(box, new, axis, middle)
+        self._halvings.append((box, axis))
+        self._edges = None
+        self._tree = None
+        return new
+
+    def _make_room(self) -> None:
+        if len(self) == len(self._lower):
+            self._lower = np.tile(self._lower, (2, 1))
+            self._upper = np.tile(self._upper, (2, 1))
+
+    def _share_neighbours(self, box: int, new: int, axis: int, middle: float) -> None:
+        """Each half gets those neighbours of the whole that reach to its side of the middle."""
         near = np.fromiter(self._neighbours[box], np.intp)
-        above = set(near[self._upper[near, axis] > middle].tolist())
-        below = set(near[self._lower[near, axis] < middle].tolist())
+        reach_above = self._upper[near, axis] > middle
+        reach_below = self._lower[near, axis] < middle
+        above = set(near[reach_above].tolist())
+        below = set(near[reach_below].tolist())
         for other in above:
             self._neighbours[other].add(new)
         for other in above - below:
             self._neighbours[other].discard(box)
         self._neighbours[box] = below | {new}
         self._neighbours.append(above | {box})
-        self._halvings.append((box, axis))
-        self._edges = self._tree = None
-        return new
 
 
 class _Tree:
     """The halvings as a k-d tree. Node ``i`` is the halving that made box ``i``; the leaf of box ``b`` is ``~b``."""
 
+    _ROOT = (0, 1)
+    """Node 0 is no halving: its second child is the root."""
+
     def __init__(self, halvings: list[tuple[int, int]], lower: Floats) -> None:
-        # Node 0 is no halving: its second child is the root.
-        self._axis = np.array([0, *(axis for _, axis in halvings)])
-        self._children = np.full((len(lower), 2), ~0)
-        self._cut = np.zeros(len(lower))
-        above = {0: (0, 1)}
+        nodes = len(lower)
+        self._axis = np.zeros(nodes, np.intp)
+        self._cut = np.zeros(nodes)
+        self._children = np.full((nodes, 2), ~0)
+        slot_of_leaf = {0: self._ROOT}
         for new, (box, axis) in enumerate(halvings, start=1):
-            self._children[above[box]] = new
-            self._children[new] = ~box, ~new
+            self._axis[new] = axis
             self._cut[new] = lower[new, axis]
-            above[box], above[new] = (new, 0), (new, 1)
+            self._children[slot_of_leaf[box]] = new
+            self._children[new] = ~box, ~new
+            slot_of_leaf[box] = (new, 0)
+            slot_of_leaf[new] = (new, 1)
 
     def descend(self, unit: Floats) -> Ints:
-        node = np.full(len(unit), self._children[0, 1])
+        node = np.full(len(unit), self._children[self._ROOT])
         rows = np.flatnonzero(node >= 0)
         while rows.size:
-            at = node[rows]
-            node[rows] = self._children[at, (unit[rows, self._axis[at]] >= self._cut[at]).astype(np.intp)]
+            here = node[rows]
+            is_above = unit[rows, self._axis[here]] >= self._cut[here]
+            node[rows] = self._children[here, is_above.astype(np.intp)]
             rows = rows[node[rows] >= 0]
         return ~node

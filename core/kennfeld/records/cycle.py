@@ -1,5 +1,7 @@
 """A driving cycle as the calibration sees it: seconds in each cell, and the totals taken over them."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 
 import attrs
@@ -27,10 +29,13 @@ class Total:
 
     def rate(self, points: Points) -> Floats:
         """What one second at each row adds to the sum."""
-        return sum((factor * points[name] for name, factor in self.factors.items()), np.zeros(len(points)))
+        rate = np.zeros(len(points))
+        for name, factor in self.factors.items():
+            rate += factor * points[name]
+        return rate
 
 
-@attrs.frozen(kw_only=True, eq=False)
+@attrs.frozen(kw_only=True, eq=False, repr=False)
 class Cycle:
     """A cycle resolved against the study's vehicle and map.
 
@@ -60,6 +65,12 @@ class Cycle:
     interpolated_seconds: Floats | None = attrs.field(default=None, converter=attrs.converters.optional(floats))
     notes: tuple[str, ...] = attrs.field(default=(), converter=tuple)
 
+    def __repr__(self) -> str:
+        limits = [
+            f"{total.name} {total.limit:g} {total.unit}".strip() for total in self.totals if total.limit is not None
+        ]
+        return f"Cycle({self.name}, {self.seconds.sum():g} s; limits: {', '.join(limits) or 'none'})"
+
 
 @attrs.frozen(kw_only=True, eq=False)
 class Limit:
@@ -72,5 +83,5 @@ class Limit:
 
     name: str
     total: Total
-    seconds: Floats = attrs.field(converter=floats)
+    seconds: Floats = attrs.field(converter=floats, repr=False)
     bound: float

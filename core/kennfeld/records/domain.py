@@ -1,13 +1,18 @@
 """The box of admissible actuator settings."""
 
+from __future__ import annotations
+
 import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from kennfeld.records.arrays import Bools, Floats, floats
+from kennfeld.records.arrays import ROUNDING, Bools, Floats, floats
+
+_DECIMALS = 12
+"""A snapped value is rounded to these, so that three ticks of 0.1 are 0.3."""
 
 
-@attrs.frozen(kw_only=True, eq=False)
+@attrs.frozen(kw_only=True, eq=False, repr=False)
 class Domain:
     """The actuators as arrays. A *setting* is an array with one value for each of ``names``, in that order.
 
@@ -31,66 +36,109 @@ class Domain:
     safe: Floats = attrs.field(converter=floats)
     resolution: Floats = attrs.field(converter=floats)
 
+    def __repr__(self) -> str:
+        ranges = zip(self.names, self.lower, self.upper, strict=True)
+        shown = [f"{name} {low:g} to {high:g}" for name, low, high in ranges]
+        return f"Domain({', '.join(shown)})"
+
     @property
     def dynamic(self) -> Bools:
         """Which actuators can vary."""
         return self.upper > self.lower
 
+    @property
+    def _span(self) -> Floats:
+        return self.upper - self.lower
+
     def to_unit(self, settings: ArrayLike) -> Floats:
         """The dynamic actuators scaled to 0..1, shape (..., d)."""
-        keep = self.dynamic
-        return (np.asarray(settings, float)[..., keep] - self.lower[keep]) / (self.upper - self.lower)[keep]
+        dynamic = self.dynamic
+        values = np.asarray(settings, float)[..., dynamic]
+        return (values - self.lower[dynamic]) / self._span[dynamic]
 
     def from_unit(self, unit: ArrayLike) -> Floats:
         """The inverse of `to_unit`: whole settings, with the static actuators filled in."""
-        unit, keep = np.asarray(unit, float), self.dynamic
-        settings = np.broadcast_to(self.lower, (*unit.shape[:-1], len(self.names))).copy()
-        settings[..., keep] += unit * (self.upper - self.lower)[keep]
+        unit = np.asarray(unit, float)
+        dynamic = self.dynamic
+        shape = (*unit.shape[:-1], len(self.names))
+        settings = np.broadcast_to(self.lower, shape).copy()
+        settings[..., dynamic] += unit * self._span[dynamic]
         return settings
 
     def travel_s(self, start: ArrayLike, end: ArrayLike) -> Floats:
         """Seconds that the fastest allowed ramp takes."""
-        distance = np.abs(np.asarray(end, float) - np.asarray(start, float))
-        return (distance / np.where(self.rate > 0, self.rate, np.inf)).max(axis=-1)
+        distance = np.abs(np.subtract(end, start, dtype=float))
+        rate = np.where(self.rate > 0, self.rate, np.inf)
+        return (distance / rate).max(axis=-1)
 
     def snap(self, settings: ArrayLike) -> Floats:
         """The nearest settings that lie inside the ranges and on the ECU's resolution."""
         snapped = np.clip(np.asarray(settings, float), self.lower, self.upper)
         for axis in np.flatnonzero(self.resolution > 0):
-            tick, low, high = self.resolution[axis], self.lower[axis], self.upper[axis]
-            ticks = np.clip(np.round(snapped[..., axis] / tick), np.ceil(low / tick - 1e-9), (high / tick + 1e-9) // 1)
-            snapped[..., axis] = np.clip(np.round(ticks * tick, 12), low, high)
+            snapped[..., axis] = self._on_ticks(snapped[..., axis], axis)
         return snapped
+
+    def _on_ticks(self, values: Floats, axis: int) -> Floats:
+        tick = self.resolution[axis]
+        low, high = self.lower[axis], self.upper[axis]
+        first = np.ceil(low / tick - ROUNDING)
+        last = np.floor(high / tick + ROUNDING)
+        ticks = np.clip(np.round(values / tick), first, last)
+        return np.clip(np.round(ticks * tick, _DECIMALS), low, high)
 
     def tour(self, start: ArrayLike, settings: ArrayLike) -> list[int]:
         """An order in which to visit ``settings`` from ``start`` with little travel, ending near the safe point."""
-        stops = np.vstack([start, np.asarray(settings, float).reshape(-1, len(self.names)), self.safe])
-        span = np.where(self.dynamic, self.upper - self.lower, 1.0)
-        # Without rates, distance relative to the range stands in for time.
-        scaled = stops / np.where(np.isfinite(self.rate) & (self.rate > 0), self.rate, span)
+        visits = np.asarray(settings, float).reshape(-1, len(self.names))
+        stops = np.vstack([start, visits, self.safe])
+        cost = self._travel_between(stops)
+        path = _untangled(_nearest_neighbour_path(cost), cost)
+        return [stop - 1 for stop in path[1:-1]]
+
+    def _travel_between(self, stops: Floats) -> Floats:
+        """The time from each stop to each. Without rates, distance relative to the range stands in for it."""
+        span = np.where(self.dynamic, self._span, 1.0)
+        has_rate = np.isfinite(self.rate) & (self.rate > 0)
+        scaled = stops / np.where(has_rate, self.rate, span)
         cost = np.zeros((len(stops), len(stops)))
         for column in scaled.T:
-            cost = np.fmax(cost, np.abs(column[:, None] - column))
-        return [stop - 1 for stop in _short_path(cost)[1:-1]]
+            distance = np.abs(column[:, None] - column)
+            cost = np.fmax(cost, distance)
+        return cost
 
 
-def _short_path(cost: Floats) -> list[int]:
-    """From the first node through all others to the last: nearest neighbour, then 2-opt."""
+def _nearest_neighbour_path(cost: Floats) -> list[int]:
+    """From the first stop through all others to the last, always going to the nearest."""
     last = len(cost) - 1
-    order, waiting = [0], np.arange(1, last)
+    path = [0]
+    waiting = np.arange(1, last)
     while waiting.size:
-        nearest = int(np.argmin(cost[order[-1], waiting]))
-        order.append(int(waiting[nearest]))
+        nearest = np.argmin(cost[path[-1], waiting])
+        path.append(int(waiting[nearest]))
         waiting = np.delete(waiting, nearest)
-    path = np.array([*order, last])
+    return [*path, last]
+
+
+def _untangled(stops: list[int], cost: Floats) -> list[int]:
+    """2-opt: reverse stretches of the path while that makes it shorter. Its ends stay."""
+    path = np.array(stops)
     improved = True
     while improved:
         improved = False
-        for i in range(1, last - 1):
-            a, b, c, d = path[i - 1], path[i], path[i + 1 : last], path[i + 2 :]
-            gain = cost[a, b] + cost[c, d] - cost[a, c] - cost[b, d]
-            best = int(np.argmax(gain))
-            if gain[best] > 1e-9 * (1 + cost[a, b]):
-                path[i : i + best + 2] = path[i : i + best + 2][::-1]
-                improved = True
+        for start in range(1, len(path) - 2):
+            improved |= _reverse_best_stretch(path, start, cost)
     return path.tolist()
+
+
+def _reverse_best_stretch(path: np.ndarray, start: int, cost: Floats) -> bool:
+    """Of the stretches that begin at ``start``, reverse the one that gains most, if any does."""
+    before, first = path[start - 1], path[start]
+    lasts = path[start + 1 : -1]
+    afters = path[start + 2 :]
+    as_it_is = cost[before, first] + cost[lasts, afters]
+    gain = as_it_is - cost[before, lasts] - cost[first, afters]
+    best = int(np.argmax(gain))
+    if not gain[best] > ROUNDING * (1 + cost[before, first]):
+        return False
+    stretch = slice(start, start + best + 2)
+    path[stretch] = path[stretch][::-1]
+    return True

@@ -1,17 +1,28 @@
 """The result of a calibration: one setting, with its measurement, for each cell."""
 
+from __future__ import annotations
+
+from collections import Counter
 from collections.abc import Iterable
+from typing import TYPE_CHECKING
 
 import attrs
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from kennfeld.records.arrays import Bools, Floats, Ints, bools
+from kennfeld.records.frames import new_frame
 from kennfeld.records.grid import MapGrid
 from kennfeld.records.points import Origin, Points
 
+if TYPE_CHECKING:
+    import pandas
 
-@attrs.frozen(kw_only=True, eq=False)
+MAP_COLUMNS = ("speed_breakpoint", "torque_breakpoint", "status")
+"""The columns that come before the channels where a map is a table."""
+
+
+@attrs.frozen(kw_only=True, eq=False, repr=False)
 class EngineMap:
     """One row of ``points`` for each cell of ``grid``; NaN in the cells that are not filled.
 
@@ -26,16 +37,20 @@ class EngineMap:
     confirmed: Bools = attrs.field(converter=bools)
 
     @classmethod
-    def blank(cls, grid: MapGrid, channels: Iterable[str]) -> "EngineMap":
+    def blank(cls, grid: MapGrid, channels: Iterable[str]) -> EngineMap:
         """A map with every cell empty."""
         none = np.zeros(grid.size, bool)
-        points = Points({name: np.full(grid.size, np.nan) for name in channels})
-        return cls(grid=grid, points=points, unreachable=none, confirmed=none)
+        return cls(grid=grid, points=_blank_rows(channels, grid.size), unreachable=none, confirmed=none)
+
+    def __repr__(self) -> str:
+        speeds, torques = self.grid.shape
+        return f"EngineMap({speeds} x {torques} cells: {self.count_cells()})"
 
     @property
     def filled(self) -> Bools:
         """Cells that hold a setting."""
-        return np.isfinite(next(iter(self.points.columns.values())))
+        first_actuator = next(iter(self.points.columns))
+        return np.isfinite(self.points[first_actuator])
 
     @property
     def empty(self) -> Bools:
@@ -46,24 +61,39 @@ class EngineMap:
     def status(self) -> NDArray[np.str_]:
         """For each cell ``confirmed``, ``measured``, ``predicted``, ``unreachable`` or ``empty``."""
         filled = self.filled
-        predicted = filled & (self.points.origin == Origin.PREDICTED)
-        cases = [predicted, filled & self.confirmed, filled, self.unreachable]
-        return np.select(cases, ["predicted", "confirmed", "measured", "unreachable"], "empty")
+        first_that_holds = {
+            "predicted": filled & (self.points.origin == Origin.PREDICTED),
+            "confirmed": filled & self.confirmed,
+            "measured": filled,
+            "unreachable": self.unreachable,
+        }
+        return np.select(list(first_that_holds.values()), list(first_that_holds), "empty")
 
-    def with_cells(self, cells: ArrayLike, rows: Points) -> "EngineMap":
+    def count_cells(self) -> str:
+        """How many cells have each status, in words."""
+        counts = Counter(self.status.tolist())
+        return ", ".join(f"{counts[status]} {status}" for status in sorted(counts))
+
+    def with_cells(self, cells: ArrayLike, rows: Points) -> EngineMap:
         """A map that holds ``rows`` in ``cells``, unconfirmed. Channels that ``rows`` lacks are NaN."""
-        cells = np.atleast_1d(np.asarray(cells, np.intp))
-        index = np.arange(self.grid.size)
-        index[cells] = self.grid.size + np.arange(len(rows))
-        lacking = {name: np.full(len(rows), np.nan) for name in self.points.columns if name not in rows.columns}
-        points = Points.concat([self.points, rows.with_columns(lacking)]).take(index)
-        kept = index < self.grid.size
-        return attrs.evolve(self, points=points, unreachable=self.unreachable & kept, confirmed=self.confirmed & kept)
+        size = self.grid.size
+        lacking = [name for name in self.points.columns if name not in rows.columns]
+        rows = rows.with_columns(_blank_rows(lacking, len(rows)).columns)
+        old_and_new = Points.concat([self.points, rows])
+        row_of_cell = np.arange(size)
+        row_of_cell[_as_cells(cells)] = size + np.arange(len(rows))
+        kept = row_of_cell < size
+        return attrs.evolve(
+            self,
+            points=old_and_new.take(row_of_cell),
+            unreachable=self.unreachable & kept,
+            confirmed=self.confirmed & kept,
+        )
 
-    def without_cells(self, cells: ArrayLike) -> "EngineMap":
+    def without_cells(self, cells: ArrayLike) -> EngineMap:
         """A map in which ``cells`` are empty."""
-        cells = np.atleast_1d(np.asarray(cells, np.intp))
-        return self.with_cells(cells, Points({name: np.full(len(cells), np.nan) for name in self.points.columns}))
+        cells = _as_cells(cells)
+        return self.with_cells(cells, _blank_rows(self.points.columns, len(cells)))
 
     def table(self, channel: str) -> Floats:
         """A channel as the ECU stores it, shape ``grid.shape``.
@@ -71,14 +101,40 @@ class EngineMap:
         A cell without a setting repeats the nearest filled cell of the same speed, so that a demand
         beyond full load gets full load. A speed with no filled cell repeats the nearest that has one.
         """
-        return self.points[channel][nearest_cells(self.grid, self.filled)].reshape(self.grid.shape)
+        sources = nearest_cells(self.grid, self.filled)
+        return self.points[channel][sources].reshape(self.grid.shape)
+
+    def to_pandas(self) -> pandas.DataFrame:
+        """A DataFrame like ``map.csv``: a row for each cell, with its breakpoints, its status and every channel.
+
+        Raises:
+            InputError: pandas is not installed.
+        """
+        cells = (self.grid.speed, self.grid.torque, self.status)
+        columns = dict(zip(MAP_COLUMNS, cells, strict=True))
+        return new_frame({**columns, **self.points.columns})
 
 
 def nearest_cells(grid: MapGrid, allowed: Bools) -> Ints:
     """For each cell the nearest allowed one, preferring the same speed; itself if none is allowed."""
-    cells, targets = np.arange(grid.size), np.flatnonzero(allowed)
-    torques = grid.shape[1]
-    for cell in np.flatnonzero(~allowed) if targets.size else ():
-        distance = np.abs(targets // torques - cell // torques) * torques + np.abs(targets % torques - cell % torques)
-        cells[cell] = targets[np.argmin(distance)]
-    return cells
+    nearest = np.arange(grid.size)
+    targets = np.flatnonzero(allowed)
+    if not targets.size:
+        return nearest
+    _, torques = grid.shape
+    target_speeds, target_torques = np.divmod(targets, torques)
+    for cell in np.flatnonzero(~allowed):
+        speed, torque = divmod(cell, torques)
+        speed_steps = np.abs(target_speeds - speed)
+        torque_steps = np.abs(target_torques - torque)
+        distance = speed_steps * torques + torque_steps  # One step of speed outweighs any of torque.
+        nearest[cell] = targets[np.argmin(distance)]
+    return nearest
+
+
+def _as_cells(cells: ArrayLike) -> Ints:
+    return np.atleast_1d(np.asarray(cells, np.intp))
+
+
+def _blank_rows(channels: Iterable[str], count: int) -> Points:
+    return Points({name: np.full(count, np.nan) for name in channels})

@@ -1,5 +1,7 @@
 """The speed x torque cells of the ECU's maps."""
 
+from __future__ import annotations
+
 import attrs
 import numpy as np
 from numpy.typing import ArrayLike
@@ -7,7 +9,7 @@ from numpy.typing import ArrayLike
 from kennfeld.records.arrays import Floats, Ints, floats
 
 
-@attrs.frozen(kw_only=True, eq=False)
+@attrs.frozen(kw_only=True, eq=False, repr=False)
 class MapGrid:
     """Breakpoints and the rectangles round them.
 
@@ -19,6 +21,11 @@ class MapGrid:
     torque_points: Floats = attrs.field(converter=floats)
     speed_edges: Floats = attrs.field(converter=floats)
     torque_edges: Floats = attrs.field(converter=floats)
+
+    def __repr__(self) -> str:
+        speeds, torques = self.shape
+        first, last = self.describe(0), self.describe(self.size - 1)
+        return f"MapGrid({speeds} x {torques} cells from {first} to {last})"
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -47,8 +54,11 @@ class MapGrid:
 
     def locate(self, speed: ArrayLike, torque: ArrayLike) -> Ints:
         """The cell whose rectangle holds each operating point; -1 outside the map."""
-        i, j = _interval(self.speed_edges, speed), _interval(self.torque_edges, torque)
-        return np.where((i < 0) | (j < 0), -1, i * len(self.torque_points) + j)
+        speed_index = _interval(self.speed_edges, speed)
+        torque_index = _interval(self.torque_edges, torque)
+        cell = speed_index * len(self.torque_points) + torque_index
+        inside = (speed_index >= 0) & (torque_index >= 0)
+        return np.where(inside, cell, -1)
 
     def describe(self, cell: int) -> str:
         """A cell's breakpoints, for messages."""
@@ -57,13 +67,20 @@ class MapGrid:
 
 def neighbour_pairs(shape: tuple[int, int]) -> Ints:
     """The pairs of cells that share an edge in a grid of this shape."""
-    cells = np.arange(shape[0] * shape[1]).reshape(shape)
-    first = np.concatenate([cells[:-1].ravel(), cells[:, :-1].ravel()])
-    second = np.concatenate([cells[1:].ravel(), cells[:, 1:].ravel()])
-    return np.stack([first, second], axis=1)
+    cells = np.arange(np.prod(shape)).reshape(shape)
+    along_speed = _pairs(cells[:-1], cells[1:])
+    along_torque = _pairs(cells[:, :-1], cells[:, 1:])
+    return np.concatenate([along_speed, along_torque])
+
+
+def _pairs(first: Ints, second: Ints) -> Ints:
+    return np.column_stack([first.ravel(), second.ravel()])
 
 
 def _interval(edges: Floats, values: ArrayLike) -> Ints:
+    """Between which edges each value lies; -1 outside them."""
     values = np.asarray(values, float)
-    index = np.minimum(np.searchsorted(edges, values, side="right") - 1, len(edges) - 2)
-    return np.where((values >= edges[0]) & (values <= edges[-1]), index, -1)
+    inner_edges = edges[1:-1]
+    index = np.searchsorted(inner_edges, values, side="right")
+    inside = (values >= edges[0]) & (values <= edges[-1])
+    return np.where(inside, index, -1)

@@ -32,30 +32,48 @@ def pool(readings: Sequence[Reading]) -> Reading:
         return readings[0]
     counts = np.array([reading.count for reading in readings])
     share = counts / counts.sum()
-    offsets = np.array([reading.means for reading in readings]) - readings[0].means  # Keeps the setting exact.
+    first = readings[0].means
+    offsets = _means_of(readings) - first  # Keeps the setting exact.
     shift = share @ offsets
-    within = share**2 @ np.array([reading.errors for reading in readings]) ** 2
-    between = share @ (offsets - shift) ** 2 / (len(readings) - 1)
-    errors = np.sqrt(np.maximum(within, between))
-    return attrs.evolve(readings[-1], count=int(counts.sum()), means=readings[0].means + shift, errors=errors)
+    variance_within = share**2 @ _errors_of(readings) ** 2
+    variance_between = share @ (offsets - shift) ** 2 / (len(readings) - 1)
+    return attrs.evolve(
+        readings[-1],
+        count=int(counts.sum()),
+        means=first + shift,
+        errors=np.sqrt(np.maximum(variance_within, variance_between)),
+    )
 
 
 def pool_by_setting(readings: Iterable[Reading], actuators: int) -> list[Reading]:
     """One pooled reading for each setting, the most recently read last."""
     groups: dict[tuple[float, ...], list[Reading]] = {}
     for reading in readings:
-        key = tuple(reading.means[:actuators].tolist())
-        groups[key] = [*groups.pop(key, ()), reading]
+        setting = tuple(reading.means[:actuators].tolist())
+        earlier = groups.pop(setting, [])
+        groups[setting] = [*earlier, reading]
     return [pool(group) for group in groups.values()]
 
 
 def as_points(readings: Sequence[Reading], names: Sequence[str], sample_s: float) -> Points:
-    """Readings as a table."""
-    means = np.array([reading.means for reading in readings]).reshape(-1, len(names))
-    errors = np.array([reading.errors for reading in readings]).reshape(-1, len(names))
+    """Readings as a table. Those that come from an earlier run have no time."""
+    samples = np.array([reading.sample for reading in readings])
     return Points(
-        dict(zip(names, means.T, strict=True)),
-        time_s=[reading.sample * sample_s if reading.sample > 0 else np.nan for reading in readings],
+        _by_name(_means_of(readings), names),
+        time_s=np.where(samples > 0, samples * sample_s, np.nan),
         origin=Origin.STEADY,
-        errors=dict(zip(names, errors.T, strict=True)),
+        errors=_by_name(_errors_of(readings), names),
     )
+
+
+def _means_of(readings: Sequence[Reading]) -> Floats:
+    return np.array([reading.means for reading in readings])
+
+
+def _errors_of(readings: Sequence[Reading]) -> Floats:
+    return np.array([reading.errors for reading in readings])
+
+
+def _by_name(rows: Floats, names: Sequence[str]) -> dict[str, Floats]:
+    columns = rows.reshape(-1, len(names)).T
+    return dict(zip(names, columns, strict=True))

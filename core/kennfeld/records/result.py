@@ -5,6 +5,13 @@ from typing import Literal
 
 import attrs
 
+from kennfeld.records.arrays import ROUNDING
+
+
+def within(value: float, limit: float | None) -> bool:
+    """Whether a total keeps its limit, if it has one, allowing only for the rounding of the sum."""
+    return limit is None or value <= limit + ROUNDING * abs(limit)
+
 
 @attrs.frozen(kw_only=True)
 class TotalResult:
@@ -23,7 +30,7 @@ class TotalResult:
     @property
     def holds(self) -> bool:
         """Whether the total is within its limit, if it has one."""
-        return self.limit is None or self.value + self.uncertainty <= self.limit + 1e-9 * abs(self.limit)
+        return within(self.value + self.uncertainty, self.limit)
 
 
 @attrs.frozen(kw_only=True)
@@ -39,7 +46,7 @@ class CycleResult:
     outside_s: Mapping[str, float]
 
 
-@attrs.frozen(kw_only=True)
+@attrs.frozen(kw_only=True, repr=False)
 class Result:
     """The verdict.
 
@@ -68,6 +75,25 @@ class Result:
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
     baseline: Mapping[str, CycleResult] | None = None
+
+    def __repr__(self) -> str:
+        facts = [self.status + self.basis]
+        if self.objective is not None:
+            facts.append(f"objective {self.objective:.6g}")
+        if self.bench_hours:
+            facts.append(f"{self.bench_hours:.2f} bench hours")
+        if self.empty_cells:
+            facts.append(f"empty cells: {self.empty_cells}")
+        if self.warnings:
+            facts.append(f"warnings: {len(self.warnings)}")
+        return f"Result({', '.join(facts)})"
+
+    @property
+    def basis(self) -> str:
+        """What follows the status where it does not rest on a real engine."""
+        if self.predicted:
+            return " (predicted by a model, not measured)"
+        return " (in simulation)" if self.simulated else ""
 
     @property
     def compliant(self) -> bool:

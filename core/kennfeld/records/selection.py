@@ -1,15 +1,19 @@
 """The integer program of the paper's section 4.5, as arrays, and a solver's answer to it."""
 
+from __future__ import annotations
+
 from typing import Literal
 
 import attrs
 import numpy as np
 
-from kennfeld.records.arrays import Bools, Floats, Ints, bools, floats, ints
+from kennfeld.records.arrays import ROUNDING, Bools, Floats, Ints, bools, floats, ints
 from kennfeld.records.grid import neighbour_pairs
 
+_ROUNDING_AT_ZERO = 1e-300
 
-@attrs.frozen(kw_only=True, eq=False)
+
+@attrs.frozen(kw_only=True, eq=False, repr=False)
 class SelectionProblem:
     """Choose at most one of n points for each cell, so that the sum of ``cost`` is least.
 
@@ -42,6 +46,11 @@ class SelectionProblem:
     hole_usage: Floats = attrs.field(converter=floats)
     limits: Floats = attrs.field(converter=floats)
 
+    def __repr__(self) -> str:
+        speeds, torques = self.shape
+        limits = ", ".join(self.limit_names) or "none"
+        return f"SelectionProblem({len(self.cell)} points in {speeds} x {torques} cells; limits: {limits})"
+
     @property
     def neighbours(self) -> Ints:
         """The pairs of cells that share an edge, shape (pairs, 2)."""
@@ -49,24 +58,41 @@ class SelectionProblem:
 
     def totals(self, chosen: Ints) -> Floats:
         """The limited totals of a choice: a point's index for each cell, or -1 for a hole."""
-        return self.usage[chosen[chosen >= 0]].sum(axis=0) + self.hole_usage[chosen < 0].sum(axis=0)
+        filled = chosen >= 0
+        by_points = self.usage[chosen[filled]].sum(axis=0)
+        by_holes = self.hole_usage[~filled].sum(axis=0)
+        return by_points + by_holes
 
     def exceeded(self, chosen: Ints) -> Bools:
         """Which limits a choice breaks, allowing only for the rounding of the sum."""
-        return bools(self.totals(chosen) > self.limits + 1e-9 * np.abs(self.limits) + 1e-300)
+        allowed = self.limits + ROUNDING * np.abs(self.limits) + _ROUNDING_AT_ZERO
+        return bools(self.totals(chosen) > allowed)
 
     def violations(self, chosen: Ints) -> list[str]:
         """Every constraint that a choice breaks; empty for a valid one."""
-        if chosen.shape != (len(self.hole_usage),) or ((chosen < -1) | (chosen >= len(self.cell))).any():
+        if not self._is_choice(chosen):
             return ["it is not one index of a point, or -1, for each cell"]
         found = []
-        if (self.cell[chosen[chosen >= 0]] != np.flatnonzero(chosen >= 0)).any():
+        filled_cells = np.flatnonzero(chosen >= 0)
+        if (self.cell[chosen[filled_cells]] != filled_cells).any():
             found.append("a point stands in another cell than its own")
+        for axis in np.flatnonzero(self._steps_exceeded(chosen)):
+            found.append(f"the step of {self.actuators[axis]} is exceeded")
+        for limit in np.flatnonzero(self.exceeded(chosen)):
+            found.append(f"the limit {self.limit_names[limit]} is exceeded")
+        return found
+
+    def _is_choice(self, chosen: Ints) -> bool:
+        cells = len(self.hole_usage)
+        unknown = (chosen < -1) | (chosen >= len(self.cell))
+        return chosen.shape == (cells,) and not unknown.any()
+
+    def _steps_exceeded(self, chosen: Ints) -> Bools:
         pairs = chosen[self.neighbours]
-        pairs = pairs[(pairs >= 0).all(axis=1)]
-        too_far = (np.abs(self.settings[pairs[:, 0]] - self.settings[pairs[:, 1]]) > self.steps).any(axis=0)
-        found += [f"the step of {self.actuators[axis]} is exceeded" for axis in np.flatnonzero(too_far)]
-        return found + [f"the limit {self.limit_names[i]} is exceeded" for i in np.flatnonzero(self.exceeded(chosen))]
+        both_filled = (pairs >= 0).all(axis=1)
+        first, second = pairs[both_filled].T
+        difference = np.abs(self.settings[first] - self.settings[second])
+        return bools((difference > self.steps).any(axis=0))
 
 
 @attrs.frozen(kw_only=True, eq=False)

@@ -1,5 +1,7 @@
 """What a model is fitted to."""
 
+from __future__ import annotations
+
 import attrs
 
 from kennfeld.records.arrays import Floats, floats

@@ -1,11 +1,14 @@
 """What an experiment found: one outcome for each run, and medians over the seeds."""
 
-from collections.abc import Mapping
+from collections import Counter
+from collections.abc import Iterable, Mapping
 from functools import cached_property
 from pathlib import Path
 
 import attrs
 import numpy as np
+
+QUANTILES = {"min": 0.0, "q1": 0.25, "median": 0.5, "q3": 0.75, "max": 1.0}
 
 
 @attrs.frozen(kw_only=True)
@@ -36,13 +39,22 @@ class Outcome:
     placement: str = ""
 
 
-@attrs.frozen(kw_only=True, slots=False)
+def count_statuses(outcomes: Iterable[Outcome]) -> str:
+    """How many runs have each status, in words."""
+    counts = Counter(outcome.status for outcome in outcomes)
+    return ", ".join(f"{count} {status}" for status, count in counts.items())
+
+
+@attrs.frozen(kw_only=True, slots=False, repr=False)
 class Comparison:
     """The outcomes of an experiment, in the order of its file."""
 
     name: str
     folder: Path
     outcomes: tuple[Outcome, ...]
+
+    def __repr__(self) -> str:
+        return f"Comparison({self.folder}: {len(self.cases)} cases; runs: {count_statuses(self.outcomes)})"
 
     @cached_property
     def cases(self) -> dict[str, list[Outcome]]:
@@ -55,12 +67,12 @@ class Comparison:
     @cached_property
     def figures(self) -> list[str]:
         """The names of the figures that any run has."""
-        return list(dict.fromkeys(name for outcome in self.outcomes for name in outcome.figures))
+        names = [name for outcome in self.outcomes for name in outcome.figures]
+        return list(dict.fromkeys(names))
 
     def spread(self, case: str, figure: str) -> dict[str, float]:
         """``min``, ``q1``, ``median``, ``q3`` and ``max`` over the runs that have the figure; empty if none has."""
         values = [outcome.figures[figure] for outcome in self.cases[case] if figure in outcome.figures]
         if not values:
             return {}
-        quantiles = np.quantile(values, [0, 0.25, 0.5, 0.75, 1]).tolist()
-        return dict(zip(("min", "q1", "median", "q3", "max"), quantiles, strict=True))
+        return {name: float(np.quantile(values, share)) for name, share in QUANTILES.items()}

@@ -19,6 +19,12 @@ from kennfeld.store.atomic import replacing
 from kennfeld.study.schema import Study
 
 STORE_NAME = "run.sqlite"
+ATTACHMENT = "attachment:"
+"""What the meta keys of `attach` start with."""
+
+_SAMPLE_COLUMNS = ("id", "activity", "doubt", "clock_s")
+"""Those that come before the channels and the actuators' read-backs."""
+_ROWS_AT_ONCE = 10_000
 
 
 class Store:
@@ -29,7 +35,8 @@ class Store:
 
     def __init__(self, path: Path, *, write: bool) -> None:
         require_store(path.parent)
-        self.path, self._write = path, write
+        self.path = path
+        self._write = write
         self._lock = threading.RLock()  # The bench is watched from a second thread.
         self._samples: list[tuple[Any, ...]] = []
         self._statements: list[tuple[str, tuple[Any, ...]]] = []
@@ -37,25 +44,21 @@ class Store:
             self._connection = _connect(path, write)
             kinds = [kind for (kind,) in self._connection.execute("SELECT kind FROM channels")]
         self._channels = ", ".join(f"c{i}" for i in range(len(kinds)))
-        marks = ",".join("?" * (4 + len(kinds) + kinds.count("actuator")))
+        columns = len(_SAMPLE_COLUMNS) + len(kinds) + kinds.count("actuator")
         # A second Ctrl-C can come between a commit and the emptying of the queue, so a row may be sent twice.
-        self._insert = f"INSERT OR IGNORE INTO samples VALUES ({marks})"
+        self._insert = f"INSERT OR IGNORE INTO samples VALUES ({_marks(columns)})"
 
     @classmethod
     def create(cls, path: Path, study: Study, meta: Mapping[str, Any], snapshots: Mapping[str, Any]) -> Self:
         """Make a store that appears on the disk whole, with these first entries, or not at all."""
-        channels = [
-            (number, name, channel.unit, "actuator" if name in study.actuators else "measurand")
-            for number, (name, channel) in enumerate(study.channels.items())
-        ]
         try:
             with replacing(path) as temporary, contextlib.closing(sqlite3.connect(temporary)) as new:
-                formats.create_tables(new, len(channels), len(study.actuators))
-                new.executemany("INSERT INTO channels VALUES (?, ?, ?, ?)", channels)
-                new.executemany("INSERT INTO meta VALUES (?, ?)", [(k, codec.to_json(v)) for k, v in meta.items()])
-                new.executemany(
-                    "INSERT INTO snapshots VALUES (?, ?)", [(k, codec.encode(v)) for k, v in snapshots.items()]
-                )
+                formats.create_tables(new, len(study.channels), len(study.actuators))
+                _describe_channels(new, study)
+                for key, value in meta.items():
+                    new.execute("INSERT INTO meta VALUES (?, ?)", (key, codec.to_json(value)))
+                for name, value in snapshots.items():
+                    new.execute("INSERT INTO snapshots VALUES (?, ?)", (name, codec.encode(value)))
                 new.commit()
         except (sqlite3.Error, OSError) as error:
             raise InputError(
@@ -84,8 +87,14 @@ class Store:
 
     def add_reading(self, reading: Reading) -> None:
         """Queue a steady-state reading, unless a replayed step has stored it before."""
-        values = reading.sample, reading.count, reading.confirming, *map(codec.to_json, (reading.means, reading.errors))
-        self._queue("INSERT OR IGNORE INTO readings VALUES (?, ?, ?, ?, ?)", *values)
+        self._queue(
+            "INSERT OR IGNORE INTO readings VALUES (?, ?, ?, ?, ?)",
+            reading.sample,
+            reading.count,
+            reading.confirming,
+            codec.to_json(reading.means),
+            codec.to_json(reading.errors),
+        )
 
     def add_event(self, event: Event) -> None:
         """Queue an event, unless a replayed step has stored it before."""
@@ -120,7 +129,8 @@ class Store:
                         self._connection.execute(statement, values)
             except sqlite3.Error as error:
                 raise BenchError(f"{self.path} cannot be written: {error}. Free some space on its disk.") from error
-            self._samples, self._statements = [], []
+            self._samples = []
+            self._statements = []
 
     def meta(self) -> dict[str, Any]:
         """All JSON values by key."""
@@ -134,16 +144,12 @@ class Store:
     def events(self) -> tuple[Event, ...]:
         """All events in order."""
         rows = self._rows("SELECT bench_hours, kind, message, details FROM events ORDER BY id")
-        return tuple(Event(bench_hours=h, kind=k, message=m, details=json.loads(d)) for h, k, m, d in rows)
+        return tuple(_event(*row) for row in rows)
 
     def readings(self) -> list[Reading]:
         """All steady-state readings in order."""
-        return [
-            Reading(
-                sample=sample, count=count, confirming=bool(flag), means=json.loads(means), errors=json.loads(errors)
-            )
-            for sample, count, flag, means, errors in self._rows("SELECT * FROM readings ORDER BY sample")
-        ]
+        rows = self._rows("SELECT * FROM readings ORDER BY sample")
+        return [_reading(*row) for row in rows]
 
     def activities(self) -> dict[str, int]:
         """The number of samples of each activity."""
@@ -157,12 +163,13 @@ class Store:
     def samples(self, *, without: Sequence[str] = ()) -> Floats:
         """A row for each sample, but for those of some activities: number, 1 if it is doubtful, then the channels."""
         query = f"SELECT id, doubt IS NOT NULL, {self._channels} FROM samples"
-        query += f" WHERE activity NOT IN ({','.join('?' * len(without))}) ORDER BY id"
+        query += f" WHERE activity NOT IN ({_marks(len(without))}) ORDER BY id"
         with self._lock, self._reading():
-            most = self._connection.execute("SELECT COALESCE(MAX(id), 0) FROM samples").fetchone()[0]
-            cursor, count = self._connection.execute(query, without), 0
+            (most,) = self._connection.execute("SELECT COALESCE(MAX(id), 0) FROM samples").fetchone()
+            cursor = self._connection.execute(query, without)
             table = np.empty((most, len(cursor.description)))
-            while rows := cursor.fetchmany(10_000):
+            count = 0
+            while rows := cursor.fetchmany(_ROWS_AT_ONCE):
                 table[count : count + len(rows)] = np.array(rows, float)
                 count += len(rows)
         return table[:count]
@@ -179,6 +186,30 @@ class Store:
             raise InputError(
                 f"{self.path}: cannot be opened ({error}). Check its rights, or restore it from a backup."
             ) from error
+
+
+def _marks(count: int) -> str:
+    return ",".join("?" * count)
+
+
+def _describe_channels(connection: sqlite3.Connection, study: Study) -> None:
+    for number, (name, channel) in enumerate(study.channels.items()):
+        kind = "actuator" if name in study.actuators else "measurand"
+        connection.execute("INSERT INTO channels VALUES (?, ?, ?, ?)", (number, name, channel.unit, kind))
+
+
+def _event(bench_hours: float, kind: str, message: str, details: str) -> Event:
+    return Event(bench_hours=bench_hours, kind=kind, message=message, details=json.loads(details))
+
+
+def _reading(sample: int, count: int, confirming: int, means: str, errors: str) -> Reading:
+    return Reading(
+        sample=sample,
+        count=count,
+        confirming=bool(confirming),
+        means=json.loads(means),
+        errors=json.loads(errors),
+    )
 
 
 def require_store(folder: Path) -> None:
@@ -216,5 +247,5 @@ def relocate(folder: Path, study_path: Path) -> None:
 def attach(folder: Path, name: str, value: Any) -> None:
     """Add a later command's JSON result to a run; it shows in `Run.attachments`."""
     with Store(Path(folder) / STORE_NAME, write=True) as store:
-        store.set_meta(f"attachment:{name}", value)
+        store.set_meta(ATTACHMENT + name, value)
         store.commit()

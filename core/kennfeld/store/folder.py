@@ -17,6 +17,8 @@ from kennfeld.store.studies import study_entries
 from kennfeld.study.schema import Study
 
 RUN_FILES = (STORE_NAME, "map.csv", "result.json", "report.html")
+_LOCK_WAIT_S = 0.3
+"""`is_running` holds the lock for a moment."""
 
 
 @contextlib.contextmanager
@@ -28,7 +30,7 @@ def claimed(folder: Path, *, new: bool) -> Iterator[None]:
     """
     if not new:
         require_store(folder)
-    lock = filelock.FileLock(folder / ".lock", timeout=0.3)  # `is_running` holds it for a moment.
+    lock = filelock.FileLock(folder / ".lock", timeout=_LOCK_WAIT_S)
     try:
         folder.mkdir(parents=True, exist_ok=True)
         lock.acquire()
@@ -40,14 +42,20 @@ def claimed(folder: Path, *, new: bool) -> Iterator[None]:
     except OSError as error:
         raise InputError(f"{folder}: cannot be used as a run's folder ({error.strerror}). Choose another.") from error
     try:
-        if new and (found := [name for name in RUN_FILES if (folder / name).exists()]):
-            raise InputError(
-                f"{folder}: holds an earlier run ({found[0]}), which is never overwritten. "
-                f"Choose another folder with --out. If it was interrupted, `kennfeld resume {folder}` continues it."
-            )
+        if new:
+            _require_no_run(folder)
         yield
     finally:
         lock.release()
+
+
+def _require_no_run(folder: Path) -> None:
+    for name in RUN_FILES:
+        if (folder / name).exists():
+            raise InputError(
+                f"{folder}: holds an earlier run ({name}), which is never overwritten. "
+                f"Choose another folder with --out. If it was interrupted, `kennfeld resume {folder}` continues it."
+            )
 
 
 def is_running(folder: Path) -> bool:
@@ -63,6 +71,10 @@ def new_store(
     folder: Path, study: Study, versions: Mapping[str, str], notes: list[str], snapshots: Mapping[str, Any]
 ) -> Store:
     """A store that holds the study and an empty map, so that it can be opened and resumed from its first moment."""
-    (meta, resolved), blank = study_entries(study, folder), EngineMap.blank(study.grid, study.channels)
-    meta |= {"versions": versions, "notes": notes, "result": pack_result(judge(Goal.of(study), blank))}
-    return Store.create(folder / STORE_NAME, study, meta, {**resolved, **snapshots, "map": pack_map(blank)})
+    meta, first_snapshots = study_entries(study, folder)
+    blank = EngineMap.blank(study.grid, study.channels)
+    meta["versions"] = versions
+    meta["notes"] = notes
+    meta["result"] = pack_result(judge(Goal.of(study), blank))
+    first_snapshots.update(snapshots, map=pack_map(blank))
+    return Store.create(folder / STORE_NAME, study, meta, first_snapshots)

@@ -14,7 +14,8 @@ MIGRATIONS: Mapping[int, Callable[[sqlite3.Connection], None]] = {}
 
 def create_tables(connection: sqlite3.Connection, channels: int, actuators: int) -> None:
     """Lay out an empty store. Columns are numbered, so that no user's name enters a statement."""
-    columns = [f"c{i} REAL" for i in range(channels)] + [f"actual{i} REAL" for i in range(actuators)]
+    columns = [f"c{number} REAL" for number in range(channels)]
+    columns += [f"actual{number} REAL" for number in range(actuators)]
     connection.executescript(f"""
         PRAGMA application_id = {APPLICATION_ID};
         PRAGMA user_version = {FORMAT};
@@ -36,9 +37,9 @@ def create_tables(connection: sqlite3.Connection, channels: int, actuators: int)
 
 def format_of(connection: sqlite3.Connection, path: Path) -> int:
     """The format of an open store, if this version can read it."""
-    if connection.execute("PRAGMA application_id").fetchone()[0] != APPLICATION_ID:
+    if _pragma(connection, "application_id") != APPLICATION_ID:
         raise InputError(f"{path}: this is not a kennfeld store. Name the folder that `kennfeld run` wrote.")
-    found: int = connection.execute("PRAGMA user_version").fetchone()[0]
+    found = _pragma(connection, "user_version")
     if found > FORMAT:
         raise InputError(
             f"{path}: it has format {found}, from a newer kennfeld; this one reads up to {FORMAT}. Upgrade kennfeld."
@@ -46,6 +47,11 @@ def format_of(connection: sqlite3.Connection, path: Path) -> int:
     if any(version not in MIGRATIONS for version in range(found, FORMAT)):
         raise InputError(f"{path}: no release of kennfeld wrote its format {found}. Restore it from a backup.")
     return found
+
+
+def _pragma(connection: sqlite3.Connection, name: str) -> int:
+    (value,) = connection.execute(f"PRAGMA {name}").fetchone()
+    return int(value)
 
 
 def migrate(connection: sqlite3.Connection, found: int) -> None:

@@ -4,13 +4,13 @@ import csv
 import io
 import json
 import math
+from collections.abc import Iterable
 from typing import Any
 
 import cattrs.preconf.json
 
 from kennfeld.errors import BenchError
-from kennfeld.loading.rules import MAP_COLUMNS
-from kennfeld.records.engine_map import EngineMap
+from kennfeld.records.engine_map import MAP_COLUMNS, EngineMap
 from kennfeld.records.grid import MapGrid
 from kennfeld.records.result import Result
 from kennfeld.store.atomic import write_text
@@ -18,22 +18,32 @@ from kennfeld.store.database import Store
 from kennfeld.study.schema import Study
 
 _CONVERTER = cattrs.preconf.json.make_converter()
+_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
 def spreadsheet_text(text: str) -> str:
     """Text that a spreadsheet shows as it is, rather than running it as a formula."""
-    return f"'{text}" if text.lstrip(" ").startswith(("=", "+", "-", "@", "\t", "\r")) else text
+    is_formula = text.lstrip(" ").startswith(_FORMULA_STARTS)
+    return f"'{text}" if is_formula else text
+
+
+def csv_text(rows: Iterable[Iterable[object]]) -> str:
+    """Rows as a CSV file that is safe to open in a spreadsheet. None is a blank."""
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
+    for row in rows:
+        writer.writerow(spreadsheet_text(entry) if isinstance(entry, str) else entry for entry in row)
+    return text.getvalue()
 
 
 def map_csv(study: Study, engine_map: EngineMap) -> str:
     """The text of ``map.csv``: a row a cell, in full precision, blank where there is no value."""
-    text = io.StringIO()
-    writer = csv.writer(text, lineterminator="\n")
-    writer.writerow([*MAP_COLUMNS, *map(spreadsheet_text, study.channels)])
-    cells = zip(study.grid.speed.tolist(), study.grid.torque.tolist(), engine_map.status, strict=True)
-    for cell, values in zip(cells, engine_map.points.matrix(study.channels).tolist(), strict=True):
-        writer.writerow([*cell, *("" if math.isnan(value) else value for value in values)])
-    return text.getvalue()
+    columns = [study.grid.speed.tolist(), study.grid.torque.tolist(), engine_map.status.tolist()]
+    for name in study.channels:
+        values = engine_map.points[name].tolist()
+        columns.append([None if math.isnan(value) else value for value in values])
+    headings = [*MAP_COLUMNS, *study.channels]
+    return csv_text([headings, *zip(*columns, strict=True)])
 
 
 def pack_map(engine_map: EngineMap) -> dict[str, Any]:
@@ -65,12 +75,14 @@ def keep_outcome(store: Store, engine_map: EngineMap, result: Result) -> None:
 
 def finish(store: Store, study: Study, engine_map: EngineMap, result: Result) -> None:
     """Write the files, then mark the run as finished: a run killed in between writes them again."""
+    folder = store.path.parent
+    verdict = json.dumps(pack_result(result), indent=2)
     try:
-        write_text(store.path.with_name("map.csv"), map_csv(study, engine_map))
-        write_text(store.path.with_name("result.json"), json.dumps(pack_result(result), indent=2) + "\n")
+        write_text(folder / "map.csv", map_csv(study, engine_map))
+        write_text(folder / "result.json", verdict + "\n")
     except OSError as error:
         raise BenchError(
-            f"{store.path.parent}: the results cannot be written ({error.strerror}). "
+            f"{folder}: the results cannot be written ({error.strerror}). "
             "Free some space, or close the program that has them open."
         ) from error
     keep_outcome(store, engine_map, result)

@@ -1,5 +1,7 @@
 """A run's folder, opened for reading. Works while the run is going on."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -11,18 +13,21 @@ from kennfeld.records.event import Event
 from kennfeld.records.points import Origin, Points
 from kennfeld.records.reading import as_points, pool_by_setting
 from kennfeld.records.result import Result
-from kennfeld.store.database import STORE_NAME, Store
+from kennfeld.store.database import ATTACHMENT, STORE_NAME, Store
 from kennfeld.store.outputs import unpack_map, unpack_result
 from kennfeld.store.studies import stored_study
 from kennfeld.study.schema import Study
 
 
-@attrs.frozen(kw_only=True, eq=False)
+@attrs.frozen(kw_only=True, eq=False, repr=False)
 class Run:
     """What a ``run`` or an ``optimize`` has stored, as of the moment it was opened.
 
+    It may be passed wherever a run's folder is asked for.
+
     Attributes:
-        study: As it was when the run began; needs none of the study's files.
+        study: As it was when the run began; needs none of the study's files. A function, a class or an instance
+            in it is only described.
         map: The final map, or the latest one of an unfinished run.
         result: The verdict on ``map``.
         finished: False while the run is going on, and after an interruption.
@@ -42,19 +47,30 @@ class Run:
     hours: Mapping[str, float]
     attachments: Mapping[str, Any]
 
+    def __repr__(self) -> str:
+        state = f"{self.result.status}{self.result.basis}" if self.finished else "unfinished"
+        return f"Run({self.folder}: {state}; {self.map.count_cells()}; {self.result.bench_hours:.2f} bench hours)"
+
+    def __fspath__(self) -> str:
+        return str(self.folder.absolute())
+
     def samples(self) -> Points:
         """Every trustworthy raw sample, also those beyond a limit."""
         with self._store() as store:
             table = store.samples()
-        table = table[table[:, 1] == 0] if table[:, 1].any() else table
-        columns = dict(zip(self.study.channels, table[:, 2:].T, strict=True))
-        return self._marked(Points(columns, time_s=table[:, 0] * self.study.bench.sample_s))
+        doubtful = table[:, 1] != 0
+        if doubtful.any():
+            table = table[~doubtful]
+        numbers, _, *values = table.T
+        columns = dict(zip(self.study.channels, values, strict=True))
+        return self._marked(Points(columns, time_s=numbers * self.study.bench.sample_s))
 
     def readings(self) -> Points:
         """The steady-state readings, one row for each setting."""
+        study = self.study
         with self._store() as store:
-            pooled = pool_by_setting(store.readings(), len(self.study.actuators))
-        return self._marked(as_points(pooled, list(self.study.channels), self.study.bench.sample_s))
+            pooled = pool_by_setting(store.readings(), len(study.actuators))
+        return self._marked(as_points(pooled, list(study.channels), study.bench.sample_s))
 
     def imported(self) -> Points:
         """The rows that came from files or earlier runs."""
@@ -83,17 +99,30 @@ def open_run(folder: str | Path) -> Run:
         InputError: There is no run, or it has a newer format.
     """
     with Store(Path(folder) / STORE_NAME, write=False) as store:
-        study, meta = stored_study(store), store.meta()
-        hours = {name: count * study.bench.sample_s / 3600 for name, count in store.activities().items()}
-        result, finished = unpack_result(meta["result"]), meta.get("finished", False)
+        study = stored_study(store)
+        meta = store.meta()
+        hours = _hours_by_activity(store, study)
+        finished = meta.get("finished", False)
+        result = unpack_result(meta["result"])
+        if not finished:
+            result = attrs.evolve(result, bench_hours=sum(hours.values()))
         return Run(
             folder=Path(folder),
             study=study,
             map=unpack_map(store.snapshot("map"), study.grid),
-            result=result if finished else attrs.evolve(result, bench_hours=sum(hours.values())),
+            result=result,
             finished=finished,
             versions=meta["versions"],
             events=store.events(),
             hours=hours,
-            attachments={key.partition(":")[2]: value for key, value in meta.items() if key.startswith("attachment:")},
+            attachments=_attachments(meta),
         )
+
+
+def _hours_by_activity(store: Store, study: Study) -> dict[str, float]:
+    samples = store.activities()
+    return {activity: count * study.bench.sample_s / 3600 for activity, count in samples.items()}
+
+
+def _attachments(meta: Mapping[str, Any]) -> dict[str, Any]:
+    return {key.removeprefix(ATTACHMENT): value for key, value in meta.items() if key.startswith(ATTACHMENT)}

@@ -1,64 +1,166 @@
-"""A study as the store keeps it, and whether its files have changed since."""
+"""A study as the store keeps it, and whether its files or objects have changed since."""
 
 import contextlib
+import fnmatch
 import hashlib
 import os
-from collections.abc import Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
 import attrs
 
+from kennfeld.basics.objects import Placeholder, is_object
 from kennfeld.basics.structure import Faults
 from kennfeld.errors import InputError
-from kennfeld.loading.study import assemble, read_sections
+from kennfeld.loading.edits import as_loaded
+from kennfeld.loading.sections import read_sections
+from kennfeld.loading.study import NO_FILE, assemble
 from kennfeld.records.cycle import Cycle, Total
 from kennfeld.records.grid import MapGrid
 from kennfeld.store.codec import to_json
-from kennfeld.store.database import Store
-from kennfeld.study.document import Overrides, flatten, override, read_toml
+from kennfeld.store.database import ATTACHMENT, Store
+from kennfeld.study.document import Overrides, flatten, map_values, override, read_toml, real_changes
 from kennfeld.study.schema import Study
+
+_OBJECT_KEY = "$object"
+"""Marks the JSON table that is stored in place of a Python object."""
 
 
 def study_entries(study: Study, folder: Path) -> tuple[dict[str, Any], dict[str, Any]]:
     """The meta values and the snapshots from which `stored_study` rebuilds a study without its files."""
-    meta = {"study": study.document, "study_path": study.path, "sources": _sources(study)}
+    meta = key_entries(study)
+    meta["study_path"] = study.path
+    meta["sources"] = _sources(study)
     with contextlib.suppress(ValueError):  # Windows has no relative path to another drive.
-        meta["study_from_run"] = Path(os.path.relpath(study.path, folder.resolve())).as_posix()
-    cycles = [attrs.asdict(cycle) for cycle in study.cycles]
-    return meta, {"study": {"grid": attrs.asdict(study.grid), "cycles": cycles, "baseline": study.baseline}}
+        relative = os.path.relpath(study.path, folder.resolve())
+        meta["study_from_run"] = Path(relative).as_posix()
+    derived = {
+        "grid": attrs.asdict(study.grid),
+        "cycles": [attrs.asdict(cycle) for cycle in study.cycles],
+        "baseline": study.baseline,
+    }
+    return meta, {"study": derived}
+
+
+def key_entries(study: Study) -> dict[str, Any]:
+    """The meta values that hold a study's keys."""
+    loaded = as_loaded(study)
+    return {
+        "study": map_values(study.document, _pack),
+        "study_own": map_values(loaded.own, _pack),
+        "study_for_data": loaded.for_data,
+    }
 
 
 def stored_study(store: Store, overrides: Overrides = ()) -> Study:
-    """The study that a run began with."""
-    meta, resolved, faults = store.meta(), store.snapshot("study"), Faults()
-    path, document = Path(meta["study_path"]), override(meta["study"], overrides)
-    beside = (store.path.parent / meta.get("study_from_run", path)).resolve()
-    path = beside if beside.is_file() and not path.is_file() else path  # The project's folder has been moved.
-    parts = read_sections(document, path.parent, faults)
+    """The study that a run began with. It has placeholders for the objects that ``overrides`` does not give."""
+    meta = store.meta()
+    path = _present_path(meta, store.path.parent)
+    keys = override(_unpack(meta["study"]), overrides)
+    faults = Faults()
+    sections = read_sections(keys, path.parent, faults)
     faults.check()
-    cycles = [Cycle(**{**c, "totals": tuple(Total(**total) for total in c["totals"])}) for c in resolved["cycles"]]
-    parts |= {"grid": MapGrid(**resolved["grid"]), "cycles": tuple(cycles), "baseline": resolved["baseline"]}
-    return assemble(path, document, parts)
+    sections |= _derived_parts(store.snapshot("study"))
+    was_optimized = f"{ATTACHMENT}data" in meta
+    for_data = meta.get("study_for_data", was_optimized)
+    return assemble(path, keys, sections, own=_own_keys(meta, overrides), for_data=for_data)
+
+
+def changed_keys(store: Store, overrides: Overrides) -> list[str]:
+    """The keys of the overrides that change a stored study. Passing an object again is no change."""
+    return real_changes(_unpack(store.meta()["study"]), overrides)
+
+
+def unmatched(keys: Iterable[str], patterns: Iterable[str]) -> list[str]:
+    """The keys that fit none of the patterns, such as ``solver.*``."""
+    return [key for key in keys if not any(fnmatch.fnmatchcase(key, pattern) for pattern in patterns)]
 
 
 def changes(store: Store) -> list[str]:
     """The keys of the study's file, and the files it names, that differ from when the run began."""
-    then, now = store.meta()["sources"], _sources(stored_study(store))
-    keys = {**then["keys"], **now["keys"]} if then["keys"] and now["keys"] else {}
-    changed = [key for key in keys if then["keys"].get(key) != now["keys"].get(key)]
-    return changed + [name for name, digest in then["files"].items() if now["files"].get(name, digest) != digest]
+    then = store.meta()["sources"]
+    now = _sources(stored_study(store))
+    changed = []
+    if then["keys"] and now["keys"]:
+        keys = then["keys"] | now["keys"]
+        changed += [key for key in keys if then["keys"].get(key) != now["keys"].get(key)]
+    for name, digest in then["files"].items():
+        if now["files"].get(name, digest) != digest:
+            changed.append(name)
+    return changed
 
 
-def _sources(study: Study) -> Mapping[str, Mapping[str, str]]:
-    keys, files = {}, {}
+def _pack(value: Any) -> Any:
+    if not is_object(value):
+        return value
+    return {_OBJECT_KEY: attrs.asdict(Placeholder.of(value))}
+
+
+def _unpack(node: Any) -> Any:
+    if isinstance(node, list):
+        return [_unpack(child) for child in node]
+    if not isinstance(node, dict):
+        return node
+    if _OBJECT_KEY in node:
+        return Placeholder(**node[_OBJECT_KEY])
+    return {key: _unpack(child) for key, child in node.items()}
+
+
+def _own_keys(meta: Mapping[str, Any], overrides: Overrides) -> dict[str, Any] | None:
+    """None where they are not known, or an override reaches into a list of the preset's."""
+    if meta.get("study_own") is None:
+        return None
+    return Faults().attempt(override, _unpack(meta["study_own"]), overrides)
+
+
+def _present_path(meta: Mapping[str, Any], run_folder: Path) -> Path:
+    """The study's path, also where the project's folder has been moved with the run in it."""
+    original = Path(meta["study_path"])
+    beside = (run_folder / meta.get("study_from_run", original)).resolve()
+    return beside if _exists(beside) and not _exists(original) else original
+
+
+def _exists(study_path: Path) -> bool:
+    return study_path.parent.is_dir() if study_path.name == NO_FILE else study_path.is_file()
+
+
+def _derived_parts(snapshot: Mapping[str, Any]) -> dict[str, Any]:
+    return {
+        "grid": MapGrid(**snapshot["grid"]),
+        "cycles": tuple(map(_cycle, snapshot["cycles"])),
+        "baseline": snapshot["baseline"],
+    }
+
+
+def _cycle(fields: dict[str, Any]) -> Cycle:
+    fields["totals"] = tuple(Total(**total) for total in fields["totals"])
+    return Cycle(**fields)
+
+
+def _sources(study: Study) -> dict[str, dict[str, str]]:
+    """The keys that the study's file has now, and a digest of each file that the study names."""
+    keys = {}
     with contextlib.suppress(InputError, TypeError):
-        keys = {key: to_json(value) for key, value in flatten(read_toml(study.path)).items()}
+        in_file = flatten(read_toml(study.path))
+        keys = {key: to_json(value) for key, value in in_file.items()}
+    files = {}
+    for name in _input_names(study):
+        with contextlib.suppress(OSError, ValueError):
+            if (path := study.path.parent / name).is_file():
+                files[name] = _digest(path)
+    return {"keys": keys, "files": files}
+
+
+def _input_names(study: Study) -> Iterator[str]:
+    """Every text that may name a file, also in ``file.py:name``. What an observer names is its output."""
+    outputs = [str(value) for observer in study.observers for key, value in observer.items() if key != "plugin"]
     for value in flatten(study.document).values():
-        for name in {value, value.rpartition(":")[0]} if isinstance(value, str) else ():
-            with contextlib.suppress(OSError, ValueError):
-                if (path := study.path.parent / name).is_file():
-                    with path.open("rb") as file:
-                        files[name] = hashlib.file_digest(file, "sha256").hexdigest()
-    logs = [value for observer in study.observers for value in observer.values()]
-    return {"keys": keys, "files": {name: digest for name, digest in files.items() if name not in logs}}
+        if isinstance(value, str | Path):
+            text = str(value)
+            yield from (name for name in (text, text.rpartition(":")[0]) if name not in outputs)
+
+
+def _digest(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()

@@ -12,11 +12,13 @@ from attrs.validators import ge, gt, le, optional
 from kennfeld.records.arrays import Bools, Floats
 from kennfeld.records.cycle import Cycle
 from kennfeld.records.domain import Domain
+from kennfeld.records.frames import DataFrame
 from kennfeld.records.grid import MapGrid
 from kennfeld.records.points import Points
 
 Interval = tuple[float, float]
 PluginTable = Mapping[str, Any]
+Earlier = Path | Points | DataFrame
 Until = Literal["feasible", "planner", "hours"]
 
 LEAST_READING_SAMPLES = 5
@@ -131,7 +133,7 @@ class Strategy:
     attempts: int = attrs.field(default=12, validator=ge(1))
     patience: int = attrs.field(default=20, validator=ge(1))
     sigmas: float = attrs.field(default=3.0, validator=ge(0))
-    start_from: Path | tuple[Path, ...] = ()
+    start_from: Earlier | tuple[Earlier, ...] = ()
     reuse_readings: bool = False
     grid_depth: int = attrs.field(default=0, validator=[ge(0), le(10)])
     max_grid_depth: int = attrs.field(default=6, validator=[ge(1), le(20)])
@@ -149,12 +151,16 @@ class Phase:
     limits: bool | tuple[str, ...] = True
 
 
-@attrs.frozen(kw_only=True, eq=False, slots=False)
+@attrs.frozen(kw_only=True, eq=False, slots=False, repr=False)
 class Study:
     """A validated study. Make one with `kennfeld.load_study`.
 
+    To change it, give ``overrides`` to `load_study` or to a task. A task also notices changes made with
+    ``attrs.evolve`` or in the study's dicts: it validates them, and derives the grid and the cycles anew.
+
     Attributes:
-        path: The file it came from. Relative paths start at its folder.
+        path: The file it came from. Relative paths start at its folder. A study that was given as a mapping
+            has a path in the working folder, but no file.
         document: The file's keys with the preset and the overrides merged in. Empty as strategies see it.
         grid: The cells that ``map`` describes.
         baseline: Actuator to the existing calibration's value in each cell, for those it has a map of.
@@ -185,6 +191,18 @@ class Study:
     observers: tuple[PluginTable, ...]
     model: PluginTable | None = None
     acquisition: PluginTable | None = None
+
+    def __repr__(self) -> str:
+        speeds, torques = self.grid.shape
+        cycles = [cycle.name for cycle in self.cycles]
+        facts = [
+            f"{speeds} x {torques} cells",
+            f"actuators: {', '.join(self.actuators)}",
+            f"measurands: {', '.join(self.measurands)}",
+            f"minimises {self.objective.minimize}",
+            f"cycles: {', '.join(cycles) or 'none'}",
+        ]
+        return f"Study({'; '.join(facts)})"
 
     @property
     def channels(self) -> Mapping[str, Actuator | Measurand]:

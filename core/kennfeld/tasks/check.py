@@ -1,23 +1,24 @@
 """Validating a study without moving anything."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Mapping
-from pathlib import Path
 
 import attrs
 
 from kennfeld.basics.units import parse_unit
-from kennfeld.loading.study import BENCH_ROLES, DATA_ROLES, as_study
+from kennfeld.loading.study import BENCH_ROLES, DATA_ROLES, StudyLike, load_study, own_keys
 from kennfeld.loop.confirm import tour_hours
 from kennfeld.loop.earlier import load_earlier
 from kennfeld.loop.plugin_manager import PluginManager
 from kennfeld.loop.review import review
-from kennfeld.study.document import Overrides, override, read_toml
+from kennfeld.study.document import Overrides, parse_overrides
 from kennfeld.study.schema import Study
 from kennfeld.tasks.connect import Inspection, inspect_bench
 
 
-@attrs.frozen(kw_only=True, eq=False)
+@attrs.frozen(kw_only=True, eq=False, repr=False)
 class Check:
     """What `check` found out about a valid study.
 
@@ -40,12 +41,18 @@ class Check:
     device: tuple[str, ...] = ()
     obstacles: tuple[str, ...] = ()
 
+    def __repr__(self) -> str:
+        hours = "" if self.estimated_hours is None else f", about {self.estimated_hours:.2g} bench hours"
+        lines = [f"Check(valid{hours})", *self.remarks, *self.obstacles]
+        lines += [f"Warning: {warning}" for warning in self.warnings]
+        return "\n".join(lines)
 
-def check(study: Study | str | Path, *, overrides: Overrides = (), connect: bool = False) -> Check:
+
+def check(study: StudyLike, *, overrides: Overrides = (), connect: bool = False) -> Check:
     """Validate a study and its plugins. One without ``[oracle]`` is checked for use with `optimize`.
 
     Args:
-        study: A loaded study, or the path of one.
+        study: The path of a study, its keys as a mapping, or a loaded one.
         overrides: As for `load_study`.
         connect: Also read every channel from the oracle once, and inspect its devices. Writes nothing.
 
@@ -53,9 +60,9 @@ def check(study: Study | str | Path, *, overrides: Overrides = (), connect: bool
         InputError: With every fault found.
         BenchError: A channel cannot be read.
     """
-    named = study.oracle if isinstance(study, Study) else override(read_toml(Path(study)), overrides).get("oracle")
-    on_bench = connect or named is not None
-    study = as_study(study, overrides, for_data=not on_bench)
+    overrides = parse_overrides(overrides)
+    on_bench = connect or own_keys(study, overrides).get("oracle") is not None
+    study = load_study(study, overrides, for_data=not on_bench)
     plugins = PluginManager.of(study, BENCH_ROLES if on_bench else DATA_ROLES)
     remarks = _remarks(study)
     if on_bench:

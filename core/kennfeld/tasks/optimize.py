@@ -1,17 +1,20 @@
 """Selecting a map from measurements that already exist."""
 
-from collections.abc import Iterable
+from __future__ import annotations
+
 from pathlib import Path
 
 import attrs
 import numpy as np
 
 from kennfeld.errors import InputError
+from kennfeld.files.frames import Data, Source, describe_source, sources_of
 from kennfeld.files.measurements import read_measurements
-from kennfeld.loading.study import DATA_ROLES, as_study
+from kennfeld.loading.study import DATA_ROLES, StudyLike, load_study
 from kennfeld.loop.plugin_manager import PluginManager
 from kennfeld.loop.review import review
 from kennfeld.loop.state import LiveState
+from kennfeld.records.arrays import Bools
 from kennfeld.records.engine_map import EngineMap
 from kennfeld.records.points import Points
 from kennfeld.records.result import Result
@@ -27,35 +30,45 @@ from kennfeld.store.run import Run, open_run
 from kennfeld.study.document import Overrides
 from kennfeld.study.schema import Study
 from kennfeld.tasks.report import refresh
+from kennfeld.tasks.run import cycle_notes
+
+_STOPPED_EARLY = "The solver stopped before it reached solver.gap; the bound says how much better a map could be."
+_NONE_IN_TIME = "No map within the limits was found in time; there may still be one. Raise the solver's time or effort."
 
 
-def optimize(
-    study: Study | str | Path, data: str | Path | Iterable[str | Path], out: str | Path, *, overrides: Overrides = ()
-) -> Run:
-    """Select the best map from the rows of some files. Needs no oracle.
+def optimize(study: StudyLike, data: Data, out: str | Path, *, overrides: Overrides = ()) -> Run:
+    """Select the best map from existing measurements. Needs no oracle.
 
     Args:
-        study: The path of a study, or one loaded with ``for_data=True``.
-        data: One measurement file, or several.
+        study: The path of a study, its keys as a mapping, or one loaded with ``for_data=True``.
+        data: A measurement file, a pandas DataFrame or `Points`; or a list of them.
         out: The folder for the results. It must not hold an earlier run.
         overrides: As for `load_study`.
     """
-    study, folder = as_study(study, overrides, for_data=True), Path(out)
+    study = load_study(study, overrides, for_data=True)
+    folder = Path(out)
     plugins = PluginManager.of(study, DATA_ROLES)
-    paths = [Path(path) for path in ([data] if isinstance(data, str | Path) else data)]
-    rows, notes = read_measurements(study, paths)
-    notes += count_rows(study, rows) + [note for cycle in study.cycles for note in cycle.notes]
+    sources = sources_of(data)
+    rows, notes = read_rows(study, sources)
+    notes += cycle_notes(study)
     with claimed(folder, new=True):
         state = LiveState(plugins, rows)
         state.clean()
-        candidates = state.reduced
-        engine_map, result = best_map(plugins, candidates)
-        result = attrs.evolve(result, warnings=(*review(plugins), *state.warnings))
-        with new_store(folder, study, plugins.versions, notes, {"imported": rows, "candidates": candidates}) as store:
-            finish(store, study, engine_map, attrs.evolve(result, notes=(*notes, *result.notes)))
-        attach(folder, "data", [str(path.resolve()) for path in paths])
+        engine_map, result = best_map(plugins, state.reduced)
+        warnings = (*review(plugins), *state.warnings)
+        result = attrs.evolve(result, notes=(*notes, *result.notes), warnings=warnings)
+        snapshots = {"imported": rows, "candidates": state.reduced}
+        with new_store(folder, study, plugins.versions, notes, snapshots) as store:
+            finish(store, study, engine_map, result)
+        attach(folder, "data", [describe_source(source) for source in sources])
         refresh(folder)
     return open_run(folder)
+
+
+def read_rows(study: Study, sources: list[Source]) -> tuple[Points, list[str]]:
+    """The measurements, and notes on how they were read and how many of them can be used."""
+    rows, notes = read_measurements(study, sources)
+    return rows, notes + count_rows(study, rows)
 
 
 def count_rows(study: Study, rows: Points) -> list[str]:
@@ -64,57 +77,76 @@ def count_rows(study: Study, rows: Points) -> list[str]:
     Raises:
         InputError: None is kept.
     """
-    kept, notes = np.ones(len(rows), bool), []
-    for name, channel in study.channels.items():
-        outside = kept & ((rows[name] < channel.range[0]) | (rows[name] > channel.range[1]))
-        if outside.any():
-            notes.append(
-                f"Left out {outside.sum()} with {name} outside its range [{channel.range[0]:g}, {channel.range[1]:g}]."
-            )
-        kept &= ~outside
+    in_range, notes = _rows_in_range(study, rows)
     admissible = study.admissible(rows)
-    if forbidden := int((kept & ~admissible).sum()):
+    if forbidden := np.count_nonzero(in_range & ~admissible):
         notes.append(f"Left out {forbidden} in a forbidden combination.")
     if not admissible.any():
-        raise InputError(
-            " ".join([f"{study.path.name}: no row of the data is usable. Check the ranges and units.", *notes])
-        )
-    if astray := int((admissible & (place(Goal.of(study), rows) < 0)).sum()):
+        fault = f"{study.path.name}: no row of the data is usable. Check the ranges and units."
+        raise InputError(" ".join([fault, *notes]))
+    in_no_cell = place(Goal.of(study), rows) < 0
+    if astray := np.count_nonzero(admissible & in_no_cell):
         where = "outside the map" if study.map.placement == "cell" else "near no breakpoint"
         notes.append(f"Of the rows kept, {astray} lie {where}.")
     return [f"Kept {admissible.sum()} rows of {len(rows)}.", *notes]
+
+
+def _rows_in_range(study: Study, rows: Points) -> tuple[Bools, list[str]]:
+    """A row that leaves several ranges counts for the first."""
+    kept = np.ones(len(rows), bool)
+    notes = []
+    for name, channel in study.channels.items():
+        low, high = channel.range
+        outside = (rows[name] < low) | (rows[name] > high)
+        if count := np.count_nonzero(kept & outside):
+            notes.append(f"Left out {count} with {name} outside its range [{low:g}, {high:g}].")
+        kept &= ~outside
+    return kept, notes
 
 
 def best_map(plugins: PluginManager, candidates: Points) -> tuple[EngineMap, Result]:
     """The best map that these points allow, and the verdict on it."""
     goal = Goal.of(plugins.study)
     outcome = select(goal, candidates, plugins.solve)
-    engine_map, remarks = (outcome.map, []) if outcome.map else _second_best(plugins, goal, candidates, outcome)
+    if outcome.map:
+        result = judge(goal, outcome.map, candidates)
+        return outcome.map, _with_solvers_findings(result, outcome, goal)
+    engine_map, remarks = _second_best(plugins, goal, candidates, outcome)
     result = judge(goal, engine_map, candidates)
-    if outcome.chosen is not None:
-        holes = explain_holes(outcome.problem, outcome.chosen, goal.study.grid)
-        bound = None if outcome.bound is None or result.objective is None else min(outcome.bound, result.objective)
-        early = ("The solver stopped before it reached solver.gap; the bound says how much better a map could be.",)
-        notes = early if outcome.status == "feasible" else ()
-        return engine_map, attrs.evolve(result, bound=bound, unproven=(*result.unproven, *holes), notes=notes)
     if outcome.status == "infeasible":
-        return engine_map, as_infeasible(
-            result, [*remarks, *explain(outcome.problem, plugins.solve, goal.study.grid, goal.units)]
-        )
-    late = "No map within the limits was found in time; there may still be one. Raise the solver's time or effort."
-    return engine_map, result if result.compliant else attrs.evolve(result, unproven=(late, *result.unproven))
+        reasons = explain(outcome.problem, plugins.solve, goal.study.grid, goal.units)
+        return engine_map, as_infeasible(result, [*remarks, *reasons])
+    if not result.compliant:
+        result = attrs.evolve(result, unproven=(_NONE_IN_TIME, *result.unproven))
+    return engine_map, result
+
+
+def _with_solvers_findings(result: Result, outcome: Outcome, goal: Goal) -> Result:
+    """The verdict with the solver's bound, and the reasons for any holes."""
+    if outcome.chosen is None:
+        return result
+    holes = explain_holes(outcome.problem, outcome.chosen, goal.study.grid)
+    bound = None
+    if outcome.bound is not None and result.objective is not None:
+        bound = min(outcome.bound, result.objective)
+    notes = (_STOPPED_EARLY,) if outcome.status == "feasible" else ()
+    return attrs.evolve(result, bound=bound, unproven=(*result.unproven, *holes), notes=notes)
 
 
 def _second_best(
     plugins: PluginManager, goal: Goal, candidates: Points, outcome: Outcome
 ) -> tuple[EngineMap, list[str]]:
     """A map to show when none meets the limits: one that would but for the cells without data, or else any."""
-    problem, study = outcome.problem, goal.study
+    problem = outcome.problem
     bare = cells_without_data(problem)
-    bounds = dict(zip(problem.limit_names, problem.limits + problem.hole_usage[bare].sum(axis=0), strict=True))
-    if bare.any() and (nearly := select(goal, candidates, plugins.solve, bounds).map):
-        return nearly, [
-            f"Only the {bare.sum()} cells without data are in the way, as each counts at the upper end of the ranges. "
-            "Measure there (`kennfeld suggest`), or narrow the map."
-        ]
-    return select(goal, candidates, plugins.solve, lifted(goal)).map or EngineMap.blank(study.grid, study.channels), []
+    if bare.any():
+        widened = problem.limits + problem.hole_usage[bare].sum(axis=0)
+        bounds = dict(zip(problem.limit_names, widened, strict=True))
+        if nearly := select(goal, candidates, plugins.solve, bounds).map:
+            remark = (
+                f"Only the {bare.sum()} cells without data are in the way, as each counts at the upper end of the "
+                "ranges. Measure there (`kennfeld suggest`), or narrow the map."
+            )
+            return nearly, [remark]
+    without_limits = select(goal, candidates, plugins.solve, lifted(goal)).map
+    return without_limits or EngineMap.blank(goal.study.grid, goal.study.channels), []

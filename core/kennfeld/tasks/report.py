@@ -1,12 +1,14 @@
 """Write a run's report."""
 
+from __future__ import annotations
+
 import logging
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 from kennfeld.errors import InputError
-from kennfeld.plugins import load_plugin
+from kennfeld.plugins import load_choice, plugin_name
 from kennfeld.store.atomic import replacing
 from kennfeld.store.run import open_run
 
@@ -19,21 +21,23 @@ def report(
     Args:
         folder: Of a ``run`` or an ``optimize``.
         against: The folder of another calibration to compare with.
-        format: The reporter plugin, which is also the file's suffix.
+        format: The reporter plugin. Its name, or that of its class, is also the file's suffix.
         reload_s: Make the page of an unfinished run reload itself this often.
 
     Raises:
         InputError: A folder holds no run, or the report cannot be written.
     """
-    run, other = open_run(folder), None if against is None else open_run(against)
-    reload_s = None if run.finished else reload_s
+    run = open_run(folder)
+    other = None if against is None else open_run(against)
+    if run.finished:
+        reload_s = None
     return write_report(run.folder, format, lambda hooks: hooks.render_run(run=run, against=other, reload_s=reload_s))
 
 
 def write_report(folder: Path, format: str, render: Callable[[Any], str]) -> Path:
     """Save the text that ``render`` gets from a reporter's hooks."""
-    text = render(load_plugin("reporter", {"plugin": format}, where="--format"))
-    path = folder / f"report.{format}"
+    text = render(load_choice("reporter", format, where="--format"))
+    path = folder / f"report.{plugin_name(format).lower()}"
     try:
         with replacing(path) as temporary:
             temporary.write_text(text, encoding="utf-8")
@@ -49,5 +53,7 @@ def refresh(folder: str | Path) -> None:
     except Exception as error:
         logging.getLogger("kennfeld").warning(
             'The results are stored, but the report was not written (%s: %s). Try "kennfeld report %s".',
-            *(type(error).__name__, error, folder),
+            type(error).__name__,
+            error,
+            folder,
         )

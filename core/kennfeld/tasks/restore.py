@@ -11,11 +11,11 @@ from kennfeld.errors import BenchError, InputError
 from kennfeld.loop.plugin_manager import PluginManager
 from kennfeld.store.database import STORE_NAME, Store
 from kennfeld.store.folder import claimed
-from kennfeld.store.studies import stored_study
+from kennfeld.store.studies import changed_keys, stored_study, unmatched
 from kennfeld.study.document import Overrides, parse_overrides
 from kennfeld.tasks.run import Arming, require_arming
 
-_CHANGEABLE = ("oracle.", "bench.timeout_s")
+_CHANGEABLE = ("oracle.*", "bench.timeout_s")
 
 
 def restore(folder: str | Path, *, overrides: Overrides = (), arm: Arming = False) -> bool:
@@ -37,11 +37,12 @@ def restore(folder: str | Path, *, overrides: Overrides = (), arm: Arming = Fals
     """
     folder = Path(folder)
     overrides = parse_overrides(overrides)
-    for key in overrides:
-        if not key.startswith(_CHANGEABLE):
-            raise InputError(
-                f"--set {key}: it has no bearing on restoring. What may change: oracle.*, bench.timeout_s."
-            )
+    with Store(folder / STORE_NAME, write=False) as store:
+        fixed = unmatched(changed_keys(store, overrides), _CHANGEABLE)
+    if fixed:
+        raise InputError(
+            f"--set {fixed[0]}: it has no bearing on restoring. What may change: oracle.*, bench.timeout_s."
+        )
     with claimed(folder, new=False):
         waiting = [session for session in _sessions_newest_first(folder) if _awaits_restoring(session)]
         for session in waiting:

@@ -11,10 +11,10 @@ import filelock
 import tomlkit
 
 from kennfeld.errors import InputError
-from kennfeld.loading.study import load_study
+from kennfeld.loading.study import StudyLike, load_study, own_keys
 from kennfeld.plugins import load_plugin
 from kennfeld.store.atomic import write_text
-from kennfeld.study.document import Overrides, override, read_toml
+from kennfeld.study.document import Overrides, require_no_objects
 
 _MARK = ".rehearsal"
 _HEADER = "# Written by `kennfeld simulate-bench`, and replaced when it starts again. Copy it to keep changes.\n\n"
@@ -35,7 +35,7 @@ class Rehearsal:
 
 @contextlib.contextmanager
 def simulate_bench(
-    study: str | Path, out: str | Path, *, overrides: Overrides = (), server: str = "rehearsal", **options: Any
+    study: StudyLike, out: str | Path, *, overrides: Overrides = (), server: str = "rehearsal", **options: Any
 ) -> Iterator[Rehearsal]:
     """Serve on loopback for the length of a ``with`` block.
 
@@ -50,6 +50,8 @@ def simulate_bench(
         InputError: The study, the folder or an option cannot be used.
     """
     loaded, folder = load_study(study, overrides), Path(out).resolve()
+    keys = {key: table for key, table in own_keys(loaded).items() if key != "oracle"}
+    require_no_objects(keys, "the rehearsal's study is written to a file")
     hooks = load_plugin("server", {**options, "plugin": server}, where="simulate-bench")
     rehearsal = Rehearsal(Path(out) / "study.toml")
     if loaded.path.parent == folder:
@@ -58,7 +60,7 @@ def simulate_bench(
         rehearsal.study.unlink(missing_ok=True)  # Its appearing tells a script that the bench is ready.
         try:
             oracle = hooks.start_server(study=loaded, folder=folder)
-            document = _moved(override(read_toml(loaded.path), overrides), "", loaded.path.parent, folder)
+            document = _moved(keys, "", loaded.path.parent, folder)
             write_text(rehearsal.study, _HEADER + tomlkit.dumps(document | {"oracle": _compact(oracle)}))
             yield rehearsal
         finally:

@@ -1,10 +1,12 @@
 """Starting from a template: writing one, and running the demo."""
 
+from __future__ import annotations
+
 from pathlib import Path
 
 from kennfeld.bench.journal import Listener
 from kennfeld.errors import InputError
-from kennfeld.plugins import load_plugin
+from kennfeld.plugins import load_choice
 from kennfeld.store.atomic import write_text
 from kennfeld.store.run import Run
 from kennfeld.study.document import Overrides
@@ -13,12 +15,10 @@ from kennfeld.study.document import Overrides
 def init(template: str = "diesel", out: str | Path = ".") -> Path:
     """Write a template's files into a folder, overwriting nothing. Returns the study's path."""
     folder = Path(out)
-    try:
-        files = load_plugin("template", {"plugin": template}, where="template").template_files()
-    except InputError as error:
-        raise InputError(*(fault.replace("template.plugin:", "template:") for fault in error.faults)) from error
+    files = load_choice("template", template, where="template").template_files()
     for name, text in files.items():
-        if (path := folder / name).exists() and path.read_bytes() != text.encode():
+        path = folder / name
+        if path.exists() and path.read_bytes() != text.encode():
             raise InputError(f"{path}: exists already, and is never overwritten. Choose another folder with --out.")
     folder.mkdir(parents=True, exist_ok=True)
     for name, text in files.items():

@@ -1,22 +1,25 @@
 """The Pareto front of the objective against one limit."""
 
-import csv
-import io
-import math
-from collections.abc import Callable, Iterable, Mapping
+from __future__ import annotations
+
+import functools
+import os
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
 
 import attrs
 
+from kennfeld.basics.objects import plain
+from kennfeld.basics.structure import Faults, structure
 from kennfeld.errors import InputError, did_you_mean
-from kennfeld.files.measurements import read_measurements
-from kennfeld.loading.study import DATA_ROLES, as_study
+from kennfeld.files.frames import Data, Source, sources_of
+from kennfeld.loading.study import DATA_ROLES, StudyLike, load_study
 from kennfeld.loop.earlier import load_earlier
 from kennfeld.loop.plugin_manager import PluginManager
 from kennfeld.loop.proposals import candidates_by_bound
 from kennfeld.loop.state import LiveState
-from kennfeld.records.cycle import Limit
+from kennfeld.records.cycle import Cycle, Limit, Total
 from kennfeld.records.points import Origin, Points
 from kennfeld.selection.front import FrontPoint, trace_front
 from kennfeld.selection.goal import INTERPOLATED, Goal, limit_name
@@ -24,29 +27,42 @@ from kennfeld.selection.verdict import cycle_results
 from kennfeld.store.atomic import write_text
 from kennfeld.store.database import STORE_NAME, Store, attach
 from kennfeld.store.folder import claimed
-from kennfeld.store.outputs import map_csv, spreadsheet_text
-from kennfeld.store.run import open_run
-from kennfeld.store.studies import stored_study
-from kennfeld.study.document import Overrides
+from kennfeld.store.outputs import csv_text, map_csv
+from kennfeld.store.run import Run, open_run
+from kennfeld.store.studies import changed_keys, stored_study, unmatched
+from kennfeld.study.document import Overrides, parse_overrides
 from kennfeld.study.schema import Study
-from kennfeld.tasks.optimize import count_rows
+from kennfeld.tasks.optimize import read_rows
 from kennfeld.tasks.report import refresh
 
 FRONT_NAME = "front.csv"
+MOST_BOUNDS = 999
 Row = dict[str, Any]
-Source = tuple[PluginManager, Goal, Callable[[], tuple[Points, Points]]]
-"""The last member loads the measurements, and the candidates that came of them."""
+Progress = Callable[[str], None]
+
+
+@attrs.frozen(kw_only=True, eq=False)
+class _Basis:
+    """What a front is traced on.
+
+    Attributes:
+        load: Gives the measurements, and the candidates that came of them. It is slow, so the checks come first.
+    """
+
+    plugins: PluginManager
+    goal: Goal
+    load: Callable[[], tuple[Points, Points]]
 
 
 def tradeoff(
-    source: Study | str | Path,
-    data: str | Path | Iterable[str | Path] = (),
+    source: StudyLike,
+    data: Data = (),
     *,
     limit: str | None = None,
     bounds: int | Iterable[float] = 9,
     out: str | Path | None = None,
     overrides: Overrides = (),
-    progress: Callable[[str], None] = lambda line: None,
+    progress: Progress = lambda line: None,
 ) -> list[Row]:
     """Select the best map under tighter and looser bounds on one limit, while the other limits hold.
 
@@ -54,138 +70,186 @@ def tradeoff(
 
     Args:
         source: A run's folder, or a study.
-        data: The measurement files that go with a study.
+        data: The measurements that go with a study, as for `optimize`.
         limit: Such as ``"nox"`` or ``"nedc: nox"``. May be left out if the study has only one.
         bounds: In the limit's unit; or how many to spread from the cleanest map to the most frugal one.
         out: The folder to write to. For a run it defaults to ``tradeoff`` in its folder.
-        overrides: As for `load_study`. For a run, only the solver's keys.
+        overrides: As for `load_study`. For a run, only the solver's keys, and the objects that it was given.
         progress: Hears a line on the rows that were read, and one for each bound.
 
     Returns:
         The rows of ``front.csv``, tightest bound first.
     """
-    paths = [Path(path) for path in ([data] if isinstance(data, str | Path) else data)]
-    bounds = bounds if isinstance(bounds, int) else sorted({float(bound) for bound in bounds})
-    if not (2 <= bounds <= 999 if isinstance(bounds, int) else bounds and all(map(math.isfinite, bounds))):
-        raise InputError("tradeoff: give 2 to 999 --points, or finite numbers for --bound.")
-    run_folder = Path(source) if not isinstance(source, Study) and Path(source).is_dir() else None
+    sources = sources_of(data)
+    bounds = _checked_bounds(bounds)
+    run_folder = _run_folder(source)
     if run_folder:
-        plugins, goal, load = _from_run(run_folder, paths, overrides)
+        basis = _from_run(run_folder, sources, overrides)
         out = out or run_folder / "tradeoff"
     else:
-        plugins, goal, load = _from_table(as_study(source, overrides, for_data=True), paths, progress)
+        basis = _from_table(load_study(source, overrides, for_data=True), sources, progress)
     if out is None:
         raise InputError("--out: missing. Name the folder for the front and its maps.")
-    chosen = _find_limit(goal, limit)
-    candidates = candidates_by_bound(goal.study, *load(), chosen)
-    front = trace_front(goal, candidates, plugins.solve, chosen, bounds, progress)
-    rows = [_row(goal.study, chosen, point, f"map-{number:02d}.csv") for number, point in enumerate(front, 1)]
-    _write(Path(out), goal.study, front, rows)
+    study = basis.goal.study
+    varied = _find_limit(basis.goal, limit)
+    candidates = candidates_by_bound(study, *basis.load(), varied)
+    front = trace_front(basis.goal, candidates, basis.plugins.solve, varied, bounds, progress)
+    rows = [_row(study, varied, point, number) for number, point in enumerate(front, start=1)]
+    _write(Path(out), study, front, rows)
     if run_folder:
         with claimed(run_folder, new=False):
-            attach(run_folder, "tradeoff", _attachment(chosen, rows))
+            attach(run_folder, "tradeoff", _attachment(varied, rows))
         refresh(run_folder)
     return rows
 
 
-def _from_run(folder: Path, paths: list[Path], overrides: Overrides) -> Source:
-    run, overrides = open_run(folder), overrides if isinstance(overrides, Mapping) else list(overrides)
-    if paths:
+def _checked_bounds(bounds: Any) -> int | list[float]:
+    bounds = plain(bounds)
+    if isinstance(bounds, int) and 2 <= bounds <= MOST_BOUNDS:
+        return bounds
+    if isinstance(bounds, Iterable):
+        numbers = Faults().attempt(structure, list(bounds), list[float], "bounds", Path())
+        if numbers:
+            return sorted(set(numbers))
+    raise InputError(f"tradeoff: give 2 to {MOST_BOUNDS} --points, or finite numbers for --bound.")
+
+
+def _run_folder(source: object) -> Path | None:
+    if isinstance(source, str | os.PathLike) and Path(source).is_dir():
+        return Path(source)
+    return None
+
+
+def _from_run(folder: Path, sources: list[Source], overrides: Overrides) -> _Basis:
+    run = open_run(folder)
+    overrides = parse_overrides(overrides)
+    if sources:
         raise InputError(f"{folder}: a run brings its own data. Name data files only after a study.")
     if not run.finished:
         raise InputError(f"{folder}: the run has not finished. Wait for it, or continue it with `kennfeld resume`.")
-    if others := [key for key in overrides if not key.strip().startswith("solver.")]:
-        raise InputError(f"--set {others[0]}: only the solver's keys can change for a finished run.")
     with Store(folder / STORE_NAME, write=False) as store:
+        if fixed := unmatched(changed_keys(store, overrides), ["solver.*"]):
+            raise InputError(f"--set {fixed[0]}: only the solver's keys can change for a finished run.")
         study = stored_study(store, overrides)
+    return _Basis(
+        plugins=PluginManager.of(study, ("solver",)),
+        goal=Goal.of(study, run.map.unreachable, on_bench=bool(run.hours)),
+        load=functools.partial(_load_run, run),
+    )
 
-    def load() -> tuple[Points, Points]:
-        itself = attrs.evolve(study.strategy, start_from=(folder,), reuse_readings=False)
-        rows = load_earlier(attrs.evolve(study, strategy=itself))[0]
+
+def _load_run(run: Run) -> tuple[Points, Points]:
+    from_itself = attrs.evolve(run.study.strategy, start_from=(run.folder,), reuse_readings=False)
+    rows, _, _ = load_earlier(attrs.evolve(run.study, strategy=from_itself))
+    if run.result.predicted:
         # A cleaner learns nothing from predicted rows, but a fitted engine's are all that its run has.
-        return rows.with_origin(Origin.MEASURED) if run.result.predicted else rows, run.candidates()
+        rows = rows.with_origin(Origin.MEASURED)
+    return rows, run.candidates()
 
-    return PluginManager.of(study, ("solver",)), Goal.of(study, run.map.unreachable, on_bench=bool(run.hours)), load
 
-
-def _from_table(study: Study, paths: list[Path], progress: Callable[[str], None]) -> Source:
-    if not paths:
+def _from_table(study: Study, sources: list[Source], progress: Progress) -> _Basis:
+    if not sources:
         raise InputError(f"{study.path}: name the measurement files after the study, or give a run's folder instead.")
     plugins = PluginManager.of(study, DATA_ROLES)
+    return _Basis(plugins=plugins, goal=Goal.of(study), load=functools.partial(_load_table, plugins, sources, progress))
 
-    def load() -> tuple[Points, Points]:
-        rows, notes = read_measurements(study, paths)
-        for note in notes + count_rows(study, rows):
-            progress(note)
-        state = LiveState(plugins, rows)
-        state.clean()
-        return rows, state.reduced
 
-    return plugins, Goal.of(study), load
+def _load_table(plugins: PluginManager, sources: list[Source], progress: Progress) -> tuple[Points, Points]:
+    rows, notes = read_rows(plugins.study, sources)
+    for note in notes:
+        progress(note)
+    state = LiveState(plugins, rows)
+    state.clean()
+    return rows, state.reduced
 
 
 def _find_limit(goal: Goal, name: str | None) -> Limit:
-    def plain(text: str) -> str:
-        return "".join(text.split())
-
     if not goal.limits:
         raise InputError(f"{goal.study.path.name}: there is no limit to trade against. Add one to a cycle's limits.")
-    limits = [one for one in goal.limits if not one.name.endswith(INTERPOLATED)]
-    found = [one for one in limits if name is None or plain(name) in (plain(one.name), plain(one.total.name))]
+    limits = [limit for limit in goal.limits if not limit.name.endswith(INTERPOLATED)]
+    found = [limit for limit in limits if name is None or _is_called(limit, name)]
     if len(found) == 1:
         return found[0]
-    problem = "missing" if name is None else f'"{name}" is in several cycles' if found else f'"{name}" is no limit'
-    hint = did_you_mean("" if found else name or "", [one.name for one in found or limits], "Choose from")
-    raise InputError(f"--limit: {problem}. {hint}")
+    if not found:
+        hint = did_you_mean(str(name), [limit.name for limit in limits], "Choose from")
+        raise InputError(f'--limit: "{name}" is no limit. {hint}')
+    problem = "missing" if name is None else f'"{name}" is in several cycles'
+    choices = did_you_mean("", [limit.name for limit in found], "Choose from")
+    raise InputError(f"--limit: {problem}. {choices}")
 
 
-def _row(study: Study, limit: Limit, point: FrontPoint, file: str) -> Row:
-    cycle = next(c for c in study.cycles if limit_name(c, limit.total) == limit.name)
-    fuel = next(total for total in cycle.totals if list(total.factors) == [study.objective.minimize])
-    totals = point.map and cycle_results(study, point.map)[cycle.name].totals
-    return {
+def _is_called(limit: Limit, name: str) -> bool:
+    spellings = (_without_spaces(limit.name), _without_spaces(limit.total.name))
+    return _without_spaces(name) in spellings
+
+
+def _without_spaces(text: str) -> str:
+    return "".join(text.split())
+
+
+def _row(study: Study, limit: Limit, point: FrontPoint, number: int) -> Row:
+    cycle = next(cycle for cycle in study.cycles if limit_name(cycle, limit.total) == limit.name)
+    fuel = _objective_total(study, cycle)
+    row: Row = {
         "limit": limit.name,
         "bound": point.bound,
         "total": point.total,
         "unit": limit.total.unit,
-        "fuel": totals and totals[fuel.name].value,
+        "fuel": None,
         "fuel_unit": fuel.unit,
         "objective": point.objective,
         "objective_bound": point.objective_bound,
         "status": point.status,
-        "empty_cells": point.map and int(point.map.empty.sum()),
-        "predicted_cells": point.map and int((point.map.status == "predicted").sum()),
-        "map": point.map and file,
+        "empty_cells": None,
+        "predicted_cells": None,
+        "map": None,
     }
+    if point.map:
+        totals = cycle_results(study, point.map)[cycle.name].totals
+        row["fuel"] = totals[fuel.name].value
+        row["empty_cells"] = int(point.map.empty.sum())
+        row["predicted_cells"] = point.map.status.tolist().count("predicted")
+        row["map"] = f"map-{number:02d}.csv"
+    return row
+
+
+def _objective_total(study: Study, cycle: Cycle) -> Total:
+    return next(total for total in cycle.totals if list(total.factors) == [study.objective.minimize])
 
 
 def _write(out: Path, study: Study, front: list[FrontPoint], rows: list[Row]) -> None:
-    text = io.StringIO()
-    writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(rows[0])
-    writer.writerows([spreadsheet_text(v) if isinstance(v, str) else v for v in row.values()] for row in rows)
+    table = csv_text([rows[0].keys(), *(row.values() for row in rows)])
     try:
         out.mkdir(parents=True, exist_ok=True)
-        earlier = (out / FRONT_NAME).read_text("utf-8", "replace") if (out / FRONT_NAME).exists() else ""
+        earlier_maps = _maps_of_front(out)
         for point, row in zip(front, rows, strict=True):
             if point.map:
                 write_text(out / row["map"], map_csv(study, point.map))
-        write_text(out / FRONT_NAME, text.getvalue())
-        for path in out.glob("map-*.csv"):  # Maps of the earlier front would pass for this one's.
-            if f",{path.name}\n" in earlier and path.name not in {row["map"] for row in rows}:
-                path.unlink()
+        write_text(out / FRONT_NAME, table)
+        for name in earlier_maps - {row["map"] for row in rows}:
+            (out / name).unlink()  # It would pass for one of this front's.
     except OSError as error:
         raise InputError(f"{out}: the front cannot be written ({error.strerror}). Choose another --out.") from error
 
 
+def _maps_of_front(folder: Path) -> set[str]:
+    """The files in a folder that its ``front.csv`` lists."""
+    front = folder / FRONT_NAME
+    if not front.exists():
+        return set()
+    table = front.read_text("utf-8", "replace")
+    return {path.name for path in folder.glob("map-*.csv") if f",{path.name}\n" in table}
+
+
 def _attachment(limit: Limit, rows: list[Row]) -> dict[str, Any]:
-    points = [
-        {
-            "bound": row["bound"],
-            "total": row["total"],
-            "objective": row["fuel"],
-            "status": row["status"] + (", predicted" if row["predicted_cells"] else ""),
-        }
-        for row in rows
-    ]
-    return {"limit": limit.name, "unit": limit.total.unit, "objective_unit": rows[0]["fuel_unit"], "points": points}
+    return {
+        "limit": limit.name,
+        "unit": limit.total.unit,
+        "objective_unit": rows[0]["fuel_unit"],
+        "points": [_attached_point(row) for row in rows],
+    }
+
+
+def _attached_point(row: Row) -> dict[str, Any]:
+    status = f"{row['status']}, predicted" if row["predicted_cells"] else row["status"]
+    return {"bound": row["bound"], "total": row["total"], "objective": row["fuel"], "status": status}

@@ -1,13 +1,14 @@
 """Driving the cycles on the oracle with a run's maps, as an ECU would."""
 
+from __future__ import annotations
+
 import itertools
 import json
 import zlib
 from pathlib import Path
 from typing import Any
 
-import attrs
-
+from kennfeld.basics.structure import whole_number
 from kennfeld.bench.guard import Guard
 from kennfeld.bench.journal import Journal, Listener
 from kennfeld.bench.link import link_to
@@ -19,16 +20,15 @@ from kennfeld.store.atomic import write_text
 from kennfeld.store.database import STORE_NAME, Store, attach
 from kennfeld.store.folder import claimed, new_store
 from kennfeld.store.run import Run, open_run
-from kennfeld.store.studies import stored_study
+from kennfeld.store.studies import changed_keys, stored_study, unmatched
 from kennfeld.study.document import Overrides, parse_overrides
 from kennfeld.study.schema import Study
 from kennfeld.tasks.report import refresh
-from kennfeld.tasks.run import Arming, require_arming
+from kennfeld.tasks.run import Arming, other_objects, require_arming
 from kennfeld.verification.driving import LastLimit, drive
 from kennfeld.verification.findings import findings
 
-_CHANGEABLE = ("oracle", "bench", "seed")
-_CHANGEABLE_OF_ACTUATORS = (".rate", ".safe")
+_CHANGEABLE = ("oracle", "oracle.*", "bench", "bench.*", "seed", "actuators.*.rate", "actuators.*.safe")
 
 
 def verify(
@@ -47,6 +47,7 @@ def verify(
     Args:
         folder: Of a finished ``run`` or ``optimize``.
         overrides: Only for the oracle, the bench, the seed, and the actuators' ``rate`` and ``safe``.
+            An oracle that was a function or an instance has to be passed again.
         arm: As for `run`.
         points: The most steady-state readings for a cycle that is driven point by point.
         steady: Drive point by point even where the rates allow real time.
@@ -60,18 +61,21 @@ def verify(
         BenchError, PluginError, KeyboardInterrupt: The bench was parked if it could be.
     """
     folder = Path(folder)
+    points = whole_number(points, "--points")
     if points < 1:
         raise InputError(f"--points: {points} is too few. Give 1 or more.")
     with claimed(folder, new=False):
         run = open_run(folder)
         _require_a_map(run)
-        own = next(path for number in itertools.count(1) if not (path := folder / f"verify-{number}").exists())
-        plugins = PluginManager.of(_study(folder, parse_overrides(overrides), own.name), ("oracle",))
+        own_folder = _next_folder(folder)
+        study = _study(run, parse_overrides(overrides), occasion=own_folder.name)
+        plugins = PluginManager.of(study, ("oracle",))
         require_arming(plugins, arm)
-        own.mkdir()
-        with new_store(own, plugins.study, plugins.versions, [], {}) as store:
+        own_folder.mkdir()
+        with new_store(own_folder, study, plugins.versions, [], {}) as store:
             found = _drive_cycles(run, plugins, store, on_event, points=points, steady=steady)
-        write_text(own / "verify.json", json.dumps(found, indent=2) + "\n")
+        found["notes"] += other_objects(run.study, study, ignore_changes=True)
+        write_text(own_folder / "verify.json", json.dumps(found, indent=2) + "\n")
         attach(folder, "verify", found)
         refresh(folder)
     return open_run(folder)
@@ -86,34 +90,41 @@ def _require_a_map(run: Run) -> None:
         raise InputError(f"{run.folder}: the study has no cycle to drive. Add [[cycles]] and calibrate again.")
 
 
-def _study(folder: Path, overrides: dict[str, Any], occasion: str) -> Study:
+def _next_folder(run_folder: Path) -> Path:
+    folders = (run_folder / f"verify-{number}" for number in itertools.count(1))
+    return next(folder for folder in folders if not folder.exists())
+
+
+def _study(run: Run, overrides: dict[str, Any], *, occasion: str) -> Study:
     """The run's study with fresh noise, and without its cap: a verification cannot stop halfway."""
-    for key in overrides:
-        if key.partition(".")[0] not in _CHANGEABLE and not key.endswith(_CHANGEABLE_OF_ACTUATORS):
+    fresh_seed = zlib.crc32(f"{run.study.seed} {occasion}".encode())
+    with Store(run.folder / STORE_NAME, write=False) as store:
+        if fixed := unmatched(changed_keys(store, overrides), _CHANGEABLE):
             raise InputError(
-                f"--set {key}: a verification tests the study that the map was made for. What may change: "
-                f"{', '.join(_CHANGEABLE)}, and each actuator's rate and safe."
+                f"--set {fixed[0]}: a verification tests the study that the map was made for. What may change: "
+                "oracle, bench, seed, and each actuator's rate and safe."
             )
-    with Store(folder / STORE_NAME, write=False) as store:
-        study = stored_study(store, overrides)
+        study = stored_study(store, {"seed": fresh_seed, **overrides, "strategy.max_bench_hours": None})
     if study.oracle is None:
         raise InputError(
-            f"{folder}: its study has no [oracle] to drive. Give one with --set, such as "
+            f"{run.folder}: its study has no [oracle] to drive. Give one with --set, such as "
             "--set oracle.plugin=function --set oracle.target=engine.py:measure."
         )
-    if faults := list(bench_faults({key: getattr(study, key) for key in ("actuators", "measurands", "bench")})):
+    sections = {"actuators": study.actuators, "measurands": study.measurands, "bench": study.bench}
+    if faults := list(bench_faults(sections)):
         raise in_file(study.path, InputError(*faults))
-    seed = study.seed if "seed" in overrides else zlib.crc32(f"{study.seed} {occasion}".encode())
-    strategy = attrs.evolve(study.strategy, max_bench_hours=None)
-    return attrs.evolve(study, seed=seed, strategy=strategy, document={**study.document, "seed": seed})
+    return study
 
 
 def _drive_cycles(
     run: Run, plugins: PluginManager, store: Store, on_event: Listener | None, *, points: int, steady: bool
 ) -> dict[str, Any]:
-    study, last_limit, drives = plugins.study, LastLimit(), {}
-    journal = Journal(store, [last_limit, *filter(None, [on_event])])
-    guard = Guard(study, link_to(study, plugins.hooks, plugins.oracle), store, journal)
+    study = plugins.study
+    last_limit = LastLimit()
+    journal = Journal(store, [last_limit, on_event] if on_event else [last_limit])
+    link = link_to(study, plugins.hooks, plugins.oracle)
+    guard = Guard(study, link, store, journal)
+    drives = {}
     with guard.running():
         guard.begin("verify")
         for cycle in study.cycles:
@@ -122,5 +133,11 @@ def _drive_cycles(
             guard.commit()
     found = findings(run, drives)
     found["notes"] += [event.message for event in store.events() if event.kind == "drift"]
-    head = {"format": 1, "folder": store.path.parent.name, "seed": study.seed, "bench_hours": guard.hours}
-    return head | {"predicted": plugins.oracle.predicted} | found
+    return {
+        "format": 1,
+        "folder": store.path.parent.name,
+        "seed": study.seed,
+        "bench_hours": guard.hours,
+        "predicted": plugins.oracle.predicted,
+        **found,
+    }
