@@ -1,22 +1,30 @@
 """Branch and bound on the choices that the fast start has left open."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import attrs
 import numpy as np
 
-from kennfeld import PluginError
-from kennfeld_solvers.search import Deadline, Search
+from kennfeld import Ints, PluginError
+from kennfeld_solvers.search import Deadline, SelectionSearch
 from kennfeld_solvers.silence import silence
 
 HANDOVER = 3.0
 """Handing a model to a solver cannot be interrupted, and takes up to this many times as long as building it."""
+COST_SCALE = 1e5
+"""The solvers' tolerances are absolute, near 1e-6. Costs are multiplied by this to make them negligible."""
+FEASIBILITY_TOLERANCE = 1e-7
+"""How far a solver may let a row be broken."""
+REQUESTED_GAP = 0.9
+"""The share of the allowance that a solver is asked to get within."""
+TRUSTED_GAP = 0.95
+"""The share that it is then believed to have got within. The difference is for its rounding."""
 
 
 @attrs.frozen(kw_only=True)
-class Request:
+class BranchingRequest:
     """What a solver is asked to do with a Pyomo model.
 
     Attributes:
@@ -28,58 +36,92 @@ class Request:
     nodes: int | None
     settings: dict[str, Any]
 
+    @property
+    def time_limit_s(self) -> float:
+        """The time that is left now."""
+        return max(self.deadline.left_s, 0.0)
 
-def branch(search: Search, run: Callable[[Any, Request], Any], *, nodes: int | None, most_open: float) -> None:
-    """Advance a search, unless more than ``most_open`` choices are left. ``run`` returns Pyomo's results."""
-    still = search.open_choices()
-    beyond = float(search.floors[~still].min(initial=np.inf))
-    sizes = np.bincount(search.choices.cell[still], minlength=len(search.choices.stacks))
-    if sizes.min() == 0 or (search.best is not None and sizes.max() == 1):
-        search.prove(beyond if search.best is None else min(beyond, search.cost))
-        return
-    if sizes.sum() > most_open:
-        return
-    from kennfeld_solvers.formulation import COST_SCALE, Formulation  # Pyomo takes a second to import.
+
+RunModel = Callable[[Any, BranchingRequest], Any]
+"""Solves a Pyomo model, and returns Pyomo's results."""
+
+
+def branch(search: SelectionSearch, run: RunModel, *, nodes: int | None, most_open: float) -> None:
+    """Advance a search, unless more than ``most_open`` choices are left."""
+    choices = search.choices
+    is_open = search.open_choices()
+    closed_bound = float(search.choice_bounds[~is_open].min(initial=np.inf))
+    open_per_cell = np.bincount(choices.cell[is_open], minlength=len(choices.stacks))
+    no_map_is_open = open_per_cell.min() == 0
+    only_best_is_open = search.best is not None and open_per_cell.max() == 1
+    if no_map_is_open or only_best_is_open:
+        search.prove(closed_bound if search.best is None else min(closed_bound, search.cost))
+    elif open_per_cell.sum() <= most_open:
+        _solve_program(search, np.flatnonzero(is_open), closed_bound, run, nodes)
+
+
+def _solve_program(
+    search: SelectionSearch, offered: Ints, closed_bound: float, run: RunModel, nodes: int | None
+) -> None:
+    """Solve the integer program, and again with cuts for as long as its answer is valid only within tolerances.
+
+    The program has only the ``offered`` choices. ``closed_bound`` holds for the maps that have any other.
+    """
+    from kennfeld_solvers.formulation import Formulation  # Pyomo takes a second to import.
 
     began = time.monotonic()
-    formulation = Formulation(search.choices, np.flatnonzero(still))
+    formulation = Formulation(search.choices, offered)
     rows = formulation.rows()
-    while not search.over:
-        for row in rows:
-            formulation.model.rows.add(row)
-            if search.deadline.left_s < HANDOVER * (time.monotonic() - began):
-                return
+    while not search.over and _add_in_time(formulation.model, rows, search.deadline, began):
         if search.best is not None:
             formulation.start_from(search.best)
         with silence():
-            results = run(formulation.model, _request(search, nodes, 0.9 * COST_SCALE * search.allowance))
-        ending = results.termination_condition.name
-        if ending == "error":
-            raise PluginError(f"{results.solver_name} failed on the selection problem. Try the other solver.")
-        if ending in ("provenInfeasible", "infeasibleOrUnbounded"):
-            if search.best is None:
-                search.prove(beyond)
-            return
-        if results.objective_bound is not None:
-            search.prove(min(beyond, results.objective_bound / COST_SCALE))
-        if results.incumbent_objective is None:
+            results = run(formulation.model, _request(search, nodes))
+        _take_bound(search, results, closed_bound)
+        if _proved_infeasible(results) or results.incumbent_objective is None:
             return
         results.solution_loader.load_vars()
         chosen = formulation.read()
-        if search.keep(chosen):
-            if ending == "convergenceCriteriaSatisfied":  # Whatever is missing now is the solver's rounding.
-                search.prove(min(beyond, float(search.choices.cost[chosen].sum()) - 0.95 * search.allowance))
+        if search.offer(chosen):
+            if results.termination_condition.name == "convergenceCriteriaSatisfied":
+                reached = search.choices.total_cost(chosen) - TRUSTED_GAP * search.allowance
+                search.prove(min(closed_bound, reached))
             return
-        rows, began = formulation.cuts(chosen), time.monotonic()
+        rows = formulation.cuts(chosen)
+        began = time.monotonic()
 
 
-def _request(search: Search, nodes: int | None, allowance: float) -> Request:
+def _add_in_time(model: Any, rows: Iterable[Any], deadline: Deadline, began: float) -> bool:
+    """Add rows to a model. False if there would be no time left to hand it to the solver."""
+    for row in rows:
+        model.rows.add(row)
+        building_s = time.monotonic() - began
+        if deadline.left_s < HANDOVER * building_s:
+            return False
+    return True
+
+
+def _take_bound(search: SelectionSearch, results: Any, closed_bound: float) -> None:
+    if results.termination_condition.name == "error":
+        raise PluginError(f"{results.solver_name} failed on the selection problem. Try the other solver.")
+    if _proved_infeasible(results):
+        if search.best is None:
+            search.prove(closed_bound)
+    elif results.objective_bound is not None:
+        search.prove(min(closed_bound, results.objective_bound / COST_SCALE))
+
+
+def _proved_infeasible(results: Any) -> bool:
+    return results.termination_condition.name in ("provenInfeasible", "infeasibleOrUnbounded")
+
+
+def _request(search: SelectionSearch, nodes: int | None) -> BranchingRequest:
     settings = {
         "threads": 1,
         "rel_gap": 0.0,
-        "abs_gap": allowance,
+        "abs_gap": REQUESTED_GAP * COST_SCALE * search.allowance,
         "warmstart_discrete_vars": search.best is not None,
         "load_solutions": False,
         "raise_exception_on_nonoptimal_result": False,
     }
-    return Request(deadline=search.deadline, nodes=nodes, settings=settings)
+    return BranchingRequest(deadline=search.deadline, nodes=nodes, settings=settings)

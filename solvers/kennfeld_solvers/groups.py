@@ -4,62 +4,87 @@ import numpy as np
 
 from kennfeld import Bools, Floats, Ints
 from kennfeld_solvers.choices import Choices
-from kennfeld_solvers.stacks import Stacks
+from kennfeld_solvers.segments import Segments
+from kennfeld_solvers.sides import colour_of
 
 SINGLES = 24
-"""How many of each cell's best points start in a group of their own."""
+"""How many of each cell's best points start in a group of their own. Up to twice as many all do."""
+LEAST_STEP = 1e-100
+"""Stands in for a step of zero in a quotient."""
+
+# The parts that a group is split into.
+LEADER = 0
+LOWER_HALF = 1
+UPPER_HALF = 2
+PARTS = 3
 
 
 class Groups:
     """Choices in groups within each cell, the cells in the order of a chessboard: black first, then white.
 
-    A group costs as little as its cheapest member, and fits a neighbour if anything in the box round its
-    members would. That relaxes the problem, so a bound for the groups holds for the points.
+    A group costs as little as its cheapest member, its *leader*, and fits a neighbour if anything in the box round
+    its members would. That relaxes the problem, so a bound for the groups holds for the points.
 
     Attributes:
         members: Choices, group by group.
-        stacks: The members of each group.
+        segments: The members of each group.
         cell: Of each group.
         low: With ``high``, the box round each group, shape (actuators, groups); NaN for a hole.
     """
 
     def __init__(self, choices: Choices, members: Ints, keys: Ints) -> None:
-        self.choices, self.members, self.stacks = choices, members, Stacks(keys)
-        self.cell = choices.cell[members[self.stacks.starts]]
+        """Start a new group wherever ``keys`` changes."""
+        self.choices = choices
+        self.members = members
+        self.segments = Segments(keys)
+        self.cell = choices.cell[members[self.segments.starts]]
         self._settings = choices.settings.take(members, axis=1)
-        self.low, self.high = self.stacks.least(self._settings), self.stacks.most(self._settings)
+        self.low = self.segments.min(self._settings)
+        self.high = self.segments.max(self._settings)
+
+    def __len__(self) -> int:
+        return len(self.cell)
 
     @classmethod
-    def first(cls, choices: Choices, priced: Floats) -> "Groups":
+    def initial(cls, choices: Choices, priced: Floats) -> "Groups":
         """The hole and the best points of each cell alone, and the others together."""
-        rank = choices.stacks.rank(np.where(choices.point < 0, -np.inf, priced))
-        rank = np.where(choices.stacks.spread(choices.stacks.sizes) > 2 * SINGLES, np.minimum(rank, SINGLES + 1), rank)
-        keys = (is_white(choices, choices.cell) * len(choices.stacks) + choices.cell) * (2 * SINGLES + 1) + rank
+        stacks = choices.stacks
+        hole_first = np.where(choices.is_hole(), -np.inf, priced)
+        rank = stacks.rank(hole_first)
+        crowded = stacks.expand(stacks.sizes) > 2 * SINGLES
+        group_in_cell = np.where(crowded, np.minimum(rank, SINGLES + 1), rank)
+        black_first = colour_of(choices.cell, choices.shape) * len(stacks) + choices.cell
+        keys = black_first * (2 * SINGLES + 1) + group_in_cell
         members = np.argsort(keys, kind="stable")
         return cls(choices, members, keys[members])
 
-    def least(self, priced: Floats) -> Floats:
+    def costs(self, priced: Floats) -> Floats:
         """The cost of each group."""
-        return self.stacks.least(priced[self.members])
+        return self.segments.min(priced[self.members])
 
     def leaders(self, priced: Floats) -> Ints:
         """The cheapest member of each group."""
-        return self.members[self.stacks.best(priced[self.members])]
+        cheapest = self.segments.argmin(priced[self.members])
+        return self.members[cheapest]
 
     def split(self, which: Bools, priced: Floats) -> tuple["Groups", Ints]:
         """Cut groups in three: the leader, and the two halves of the box. Also returns each new group's parent."""
-        stacks, groups = self.stacks, np.arange(len(self.stacks))
-        axis = np.argmax((self.high - self.low) / np.maximum(self.choices.steps, 1e-100)[:, None], axis=0)
-        middle = (self.low[axis, groups] + self.high[axis, groups]) / 2
-        part = 1 + (self._settings[stacks.spread(axis), np.arange(len(self.members))] > stacks.spread(middle))
-        part[stacks.best(priced[self.members])] = 0
-        keys = 3 * stacks.owner + part * stacks.spread(which)
+        segments = self.segments
+        part = np.where(self._in_upper_half(), UPPER_HALF, LOWER_HALF)
+        part[segments.argmin(priced[self.members])] = LEADER
+        keys = PARTS * segments.owner + part * segments.expand(which)
         order = np.argsort(keys, kind="stable")
-        finer = Groups(self.choices, self.members[order], keys[order])
-        return finer, keys[order[finer.stacks.starts]] // 3
+        keys = keys[order]
+        finer = Groups(self.choices, self.members[order], keys)
+        return finer, keys[finer.segments.starts] // PARTS
 
-
-def is_white(choices: Choices, cell: Ints) -> Ints:
-    """1 for the white cells of the chessboard, 0 for the black ones. Neighbours always differ."""
-    speed, torque = np.divmod(cell, choices.problem.shape[1])
-    return (speed + torque) % 2
+    def _in_upper_half(self) -> Bools:
+        """For each member, its side of a cut across the actuator in which its group's box spans most steps."""
+        steps = np.maximum(self.choices.steps, LEAST_STEP)
+        spans = (self.high - self.low) / steps[:, None]
+        axis = np.argmax(spans, axis=0)
+        groups = np.arange(len(self))
+        middle = (self.low[axis, groups] + self.high[axis, groups]) / 2
+        members = np.arange(len(self.members))
+        values = self._settings[self.segments.expand(axis), members]
+        return values > self.segments.expand(middle)

@@ -4,7 +4,7 @@ from typing import Any
 
 import attrs
 
-from kennfeld_solvers.branching import Request
+from kennfeld_solvers.branching import FEASIBILITY_TOLERANCE, BranchingRequest
 from kennfeld_solvers.solver import StagedSolver
 
 
@@ -19,19 +19,19 @@ class HighsSolver(StagedSolver):
             the same map on every run. Absent: no limit.
     """
 
-    def run_model(self, model: Any, request: Request) -> Any:
+    def run_model(self, model: Any, request: BranchingRequest) -> Any:
         import highspy
         from pyomo.contrib.solver.solvers.highs import Highs
 
         highspy.Highs.resetGlobalScheduler(True)  # It refuses one thread if it has been used with more.
         interface = Highs()
         interface.set_instance(model)
-        options: dict[str, Any] = {"output_flag": False, "mip_feasibility_tolerance": 1e-7}
+        options: dict[str, Any] = {"output_flag": False, "mip_feasibility_tolerance": FEASIBILITY_TOLERANCE}
         if request.nodes is not None:
             options["mip_max_nodes"] = min(request.nodes, highspy.kHighsIInf)
         return interface.solve(
             model,
-            time_limit=max(request.deadline.left_s, 0.0),
+            time_limit=request.time_limit_s,
             solver_options=options,
             auto_updates=dict.fromkeys(interface.config.auto_updates, False),
             **request.settings,

@@ -1,16 +1,35 @@
 """Improve a map a whole row or column at a time, by dynamic programming."""
 
+from collections.abc import Iterator
+
+import attrs
 import numpy as np
 
 from kennfeld import Floats, Ints
 from kennfeld_solvers.choices import Choices
-from kennfeld_solvers.stacks import Stacks
+from kennfeld_solvers.segments import Segments
+from kennfeld_solvers.sides import SPEED_SIDES, TORQUE_SIDES, cell_numbers
 
 WIDTH = 24
 """How many choices of each cell one pass looks at, beside the present one and the hole."""
 
 
-def descend(choices: Choices, chosen: Ints, value: Floats, candidates: Ints, sweeps: int) -> Ints:
+@attrs.frozen(eq=False)
+class _LinePass:
+    """Every other row, or every other column. Lines that do not touch can change at once.
+
+    Attributes:
+        lines: Their cells, shape (lines, length).
+        across: The sides that face the lines in between.
+        candidates: The choices to try in these cells.
+    """
+
+    lines: Ints
+    across: slice
+    candidates: Ints
+
+
+def improve_lines(choices: Choices, chosen: Ints, value: Floats, candidates: Ints, sweeps: int) -> Ints:
     """A map that keeps every step and has a low sum of ``value``. It knows nothing of the limits.
 
     Args:
@@ -20,50 +39,83 @@ def descend(choices: Choices, chosen: Ints, value: Floats, candidates: Ints, swe
         candidates: The choices to try: cell by cell, the promising ones first. Other cells stay as they are.
         sweeps: How often at most to go over all rows and columns.
     """
-    cells = np.arange(len(chosen)).reshape(choices.problem.shape)
-    passes = []
-    for lines, across in ((cells, slice(0, 2)), (cells.T, slice(2, 4))):
-        for apart in (lines[::2], lines[1::2]):  # Lines that do not touch can change at once.
-            inside = np.zeros(len(chosen), bool)
-            inside[apart] = True
-            passes += [(apart, across, candidates[inside[choices.cell[candidates]]])] if apart.size else []
+    passes = list(_passes(choices, candidates))
     chosen = chosen.copy()
     for sweep in range(sweeps):
         before = chosen.copy()
-        for lines, across, pool in passes:
-            table = _shortlist(choices, chosen, pool, across, sweep)
-            chosen[lines] = _best_paths(choices, table[lines], value)
+        for line_pass in passes:
+            shortlist = _shortlist(choices, chosen, line_pass, sweep)
+            lines = line_pass.lines
+            chosen[lines] = _best_paths(choices, shortlist[lines], value)
         if (chosen == before).all():
             break
     return chosen
 
 
-def _shortlist(choices: Choices, chosen: Ints, pool: Ints, across: slice, sweep: int) -> Ints:
-    """Choices that fit the lines on either side, shape (cells, width), the present one first."""
-    fitting = choices.fitting(pool, chosen, across)
-    stacks = Stacks(choices.cell[fitting])
-    width = int(min(WIDTH, stacks.sizes.max(initial=0)))
-    present, kept = choices.stacks.starts.copy(), choices.fitting(chosen, chosen, across)
-    present[choices.cell[kept]] = kept
-    table = np.tile(present[:, None], width + 2)
-    # The best points of a sweep are near twins, so half of the list is spread over all the others.
-    column, half = np.arange(width), WIDTH // 2
-    stride = np.maximum((stacks.sizes[:, None] - half) // half, 1)
-    place = np.where(column < half, column, half + (column - half) * stride + sweep % stride)
+def _passes(choices: Choices, candidates: Ints) -> Iterator[_LinePass]:
+    cells = cell_numbers(choices.shape)
+    candidate_cells = choices.cell[candidates]
+    for all_lines, across in ((cells, SPEED_SIDES), (cells.T, TORQUE_SIDES)):
+        for lines in (all_lines[::2], all_lines[1::2]):
+            if not lines.size:
+                continue
+            on_lines = np.zeros(cells.size, bool)
+            on_lines[lines] = True
+            yield _LinePass(lines, across, candidates[on_lines[candidate_cells]])
+
+
+def _shortlist(choices: Choices, chosen: Ints, line_pass: _LinePass, sweep: int) -> Ints:
+    """Choices that fit the lines on either side, shape (cells, width): the present one first, the hole last."""
+    fitting = choices.fitting(line_pass.candidates, chosen, line_pass.across)
+    stacks = Segments(choices.cell[fitting])
+    ranks = _ranks_to_try(stacks.sizes[:, None], sweep)
+
+    present = choices.holes.copy()
+    still_fitting = choices.fitting(chosen, chosen, line_pass.across)
+    present[choices.cell[still_fitting]] = still_fitting
+
+    shortlist = np.tile(present[:, None], ranks.shape[1] + 2)
     cells = choices.cell[fitting[stacks.starts]]
-    table[cells, 1:-1] = fitting[stacks.starts[:, None] + np.minimum(place, stacks.sizes[:, None] - 1)]
-    table[:, -1] = choices.stacks.starts
-    return table
+    shortlist[cells, 1:-1] = fitting[stacks.starts[:, None] + ranks]
+    shortlist[:, -1] = choices.holes
+    return shortlist
 
 
-def _best_paths(choices: Choices, table: Ints, value: Floats) -> Ints:
-    """The cheapest sequence of fitting choices along each line of ``table``, shape (lines, length, width)."""
-    walls = np.where(choices.conflict(table[:, 1:, :, None], table[:, :-1, None, :]), np.inf, 0.0)
-    sums = value[table]
-    for place in range(1, table.shape[1]):
-        sums[:, place] += (walls[:, place - 1] + sums[:, place - 1, None, :]).min(axis=2)
-    lines, path = np.arange(len(table)), np.empty(table.shape[:2], np.intp)
-    path[:, -1] = sums[:, -1].argmin(axis=1)
-    for place in range(table.shape[1] - 2, -1, -1):
-        path[:, place] = (sums[:, place] + walls[lines, place, path[:, place + 1]]).argmin(axis=1)
-    return np.take_along_axis(table, path[:, :, None], axis=2)[:, :, 0]
+def _ranks_to_try(sizes: Ints, sweep: int) -> Ints:
+    """Which of each cell's fitting choices to try, given their number in shape (cells, 1).
+
+    The best points along a ramp are near twins. So only half of the list holds the best ones; the other half is
+    spread over the rest, and shifts with each sweep.
+    """
+    width = int(min(WIDTH, sizes.max(initial=0)))
+    column = np.arange(width)
+    half = WIDTH // 2
+    stride = np.maximum((sizes - half) // half, 1)
+    spread_out = half + (column - half) * stride + sweep % stride
+    ranks = np.where(column < half, column, spread_out)
+    return np.minimum(ranks, sizes - 1)
+
+
+def _best_paths(choices: Choices, shortlist: Ints, value: Floats) -> Ints:
+    """The cheapest sequence of fitting choices along each line of ``shortlist``, shape (lines, length, width).
+
+    This is the Viterbi algorithm: forwards the least cost up to each choice, then backwards along the best.
+    """
+    line_count, length, _width = shortlist.shape
+    later = shortlist[:, 1:, :, None]
+    earlier = shortlist[:, :-1, None, :]
+    transition = np.where(choices.conflict(later, earlier), np.inf, 0.0)
+
+    cost_so_far = value[shortlist]
+    for place in range(length - 1):
+        arriving = transition[:, place] + cost_so_far[:, place, None, :]
+        cost_so_far[:, place + 1] += arriving.min(axis=2)
+
+    lines = np.arange(line_count)
+    path = np.empty((line_count, length), np.intp)
+    path[:, -1] = cost_so_far[:, -1].argmin(axis=1)
+    for place in reversed(range(length - 1)):
+        onward = transition[lines, place, path[:, place + 1]]
+        path[:, place] = (cost_so_far[:, place] + onward).argmin(axis=1)
+    picked = np.take_along_axis(shortlist, path[:, :, None], axis=2)
+    return picked.squeeze(axis=2)

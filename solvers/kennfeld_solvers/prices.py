@@ -2,11 +2,17 @@
 
 import numpy as np
 
-from kennfeld import Floats
-from kennfeld_solvers.stacks import Stacks
+from kennfeld import Bools, Floats
+from kennfeld_solvers.segments import Segments
+
+CONVERGED_GRADIENT = 1e-7
+"""With the expected totals this near to their limits, the prices stay."""
+BACKTRACKS = 8
+"""How many ever shorter steps are tried until one raises the dual."""
+BACKTRACK_DIVISOR = 3
 
 
-def price_step(prices: Floats, priced: Floats, usage: Floats, stacks: Stacks, temperature: Floats) -> Floats:
+def price_step(prices: Floats, priced: Floats, usage: Floats, stacks: Segments, temperature: Floats) -> Floats:
     """A change of the prices that brings the expected usage nearer to the limits, which are all 1.
 
     Each cell is taken to pick a choice with a probability proportional to ``exp(-priced / temperature)``.
@@ -18,28 +24,44 @@ def price_step(prices: Floats, priced: Floats, usage: Floats, stacks: Stacks, te
         stacks: The choices of each cell.
         temperature: For each cell.
     """
-    coldness = stacks.spread(1 / temperature)
-    soft, share = stacks.soften(priced * coldness)
-    weighted = usage * share
-    mean = stacks.total(weighted)
-    slope = mean.sum(axis=1) - 1
-    free = (prices > 0) | (slope > 0)
-    change = np.zeros(len(prices))
-    if np.abs(slope[free]).sum() < 1e-7:
-        return change
-    curvature = (weighted * coldness) @ usage.T - (mean / temperature) @ mean.T
+    inverse_temperature = stacks.expand(1 / temperature)
+    soft_minima, probability = stacks.softmin(priced * inverse_temperature)
+    weighted_usage = usage * probability
+    expected_usage = stacks.sum(weighted_usage)
+    gradient = expected_usage.sum(axis=1) - 1
+    free = (prices > 0) | (gradient > 0)
+    steepness = np.abs(gradient[free])
+    if steepness.sum() < CONVERGED_GRADIENT:
+        return np.zeros(len(prices))
+
+    second_moment = (weighted_usage * inverse_temperature) @ usage.T
+    curvature = second_moment - (expected_usage / temperature) @ expected_usage.T
     # Where the dual is flat, as it is for an infeasible problem, this lets the prices double at most.
-    curvature += np.eye(len(prices)) * np.abs(slope[free]).max() / (prices.sum() + temperature.sum())
+    damping = steepness.max() / (prices.sum() + temperature.sum())
+    curvature += damping * np.eye(len(prices))
+    change = _projected_newton_step(prices, gradient, curvature, free)
+
+    for _ in range(BACKTRACKS):
+        repriced = priced + change @ usage
+        new_minima, _shares = stacks.softmin(repriced * inverse_temperature)
+        rise = (new_minima - soft_minima) @ temperature
+        if rise > change.sum():
+            return change
+        change /= BACKTRACK_DIVISOR
+    return np.zeros(len(prices))
+
+
+def _projected_newton_step(prices: Floats, gradient: Floats, curvature: Floats, free: Bools) -> Floats:
+    """Newton's step in the ``free`` prices. One that would turn negative is fixed at zero, and the rest solved anew."""
+    change = np.zeros(len(prices))
     while free.any():
-        change[free] = np.linalg.solve(
-            curvature[np.ix_(free, free)], slope[free] - curvature[np.ix_(free, ~free)] @ change[~free]
-        )
+        among_free = curvature[np.ix_(free, free)]
+        towards_fixed = curvature[np.ix_(free, ~free)]
+        remaining = gradient[free] - towards_fixed @ change[~free]
+        change[free] = np.linalg.solve(among_free, remaining)
         negative = free & (prices + change < 0)
         if not negative.any():
             break
-        change[negative], free = -prices[negative], free & ~negative
-    for _ in range(8):
-        if (stacks.soften((priced + change @ usage) * coldness)[0] - soft) @ temperature > change.sum():
-            return change
-        change /= 3
-    return 0 * change
+        change[negative] = -prices[negative]
+        free = free & ~negative
+    return change

@@ -6,105 +6,179 @@ slots on every edge adds up to a bound. Passing messages looks for the division 
 
 import numpy as np
 
-from kennfeld import Floats, Ints
+from kennfeld import Bools, Floats, Ints
 from kennfeld_solvers.choices import Choices
+from kennfeld_solvers.compatibility import CompatibilityGraph
 from kennfeld_solvers.groups import Groups
-from kennfeld_solvers.network import Network
 from kennfeld_solvers.prices import price_step
+from kennfeld_solvers.sides import BLACK, OPPOSITE, SIDES, WHITE
 from kennfeld_solvers.squares import Squares
 
 REACH = 60.0
 """Pairs that are dearer than the best by this many temperatures are left out while messages are soft."""
 OVERSHOOT = 1.5
 """Successive over-relaxation: news crosses the grid in fewer passes."""
+LARGEST_EXPONENT = 200
+"""Soft messages are cut off here, short of overflow."""
+PRICE_STEPS = 10
+"""The Newton steps on the prices at one temperature."""
+PASSES_PER_PRICE_STEP = 2
+"""How often soft messages pass over both colours between two of them."""
+PRICE_MOMENTUM = 0.6
+"""The share of a price step that is taken, and again at each later step: the messages undo much of each."""
+SPLIT_PROBABILITY = 0.02
+"""A group is worth splitting if the relaxation gives it more than this probability in its cell."""
+SPLITS_PER_CELL = 4
+"""The most groups of a cell that are split at one temperature."""
+SPLIT_DEPTH = 2
+"""How many times over they are split."""
 
 
 class Relaxation:
     """The dual's state.
 
     Attributes:
-        parts: Each slot's part of its group's priced cost, up to a constant for each cell.
+        slot_costs: Each slot's part of its group's priced cost, up to a constant for each cell.
         regret: For each group, how much the bound would rise if its cell had to choose it.
     """
 
     def __init__(self, choices: Choices, prices: Floats) -> None:
-        self.choices, self.prices = choices, prices
+        self.choices = choices
+        self.prices = prices
         priced = choices.priced(prices)
-        self.groups = Groups.first(choices, priced)
-        self.network, self.squares = Network(self.groups), Squares()
-        self.regret = self.network.stacks.excess(self.groups.least(priced))
-        self.parts = self.network.inner * self.regret / self.network.degree
+        self.groups = Groups.initial(choices, priced)
+        self.graph = CompatibilityGraph(self.groups)
+        self.squares = Squares()
+        self.regret = self.graph.stacks.above_min(self.groups.costs(priced))
+        self.slot_costs = self._shared_among_slots(self.regret)
 
-    def harden(self, passes: int) -> tuple[float, Floats]:
+    def pass_min_sum(self, passes: int) -> tuple[float, Floats]:
         """Pass exact min-sum messages. Returns a bound for all maps, and one for the maps with each choice."""
-        network, groups, priced = self.network, self.groups, self.choices.priced(self.prices)
-        own = groups.least(priced)
-        floors, constants, bound = np.zeros(len(own)), [-np.inf, -np.inf], -np.inf
-        for colour in (0, *(1, 0) * passes):
-            half, stacks = network.halves[colour]
-            messages = network.least_across(self.parts, colour)
-            belief = own[half] + messages.sum(axis=0)
-            constants[colour], self.regret[half] = stacks.least(belief).sum(), stacks.excess(belief)
-            self.parts[:, half] = network.inner[:, half] * self.regret[half] / network.degree[half] - messages
-            bound = sum(constants) - self.prices.sum()
-            floors[half] = bound + self.regret[half]
-        priced[groups.members] += groups.stacks.spread(floors - own)
-        return float(bound), priced
+        groups = self.groups
+        priced = self.choices.priced(self.prices)
+        group_costs = groups.costs(priced)
+        group_bounds = np.zeros(len(groups))
+        colour_bounds = [-np.inf, -np.inf]
+        bound = -np.inf
+        for colour in [BLACK] + [WHITE, BLACK] * passes:
+            colour_bounds[colour] = self._receive_min_sum(colour, group_costs)
+            bound = sum(colour_bounds) - self.prices.sum()
+            half = self.graph.halves[colour].groups
+            group_bounds[half] = bound + self.regret[half]
+        # A member's bound is its group's, plus what it costs more than the leader.
+        choice_bounds = priced
+        choice_bounds[groups.members] += groups.segments.expand(group_bounds - group_costs)
+        return float(bound), choice_bounds
 
-    def soften(self, temperature: float) -> None:
-        """Pass sum-product messages and adjust the prices. Unlike min-sum, this cannot stall short of the optimum.
+    def pass_sum_product(self, temperature: float) -> None:
+        """Pass soft messages and adjust the prices. Unlike min-sum, this cannot stall short of the optimum.
 
-        Must follow `harden`, which leaves the best pair of each edge at zero.
+        Must follow `pass_min_sum`, which leaves the best pair of each edge at zero.
         """
-        network, choices = self.network, self.choices
-        # The parts are folded into the matrices and only their shifts are exponentiated, so nothing overflows.
-        gaps = network.gaps(self.parts)
-        near = np.flatnonzero(gaps < REACH * temperature)
-        summing = network.summing(network.pairs.take(near, axis=1), np.exp(-gaps[near] / temperature))
-        shift, factors = np.zeros(self.parts.shape), np.ones(self.parts.shape)
-        # A group with no pair in reach would seem to be just out of it; this is the rest of its regret.
-        hidden = np.maximum(self.regret / network.degree - REACH * temperature, 0)
-        given = self.parts.sum(axis=0) - hidden * network.degree
-        drift, warmth = np.zeros(len(self.prices)), network.degree[network.stacks.starts] * temperature
-        for _ in range(10):
-            priced = choices.priced(self.prices)
+        graph = self.graph
+        messages = _SoftMessages(graph, self.slot_costs, temperature)
+        # A group with no pair in reach would seem to be just out of it; this is the rest of its regret, for each slot.
+        out_of_reach = np.maximum(self.regret / graph.degree - REACH * temperature, 0)
+        in_slots = self.slot_costs.sum(axis=0) - out_of_reach * graph.degree
+        cell_temperatures = graph.degree[graph.stacks.starts] * temperature
+        price_change = np.zeros(len(self.prices))
+        for _ in range(PRICE_STEPS):
+            priced = self.choices.priced(self.prices)
             leaders = self.groups.leaders(priced)
-            rest = network.stacks.excess(priced[leaders] - given) / temperature
-            for colour in (0, 1, 0, 1):
-                half, stacks = network.halves[colour]
-                sums = (summing[colour] @ factors.ravel()).reshape(4, -1)[:, half]
-                support = np.log(sums + np.exp(-REACH)) * network.inner[:, half]
-                energy = (rest[half] - support.sum(axis=0)) / network.degree[half]
-                energy -= stacks.spread(stacks.soften(energy)[0])
-                shift[:, half] -= OVERSHOOT * (energy + support + shift[:, half])
-                factors[:, half] = np.exp(shift[:, half].clip(-200, 200))
-                self.regret[half] = energy * network.degree[half] * temperature
-            step = price_step(self.prices, self.regret, choices.usage.take(leaders, axis=1), network.stacks, warmth)
-            drift = 0.6 * (drift + step)  # Momentum: the messages undo much of each step.
-            self.prices = np.maximum(self.prices + drift, 0)
-        self.parts -= (temperature * shift + hidden) * network.inner
+            undivided = graph.stacks.above_min(priced[leaders] - in_slots) / temperature
+            for colour in [BLACK, WHITE] * PASSES_PER_PRICE_STEP:
+                half = graph.halves[colour].groups
+                self.regret[half] = messages.receive(colour, undivided)
+            usage = self.choices.usage.take(leaders, axis=1)
+            step = price_step(self.prices, self.regret, usage, graph.stacks, cell_temperatures)
+            price_change = PRICE_MOMENTUM * (price_change + step)
+            self.prices = np.maximum(self.prices + price_change, 0)
+        self.slot_costs -= (temperature * messages.shift + out_of_reach) * graph.inner
 
-    def blame(self, chosen: Ints) -> Floats:
-        """Each cell's share in how far a map lies above the bound. Must follow `harden`."""
-        beside, group = self.choices.beside, np.empty(len(self.choices.cost), np.intp)
-        group[self.groups.members] = self.groups.stacks.owner
-        parts = self.parts[:, group[chosen]]
-        facing = np.take_along_axis(parts[[1, 0, 3, 2]], beside, axis=1)
-        return np.maximum((parts + facing) * (beside >= 0), 0).sum(axis=0) / 2
+    def gap_by_cell(self, chosen: Ints) -> Floats:
+        """Each cell's share in how far a map lies above the bound. Must follow `pass_min_sum`."""
+        beside = self.choices.beside
+        group_of = np.empty(len(self.choices.cost), np.intp)
+        group_of[self.groups.members] = self.groups.segments.owner
+        own_slots = self.slot_costs[:, group_of[chosen]]
+        facing_slots = np.take_along_axis(own_slots[OPPOSITE], beside, axis=1)
+        edge_costs = (own_slots + facing_slots) * (beside >= 0)
+        return np.maximum(edge_costs, 0).sum(axis=0) / 2  # Two cells share each edge.
 
-    def refine(self, temperature: float) -> None:
-        """Split, twice over, the four groups of each cell that the relaxation leans on most."""
-        stacks, priced = self.network.stacks, self.choices.priced(self.prices)
-        share = stacks.soften(self.regret / (temperature * self.network.degree))[1] * (self.groups.stacks.sizes > 1)
-        which = (share > 0.02) & (stacks.rank(-share) < 4)
-        if not which.any():
+    def split_groups(self, temperature: float) -> None:
+        """Split the groups that the relaxation leans on most."""
+        likely = self._likely_groups(temperature)
+        if not likely.any():
             return
-        before, origin = self.groups.least(priced), np.arange(len(which))
-        for _ in range(2):
-            self.groups, parent = self.groups.split(which[origin], priced)
-            origin = origin[parent]
-        self.network, coarser = Network(self.groups), self.network
-        self.squares.inherit(coarser, self.network, origin)
-        dearer = self.groups.least(priced) - before[origin]
-        self.regret = self.regret[origin] + dearer
-        self.parts = self.parts.take(origin, axis=1) + self.network.inner * dearer / self.network.degree
+        priced = self.choices.priced(self.prices)
+        costs_before = self.groups.costs(priced)
+        ancestor = np.arange(len(likely))
+        for _ in range(SPLIT_DEPTH):
+            self.groups, parent = self.groups.split(likely[ancestor], priced)
+            ancestor = ancestor[parent]
+        coarser = self.graph
+        self.graph = CompatibilityGraph(self.groups)
+        self.squares.inherit(coarser, self.graph, ancestor)
+        added_cost = self.groups.costs(priced) - costs_before[ancestor]
+        self.regret = self.regret[ancestor] + added_cost
+        self.slot_costs = self.slot_costs.take(ancestor, axis=1) + self._shared_among_slots(added_cost)
+
+    def _likely_groups(self, temperature: float) -> Bools:
+        """The most probable groups of each cell, among those with several members."""
+        stacks = self.graph.stacks
+        _, probability = stacks.softmin(self.regret / (temperature * self.graph.degree))
+        probability *= self.groups.segments.sizes > 1
+        foremost = stacks.rank(-probability) < SPLITS_PER_CELL
+        return foremost & (probability > SPLIT_PROBABILITY)
+
+    def _receive_min_sum(self, colour: int, group_costs: Floats) -> float:
+        """Update the slots of one colour from those of the other. Returns that colour's part of the bound."""
+        half, stacks = self.graph.halves[colour]
+        messages = self.graph.min_messages(self.slot_costs, colour)
+        belief = group_costs[half] + messages.sum(axis=0)
+        regret = stacks.above_min(belief)
+        self.regret[half] = regret
+        self.slot_costs[:, half] = self._shared_among_slots(regret, half) - messages
+        return float(stacks.min(belief).sum())
+
+    def _shared_among_slots(self, amounts: Floats, groups: slice = slice(None)) -> Floats:
+        """An amount for each of these groups, in equal parts for its slots that face a cell."""
+        return self.graph.inner[:, groups] * amounts / self.graph.degree[groups]
+
+
+class _SoftMessages:
+    """Sum-product messages at one temperature.
+
+    The slots' costs are folded into the matrices, and only their shifts are exponentiated, so nothing overflows.
+
+    Attributes:
+        shift: By how many temperatures each slot has become cheaper.
+    """
+
+    def __init__(self, graph: CompatibilityGraph, slot_costs: Floats, temperature: float) -> None:
+        self._graph = graph
+        self._temperature = temperature
+        pair_costs = graph.pair_costs(slot_costs)
+        in_reach = np.flatnonzero(pair_costs < REACH * temperature)
+        weights = np.exp(-pair_costs[in_reach] / temperature)
+        self._matrices = graph.sum_matrices(graph.pairs.take(in_reach, axis=1), weights)
+        self.shift = np.zeros(slot_costs.shape)
+        self._factors = np.ones(slot_costs.shape)
+
+    def receive(self, colour: int, undivided: Floats) -> Floats:
+        """Update the slots of one colour, and return its groups' regrets.
+
+        ``undivided`` is the part of each group's cost that is in none of its slots, in temperatures.
+        """
+        half, stacks = self._graph.halves[colour]
+        degree = self._graph.degree[half]
+        sums = self._matrices[colour] @ self._factors.ravel()
+        sums = sums.reshape(SIDES, -1)[:, half]
+        support = np.log(sums + np.exp(-REACH)) * self._graph.inner[:, half]
+        energy = (undivided[half] - support.sum(axis=0)) / degree
+        soft_minima, _ = stacks.softmin(energy)
+        energy -= stacks.expand(soft_minima)
+        shift = self.shift[:, half]
+        shift -= OVERSHOOT * (energy + support + shift)
+        self._factors[:, half] = np.exp(shift.clip(-LARGEST_EXPONENT, LARGEST_EXPONENT))
+        return energy * degree * self._temperature

@@ -1,24 +1,45 @@
-"""From the relaxation to maps: belief propagation in which each cell grows ever surer of its favourite."""
+"""From the relaxation to maps: reinforced belief propagation, in which each cell grows ever surer of its favourite."""
 
 import numpy as np
+from numpy.random import Generator
 from scipy import ndimage, sparse
 from scipy.sparse import csgraph
 
 from kennfeld import Bools, Floats, Ints
 from kennfeld_solvers.choices import Choices
-from kennfeld_solvers.groups import Groups, is_white
-from kennfeld_solvers.network import Network
+from kennfeld_solvers.compatibility import CompatibilityGraph
+from kennfeld_solvers.groups import Groups
 from kennfeld_solvers.relaxation import Relaxation
-from kennfeld_solvers.search import Search
-from kennfeld_solvers.stacks import Stacks
+from kennfeld_solvers.search import SelectionSearch
+from kennfeld_solvers.segments import Segments
+from kennfeld_solvers.sides import ALL_SIDES, BLACK, SIDES, WHITE, colour_of
 
 SHORTLIST = 48
-"""How many points of each cell take part."""
-PAIRS = 4_000_000
-"""How many pairs of points a local repair may look at."""
+"""How many points of each cell take part in a draw of the whole map."""
+REPAIR_RADIUS = 3
+"""A local repair frees the cells that are at most this many edges from a hole."""
+REPAIR_PAIRS = 4_000_000
+"""How many pairs of points it may look at."""
 TURNS = 60
-COLDEST = 600.0
-"""Exponents are cut off here, short of underflow."""
+"""How often the messages of one draw pass over both colours."""
+LARGEST_ENERGY = 600.0
+"""Exponents are cut off here, short of underflow. An energy is a cost in temperatures."""
+REGRET_WEIGHT = 0.5
+"""The share of the relaxation's regret that is added to a choice's cost, to steer the draw."""
+NOISE = 0.2
+"""The scale of the random energy that makes draws differ."""
+MESSAGE_DAMPING = 0.6
+"""The share of the way to its new value that a message goes in one turn."""
+REINFORCEMENT = 0.08
+"""The share of a choice's belief that is added to its energy for good, in the last turn. It grows to that from zero."""
+MOST_REINFORCED = 10
+"""A belief counts up to this energy there, so that a choice that fell behind can come back."""
+PRICE_GAIN = 0.4
+"""A price changes by this share of itself for each unit of excess, in the first turn. That falls to zero."""
+MOST_EXCESS = 0.2
+"""The excess over a limit counts up to this share of it, either way."""
+SHARED_PRICE = 0.1
+"""A price changes as if it were higher by this share of all prices and temperatures, so that it can leave zero."""
 
 
 class Rounding:
@@ -26,60 +47,124 @@ class Rounding:
 
     def __init__(self, choices: Choices, listed: Ints, cost: Floats, regret: Floats) -> None:
         """``listed`` is in the order of `Groups`; ``cost`` and ``regret`` have a value for each of its choices."""
-        self.choices, self.listed, self.cost, self.regret = choices, listed, cost, regret
-        self.network = network = Network(Groups(choices, listed, np.arange(len(listed))))
-        self.summing = [matrix.tocsr() for matrix in network.summing(network.pairs, np.ones(network.pairs.shape[1]))]
+        self.choices = choices
+        self.listed = listed
+        self.cost = cost
+        self.regret = regret
+        singles = Groups(choices, listed, np.arange(len(listed)))
+        self.graph = CompatibilityGraph(singles)
+        pairs = self.graph.pairs
+        matrices = self.graph.sum_matrices(pairs, np.ones(pairs.shape[1]))
+        self._matrices = [matrix.tocsr() for matrix in matrices]
 
     @classmethod
     def everywhere(cls, relaxation: Relaxation) -> "Rounding":
-        """For the whole map: the leaders of the groups that the relaxation likes best."""
+        """For the whole map: the leaders of the groups with the least regret, and the holes."""
         choices = relaxation.choices
         leaders = relaxation.groups.leaders(choices.priced(relaxation.prices))
-        liked = (relaxation.network.stacks.rank(relaxation.regret) < SHORTLIST) | (choices.point[leaders] < 0)
-        return cls(choices, leaders[liked], choices.cost[leaders[liked]], relaxation.regret[liked])
+        rank = relaxation.graph.stacks.rank(relaxation.regret)
+        taken = (rank < SHORTLIST) | choices.is_hole(leaders)
+        listed = leaders[taken]
+        return cls(choices, listed, choices.cost[listed], relaxation.regret[taken])
 
     @classmethod
-    def around(cls, spots: Bools, chosen: Ints, search: Search, rng: np.random.Generator) -> "Rounding":
+    def around(cls, spots: Bools, chosen: Ints, search: SelectionSearch, rng: Generator) -> "Rounding":
         """For the cells near some ``spots``, with far more of their points. The other cells stay as ``chosen``."""
         choices = search.choices
-        near = ndimage.binary_dilation(spots.reshape(choices.problem.shape), iterations=3).ravel()
-        pool = np.flatnonzero(near[choices.cell])
-        pool = choices.fitting(pool, np.where(near, choices.stacks.starts, chosen), slice(4))
-        stacks, width = Stacks(choices.cell[pool]), np.sqrt(PAIRS / near.sum() / 2)
-        promising = stacks.rank(search.floors[pool]) < width / 2
-        lucky = rng.random(len(pool)) * stacks.spread(stacks.sizes) < width / 2
-        listed = np.union1d(pool[promising | lucky | (choices.point[pool] < 0)], chosen)
-        listed = listed[np.argsort(is_white(choices, choices.cell[listed]), kind="stable")]
+        freed = ndimage.binary_dilation(spots.reshape(choices.shape), iterations=REPAIR_RADIUS).ravel()
+        surroundings = np.where(freed, choices.holes, chosen)
+        pool = np.flatnonzero(freed[choices.cell])
+        pool = choices.fitting(pool, surroundings, ALL_SIDES)
+        edges = 2 * freed.sum()
+        sample = _sample(search, pool, np.sqrt(REPAIR_PAIRS / edges), rng)
+        listed = np.union1d(sample, chosen)
+        colour = colour_of(choices.cell[listed], choices.shape)
+        listed = listed[np.argsort(colour, kind="stable")]
         return cls(choices, listed, search.merit[listed], np.zeros(len(listed)))
 
-    def draw(self, prices: Floats, temperature: float, rng: np.random.Generator) -> tuple[Ints, Floats]:
+    def draw(self, prices: Floats, temperature: float, rng: Generator) -> tuple[Ints, Floats]:
         """A map that about keeps the steps and the limits, and the prices at which it does."""
-        network, usage = self.network, self.choices.usage.take(self.listed, axis=1)
-        cost = self.cost + 0.5 * self.regret
-        habit = 0.2 * rng.gumbel(size=len(cost))
-        belief = network.stacks.excess(self.regret / temperature) / 4
-        offers, support = np.tile(np.exp(-np.minimum(belief, COLDEST)), (4, 1)), np.zeros(network.inner.shape)
-        for progress in np.arange(TURNS) / TURNS:
-            own = (cost + prices @ usage) / temperature + habit
-            for (half, stacks), matrix in zip(network.halves, self.summing, strict=True):
-                news = (
-                    np.log((matrix @ offers.ravel()).reshape(4, -1)[:, half] + np.exp(-COLDEST))
-                    * network.inner[:, half]
-                )
-                support[:, half] += (0.6 if progress else 1) * (news - support[:, half])
-                belief[half] = stacks.excess(own[half] - support[:, half].sum(axis=0))
-                offers[:, half] = np.exp(-np.minimum(stacks.excess(belief[half] + support[:, half]), COLDEST))
-            habit += 0.08 * progress * np.minimum(belief, 10)
-            over = (usage @ network.stacks.soften(belief)[1] - 1).clip(-0.2, 0.2)
-            size = prices + 0.1 * (prices.sum() + temperature * len(network.stacks))
-            prices = np.maximum(prices + 0.4 * (1 - progress) * size * over, 0)
-        return np.sort(self.listed[network.stacks.best(belief)]), prices
+        stacks = self.graph.stacks
+        usage = self.choices.usage.take(self.listed, axis=1)
+        cost = self.cost + REGRET_WEIGHT * self.regret
+        bias = NOISE * rng.gumbel(size=len(cost))
+        first_beliefs = stacks.above_min(self.regret / temperature) / SIDES
+        propagation = _BeliefPropagation(self.graph, self._matrices, first_beliefs)
+        for turn in range(TURNS):
+            progress = turn / TURNS
+            energy = (cost + prices @ usage) / temperature + bias
+            beliefs = propagation.update(energy, damping=MESSAGE_DAMPING if turn else 1.0)
+            bias += REINFORCEMENT * progress * np.minimum(beliefs, MOST_REINFORCED)
+            _, probability = stacks.softmin(beliefs)
+            prices = _adjusted(prices, usage @ probability, temperature * len(stacks), progress)
+        favourites = self.listed[stacks.argmin(beliefs)]
+        return np.sort(favourites), prices
 
 
-def cross(choices: Choices, first: Ints, second: Ints, value: Floats) -> Ints:
+class _BeliefPropagation:
+    """Sum-product messages between single choices. A belief is an energy: 0 for a cell's favourite."""
+
+    def __init__(self, graph: CompatibilityGraph, matrices: list[sparse.csr_array], beliefs: Floats) -> None:
+        self._graph = graph
+        self._matrices = matrices
+        self._beliefs = beliefs
+        self._outgoing = np.tile(_weights(beliefs), (SIDES, 1))
+        self._support = np.zeros(graph.inner.shape)  # The logarithm of each slot's incoming message.
+
+    def update(self, energy: Floats, damping: float) -> Floats:
+        """Pass messages to both colours, given each choice's own energy. Returns the beliefs."""
+        for colour in (BLACK, WHITE):
+            half, stacks = self._graph.halves[colour]
+            support = self._support[:, half]
+            support += damping * (self._incoming(colour) - support)
+            beliefs = stacks.above_min(energy[half] - support.sum(axis=0))
+            self._beliefs[half] = beliefs
+            # What goes out to a neighbour leaves out what came from it.
+            self._outgoing[:, half] = _weights(stacks.above_min(beliefs + support))
+        return self._beliefs
+
+    def _incoming(self, colour: int) -> Floats:
+        half = self._graph.halves[colour].groups
+        sums = self._matrices[colour] @ self._outgoing.ravel()
+        sums = sums.reshape(SIDES, -1)[:, half]
+        return np.log(sums + np.exp(-LARGEST_ENERGY)) * self._graph.inner[:, half]
+
+
+def crossover(choices: Choices, first: Ints, second: Ints, value: Floats) -> Ints:
     """The better of two maps in each patch that can change on its own. It keeps the steps if both do."""
+    patch = _patches(choices, first, second)
+    change = np.bincount(patch, value[second] - value[first])
+    return np.where(change[patch] < 0, second, first)
+
+
+def _patches(choices: Choices, first: Ints, second: Ints) -> Ints:
+    """The patch of each cell. Neighbours share one if taking them from different maps could break a step."""
     one, other = choices.problem.neighbours.T
-    tied = choices.conflict(first[one], second[other]) | choices.conflict(second[one], first[other])
-    ties = sparse.coo_array((np.ones(tied.sum()), (one[tied], other[tied])), shape=(len(first), len(first)))
-    patch = csgraph.connected_components(ties, directed=False)[1]
-    return np.where(np.bincount(patch, value[second] - value[first])[patch] < 0, second, first)
+    tied = choices.conflict(first[one], second[other])
+    tied |= choices.conflict(second[one], first[other])
+    cells = len(first)
+    ends = one[tied], other[tied]
+    ties = sparse.coo_array((np.ones(tied.sum()), ends), shape=(cells, cells))
+    _, patch = csgraph.connected_components(ties, directed=False)
+    return np.asarray(patch)
+
+
+def _sample(search: SelectionSearch, pool: Ints, width: float, rng: Generator) -> Ints:
+    """The hole and about ``width`` points of each cell: half by their bounds, half at random."""
+    choices = search.choices
+    stacks = Segments(choices.cell[pool])
+    promising = stacks.rank(search.choice_bounds[pool]) < width / 2
+    lucky = rng.random(len(pool)) * stacks.expand(stacks.sizes) < width / 2
+    return pool[promising | lucky | choices.is_hole(pool)]
+
+
+def _weights(energy: Floats) -> Floats:
+    return np.exp(-np.minimum(energy, LARGEST_ENERGY))
+
+
+def _adjusted(prices: Floats, totals: Floats, total_temperature: float, progress: float) -> Floats:
+    """Prices that are higher for the limits that these totals exceed, and lower for the others."""
+    excess = (totals - 1).clip(-MOST_EXCESS, MOST_EXCESS)
+    scale = prices + SHARED_PRICE * (prices.sum() + total_temperature)
+    change = PRICE_GAIN * (1 - progress) * scale * excess
+    return np.maximum(prices + change, 0)

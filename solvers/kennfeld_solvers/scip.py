@@ -5,8 +5,12 @@ from typing import Any
 
 import attrs
 
-from kennfeld_solvers.branching import Request
+from kennfeld_solvers.branching import FEASIBILITY_TOLERANCE, BranchingRequest
 from kennfeld_solvers.solver import StagedSolver
+
+NO_NODE_LIMIT = -1
+LONGEST_TIME_LIMIT_S = 1e20
+"""SCIP refuses a longer one."""
 
 
 @attrs.frozen(kw_only=True, eq=False)
@@ -20,30 +24,34 @@ class ScipSolver(StagedSolver):
             the same map on every run. Absent: no limit.
     """
 
-    def run_model(self, model: Any, request: Request) -> Any:
+    def run_model(self, model: Any, request: BranchingRequest) -> Any:
         from pyomo.contrib.solver.solvers.scip.scip_direct import ScipDirect
 
-        class Interface(ScipDirect):
+        class InterruptibleScip(ScipDirect):
             def _create_solver_model(self, model: Any, config: Any) -> tuple[Any, ...]:
                 native, *rest = super()._create_solver_model(model, config)
-                return _Polite(native, request), *rest
+                return _InterruptibleModel(native, request), *rest
 
-        options = {"display/verblevel": 0, "numerics/feastol": 1e-7, "limits/totalnodes": request.nodes or -1}
-        return Interface().solve(model, solver_options=options, **request.settings)
+        options = {
+            "display/verblevel": 0,
+            "numerics/feastol": FEASIBILITY_TOLERANCE,
+            "limits/totalnodes": request.nodes or NO_NODE_LIMIT,
+        }
+        return InterruptibleScip().solve(model, solver_options=options, **request.settings)
 
 
 @attrs.frozen
-class _Polite:
+class _InterruptibleModel:
     """SCIP's model, but solving lets the thread that watches the bench run, and passes Ctrl-C on."""
 
     native: Any
-    request: Request
+    request: BranchingRequest
 
     def __getattr__(self, name: str) -> Any:
         return getattr(self.native, name)
 
     def optimize(self) -> None:
-        self.native.setParam("limits/time", min(max(self.request.deadline.left_s, 0.0), 1e20))
+        self.native.setParam("limits/time", min(self.request.time_limit_s, LONGEST_TIME_LIMIT_S))
         self.native.optimizeNogil()
         if self.native.getStatus() == "userinterrupt":
             signal.raise_signal(signal.SIGINT)

@@ -6,12 +6,16 @@ import attrs
 import numpy as np
 
 from kennfeld import Bools, Floats, Ints
-from kennfeld_solvers.choices import BARRED, Choices
-from kennfeld_solvers.lines import descend
-from kennfeld_solvers.swaps import swap_into_limits
+from kennfeld_solvers.choices import Choices
 
-ROUNDING = 1e-9
+COST_ROUNDING = 1e-9
 """Costs that differ by less than this share of their range count as equal."""
+ABOVE_ANY_COST = 1.001
+"""No valid map costs more than 1, so a bound above this proves that there is none."""
+HOLE_PENALTY = 2.0
+"""Where cells are filled first, a hole ranks as this much cost: more than any map can make up."""
+NOTABLE_GAIN = 0.9
+"""A map is worth looking for if it could beat the best one by this share of the allowance."""
 
 
 @attrs.frozen
@@ -25,98 +29,97 @@ class Deadline:
         """Seconds to go; negative once it has passed."""
         return self.at - time.monotonic()
 
+    @property
+    def passed(self) -> bool:
+        """There is no time left."""
+        return self.left_s <= 0
 
-class Search:
+
+class SelectionSearch:
     """The state that the stages hand on. All costs are in the scale of `Choices`.
 
     Attributes:
-        best: The best valid map, if any.
+        best: The best valid map, if any: the incumbent.
         bound: No valid map costs less.
-        floors: For each choice: no valid map that has it costs less.
-        merit: What ranks maps: the cost and, if cells are filled first, more for a hole than any cost can make up.
+        choice_bounds: For each choice: no valid map that has it costs less.
+        merit: What ranks maps: each choice's cost and, if cells are filled first, the `HOLE_PENALTY`.
     """
 
-    def __init__(self, choices: Choices, deadline: Deadline, *, gap: float = 0.0, slack: float = 0.0) -> None:
-        """The search is over when the best map is within the relative ``gap``, or ``slack`` of true cost."""
-        self.choices, self.deadline, self.gap, self.slack = choices, deadline, gap, slack
+    def __init__(self, choices: Choices, deadline: Deadline, *, gap: float = 0.0, absolute_gap: float = 0.0) -> None:
+        """The search is over when the best map is within the relative ``gap``, or ``absolute_gap`` of true cost."""
+        self.choices = choices
+        self.deadline = deadline
+        self.gap = gap
+        self.absolute_gap = absolute_gap
         self.best: Ints | None = None
-        self.bound, self.floors = 0.0, choices.cost.copy()
-        self.merit = choices.cost + 2.0 * choices.problem.fill_first * (choices.point < 0)
+        self.bound = 0.0
+        self.choice_bounds = choices.cost.copy()
+        penalty = HOLE_PENALTY if choices.problem.fill_first else 0.0
+        self.merit = choices.cost + penalty * choices.is_hole()
 
     @property
     def cost(self) -> float:
         """Of the best map. Without one, the most that any could cost."""
-        return 1.0 if self.best is None else float(self.choices.cost[self.best].sum())
+        if self.best is None:
+            return 1.0
+        return self.choices.total_cost(self.best)
+
+    @property
+    def open_gap(self) -> float:
+        """How far the best map lies above the bound."""
+        return self.cost - self.bound
 
     @property
     def allowance(self) -> float:
         """How far the best map may lie above the bound, wherever between the two the optimum is."""
-        low, high = (self.choices.offset / self.choices.unit + cost for cost in (self.bound, self.cost))
-        return max(self.gap * max(low, -high), self.slack / self.choices.unit, ROUNDING)
+        unit = self.choices.unit
+        offset = self.choices.offset / unit
+        least_magnitude = max(offset + self.bound, -(offset + self.cost))
+        return max(self.gap * least_magnitude, self.absolute_gap / unit, COST_ROUNDING)
 
     @property
     def solved(self) -> bool:
         """The best map is proven good enough."""
-        return self.best is not None and self.cost - self.bound <= self.allowance
+        return self.best is not None and self.open_gap <= self.allowance
 
     @property
     def infeasible(self) -> bool:
         """It is proven that there is no valid map."""
-        return self.best is None and self.bound > 1.001
+        return self.best is None and self.bound > ABOVE_ANY_COST
 
     @property
     def over(self) -> bool:
         """There is nothing left to do, or no time."""
-        return self.solved or self.infeasible or self.deadline.left_s <= 0
+        return self.solved or self.infeasible or self.deadline.passed
 
     def open_choices(self) -> Bools:
         """The best map's choices, and those that the bounds do not rule out of a map that is notably better."""
         if self.best is None:
-            return self.floors <= 1.001
-        still = self.floors < self.cost - 0.9 * self.allowance
-        still[self.best] = True
-        return still
+            return self.choice_bounds <= ABOVE_ANY_COST
+        notably_better = self.cost - NOTABLE_GAIN * self.allowance
+        still_open = self.choice_bounds < notably_better
+        still_open[self.best] = True
+        return still_open
 
-    def prove(self, bound: float, floors: Floats | None = None) -> None:
+    def prove(self, bound: float, choice_bounds: Floats | None = None) -> None:
         """Take note of a bound."""
         self.bound = max(self.bound, bound)
-        if floors is not None:
-            np.maximum(self.floors, floors, out=self.floors)
+        if choice_bounds is not None:
+            np.maximum(self.choice_bounds, choice_bounds, out=self.choice_bounds)
 
-    def keep(self, chosen: Ints) -> bool:
-        """Take note of a map. Returns whether it is valid."""
+    def offer(self, chosen: Ints) -> bool:
+        """Keep a map if it is valid and the best so far. Returns whether it is valid."""
         valid = self.choices.valid(chosen)
-        if valid and (self.best is None or (self.merit[chosen] - self.merit[self.best]).sum() < 0):
+        if valid and self._beats_best(chosen):
             self.best = chosen
         return valid
 
-    def value(self, prices: Floats) -> Floats:
+    def priced_merit(self, prices: Floats) -> Floats:
         """Each choice's merit, with its usage charged at these prices."""
         return self.merit + prices @ self.choices.usage
 
-    def smooth(self, chosen: Ints, prices: Floats) -> Ints:
-        """A map near ``chosen`` that keeps the steps and is good at these prices."""
-        value = self.value(prices)
-        return descend(self.choices, chosen, value, self.choices.stacks.order(value), sweeps=3)
-
-    def fit(self, chosen: Ints, prices: Floats) -> float:
-        """Make a map that keeps the steps meet the limits too, and `keep` it. Returns how far from valid it stays."""
-        choices, least = self.choices, np.inf
-        for _ in range(4):
-            fitted = swap_into_limits(choices, chosen, self.merit, prices)
-            over = np.maximum(choices.usage[:, fitted].sum(axis=1) - 1, 0)
-            barred = np.count_nonzero(choices.cost[fitted] >= BARRED)
-            if self.keep(fitted) or barred or over.sum() > 0.7 * least or self.deadline.left_s <= 0:
-                break
-            # Single cells cannot move far between their neighbours; whole lines can, if the excess costs more.
-            least, prices = over.sum(), prices + (over > 0) * (prices + 0.1 * prices.sum() + 1e-3)
-            chosen = self.smooth(chosen, prices)
-        return float(barred + min(over.sum(), least))
-
-    def tidy(self) -> None:
-        """Improve the cells that no limit counts. They may weigh too little for the gap to care, yet get driven."""
-        choices = self.choices
-        free = choices.stacks.spread(choices.stacks.most(choices.usage * (choices.point >= 0)).sum(axis=0) == 0)
-        if self.best is not None and free.any() and self.deadline.left_s > 0:
-            order = choices.stacks.order(self.merit)
-            self.keep(descend(choices, self.best, self.merit, order[free[order]], sweeps=6))
+    def _beats_best(self, chosen: Ints) -> bool:
+        if self.best is None:
+            return True
+        change = self.merit[chosen] - self.merit[self.best]
+        return bool(change.sum() < 0)

@@ -2,13 +2,18 @@
 
 import numpy as np
 
-from kennfeld import Floats, Ints
+from kennfeld import Bools, Floats, Ints
 from kennfeld_solvers.choices import BARRED, Choices
+from kennfeld_solvers.sides import ALL_SIDES
 
 POOL = 1500
-"""How many changes are weighed at once."""
+"""How many changes are weighed at once: so many of the least loss, and so many of the least loss for their progress."""
 PAIRED = 160
 """How many of those are also tried in pairs."""
+REFILLS = 6
+"""How often at most the pool is filled."""
+LEAST_PROGRESS = 1e-13
+"""A smaller gain is a rounding error."""
 
 
 def swap_into_limits(choices: Choices, chosen: Ints, merit: Floats, prices: Floats) -> Ints:
@@ -16,64 +21,117 @@ def swap_into_limits(choices: Choices, chosen: Ints, merit: Floats, prices: Floa
 
     ``chosen`` must keep the steps, and the result does.
     """
-    chosen, everything = chosen.copy(), np.flatnonzero(choices.cost < BARRED)
-    for _ in range(6):
-        swaps = _Swaps(choices, chosen, choices.fitting(everything, chosen, slice(4)), merit, prices)
-        made = 0
-        while picked := swaps.best_single() or swaps.best_pair():
-            chosen[swaps.cell[picked]] = swaps.choice[picked]
-            swaps.make(picked)
-            made += 1
-        if not made:
+    chosen = chosen.copy()
+    allowed = np.flatnonzero(choices.cost < BARRED)
+    for _ in range(REFILLS):
+        fitting = choices.fitting(allowed, chosen, ALL_SIDES)
+        pool = _SwapPool(choices, chosen, fitting, merit, prices)
+        changed = False
+        while picked := pool.best_single() or pool.best_pair():
+            chosen[pool.cell[picked]] = pool.choice[picked]
+            pool.account_for(picked)
+            changed = True
+        if not changed:
             break
     return chosen
 
 
-class _Swaps:
-    """Changes of one cell that fit its neighbours, in the order of their priced cost."""
+class _SwapPool:
+    """Changes of one cell that fit its neighbours, in the order of their loss.
+
+    Attributes:
+        choice: What each change puts into its ``cell``.
+        added_cost: What it adds to the merit.
+        added_usage: What it adds to each total, shape (limits, changes).
+        loss: Both together, with the usage charged at the prices.
+        totals: Of the map as it is.
+    """
 
     def __init__(self, choices: Choices, chosen: Ints, fitting: Ints, merit: Floats, prices: Floats) -> None:
-        self.beside, self.totals = choices.beside, choices.usage[:, chosen].sum(axis=1)
-        present = chosen[choices.cell[fitting]]
-        self.choice, self.cell = fitting, choices.cell[fitting]
-        self.dearer = merit[fitting] - merit[present]
-        self.more = choices.usage.take(fitting, axis=1) - choices.usage.take(present, axis=1)
-        self.loss = self.dearer + prices @ self.more
-        self._keep(np.flatnonzero((self.dearer < 0) | (self.more < 0).any(axis=0)))
-        order = np.argsort(self.loss, kind="stable")
-        self._keep(order[np.isin(order, np.append(order[:POOL], np.argsort(self._ratios(), kind="stable")[:POOL]))])
-
-    def _keep(self, index: Ints) -> None:
-        self.choice, self.cell, self.more = self.choice[index], self.cell[index], self.more.take(index, axis=1)
-        self.dearer, self.loss = self.dearer[index], self.loss[index]
-
-    def _excess(self, more: Floats) -> Floats:
-        return np.maximum(more + (self.totals - 1).reshape(-1, *[1] * (more.ndim - 1)), 0).sum(axis=0)
-
-    def _ratios(self) -> Floats:
-        """What each change loses for a unit of progress: less excess if there is any, else less cost."""
-        now, after = np.maximum(self.totals - 1, 0).sum(), self._excess(self.more)
-        progress = now - after if now else np.where(after > 0, 0, -self.dearer)
-        useful = progress > 1e-13
-        return np.where(useful, np.where(self.loss < 0, self.loss, self.loss / np.where(useful, progress, 1)), np.inf)
+        self.beside = choices.beside
+        self.totals = choices.totals(chosen)
+        self.choice = fitting
+        self.cell = choices.cell[fitting]
+        present = chosen[self.cell]
+        usage = choices.usage
+        self.added_cost = merit[fitting] - merit[present]
+        self.added_usage = usage.take(fitting, axis=1) - usage.take(present, axis=1)
+        self.loss = self.added_cost + prices @ self.added_usage
+        self._drop_useless()
+        self._keep_promising()
 
     def best_single(self) -> list[int]:
-        ratios = self._ratios()
-        return [int(ratios.argmin())] if np.isfinite(ratios).any() else []
+        """The change that loses least for its progress; none if none makes any."""
+        ratios = self._loss_for_progress()
+        if not np.isfinite(ratios).any():
+            return []
+        return [int(ratios.argmin())]
 
     def best_pair(self) -> list[int]:
-        cell, more, dearer = self.cell[:PAIRED], self.more[:, :PAIRED], self.dearer[:PAIRED]
-        apart = (cell[:, None] != cell) & (self.beside[:, cell, None] != cell).all(axis=0)
-        sums = np.where(
-            apart & (self._excess(more[:, :, None] + more[:, None, :]) == 0), dearer[:, None] + dearer, np.inf
-        )
-        if sums.min(initial=np.inf) >= (np.inf if (self.totals > 1).any() else -1e-13):
+        """The cheapest two changes that together end within the limits; none unless that improves the map."""
+        added_usage = self.added_usage[:, :PAIRED]
+        added_cost = self.added_cost[:PAIRED]
+        joint_usage = added_usage[:, :, None] + added_usage[:, None, :]
+        within_limits = self._excess_after(joint_usage) == 0
+        possible = self._independent(self.cell[:PAIRED]) & within_limits
+        joint_cost = np.where(possible, added_cost[:, None] + added_cost, np.inf)
+        exceeded = (self.totals > 1).any()
+        acceptable = np.inf if exceeded else -LEAST_PROGRESS
+        if joint_cost.min(initial=np.inf) >= acceptable:
             return []
-        return list(divmod(int(sums.argmin()), len(cell)))
+        return list(divmod(int(joint_cost.argmin()), len(added_cost)))
 
-    def make(self, picked: list[int]) -> None:
-        """Account for changes, and forget those that they have made stale."""
-        self.totals = self.totals + self.more[:, picked].sum(axis=1)
-        stale = np.zeros(self.beside.shape[1] + 1, bool)
-        stale[self.cell[picked]] = stale[self.beside[:, self.cell[picked]]] = True
+    def account_for(self, picked: list[int]) -> None:
+        """Add changes to the totals, and forget those in and beside their cells, which may no longer fit."""
+        self.totals = self.totals + self.added_usage[:, picked].sum(axis=1)
+        changed = self.cell[picked]
+        stale = np.zeros(self.beside.shape[1] + 1, bool)  # The last entry is for the rim.
+        stale[changed] = True
+        stale[self.beside[:, changed]] = True
         self._keep(np.flatnonzero(~stale[self.cell]))
+
+    def _drop_useless(self) -> None:
+        cheaper = self.added_cost < 0
+        cleaner = (self.added_usage < 0).any(axis=0)
+        self._keep(np.flatnonzero(cheaper | cleaner))
+
+    def _keep_promising(self) -> None:
+        by_loss = np.argsort(self.loss, kind="stable")
+        by_ratio = np.argsort(self._loss_for_progress(), kind="stable")
+        promising = np.append(by_loss[:POOL], by_ratio[:POOL])
+        self._keep(by_loss[np.isin(by_loss, promising)])
+
+    def _keep(self, index: Ints) -> None:
+        self.choice = self.choice[index]
+        self.cell = self.cell[index]
+        self.added_usage = self.added_usage.take(index, axis=1)
+        self.added_cost = self.added_cost[index]
+        self.loss = self.loss[index]
+
+    def _independent(self, cell: Ints) -> Bools:
+        """For each two of these cells, whether they are neither the same nor neighbours."""
+        different = cell[:, None] != cell
+        apart = (self.beside[:, cell, None] != cell).all(axis=0)
+        return different & apart
+
+    def _excess_after(self, added_usage: Floats) -> Floats:
+        """How far the totals would lie above their limits in all. The first axis is that of the limits."""
+        other_axes = [1] * (added_usage.ndim - 1)
+        above = (self.totals - 1).reshape(-1, *other_axes)
+        return np.maximum(added_usage + above, 0).sum(axis=0)
+
+    def _progress(self) -> Floats:
+        """What each change takes off the excess if there is any, and else off the cost."""
+        excess_now = np.maximum(self.totals - 1, 0).sum()
+        excess_after = self._excess_after(self.added_usage)
+        if excess_now:
+            return excess_now - excess_after
+        return np.where(excess_after > 0, 0, -self.added_cost)
+
+    def _loss_for_progress(self) -> Floats:
+        """What each change loses for a unit of progress. A gain counts as it is, and no progress as infinite."""
+        progress = self._progress()
+        useful = progress > LEAST_PROGRESS
+        ratio = self.loss / np.where(useful, progress, 1)
+        ratio = np.where(self.loss < 0, self.loss, ratio)
+        return np.where(useful, ratio, np.inf)
