@@ -15,8 +15,10 @@ from kennfeld.selection.problem import Solver, select
 from kennfeld.selection.relax import cleanest_map
 from kennfeld.selection.verdict import total_result
 
-ENDS = (0.25, 4.0)
-"""The shares of the study's bound whose candidates give the ends of the front."""
+TIGHT_END = 0.25
+"""The share of the study's bound whose candidates give the clean end of the front."""
+LOOSE_END = 4.0
+"""The same for the frugal end."""
 
 
 @attrs.frozen(kw_only=True, eq=False)
@@ -50,43 +52,80 @@ def trace_front(
     Raises:
         InputError: The ends of the front are needed, but the other limits leave no map.
     """
+    tracer = _FrontTracer(goal, points, solver, limit)
+    found: dict[float, FrontPoint] = {}
+    if isinstance(bounds, int):
+        progress("Finding the ends of the front.")
+        found = {end.bound: end for end in tracer.ends()}
+        inner = _inner_bounds(min(found), max(found), bounds)
+        bounds = sorted({*found, *inner, limit.bound})
+    for number, bound in enumerate(bounds, 1):
+        progress(f"Solving for bound {number} of {len(bounds)}.")
+        if bound not in found:
+            found[bound] = tracer.solve(bound, points(bound), solver)
+    fill_first = goal.study.objective.weighting != "prey"
+    return [_best(found[bound], found.values(), fill_first) for bound in bounds]
 
-    twins = {one.name: one for one in goal.limits if one.name in (limit.name, limit.name + INTERPOLATED)}
 
-    def solve(bound: float, among: Points, by: Solver = solver) -> FrontPoint:
-        outcome = select(goal, among, by, dict.fromkeys(twins, bound))
+class _FrontTracer:
+    """Selects maps with another bound on one limit."""
+
+    def __init__(self, goal: Goal, points: Callable[[float], Points], solver: Solver, limit: Limit) -> None:
+        self._goal = goal
+        self._points = points
+        self._solver = solver
+        self._limit = limit
+        # A limit that also holds with interpolation is two limits, and both get the bound.
+        names = limit.name, limit.name + INTERPOLATED
+        self._varied = {one.name: one for one in goal.limits if one.name in names}
+
+    def solve(self, bound: float, candidates: Points, solver: Solver) -> FrontPoint:
+        outcome = select(self._goal, candidates, solver, dict.fromkeys(self._varied, bound))
         if outcome.map is None or outcome.chosen is None:
             return FrontPoint(bound=bound, status=outcome.status)
+        chosen = outcome.chosen[outcome.chosen >= 0]
         return FrontPoint(
             bound=bound,
             status=outcome.status,
             map=outcome.map,
-            total=max(total_result(goal.study, one.total, one.seconds, outcome.map).value for one in twins.values()),
-            objective=float(outcome.problem.cost[outcome.chosen[outcome.chosen >= 0]].sum()),
+            total=self._total(outcome.map),
+            objective=float(outcome.problem.cost[chosen].sum()),
             objective_bound=outcome.bound,
         )
 
-    def cleanest(problem: SelectionProblem) -> Selection:
-        this = np.isin(problem.limit_names, list(twins))
-        return attrs.evolve(cleanest_map(problem, solver, this.astype(float), ~this, full=True), bound=None)
+    def ends(self) -> list[FrontPoint]:
+        """The cleanest map and the most frugal one, each with its own total as its bound."""
+        for_tight = self._candidates_at(TIGHT_END)
+        for_loose = self._candidates_at(LOOSE_END)
+        cleanest = self.solve(self._limit.bound, for_tight, self._solve_for_cleanest)
+        most_frugal = self.solve(np.inf, for_loose, self._solver)
+        return [self._as_end(cleanest), self._as_end(most_frugal)]
 
-    found: dict[float, FrontPoint] = {}
-    if isinstance(bounds, int):
-        progress("Finding the ends of the front.")
-        tight, loose = (points(limit.bound + (share - 1) * abs(limit.bound)) for share in ENDS)
-        for end in (solve(limit.bound, tight, cleanest), solve(np.inf, loose)):
-            if end.total is None:
-                verdict = "no map meets" if end.status == "infeasible" else "no map was found in time that meets"
-                raise InputError(f"tradeoff: even without {limit.name}, {verdict} the other limits. Relax them first.")
-            found[end.total] = attrs.evolve(end, bound=end.total)
-        low, high = min(found), max(found)
-        # Closer together at the clean end, where the front is steep.
-        inner = (low + (high - low) * np.linspace(0, 1, bounds)[1:-1] ** 2).tolist()
-        bounds = sorted({*found, *inner, limit.bound})
-    for number, bound in enumerate(bounds, 1):
-        progress(f"Solving for bound {number} of {len(bounds)}.")
-        found[bound] = found.get(bound) or solve(bound, points(bound))
-    return [_best(found[bound], found.values(), goal.study.objective.weighting != "prey") for bound in bounds]
+    def _candidates_at(self, share: float) -> Points:
+        bound = self._limit.bound
+        return self._points(bound + (share - 1) * abs(bound))
+
+    def _solve_for_cleanest(self, problem: SelectionProblem) -> Selection:
+        varied = np.isin(problem.limit_names, list(self._varied))
+        answer = cleanest_map(problem, self._solver, varied.astype(float), ~varied, full=True)
+        return attrs.evolve(answer, bound=None)  # That bound is not on the objective.
+
+    def _as_end(self, point: FrontPoint) -> FrontPoint:
+        if point.total is not None:
+            return attrs.evolve(point, bound=point.total)
+        finding = "no map meets" if point.status == "infeasible" else "no map was found in time that meets"
+        raise InputError(f"tradeoff: even without {self._limit.name}, {finding} the other limits. Relax them first.")
+
+    def _total(self, engine_map: EngineMap) -> float:
+        study = self._goal.study
+        results = [total_result(study, one.total, one.seconds, engine_map) for one in self._varied.values()]
+        return max(result.value for result in results)
+
+
+def _inner_bounds(low: float, high: float, count: int) -> list[float]:
+    """Those between the two ends of ``count`` bounds: closer together at the clean end, where the front is steep."""
+    shares = np.linspace(0, 1, count)[1:-1] ** 2
+    return (low + (high - low) * shares).tolist()
 
 
 def _best(own: FrontPoint, others: Iterable[FrontPoint], fill_first: bool) -> FrontPoint:
@@ -95,8 +134,10 @@ def _best(own: FrontPoint, others: Iterable[FrontPoint], fill_first: bool) -> Fr
     def rank(point: FrontPoint) -> tuple[float, float]:
         if point.map is None or point.objective is None:
             return np.inf, np.inf
-        return fill_first * int(point.map.empty.sum()), point.objective
+        holes = int(point.map.empty.sum()) if fill_first else 0
+        return holes, point.objective
 
-    best = min([own, *(other for other in others if other.total is not None and other.total <= own.bound)], key=rank)
+    within_bound = [other for other in others if other.total is not None and other.total <= own.bound]
+    best = min([own, *within_bound], key=rank)
     status = "feasible" if best.map and not own.map else own.status
     return attrs.evolve(best, bound=own.bound, status=status, objective_bound=own.objective_bound)

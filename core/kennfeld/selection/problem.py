@@ -1,5 +1,6 @@
 """From points and a goal to the solver's problem, and from its answer to a map."""
 
+import itertools
 from collections.abc import Callable, Mapping
 
 import attrs
@@ -16,6 +17,9 @@ from kennfeld.study.schema import Study
 
 Solver = Callable[[SelectionProblem], Selection]
 
+STEP_ROUNDING = 1e-12
+"""A step may be exceeded by this share of the actuator's largest value."""
+
 
 @attrs.frozen(kw_only=True)
 class Caution:
@@ -30,6 +34,17 @@ class Caution:
     optimism: Mapping[str, float] = attrs.field(factory=dict)
     least_optimism: float = 0.0
     rereading: float = 0.0
+
+    def usage(self, limit: str, claimed: Floats, points: Points) -> Floats:
+        """What points are taken to add to a limit's total."""
+        learnt = np.where(points.origin == Origin.STEADY, 0.0, self.optimism.get(limit, 0.0))
+        least = np.where(points.origin == Origin.MEASURED, self.least_optimism, 0.0)
+        return claimed + np.maximum(learnt, least) * np.abs(claimed)
+
+    def cost(self, claimed: Floats, points: Points) -> Floats:
+        """What points are taken to add to the objective."""
+        share = np.where(points.origin == Origin.STEADY, 0.0, self.rereading)
+        return claimed + share * np.abs(claimed)
 
 
 @attrs.frozen(kw_only=True, eq=False)
@@ -51,24 +66,22 @@ def select(
     caution: Caution = Caution(),
 ) -> Outcome:
     """Choose among the admissible points. ``bounds`` is as in `State.solve`."""
-    study = goal.study
     cell = place(goal, points)
-    usable = (cell >= 0) & ~goal.unreachable[cell] & study.admissible(points)
-    points = points if usable.all() else points.take(usable)
+    reachable = (cell >= 0) & ~goal.unreachable[cell]
+    usable = reachable & goal.study.admissible(points)
+    if not usable.all():
+        points = points.take(usable)
     problem = _build(goal, points, cell[usable], bounds or {}, caution)
     answer = solver(problem)
-    engine_map = None
-    if answer.chosen is not None:
-        filled = np.flatnonzero(answer.chosen >= 0)
-        blank = attrs.evolve(EngineMap.blank(study.grid, study.channels), unreachable=goal.unreachable)
-        engine_map = blank.with_cells(filled, points.take(answer.chosen[filled]))
+    engine_map = None if answer.chosen is None else _as_map(goal, points, answer.chosen)
     return Outcome(status=answer.status, map=engine_map, bound=answer.bound, problem=problem, chosen=answer.chosen)
 
 
 def step_bounds(study: Study) -> Floats:
     """Each actuator's step. Equality is allowed, also where rounding makes it look like a little more."""
     domain = study.domain
-    return domain.step + 1e-12 * np.maximum(np.abs(domain.lower), np.abs(domain.upper))
+    largest = np.maximum(np.abs(domain.lower), np.abs(domain.upper))
+    return domain.step + STEP_ROUNDING * largest
 
 
 def costs(goal: Goal, points: Points, cell: Ints) -> Floats:
@@ -91,43 +104,51 @@ def least_totals(problem: SelectionProblem, *, placeholders: bool) -> Floats:
     """Each limited total with the cleanest point in every cell. Cells without points add the penalty, or nothing."""
     least = np.full(problem.hole_usage.shape, np.inf)
     np.minimum.at(least, problem.cell, problem.usage)
-    return np.where(np.isfinite(least), least, problem.hole_usage if placeholders else 0.0).sum(axis=0)
+    without_points = problem.hole_usage if placeholders else 0.0
+    return np.where(np.isfinite(least), least, without_points).sum(axis=0)
 
 
 def cells_without_data(problem: SelectionProblem) -> Bools:
     """The cells that count in a limit and have no point."""
-    return bools(~np.isin(np.arange(len(problem.hole_usage)), problem.cell) & problem.hole_usage.any(axis=1))
-
-
-def _build(goal: Goal, points: Points, cell: Ints, bounds: Mapping[str, float], caution: Caution) -> SelectionProblem:
-    study = goal.study
-    limits = [limit for limit in goal.limits if np.isfinite(bounds.get(limit.name, limit.bound))]
-    usage, hole_usage = np.empty((len(points), len(limits))), np.empty((study.grid.size, len(limits)))
-    for column, limit in enumerate(limits):
-        used = limit.seconds[cell] * limit.total.rate(points)
-        learnt = caution.optimism.get(limit.name, 0.0) * (points.origin != Origin.STEADY)
-        usage[:, column] = used + np.maximum(
-            learnt, caution.least_optimism * (points.origin == Origin.MEASURED)
-        ) * np.abs(used)
-        hole_usage[:, column] = limit.seconds * placeholder_rate(study, limit.total)
-    cost = costs(goal, points, cell)
-    stepped = np.isfinite(study.domain.step) & study.domain.dynamic
-    names = tuple(name for name, has_step in zip(study.actuators, stepped, strict=True) if has_step)
-    return SelectionProblem(
-        shape=study.grid.shape,
-        cell=cell,
-        cost=cost + caution.rereading * np.abs(cost) * (points.origin != Origin.STEADY),
-        fill_first=study.objective.weighting != "prey",
-        actuators=names,
-        settings=points.matrix(names),
-        steps=step_bounds(study)[stepped],
-        limit_names=tuple(limit.name for limit in limits),
-        usage=usage,
-        hole_usage=hole_usage,
-        limits=[bounds.get(limit.name, limit.bound) for limit in limits],
-    )
+    point_counts = np.bincount(problem.cell, minlength=len(problem.hole_usage))
+    limited = problem.hole_usage.any(axis=1)
+    return bools(limited & (point_counts == 0))
 
 
 def lifted(goal: Goal) -> dict[str, float]:
     """Bounds that lift every limit."""
     return {limit.name: np.inf for limit in goal.limits}
+
+
+def _build(goal: Goal, points: Points, cell: Ints, bounds: Mapping[str, float], caution: Caution) -> SelectionProblem:
+    study = goal.study
+    in_force = {limit.name: bounds.get(limit.name, limit.bound) for limit in goal.limits}
+    limits = [limit for limit in goal.limits if np.isfinite(in_force[limit.name])]
+    usage = np.empty((len(points), len(limits)))
+    hole_usage = np.empty((study.grid.size, len(limits)))
+    for column, limit in enumerate(limits):
+        claimed = limit.seconds[cell] * limit.total.rate(points)
+        usage[:, column] = caution.usage(limit.name, claimed, points)
+        hole_usage[:, column] = limit.seconds * placeholder_rate(study, limit.total)
+    has_step = np.isfinite(study.domain.step) & study.domain.dynamic
+    actuators = tuple(itertools.compress(study.actuators, has_step))
+    return SelectionProblem(
+        shape=study.grid.shape,
+        cell=cell,
+        cost=caution.cost(costs(goal, points, cell), points),
+        fill_first=study.objective.weighting != "prey",
+        actuators=actuators,
+        settings=points.matrix(actuators),
+        steps=step_bounds(study)[has_step],
+        limit_names=tuple(limit.name for limit in limits),
+        usage=usage,
+        hole_usage=hole_usage,
+        limits=[in_force[limit.name] for limit in limits],
+    )
+
+
+def _as_map(goal: Goal, points: Points, chosen: Ints) -> EngineMap:
+    blank = EngineMap.blank(goal.study.grid, goal.study.channels)
+    blank = attrs.evolve(blank, unreachable=goal.unreachable)
+    filled = np.flatnonzero(chosen >= 0)
+    return blank.with_cells(filled, points.take(chosen[filled]))

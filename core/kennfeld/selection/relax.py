@@ -7,6 +7,17 @@ from kennfeld.records.arrays import Bools, Floats, Ints
 from kennfeld.records.selection import Selection, SelectionProblem
 from kennfeld.selection.problem import Solver
 
+TIE_BREAK = 1e-6
+"""In a cleanest map, the problem's own cost weighs at most this share of one point's mean usage."""
+ADDED_SPEEDS = 2
+"""A constant cost needs a cell of its own, and an empty row between that and the map."""
+CONSTANT_LIMIT = 0.5
+"""That cell's hole uses 1 of a limit of this size, so every map has to take its point."""
+BISECTIONS = 8
+"""The most solves in the search for the least steps."""
+STEP_PRECISION = 0.005
+"""That search ends once it knows every step to this share."""
+
 
 def cleanest_map(problem: SelectionProblem, solver: Solver, weights: Floats, kept: Bools, *, full: bool) -> Selection:
     """The map with the least ``weights @ totals``, which is also what its bound is for.
@@ -18,54 +29,91 @@ def cleanest_map(problem: SelectionProblem, solver: Solver, weights: Floats, kep
         kept: The limits that have to hold.
         full: Only among the maps with the fewest holes.
     """
-    cells, (speeds, torques) = len(problem.hole_usage), problem.shape
-    used, penalty = problem.usage @ weights, problem.hole_usage @ weights
-    ties = problem.cost - problem.cost.min(initial=0)
-    ties = ties * (1e-6 * np.abs(used).mean() / ties.max() / cells if ties.any() else 0)
-    # Holes cost nothing, so points cost what they save. To keep the solver's gap relative to the total itself,
-    # one more point carries the penalties. It stands apart, beyond an empty row, and a limit of its own demands it.
-    hole_usage = np.pad(problem.hole_usage[:, kept], ((0, 2 * torques), (0, 1)))
-    hole_usage[-1, -1] = 1
-    answer = solver(
-        attrs.evolve(
-            problem,
-            shape=(speeds + 2, torques),
-            cell=np.append(problem.cell, len(hole_usage) - 1),
-            cost=np.append(used - penalty[problem.cell] + ties, penalty.sum()),
-            fill_first=full,
-            settings=np.vstack([problem.settings, problem.settings[:1] if len(used) else problem.steps]),
-            limit_names=(*np.compress(kept, problem.limit_names).tolist(), "penalties"),
-            usage=np.pad(problem.usage[:, kept], ((0, 1), (0, 1))),
-            hole_usage=hole_usage,
-            limits=np.append(problem.limits[kept], 0.5),
-        )
+    cells = len(problem.hole_usage)
+    usage = problem.usage @ weights
+    hole_usage = problem.hole_usage @ weights
+    tie_breaks = _tie_breaks(problem, usage)
+    # Holes cost nothing, so a point costs what it uses more than its hole, and the holes' usage is a constant.
+    cost = usage - hole_usage[problem.cell] + tie_breaks
+    modified = attrs.evolve(_with_limits(problem, kept), cost=cost, fill_first=full)
+    answer = solver(_with_constant_cost(modified, hole_usage.sum()))
+    most_from_ties = cells * tie_breaks.max(initial=0)
+    return Selection(
+        status=answer.status,
+        chosen=None if answer.chosen is None else answer.chosen[:cells],
+        bound=None if answer.bound is None else answer.bound - most_from_ties,
     )
-    bound = None if answer.bound is None else answer.bound - cells * ties.max(initial=0)
-    return Selection(status=answer.status, chosen=None if answer.chosen is None else answer.chosen[:cells], bound=bound)
 
 
 def largest_steps(problem: SelectionProblem, chosen: Ints) -> Floats:
     """Each actuator's largest difference between neighbours in a map."""
     pairs = chosen[problem.neighbours]
-    first, second = pairs[(pairs >= 0).all(axis=1)].T
-    return np.abs(problem.settings[first] - problem.settings[second]).max(axis=0, initial=0)
+    both_filled = (pairs >= 0).all(axis=1)
+    first, second = pairs[both_filled].T
+    differences = np.abs(problem.settings[first] - problem.settings[second])
+    return differences.max(axis=0, initial=0)
 
 
 def steps_within(problem: SelectionProblem, solver: Solver, steps: Floats) -> Floats | None:
     """Steps between the problem's and ``steps`` with which a map exists; None if none was found."""
-    answer = solver(attrs.evolve(problem, cost=np.zeros(len(problem.cell)), fill_first=False, steps=steps))
-    return None if answer.chosen is None else np.maximum(largest_steps(problem, answer.chosen), problem.steps)
+    any_map = attrs.evolve(problem, cost=np.zeros_like(problem.cost), fill_first=False, steps=steps)
+    chosen = solver(any_map).chosen
+    if chosen is None:
+        return None
+    return np.maximum(largest_steps(problem, chosen), problem.steps)
 
 
 def least_steps(problem: SelectionProblem, solver: Solver, enough: Floats) -> Floats:
     """Steps that would do, by bisection between the problem's, which do not, and those that are ``enough``."""
-    short = problem.steps
-    for _ in range(8):
-        if (enough <= 1.005 * short).all():
+    too_narrow = problem.steps
+    for _ in range(BISECTIONS):
+        if (enough <= (1 + STEP_PRECISION) * too_narrow).all():
             break
-        middle = np.minimum((short + enough) / 2, enough)
-        if (found := steps_within(problem, solver, middle)) is None:
-            short = middle
+        middle = np.minimum((too_narrow + enough) / 2, enough)
+        found = steps_within(problem, solver, middle)
+        if found is None:
+            too_narrow = middle
         else:
             enough = found
     return enough
+
+
+def _tie_breaks(problem: SelectionProblem, usage: Floats) -> Floats:
+    """Each point's cost, made positive and negligible beside ``usage``."""
+    cost = problem.cost - problem.cost.min(initial=0)
+    if not cost.any():
+        return cost
+    negligible = TIE_BREAK * np.abs(usage).mean()
+    return cost * (negligible / cost.max() / len(problem.hole_usage))
+
+
+def _with_limits(problem: SelectionProblem, kept: Bools) -> SelectionProblem:
+    return attrs.evolve(
+        problem,
+        limit_names=tuple(np.compress(kept, problem.limit_names).tolist()),
+        usage=problem.usage[:, kept],
+        hole_usage=problem.hole_usage[:, kept],
+        limits=problem.limits[kept],
+    )
+
+
+def _with_constant_cost(problem: SelectionProblem, constant: float) -> SelectionProblem:
+    """The problem with one more point that every map has, so that the solver's gap is relative to the whole sum."""
+    speeds, torques = problem.shape
+    one_more = (0, 1)
+    added_cells = (0, ADDED_SPEEDS * torques)
+    hole_usage = np.pad(problem.hole_usage, (added_cells, one_more))
+    last_cell = len(hole_usage) - 1
+    hole_usage[last_cell, -1] = 1
+    any_setting = problem.settings[:1] if len(problem.cell) else problem.steps
+    return attrs.evolve(
+        problem,
+        shape=(speeds + ADDED_SPEEDS, torques),
+        cell=np.append(problem.cell, last_cell),
+        cost=np.append(problem.cost, constant),
+        settings=np.vstack([problem.settings, any_setting]),
+        limit_names=(*problem.limit_names, "penalties"),
+        usage=np.pad(problem.usage, (one_more, one_more)),
+        hole_usage=hole_usage,
+        limits=np.append(problem.limits, CONSTANT_LIMIT),
+    )

@@ -1,0 +1,67 @@
+"""Figures, names and cells as they stand in the sentences of an explanation."""
+
+import decimal
+from collections.abc import Sequence
+
+import numpy as np
+
+from kennfeld.records.arrays import Bools, Floats
+from kennfeld.records.grid import MapGrid
+from kennfeld.records.selection import SelectionProblem
+
+LISTED = 4
+"""How many cells a sentence names."""
+DIGITS = 4
+"""The significant digits of a figure."""
+ROUGH_DIGITS = 3
+"""Those of a figure that only ranks or illustrates."""
+EXACT_DIGITS = 13
+"""Digits beyond these are rounding errors, and must not round a figure up."""
+
+
+def figure(value: float, digits: int = DIGITS) -> str:
+    """To so many digits, and without an exponent below a million."""
+    rounded = float(f"{value:.{digits}g}")
+    return f"{rounded:g}"
+
+
+def rounded_up(value: float) -> float:
+    """To `DIGITS` digits, so that the figure shown is still enough."""
+    context = decimal.Context(DIGITS, decimal.ROUND_CEILING)
+    return float(context.create_decimal(f"{value:.{EXACT_DIGITS}g}"))
+
+
+def names(all_names: Sequence[str], which: Bools) -> str:
+    """Such as "nox, hc and pm"."""
+    *first, last = np.compress(which, all_names).tolist()
+    if not first:
+        return str(last)
+    return f"{', '.join(first)} and {last}"
+
+
+def wider_steps(problem: SelectionProblem, needed: Floats) -> str:
+    """Such as "a step of 1.4 for timing (now 1.2)", for each step that is too narrow."""
+    parts = []
+    for name, wanted, step in zip(problem.actuators, needed, problem.steps, strict=True):
+        if wanted > step:
+            enough = figure(rounded_up(wanted))
+            parts.append(f"a step of {enough} for {name} (now {figure(step)})")
+    return " and ".join(parts)
+
+
+def largest_first(values: Floats) -> list[int]:
+    """The places of the positive values."""
+    order = np.argsort(-values, kind="stable")
+    return order[values[order] > 0].tolist()
+
+
+def largest_cells(grid: MapGrid, values: Floats) -> str:
+    """The cells with the largest positive values, each with its value."""
+    cells = largest_first(values)
+    parts = []
+    for cell in cells[:LISTED]:
+        value = figure(values[cell], ROUGH_DIGITS)
+        parts.append(f"{grid.describe(cell)} {value}")
+    if len(cells) > LISTED:
+        parts.append(f"and {len(cells) - LISTED} more")
+    return ", ".join(parts)
