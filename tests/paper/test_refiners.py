@@ -58,3 +58,22 @@ def test_a_record_splits_its_box_along_the_actuator_with_the_most_impact(study, 
     splits = AsymmetricRefiner().refine_boxes(state, SimpleNamespace(read_steady=read_steady))
     assert splits == ([Split(0, (axis,))] if record else [])
     assert [np.count_nonzero(setting != visited[0]) for setting in visited] == ([0, 1, 1, 1] if record else [])
+
+
+def test_where_the_cleaner_leaves_only_a_models_proposals_the_measured_data_decide(study):
+    unit = np.random.default_rng(0).random((4000, 3))
+    smooth = measured(study, unit[:9], lambda u: u[:, 0] ** 2, time_s=np.nan)
+    state = state_with(study, smooth.with_origin(kennfeld.Origin.PREDICTED))
+    state.data = measured(study, unit, lambda u: u[:, 0] ** 2 + (u > 0.8).all(axis=1))
+    corner = state.boxes.locate([[0.9, 0.9, 0.9]])[0]
+    assert SymmetricRefiner().refine_boxes(state) == [Split(corner, (0, 1, 2))]
+
+
+@pytest.mark.parametrize("refiner", [{"plugin": "symmetric", "tolerance": 0.02}, {"plugin": "asymmetric"}])
+def test_under_guided_a_refiner_splits_boxes(tmp_path, refiner):
+    def stop_at_a_split(event):
+        if event.kind == "round" and event.details["boxes"] > 1:
+            raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        kennfeld.run(small_study(tmp_path, refiners=[refiner]), tmp_path / "run", on_event=stop_at_a_split)

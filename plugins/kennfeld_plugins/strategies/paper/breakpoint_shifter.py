@@ -4,9 +4,24 @@ import attrs
 import numpy as np
 
 from kennfeld import Floats, Origin, Points, State, Study, hookimpl
-from kennfeld_plugins.strategies.paper.cell_model import CellModel, Stacks, levers
+from kennfeld_plugins.strategies.paper.cell_model import CellModel, CellStacks
+from kennfeld_plugins.strategies.paper.common import (
+    AXES,
+    TORQUE,
+    axis_names,
+    cells_of,
+    operating_actuators,
+    preset_table,
+)
 
-_ITERATIONS = 4
+NEWTON_STEPS = 4
+"""All with the slopes at the middle of the stack."""
+PROBE = 1e-4
+"""The step of the finite differences, as a share of an actuator's range."""
+OTHER_ACTUATORS_SHARE = 0.1
+"""Where the study names no actuator for the speed or for the load, the others take part with this weight."""
+SINGULAR = 1e-9
+"""A direction in which the operating point moves by less than this share of the strongest is left alone."""
 
 
 @attrs.frozen(kw_only=True, eq=False)
@@ -19,38 +34,75 @@ class BreakpointShifter:
     """
 
     @hookimpl
+    def uses_roles(self) -> list[str]:
+        return []  # Its local fits are its own, not the study's model.
+
+    @hookimpl
+    def review_study(self, study: Study) -> list[str]:
+        if study.map.placement != "cell" or study.cleaner == preset_table(study, "cleaner"):
+            return []
+        return [
+            'cleaner: "breakpoint" has no effect, as map.placement is "cell". '
+            'Set map.placement = "breakpoint", or leave this cleaner out.'
+        ]
+
+    @hookimpl
     def clean_data(self, data: Points, state: State) -> Points:
         study = state.study
         if study.map.placement == "cell" or not len(data) or not len(state.samples):
             return data
-        cell = study.grid.locate(data[study.map.speed], data[study.map.torque])
-        stacks = Stacks(study, data)
-        parts = [_shift(data.take(cell == own), own, stacks, study) for own in np.unique(cell[cell >= 0]).tolist()]
-        return Points.concat([data.take(cell < 0), *parts])
+        cells = cells_of(study, data)
+        stacks = CellStacks(study, data)
+        parts = [data.take(cells < 0)]
+        for cell in np.unique(cells[cells >= 0]).tolist():
+            parts.append(_shift(data.take(cells == cell), cell, stacks, study))
+        return Points.concat(parts)
 
 
-def _shift(stack: Points, cell: int, stacks: Stacks, study: Study) -> Points:
-    domain, goal = study.domain, np.array([study.grid.speed[cell], study.grid.torque[cell]])
-    start, values = domain.to_unit(stack.matrix(study.actuators)), stack.matrix(stacks.channels)
+def _shift(stack: Points, cell: int, stacks: CellStacks, study: Study) -> Points:
+    """The points of one cell on its breakpoint, less those that do not get there within the ranges."""
+    goal = np.array([study.grid.speed[cell], study.grid.torque[cell]])
+    start = study.domain.to_unit(stack.matrix(study.actuators))
+    values = stack.matrix(stacks.channels)
     centre = start.mean(axis=0)
-    model, end = CellModel(stacks, cell, centre), start
-    inverse = _inverse_slopes(model, values.mean(axis=0), centre, levers(study))
-    for _ in range(_ITERATIONS):
-        end = np.clip(end + (goal - model.moved(values, start, end)[:, :2]) @ inverse.T, 0, 1)
+    model = CellModel(stacks, cell, centre)
+    inverse_slopes = _inverse_slopes(model, values.mean(axis=0), centre, study)
+
+    end = start
     shifted = model.moved(values, start, end)
-    arrived = np.abs(shifted[:, 1] - goal[1]) <= study.torque_tolerance / 2
-    columns = dict(stack.columns) | dict(zip(stacks.channels, shifted.T, strict=True))
-    columns |= dict(zip(domain.names, domain.from_unit(end).T, strict=True))
-    columns |= {name: np.full(len(stack), aim) for name, aim in zip(stacks.channels[:2], goal, strict=True)}
-    settings = domain.snap(np.column_stack([columns[name] for name in domain.names]))
-    columns |= dict(zip(domain.names, settings.T, strict=True))
-    proposals = Points(columns, time_s=stack.time_s, origin=Origin.PREDICTED)
+    for _ in range(NEWTON_STEPS):
+        miss = goal - shifted[:, :AXES]
+        end = np.clip(end + miss @ inverse_slopes.T, 0, 1)
+        shifted = model.moved(values, start, end)
+    torque_error = np.abs(shifted[:, TORQUE] - goal[TORQUE])
+    arrived = torque_error <= study.torque_tolerance / 2
+
+    proposals = stack.with_columns(_columns(stacks.channels, shifted))
+    proposals = _on_breakpoint(proposals, end, goal, study)
     return proposals.take(arrived & study.admissible(proposals))
 
 
-def _inverse_slopes(model: CellModel, values: Floats, centre: Floats, lever: Floats) -> Floats:
+def _on_breakpoint(points: Points, unit: Floats, goal: Floats, study: Study) -> Points:
+    """The points as predictions, with these scaled settings on the ECU's resolution, and exactly this goal."""
+    domain = study.domain
+    points = points.with_columns(_columns(domain.names, domain.from_unit(unit)))
+    goals = np.tile(goal, (len(points), 1))
+    points = points.with_columns(_columns(axis_names(study), goals))
+    settings = domain.snap(points.matrix(domain.names))
+    points = points.with_columns(_columns(domain.names, settings))
+    return Points(points.columns, time_s=points.time_s, origin=Origin.PREDICTED)
+
+
+def _columns(names: tuple[str, ...], matrix: Floats) -> dict[str, Floats]:
+    return dict(zip(names, matrix.T, strict=True))
+
+
+def _inverse_slopes(model: CellModel, values: Floats, centre: Floats, study: Study) -> Floats:
     """The change of the setting for one unit of speed and one of torque, shape (d, 2)."""
-    probes = 1e-4 * np.eye(len(centre))
-    slopes = (model.moved(values, centre, centre + probes) - values)[:, :2].T / 1e-4
-    share = lever if lever.sum() >= 2 else np.maximum(lever, 0.1)
-    return share[:, None] * np.linalg.pinv(slopes * share, rcond=1e-9)
+    probes = centre + PROBE * np.eye(len(centre))
+    changes = model.moved(values, centre, probes) - values
+    slopes = changes[:, :AXES].T / PROBE
+    weights = operating_actuators(study).astype(float)
+    if weights.sum() < AXES:
+        weights = np.maximum(weights, OTHER_ACTUATORS_SHARE)
+    return weights[:, None] * np.linalg.pinv(slopes * weights, rcond=SINGULAR)

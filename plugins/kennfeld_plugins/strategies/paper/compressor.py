@@ -2,10 +2,15 @@
 
 import attrs
 import numpy as np
+from attrs.validators import gt, le
 from numpy.random import Generator
 from scipy.spatial import KDTree
 
 from kennfeld import Bools, Floats, Ints, Points, State, hookimpl
+from kennfeld_plugins.strategies.paper.common import cells_of
+
+STACK_DISTANCE = 2.0
+"""Stacks lie this far apart along a coordinate of their own: farther than any threshold, so that none is emptied."""
 
 
 @attrs.frozen(kw_only=True, eq=False)
@@ -19,45 +24,57 @@ class Compressor:
         spacing: The threshold, as a share of the mean side of the smaller of the two points' boxes.
     """
 
-    spacing: float = attrs.field(default=0.05, validator=[attrs.validators.gt(0), attrs.validators.le(1)])
+    spacing: float = attrs.field(default=0.05, validator=[gt(0), le(1)])
+
+    @hookimpl
+    def uses_roles(self) -> list[str]:
+        return ["refiner"]
 
     @hookimpl
     def clean_data(self, data: Points, state: State, rng: Generator) -> Points:
-        study, boxes = state.study, state.boxes
+        study = state.study
+        boxes = state.boxes
         if not len(data) or not boxes.dimensions:
             return data
         unit = study.domain.to_unit(data.matrix(study.actuators))
-        sides = 2 ** np.log2(boxes.upper - boxes.lower).mean(axis=1)
-        stack = study.grid.locate(data[study.map.speed], data[study.map.torque])
-        return data.take(compress(unit, self.spacing * sides[boxes.locate(unit)], stack, rng))
+        sides = boxes.upper - boxes.lower
+        geometric_mean = 2 ** np.log2(sides).mean(axis=1)
+        radius = self.spacing * geometric_mean[boxes.locate(unit)]
+        return data.take(compress(unit, radius, cells_of(study, data), rng))
 
 
 def compress(unit: Floats, radius: Floats, stack: Ints, rng: Generator) -> Ints:
     """The rows that stay, in order: no two of one ``stack`` are within the smaller of their two radii."""
     rows = _one_per_voxel(unit, radius, stack)
-    # A coordinate of its own keeps the stacks apart, so that none is emptied.
-    pairs = close_pairs(np.column_stack([unit[rows], 2.0 * stack[rows]]), radius[rows])
-    return rows[isolate(pairs, rng.permutation(len(rows)))]
+    points = np.column_stack([unit[rows], STACK_DISTANCE * stack[rows]])
+    pairs = close_pairs(points, radius[rows])
+    tie_break = rng.permutation(len(rows))
+    return rows[isolate(pairs, tie_break)]
 
 
 def _one_per_voxel(unit: Floats, radius: Floats, stack: Ints) -> Ints:
     """Of points that are all joined to each other at most one stays; dropping the rest first keeps the graph small."""
-    side = radius / np.sqrt(unit.shape[1])
+    side = radius / np.sqrt(unit.shape[1])  # A voxel's diagonal is the radius.
     voxels = np.column_stack([unit // side[:, None], radius, stack])
     order = np.lexsort(voxels.T)
-    return np.sort(order[np.r_[True, np.diff(voxels[order], axis=0).any(axis=1)]])
+    differs_from_last = np.diff(voxels[order], axis=0).any(axis=1)
+    first_of_voxel = np.r_[True, differs_from_last]
+    return np.sort(order[first_of_voxel])
 
 
 def close_pairs(points: Floats, radius: Floats) -> Ints:
     """The edges of the threshold graph, each once, shape (e, 2)."""
     found = [np.empty((0, 2), np.intp)]
-    for level in np.unique(radius):
-        own, coarser = np.flatnonzero(radius == level), np.flatnonzero(radius > level)
+    for threshold in np.unique(radius):
+        own = np.flatnonzero(radius == threshold)
         tree = KDTree(points[own])
-        found.append(own[tree.query_pairs(level, output_type="ndarray")])
+        among_own = tree.query_pairs(threshold, output_type="ndarray")
+        found.append(own[among_own])
+        coarser = np.flatnonzero(radius > threshold)
         if coarser.size:
-            mixed = tree.sparse_distance_matrix(KDTree(points[coarser]), level, output_type="ndarray")
-            found.append(np.column_stack([own[mixed["i"]], coarser[mixed["j"]]]))
+            mixed = tree.sparse_distance_matrix(KDTree(points[coarser]), threshold, output_type="ndarray")
+            ends = own[mixed["i"]], coarser[mixed["j"]]
+            found.append(np.column_stack(ends))
     return np.concatenate(found)
 
 
@@ -71,11 +88,14 @@ def isolate(pairs: Ints, rank: Ints) -> Bools:
     stays = np.ones(size, bool)
     first, second = pairs.T
     while first.size:
-        degree = np.bincount(first, minlength=size) + np.bincount(second, minlength=size)
+        degree = np.bincount(first, minlength=size)
+        degree += np.bincount(second, minlength=size)
         priority = degree * size + rank
+        outranked = np.where(priority[first] < priority[second], first, second)
         goes = degree > 0
-        goes[np.where(priority[first] < priority[second], first, second)] = False
+        goes[outranked] = False
         stays &= ~goes
-        left = stays[first] & stays[second]
-        first, second = first[left], second[left]
+        remaining = stays[first] & stays[second]
+        first = first[remaining]
+        second = second[remaining]
     return stays

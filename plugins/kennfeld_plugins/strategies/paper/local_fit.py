@@ -7,19 +7,30 @@ from scipy.spatial import KDTree
 
 from kennfeld import Floats, Ints
 
-_BATCH = 1024
+BATCH = 1024
+"""How many points are tested at once."""
+LEAF_SIZE = 32
+"""Of the k-d tree."""
+NEIGHBOUR_SLACK = 1.0
+"""A neighbour may be farther than the true one by this share. In seven dimensions that saves two thirds of the time."""
+TEST_RIDGE = 1e-7
+"""Just enough to make the fit to a tested point's neighbours solvable."""
+LEAST_DISTANCE = 1e-12
+"""Stands in for a distance of zero in a quotient."""
 
 
 def term_count(dimensions: int) -> int:
     """The coefficients of a quadratic in so many variables: the fewest points that determine it."""
-    return (dimensions + 1) * (dimensions + 2) // 2
+    return math.comb(dimensions + 2, 2)
 
 
 def terms(offsets: Floats, *, quadratic: bool) -> Floats:
     """One, the offsets, and if asked for their products, along the last axis."""
-    parts = [np.ones((*offsets.shape[:-1], 1)), offsets]
+    *batch, dimensions = offsets.shape
+    parts = [np.ones((*batch, 1)), offsets]
     if quadratic:
-        parts += [offsets[..., axis : axis + 1] * offsets[..., axis:] for axis in range(offsets.shape[-1])]
+        for axis in range(dimensions):
+            parts.append(offsets[..., axis, None] * offsets[..., axis:])
     return np.concatenate(parts, axis=-1)
 
 
@@ -30,9 +41,11 @@ def fit(design: Floats, values: Floats, ridge: float) -> Floats:
     it leaves the constant term, which comes first, alone.
     """
     gram = design.mT @ design
+    total_weight = gram[..., :1, 0]
     damped = np.arange(1, design.shape[-1])
-    gram[..., damped, damped] += ridge * gram[..., :1, 0]
-    return np.asarray(np.linalg.solve(gram, design.mT @ values), float)
+    gram[..., damped, damped] += ridge * total_weight
+    coefficients = np.linalg.solve(gram, design.mT @ values)
+    return np.asarray(coefficients, float)
 
 
 def left_out_errors(unit: Floats, values: Floats, rows: Ints, surplus: float) -> Floats:
@@ -48,12 +61,23 @@ def left_out_errors(unit: Floats, values: Floats, rows: Ints, surplus: float) ->
     errors = np.zeros((len(rows), values.shape[1]))
     if len(unit) <= count:
         return errors
-    tree = KDTree(unit, leafsize=32)
-    for start in range(0, len(rows), _BATCH):
-        tested = rows[start : start + _BATCH]
-        # Nearly the nearest neighbours serve as well, and in seven dimensions take a third of the time to find.
-        distance, near = tree.query(unit[tested], count + 1, eps=1.0)
-        near = np.where(near[:, 1:] == tested[:, None], near[:, :1], near[:, 1:])
-        offsets = (unit[near] - unit[tested, None]) / np.maximum(distance[:, -1, None, None], 1e-12)
-        errors[start : start + _BATCH] = values[tested] - fit(terms(offsets, quadratic=True), values[near], 1e-7)[:, 0]
+    tree = KDTree(unit, leafsize=LEAF_SIZE)
+    for start in range(0, len(rows), BATCH):
+        batch = slice(start, start + BATCH)
+        tested = rows[batch]
+        neighbours, radius = _neighbours(tree, tested, count)
+        offsets = (unit[neighbours] - unit[tested, None]) / radius[:, None, None]
+        coefficients = fit(terms(offsets, quadratic=True), values[neighbours], TEST_RIDGE)
+        predicted = coefficients[:, 0]  # The tested point's own offset is zero.
+        errors[batch] = values[tested] - predicted
     return errors
+
+
+def _neighbours(tree: KDTree, tested: Ints, count: int) -> tuple[Ints, Floats]:
+    """So many other points near each tested one, and the distance of the farthest."""
+    distance, found = tree.query(tree.data[tested], count + 1, eps=NEIGHBOUR_SLACK)
+    # A point is usually its own nearest, but a twin may come before it.
+    nearest = found[:, :1]
+    others = found[:, 1:]
+    neighbours = np.where(others == tested[:, None], nearest, others)
+    return neighbours, np.maximum(distance[:, -1], LEAST_DISTANCE)

@@ -6,7 +6,8 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import dijkstra
 
-from kennfeld import BoxGrid, Domain, Floats, Ints
+from kennfeld import Bools, BoxGrid, Domain, Floats, Ints
+from kennfeld_plugins.strategies.paper.common import ROUNDING, between
 
 Router = Literal["scipy", "networkx"]
 
@@ -23,46 +24,77 @@ class BoxGraph:
     """
 
     def __init__(self, boxes: BoxGrid, whole: Domain, phase: Domain) -> None:
-        self._boxes, self._whole = boxes, whole
-        self._low, self._high = whole.to_unit(phase.lower), whole.to_unit(phase.upper)
-        lower, upper = np.maximum(boxes.lower, self._low), np.minimum(boxes.upper, self._high)
-        free = self._high > self._low
-        holds_fixed = (boxes.lower <= self._low) & ((self._low < boxes.upper) | (boxes.upper == 1))
-        meets = np.where(free, upper > lower, holds_fixed).all(axis=1)
+        self._boxes = boxes
+        self._whole = whole
+        self._low = whole.to_unit(phase.lower)
+        self._high = whole.to_unit(phase.upper)
+        self._free = self._high > self._low
+
+        meets = self._meets_phase()
         self._number = np.where(meets, np.cumsum(meets) - 1, -1)
-        self.lower, self.upper = whole.from_unit(lower[meets]), whole.from_unit(upper[meets])
-        self.volumes = (upper - lower)[meets][:, free].prod(axis=1)
+        lower = np.maximum(boxes.lower[meets], self._low)
+        upper = np.minimum(boxes.upper[meets], self._high)
+        self.lower = whole.from_unit(lower)
+        self.upper = whole.from_unit(upper)
+        sides = upper - lower
+        self.volumes = sides[:, self._free].prod(axis=1)
+
         edges = self._number[boxes.edges()]
         self.edges = edges[(edges >= 0).all(axis=1)]
+        first, second = self.edges.T
         centres = (self.lower + self.upper) / 2
-        self.travel_s = whole.travel_s(centres[self.edges[:, 0]], centres[self.edges[:, 1]])
+        self.travel_s = whole.travel_s(centres[first], centres[second])
 
     def __len__(self) -> int:
         return len(self.volumes)
 
     def locate(self, settings: Floats) -> Ints:
         """The box nearest to each setting, given as shape (n, m)."""
-        inner_high = np.where(self._high > self._low, np.nextafter(self._high, 0), self._high)
-        return self._number[self._boxes.locate(np.clip(self._whole.to_unit(settings), self._low, inner_high))]
+        # A box includes only its lower faces, so the phase's high end may lie in a box outside the phase.
+        just_below = np.nextafter(self._high, 0)
+        high = np.where(self._free, just_below, self._high)
+        unit = np.clip(self._whole.to_unit(settings), self._low, high)
+        return self._number[self._boxes.locate(unit)]
 
     def count(self, settings: Floats) -> Floats:
         """How many of the settings lie in each box. Those outside the phase's domain lie in none."""
         unit = self._whole.to_unit(settings)
-        inside = ((unit >= self._low - 1e-9) & (unit <= self._high + 1e-9)).all(axis=1)
-        return np.bincount(self.locate(settings[inside]), minlength=len(self)).astype(float)
+        inside = between(unit, self._low - ROUNDING, self._high + ROUNDING)
+        boxes = self.locate(settings[inside.all(axis=1)])
+        return np.bincount(boxes, minlength=len(self)).astype(float)
 
     def path(self, weights: Floats, start: int, goal: int, router: Router) -> list[int]:
         """The boxes of a lightest path, with both ends, by Dijkstra's algorithm."""
         if router == "networkx":
-            import networkx
+            return self._path_by_networkx(weights, start, goal)
+        return self._path_by_scipy(weights, start, goal)
 
-            graph = networkx.empty_graph(len(self))
-            graph.add_weighted_edges_from(zip(*self.edges.T.tolist(), weights.tolist(), strict=True))
-            return list(networkx.dijkstra_path(graph, start, goal))
-        rows = np.searchsorted(self.edges[:, 0], np.arange(len(self) + 1))
-        matrix = csr_array((weights, self.edges[:, 1].astype(np.int32), rows.astype(np.int32)), shape=(len(self),) * 2)
+    def _meets_phase(self) -> Bools:
+        """Which boxes overlap the range of each free actuator, and hold the value of each fixed one."""
+        lower = self._boxes.lower
+        upper = self._boxes.upper
+        overlaps = np.minimum(upper, self._high) > np.maximum(lower, self._low)
+        ends_above = (self._low < upper) | (upper == 1)
+        holds_value = (lower <= self._low) & ends_above
+        meets = np.where(self._free, overlaps, holds_value)
+        return np.asarray(meets.all(axis=1))
+
+    def _path_by_networkx(self, weights: Floats, start: int, goal: int) -> list[int]:
+        import networkx
+
+        first, second = self.edges.T.tolist()
+        graph = networkx.empty_graph(len(self))
+        graph.add_weighted_edges_from(zip(first, second, weights.tolist(), strict=True))
+        return list(networkx.dijkstra_path(graph, start, goal))
+
+    def _path_by_scipy(self, weights: Floats, start: int, goal: int) -> list[int]:
+        size = len(self)
+        first, second = self.edges.T
+        row_starts = np.searchsorted(first, np.arange(size + 1))
+        rows = weights, second.astype(np.int32), row_starts.astype(np.int32)
+        matrix = csr_array(rows, shape=(size, size))
         _, towards_goal = dijkstra(matrix, directed=False, indices=goal, return_predecessors=True)
         path = [start]
-        while path[-1] != goal:
-            path.append(int(towards_goal[path[-1]]))
+        while (box := path[-1]) != goal:
+            path.append(int(towards_goal[box]))
         return path

@@ -4,16 +4,18 @@ import attrs
 import numpy as np
 from attrs.validators import ge, gt
 
-from kennfeld import Bools, Domain, Floats, Points, State, Study, hookimpl
+from kennfeld import Bools, Domain, Floats, Move, Points, State, Study, hookimpl
+from kennfeld_plugins.strategies.paper.common import HOUR_S, crossing_s, spans
 
-# However fast an actuator is, a ramp across its range gets this many samples, so that it shows more than its ends.
-_LEAST_SAMPLES = 20
-# The shortest round, in crossings of the domain.
-_LEAST_CROSSINGS = 4
-# Rounds stop growing here, or the rounds that show a study to be hopeless would take months.
-_MOST_HOURS = 48.0
-# What the built-in engines need, within a factor of three, until their data hold a map within the limits.
-_CROSSINGS_PER_CELL = 7
+LEAST_SAMPLES = 20
+"""However fast an actuator is, a ramp across its range gets this many samples, so that it shows more than its ends."""
+LEAST_CROSSINGS = 4
+"""The shortest round, in crossings of the domain."""
+LONGEST_ROUND_HOURS = 48.0
+"""Rounds stop growing here, or the rounds that show a study to be hopeless would take months."""
+CROSSINGS_PER_CELL = 7
+"""What the built-in engines need, within a factor of three, until their data hold a map within the limits."""
+DEFAULT_VARIATION = 0.02
 
 
 @attrs.frozen(kw_only=True, eq=False)
@@ -21,49 +23,83 @@ class SweepingPlanner:
     """The options and the relevant-variation filter. Subclasses plan the route and describe the options."""
 
     growth: float = attrs.field(default=0.3, validator=ge(0))
-    variation: float = attrs.field(default=0.02, validator=ge(0))
+    variation: float = attrs.field(default=DEFAULT_VARIATION, validator=ge(0))
     keep_every_s: float = attrs.field(default=30.0, validator=gt(0))
 
     @hookimpl
     def keep_samples(self, samples: Points, state: State) -> Bools:
-        channels = {
-            name: c.range[1] - c.range[0] for name, c in state.study.channels.items() if c.range[1] > c.range[0]
-        }
-        longest = max(1, int(self.keep_every_s / state.study.bench.sample_s))
-        return relevant(samples.matrix(channels) / list(channels.values()), self.variation, longest)
+        study = state.study
+        scales = _channel_spans(study)
+        scaled = samples.matrix(scales) / list(scales.values())
+        return relevant(scaled, self.variation, self._longest_pause(study))
+
+    @hookimpl
+    def review_study(self, study: Study) -> list[str]:
+        if self.variation == DEFAULT_VARIATION or self._longest_pause(study) > 1:
+            return []
+        return [
+            f"planner.variation: has no effect, as planner.keep_every_s = {self.keep_every_s:g} already keeps "
+            "every sample. Raise that to at least twice bench.sample_s."
+        ]
 
     @hookimpl
     def estimate_hours(self, study: Study) -> float:
         if all(phase.hours for phase in study.phases):
             return 0.0  # The core counts the hours that phases name.
-        return _CROSSINGS_PER_CELL * study.grid.size * typical_crossing_s(pace(study)) / 3600
+        crossings = CROSSINGS_PER_CELL * study.grid.size
+        return crossings * typical_crossing_s(pace(study)) / HOUR_S
 
     def round_end_hours(self, state: State) -> float:
         """The bench time after which this round starts nothing new."""
-        crossing_s = float(pace(state.study).travel_s(state.domain.lower, state.domain.upper))
-        grown_hours = min(self.growth * state.bench_hours, _MOST_HOURS)
-        return state.bench_hours + max(grown_hours, _LEAST_CROSSINGS * crossing_s / 3600)
+        phase = state.domain
+        diagonal_s = float(pace(state.study).travel_s(phase.lower, phase.upper))
+        least_hours = LEAST_CROSSINGS * diagonal_s / HOUR_S
+        grown_hours = min(self.growth * state.bench_hours, LONGEST_ROUND_HOURS)
+        return state.bench_hours + max(grown_hours, least_hours)
+
+    def _longest_pause(self, study: Study) -> int:
+        """The most samples from one that is kept to the next."""
+        return max(1, int(self.keep_every_s / study.bench.sample_s))
 
 
 def relevant(values: Floats, variation: float, longest: int) -> Bools:
     """The first row, and each that is more than ``variation`` from the last one kept, or ``longest`` rows later."""
     keep = np.zeros(len(values), bool)
+    channels = values.shape[1]
     row = 0
     while row < len(values):
         keep[row] = True
-        varied = np.flatnonzero(np.abs(values[row + 1 : row + longest] - values[row]) > variation)
-        row += 1 + varied[0] // values.shape[1] if varied.size else longest
+        following = values[row + 1 : row + longest]
+        varied = np.flatnonzero(np.abs(following - values[row]) > variation)
+        row += 1 + varied[0] // channels if varied.size else longest
     return keep
 
 
 def pace(study: Study) -> Domain:
     """The study's actuators with the rates at which they are swept."""
     domain = study.domain
-    fastest = (domain.upper - domain.lower) / (_LEAST_SAMPLES * study.bench.sample_s)
+    fastest = spans(domain) / (LEAST_SAMPLES * study.bench.sample_s)
     return attrs.evolve(domain, rate=np.minimum(domain.rate, fastest))
+
+
+def ramp_to(target: Floats, paced: Domain, state: State) -> Move:
+    """The move from where the bench stands, at the rates of `pace`."""
+    seconds = paced.travel_s(state.position, target)
+    return Move(target, seconds=float(seconds))
 
 
 def typical_crossing_s(domain: Domain) -> float:
     """The median time in which a dynamic actuator crosses its range."""
-    dynamic = domain.dynamic
-    return float(np.median((domain.upper - domain.lower)[dynamic] / domain.rate[dynamic])) if dynamic.any() else 0.0
+    if not domain.dynamic.any():
+        return 0.0
+    return float(np.median(crossing_s(domain)))
+
+
+def _channel_spans(study: Study) -> dict[str, float]:
+    """The length of the range of each channel that can vary."""
+    lengths = {}
+    for name, channel in study.channels.items():
+        low, high = channel.range
+        if high > low:
+            lengths[name] = high - low
+    return lengths

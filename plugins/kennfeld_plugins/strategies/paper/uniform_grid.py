@@ -6,12 +6,14 @@ from collections.abc import Iterator
 import attrs
 import numpy as np
 
-from kennfeld import Floats, Move, State, hookimpl
-from kennfeld_plugins.strategies.paper.sweeping import SweepingPlanner, pace
+from kennfeld import Domain, Floats, Move, State, Study, hookimpl
+from kennfeld_plugins.strategies.paper.common import between, operating_channels, ranges_of, spans
+from kennfeld_plugins.strategies.paper.sweeping import SweepingPlanner, pace, ramp_to
 
-_MEMORY = "uniform_grid.progress"
-# Lines of constant load for each row of the map: more than one, so that no cell falls between two.
-_LOADS_PER_CELL = 1.5
+PROGRESS_KEY = "uniform_grid.progress"
+"""In ``state.memory``: the phase's ranges, and the levels and the node that come next."""
+LOADS_PER_CELL = 1.5
+"""Lines of constant load for each row of the map: more than one, so that no cell falls between two."""
 
 
 @attrs.frozen(kw_only=True, eq=False)
@@ -31,46 +33,81 @@ class UniformGridPlanner(SweepingPlanner):
     max_levels: int = attrs.field(default=6, validator=attrs.validators.ge(1))
 
     @hookimpl
+    def uses_roles(self) -> list[str]:
+        return []  # The grids are fixed, whatever the boxes are.
+
+    @hookimpl
     def plan_route(self, state: State) -> Iterator[Move]:
-        if not state.domain.dynamic.any():
+        phase = state.domain
+        if not phase.dynamic.any():
             return
-        ranges = [state.domain.lower.tolist(), state.domain.upper.tolist()]
-        progress = state.memory.get(_MEMORY)
-        levels, node = progress["next"] if progress and progress["ranges"] == ranges else (1, 0)
-        end_hours, paced = self.round_end_hours(state), pace(state.study)
-        while levels <= self.max_levels:
-            axes = _axes(state, levels)
-            while node < math.prod(map(len, axes.values())):
-                if state.bench_hours >= end_hours:
-                    return
-                target = state.domain.lower.copy()
-                target[list(axes)] = snake(list(axes.values()), node)
-                node += 1
-                state.memory[_MEMORY] = {"ranges": ranges, "next": [levels, node]}
-                yield Move(target, seconds=float(paced.travel_s(state.position, target)))
-            levels, node = levels + 1, 0
+        paced = pace(state.study)
+        end_hours = self.round_end_hours(state)
+        for levels, node, target in self._nodes(state.study, phase, *_next_node(state)):
+            if state.bench_hours >= end_hours:
+                return
+            state.memory[PROGRESS_KEY] = {"ranges": ranges_of(phase), "next": [levels, node + 1]}
+            yield ramp_to(target, paced, state)
+
+    def _nodes(
+        self, study: Study, phase: Domain, first_levels: int, first_node: int
+    ) -> Iterator[tuple[int, int, Floats]]:
+        """The levels, the number and the setting of each node that is still to visit."""
+        for levels in range(first_levels, self.max_levels + 1):
+            stops = _stops(study, phase, levels)
+            values = list(stops.values())
+            for node in range(first_node, math.prod(map(len, values))):
+                setting = phase.lower.copy()
+                setting[list(stops)] = snake(values, node)
+                yield levels, node, setting
+            first_node = 0
 
 
-def _axes(state: State, levels: int) -> dict[int, Floats]:
-    """The values of each free actuator, the one that changes most often first."""
-    study, domain = state.study, state.domain
-    values = {}
-    for axis in np.flatnonzero(domain.dynamic).tolist():
-        name, low, high = domain.names[axis], domain.lower[axis], domain.upper[axis]
-        count = levels
-        if name in (study.map.load, study.map.torque):
-            count = max(levels, math.ceil(_LOADS_PER_CELL * study.grid.shape[1]))
-        values[axis] = low + (np.arange(count) + 0.5) / count * (high - low)
-        speeds = study.grid.speed_points
-        if name == study.map.speed and ((speeds >= low) & (speeds <= high)).any():
-            values[axis] = speeds[(speeds >= low) & (speeds <= high)]
-    crossing_s = {axis: (domain.upper - domain.lower)[axis] / pace(study).rate[axis] for axis in values}
-    plane = [axis for axis in values if domain.names[axis] in (study.map.speed, study.map.load, study.map.torque)]
+def _next_node(state: State) -> tuple[int, int]:
+    """The levels and the node to go on with. Other ranges start over."""
+    progress = state.memory.get(PROGRESS_KEY)
+    if not progress or progress["ranges"] != ranges_of(state.domain):
+        return 1, 0
+    levels, node = progress["next"]
+    return levels, node
+
+
+def _stops(study: Study, phase: Domain, levels: int) -> dict[int, Floats]:
+    """The values at which each free actuator stops, the one that changes most often first."""
+    free = np.flatnonzero(phase.dynamic).tolist()
+    values = {axis: _grid_values(study, phase, axis, levels) for axis in free}
+    rates = pace(study).rate
+    crossing_s = {axis: spans(phase)[axis] / rates[axis] for axis in free}
+    plane = [axis for axis in free if phase.names[axis] in operating_channels(study)]
+
+    def seconds_per_level(axis: int) -> float:
+        return float(crossing_s[axis] / len(values[axis]))
+
+    def plane_then_fastest(axis: int) -> tuple[bool, float]:
+        return axis not in plane, crossing_s[axis]
+
     # A line passes through all levels of its actuator, so only its ends are stops.
-    line = min(plane or values, key=lambda axis: crossing_s[axis] / len(values[axis]))
-    ends = np.array([domain.lower[line], domain.upper[line]])
-    rest = sorted(values.keys() - {line}, key=lambda axis: (axis not in plane, crossing_s[axis], axis))
-    return {line: ends} | {axis: values[axis] for axis in rest}
+    line = min(plane or free, key=seconds_per_level)
+    stops = {line: np.array([phase.lower[line], phase.upper[line]])}
+    for axis in sorted(free, key=plane_then_fastest):
+        stops.setdefault(axis, values[axis])
+    return stops
+
+
+def _grid_values(study: Study, phase: Domain, axis: int, levels: int) -> Floats:
+    """The map's own speeds, or the centres of equal intervals."""
+    name = phase.names[axis]
+    low = phase.lower[axis]
+    high = phase.upper[axis]
+    speeds = study.grid.speed_points
+    speeds = speeds[between(speeds, low, high)]
+    if name == study.map.speed and speeds.size:
+        return speeds
+    if name in (study.map.load, study.map.torque):
+        rows = len(study.grid.torque_points)
+        levels = max(levels, math.ceil(LOADS_PER_CELL * rows))
+    centres = (np.arange(levels) + 1 / 2) / levels
+    return low + centres * (high - low)
 
 
 def snake(axes: list[Floats], node: int) -> list[float]:
@@ -78,5 +115,7 @@ def snake(axes: list[Floats], node: int) -> list[float]:
     point = []
     for values in axes:
         node, index = divmod(node, len(values))
-        point.append(float(values[-1 - index if node % 2 else index]))
+        going_back = node % 2 == 1
+        in_order = values[::-1] if going_back else values
+        point.append(float(in_order[index]))
     return point

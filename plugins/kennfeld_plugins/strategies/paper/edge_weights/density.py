@@ -5,8 +5,8 @@ import numpy as np
 
 from kennfeld import Floats, Ints, hookimpl
 
-# Small enough that the travel of a whole route weighs less than one data point.
-_TIE_BREAK = 1e-6
+TIE_BREAK = 1e-6
+"""The weight of the longest edge's travel: so small that a whole route's weighs less than one data point."""
 
 
 @attrs.frozen(kw_only=True, eq=False)
@@ -19,5 +19,7 @@ class DensityWeight:
     @hookimpl
     def weigh_edges(self, edges: Ints, volumes: Floats, counts: Floats, travel_s: Floats) -> Floats:
         first, second = edges.T
-        density = (counts[first] + counts[second]) / (volumes[first] + volumes[second])
-        return density + _TIE_BREAK * travel_s / (np.max(travel_s, initial=0.0) or 1.0)
+        points = counts[first] + counts[second]
+        volume = volumes[first] + volumes[second]
+        longest_s = np.max(travel_s, initial=0.0) or 1.0
+        return points / volume + TIE_BREAK * travel_s / longest_s

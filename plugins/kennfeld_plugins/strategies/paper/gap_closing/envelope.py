@@ -2,50 +2,76 @@
 
 import numpy as np
 
-from kennfeld import Bools, State
-from kennfeld_plugins.strategies.paper.gap_closing.aim import Target
+from kennfeld import Bools, Floats, State, Study
+from kennfeld_plugins.strategies.paper.common import ROUNDING, SPEED, TORQUE, between, cells_of, clock_s, ranges_of
+from kennfeld_plugins.strategies.paper.gap_closing.target import CellTarget
 
-_MEMORY = "newton.envelope"
+MARKED_KEY = "newton.envelope"
+"""In ``state.memory``: when, and within which ranges, cells were last marked."""
 
 
 def beyond_reach(state: State, cell: int, filled: Bools) -> slice | None:
     """After a search has missed ``cell``: it and the cells past it, if no reading at its speed got as far."""
-    study, grid, target = state.study, state.study.grid, Target.of(state.study, cell)
-    first, last = cell - cell % grid.shape[1], cell - cell % grid.shape[1] + grid.shape[1]
-    speed, torque = state.readings[study.map.speed], state.readings[study.map.torque]
-    torque = torque[(speed >= target.low[0] - 1e-9) & (speed <= target.high[0] + 1e-9)]
-    if not torque.size or torque.min() <= grid.torque[cell] <= torque.max():
+    grid = state.study.grid
+    torques = _torques_read_at_speed_of(state, cell)
+    wanted = grid.torque[cell]
+    if not torques.size or torques.min() <= wanted <= torques.max():
         return None
-    above = grid.torque[cell] > torque.max()
-    beyond = slice(cell, last) if above else slice(first, cell + 1)
+    rows = len(grid.torque_points)
+    bottom = cell - cell % rows
+    if wanted > torques.max():
+        beyond = slice(cell, bottom + rows)
+        reached = f"at most {torques.max():.4g}"
+    else:
+        beyond = slice(bottom, cell + 1)
+        reached = f"at least {torques.min():.4g}"
     if filled[beyond].any():
         return None
-    reached = f"{'at most' if above else 'at least'} {torque.max() if above else torque.min():.4g}"
     state.note(f"The cell {grid.describe(cell)} is unreachable: a search at this speed read {reached}.")
     return beyond
 
 
 def still_unreachable(state: State) -> Bools:
     """The marks that stand: none if the ranges have changed, and none at a speed where newer data got past them."""
-    study, grid = state.study, state.study.grid
-    ranges = [state.domain.lower.tolist(), state.domain.upper.tolist()]
-    marked = state.memory.get(_MEMORY)
+    study = state.study
+    unreachable = state.unreachable
+    marked = state.memory.get(MARKED_KEY)
     if marked is None:
-        return state.unreachable.copy()
-    if marked["ranges"] != ranges:
-        return np.zeros(grid.size, bool)
+        return unreachable.copy()
+    if marked["ranges"] != ranges_of(state.domain):
+        return np.zeros_like(unreachable)
     newer = state.data.take(state.data.time_s > marked["time_s"])
-    cell = grid.locate(newer[study.map.speed], newer[study.map.torque])
-    stand = state.unreachable.reshape(grid.shape).copy()
-    for entered in np.unique(cell[(cell >= 0) & state.unreachable[cell]]).tolist():
-        target, torque = Target.of(study, entered), newer[study.map.torque][cell == entered]
-        if ((torque > target.low[1] + target.inset[1] / 2) & (torque < target.high[1] - target.inset[1] / 2)).any():
-            stand[entered // grid.shape[1]] = False
-    return stand.ravel()
+    cells = cells_of(study, newer)
+    entered = np.unique(cells[cells >= 0])
+    standing = unreachable.reshape(study.grid.shape).copy()
+    for cell in entered[unreachable[entered]].tolist():
+        torques = newer[study.map.torque][cells == cell]
+        if _well_inside(study, cell, torques):
+            speed = cell // len(study.grid.torque_points)
+            standing[speed] = False
+    return standing.ravel()
 
 
 def mark_unreachable(state: State, cells: Bools) -> None:
     """Tell the core, and remember when and within which ranges the cells were missed."""
     state.mark_unreachable(cells)
-    ranges = [state.domain.lower.tolist(), state.domain.upper.tolist()]
-    state.memory[_MEMORY] = {"ranges": ranges, "time_s": 3600 * state.bench_hours}
+    state.memory[MARKED_KEY] = {"ranges": ranges_of(state.domain), "time_s": clock_s(state)}
+
+
+def _torques_read_at_speed_of(state: State, cell: int) -> Floats:
+    study = state.study
+    readings = state.readings
+    target = CellTarget.of(study, cell)
+    slowest = target.low[SPEED] - ROUNDING
+    fastest = target.high[SPEED] + ROUNDING
+    at_speed = between(readings[study.map.speed], slowest, fastest)
+    return readings[study.map.torque][at_speed]
+
+
+def _well_inside(study: Study, cell: int, torques: Floats) -> bool:
+    """Whether one of these torques counts for the cell, and by more than noise."""
+    target = CellTarget.of(study, cell)
+    clearance = target.inset[TORQUE] / 2
+    above_low = torques > target.low[TORQUE] + clearance
+    below_high = torques < target.high[TORQUE] - clearance
+    return bool((above_low & below_high).any())

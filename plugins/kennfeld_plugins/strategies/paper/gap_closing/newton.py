@@ -5,10 +5,16 @@ import numpy as np
 from attrs.validators import ge
 from numpy.random import Generator
 
-from kennfeld import Bench, Bools, EngineMap, Ints, Origin, Points, State, hookimpl
-from kennfeld_plugins.strategies.paper.gap_closing.drivable import Drivability
+from kennfeld import Bench, Bools, EngineMap, Floats, Ints, Origin, Points, State, hookimpl
+from kennfeld_plugins.strategies.paper.common import both_ways, cells_of
+from kennfeld_plugins.strategies.paper.gap_closing.cell_finder import CellFinder
+from kennfeld_plugins.strategies.paper.gap_closing.drivable import Drivability, SettingBounds, planned
 from kennfeld_plugins.strategies.paper.gap_closing.envelope import beyond_reach, mark_unreachable, still_unreachable
-from kennfeld_plugins.strategies.paper.gap_closing.hunt import Hunter
+
+LIMITED_WORTH = 1.0
+"""When cells have to be given up, one that counts in a limit is worth this much more: as much as the largest weight."""
+PINNED_WORTH = 2.0
+"""And a pinned one this much more: as much as any other can be worth."""
 
 
 @attrs.frozen(kw_only=True, eq=False)
@@ -28,20 +34,26 @@ class NewtonGapCloser:
     passes: int = attrs.field(default=6, validator=ge(1))
 
     @hookimpl
+    def uses_roles(self) -> list[str]:
+        return []  # Its local fits are its own, not the study's model.
+
+    @hookimpl
     def close_gaps(self, state: State, bench: Bench, rng: Generator) -> EngineMap:
-        if not len(state.data) + len(state.readings) or not state.study.domain.dynamic.any():
+        has_points = len(state.data) or len(state.readings)
+        if not has_points or not state.study.domain.dynamic.any():
             return state.map
-        work = _Work(state, Hunter(state, bench, rng), self.tries)
+        work = _MapInProgress(state, CellFinder(state, bench, rng), self.tries)
         for _ in range(self.passes):
             work.make_room()
             work.plan_holes()
             work.tour()
-            if not work.push_holes() and not work.unread():
+            neighbours_must_yield = work.force_holes()
+            if not neighbours_must_yield and not work.unread():
                 break
         return work.result()
 
 
-class _Work:
+class _MapInProgress:
     """A map in the making.
 
     Attributes:
@@ -52,122 +64,181 @@ class _Work:
         hopeless: Cells that even such a search missed.
     """
 
-    def __init__(self, state: State, hunter: Hunter, tries: int) -> None:
-        self.state, self.study, self.hunter, self.tries = state, state.study, hunter, tries
-        self.steps = Drivability(self.study.domain, self.study.grid.neighbours)
-        points, size = state.map.points, self.study.grid.size
-        self.plan = self.study.domain.snap(points.matrix(self.study.actuators))
+    def __init__(self, state: State, finder: CellFinder, tries: int) -> None:
+        self.state = state
+        self.study = state.study
+        self.grid = state.study.grid
+        self.domain = state.study.domain
+        self.finder = finder
+        self.tries = tries
+        self.steps = Drivability(self.domain, self.grid.neighbours)
+        self.plan = self.domain.snap(state.map.points.matrix(self.study.actuators))
         self.starts = self.plan.copy()
-        # A map that ignores the limits is not worth a tour: only its holes are, for what they show of the envelope.
-        done = state.map.filled & ((points.origin == Origin.STEADY) | (not state.feasible))
-        self.readings = {cell: points.take(cell) for cell in np.flatnonzero(done).tolist()}
+        self.readings = _cells_done(state)
         self.unreachable = still_unreachable(state)
-        self.pinned, self.hopeless = np.zeros(size, bool), np.zeros(size, bool)
-
-    @property
-    def holes(self) -> Bools:
-        return np.isnan(self.plan[:, 0]) & ~self.unreachable & ~self.hopeless
+        self.pinned = np.zeros(self.grid.size, bool)
+        self.hopeless = np.zeros(self.grid.size, bool)
 
     @property
     def absent(self) -> Bools:
+        """The cells that will get no setting."""
         return self.unreachable | self.hopeless
+
+    @property
+    def holes(self) -> Bools:
+        """The cells that still need one."""
+        return ~planned(self.plan) & ~self.absent
 
     def make_room(self) -> None:
         """Give up the least used of the cells that leave some hole no setting within the steps."""
-        worth = self.state.weights / self.state.weights.max() + 2.0 * self.pinned
-        worth += sum(limit.seconds > 0 for limit in self.state.limits) > 0
-        for cell in np.flatnonzero(self.steps.release(self.plan, self.absent, worth)).tolist():
-            self._settle(cell, None)
+        weights = self.state.weights
+        limited = np.any([limit.seconds > 0 for limit in self.state.limits], axis=0)
+        worth = weights / weights.max() + PINNED_WORTH * self.pinned
+        worth += LIMITED_WORTH * limited
+        for cell in _numbers(self.steps.release(self.plan, self.absent, worth)):
+            self._record(cell, None)
 
     def plan_holes(self) -> None:
-        """Give each hole the setting that its model proposes, those next to filled cells first."""
-        self.hunter.refresh()
-        waiting, pairs = self.holes, self.study.grid.neighbours
-        pairs = np.concatenate([pairs, pairs[:, ::-1]])
+        """Give each hole the setting that its model proposes, those with most planned neighbours first."""
+        self.finder.refresh()
+        waiting = self.holes
+        own, other = both_ways(self.grid.neighbours).T
         while waiting.any():
-            beside = pairs[waiting[pairs[:, 0]] & ~np.isnan(self.plan[pairs[:, 1], 0])]
-            cell = int(np.argmax(np.bincount(beside[:, 0], minlength=len(waiting)) + waiting))
-            around, waiting[cell] = beside[beside[:, 0] == cell, 1], False
-            start = self.starts[cell]
-            if np.isnan(start[0]):
-                start = self.plan[around].mean(axis=0) if around.size else self.hunter.nearest(cell, 1)[0]
-            setting, promising = self.hunter.propose(cell, start, self.steps.window(self.plan, self.absent, cell))
+            towards_planned = waiting[own] & planned(self.plan)[other]
+            neighbour_counts = np.bincount(own[towards_planned], minlength=self.grid.size)
+            cell = int(np.argmax(neighbour_counts + waiting))
+            waiting[cell] = False
+            neighbours = other[towards_planned & (own == cell)]
+            start = self._start_for(cell, neighbours)
+            setting, promising = self.finder.propose(cell, start, self._window(cell))
             if promising:
                 self.plan[cell] = setting
 
     def unread(self) -> list[int]:
         """The planned cells without a reading that confirms them. Only the last one taken in a cell can."""
-        readings, study = self.state.readings, self.study
-        located = study.grid.locate(readings[study.map.speed], readings[study.map.torque])
-        last = dict(zip(located.tolist(), readings.matrix(study.actuators), strict=True))
-        return [
-            cell
-            for cell in np.flatnonzero(~np.isnan(self.plan[:, 0])).tolist()
-            if cell not in self.readings
-            or (self.state.feasible and not np.array_equal(last.get(cell, ()), self.plan[cell]))
-        ]
+        readings = self.state.readings
+        cells = cells_of(self.study, readings).tolist()
+        last_read = dict(zip(cells, readings.matrix(self.study.actuators), strict=True))
+
+        def is_read(cell: int) -> bool:
+            is_last = np.array_equal(last_read.get(cell, ()), self.plan[cell])
+            return cell in self.readings and (is_last or not self.state.feasible)
+
+        return [cell for cell in _numbers(planned(self.plan)) if not is_read(cell)]
 
     def tour(self) -> None:
         """Read the unread cells, and trim them into place."""
         cells = self.unread()
-        self.state.note(
-            f"Reading {len(cells)} cells at steady state; {int(self.holes.sum())} more have no setting yet."
-        )
-        for stop in self.study.domain.tour(self.state.position, self.plan[cells]) if cells else ():
-            cell = cells[stop]
-            window = self.steps.window(self.plan, self.absent, cell)
-            self._settle(cell, self.hunter.hunt(cell, self.plan[cell], window, self.tries))
+        holes = np.count_nonzero(self.holes)
+        self.state.note(f"Reading {len(cells)} cells at steady state; {holes} more have no setting yet.")
+        for cell in self._in_tour_order(cells, self.plan[cells]):
+            reading = self.finder.find(cell, self.plan[cell], self._window(cell), self.tries)
+            self._record(cell, reading)
 
-    def push_holes(self) -> bool:
-        """Search for the remaining holes without regard to their neighbours. True if one was found."""
-        self.hunter.refresh()
-        before = self.holes
-        while (cells := self._next_to_push()).size:
-            starts = np.array([self.hunter.nearest(cell, 1)[0] for cell in cells])
-            for stop in self.study.domain.tour(self.state.position, starts):
-                self._push(int(cells[stop]))
-            self.hunter.refresh()
-        return bool((before & self.pinned).any() and self.steps.clashes(self.plan, self.absent).any())
+    def force_holes(self) -> bool:
+        """Search for the remaining holes without regard to their neighbours. True if one now clashes with them."""
+        self.finder.refresh()
+        were_holes = self.holes
+        while cells := self._next_to_force():
+            starts = np.concatenate([self.finder.nearest(cell, 1) for cell in cells])
+            for cell in self._in_tour_order(cells, starts):
+                if self.holes[cell]:
+                    self._force(cell)
+            self.finder.refresh()
+        found_one = (were_holes & self.pinned).any()
+        return bool(found_one and self.steps.clashes(self.plan, self.absent).any())
 
     def result(self) -> EngineMap:
         """The map of the cells that are read and drivable."""
         self.make_room()
         mark_unreachable(self.state, self.unreachable)
-        done = attrs.evolve(EngineMap.blank(self.study.grid, self.study.channels), unreachable=self.state.unreachable)
+        blank = EngineMap.blank(self.grid, self.study.channels)
+        blank = attrs.evolve(blank, unreachable=self.state.unreachable)
         if not self.readings:
-            return done
-        return done.with_cells(list(self.readings), Points.concat(list(self.readings.values())))
+            return blank
+        rows = Points.concat(list(self.readings.values()))
+        return blank.with_cells(list(self.readings), rows)
 
-    def _next_to_push(self) -> Ints:
-        """The holes next to a filled cell of their speed; where a speed has none, its middle hole."""
-        shape = self.study.grid.shape
-        holes, filled = self.holes.reshape(shape), ~np.isnan(self.plan[:, 0]).reshape(shape)
-        beside = np.pad(filled, ((0, 0), (1, 1)))
-        chosen = holes & (beside[:, :-2] | beside[:, 2:])
-        for column in np.flatnonzero(holes.any(axis=1) & ~chosen.any(axis=1)):
-            rows = np.flatnonzero(holes[column])
-            chosen[column, rows[len(rows) // 2]] = True
-        return np.flatnonzero(chosen)
+    def _window(self, cell: int) -> SettingBounds:
+        return self.steps.window(self.plan, self.absent, cell)
 
-    def _push(self, cell: int) -> None:
-        if not self.holes[cell]:
-            return
-        reading = self.hunter.hunt_anywhere(cell, self.tries)
-        if reading is not None:
-            found = reading.matrix(self.study.actuators)[0]
-            window = self.steps.window(np.where(self.pinned[:, None], self.plan, np.nan), self.absent, cell)
-            if ((found < window[0]) | (found > window[1])).any():
-                reading = self.hunter.hunt(cell, self.hunter.propose(cell, found, window)[0], window, self.tries)
-        elif beyond := beyond_reach(self.state, cell, ~np.isnan(self.plan[:, 0])):
+    def _start_for(self, cell: int, neighbours: Ints) -> Floats:
+        """The setting that a hole last had, or else its neighbours' mean, or else the nearest measured one."""
+        if planned(self.starts)[cell]:
+            return self.starts[cell]
+        if neighbours.size:
+            return self.plan[neighbours].mean(axis=0)
+        return self.finder.nearest(cell, 1)[0]
+
+    def _in_tour_order(self, cells: list[int], settings: Floats) -> list[int]:
+        if not cells:
+            return []
+        return [cells[stop] for stop in self.domain.tour(self.state.position, settings)]
+
+    def _next_to_force(self) -> list[int]:
+        """The holes next to a planned cell of their speed; where a speed has none, its middle hole."""
+        holes = self.holes.reshape(self.grid.shape)
+        filled = planned(self.plan).reshape(self.grid.shape)
+        beside_filled = np.zeros_like(filled)
+        beside_filled[:, 1:] |= filled[:, :-1]
+        beside_filled[:, :-1] |= filled[:, 1:]
+        chosen = holes & beside_filled
+        none_chosen = holes.any(axis=1) & ~chosen.any(axis=1)
+        for speed in np.flatnonzero(none_chosen):
+            torques = _numbers(holes[speed])
+            middle = torques[len(torques) // 2]
+            chosen[speed, middle] = True
+        return _numbers(chosen)
+
+    def _force(self, cell: int) -> None:
+        reading = self.finder.find_anywhere(cell, self.tries)
+        if reading is None:
+            self._mark_if_unreachable(cell)
+        else:
+            reading = self._beside_pinned(cell, reading)
+        self._record(cell, reading)
+        self.pinned[cell] = reading is not None
+        self.hopeless[cell] = reading is None
+
+    def _beside_pinned(self, cell: int, reading: Points) -> Points | None:
+        """The reading, or another if it breaks a step towards a pinned cell. Those do not give way."""
+        setting = self._setting_of(reading)
+        pinned_plan = np.where(self.pinned[:, None], self.plan, np.nan)
+        window = self.steps.window(pinned_plan, self.absent, cell)
+        if window.excludes(setting):
+            return self.finder.find_from_model(cell, setting, window, self.tries)
+        return reading
+
+    def _mark_if_unreachable(self, cell: int) -> None:
+        if beyond := beyond_reach(self.state, cell, planned(self.plan)):
             self.unreachable[beyond] = True
             mark_unreachable(self.state, self.unreachable)
-        self._settle(cell, reading)
-        self.pinned[cell], self.hopeless[cell] = reading is not None, reading is None
 
-    def _settle(self, cell: int, reading: Points | None) -> None:
+    def _record(self, cell: int, reading: Points | None) -> None:
+        """Give a cell its reading, or make it a hole."""
         if reading is None:
             self.plan[cell] = np.nan
             self.readings.pop(cell, None)
         else:
             self.readings[cell] = reading
-            self.plan[cell] = self.starts[cell] = reading.matrix(self.study.actuators)[0]
+            self.plan[cell] = self._setting_of(reading)
+            self.starts[cell] = self.plan[cell]
+
+    def _setting_of(self, reading: Points) -> Floats:
+        return reading.matrix(self.study.actuators)[0]
+
+
+def _cells_done(state: State) -> dict[int, Points]:
+    """The cells of the solver's map that need no reading.
+
+    A map that ignores the limits is not worth a tour: only its holes are, for what they show of the envelope.
+    """
+    points = state.map.points
+    done = state.map.filled
+    if state.feasible:
+        done = done & (points.origin == Origin.STEADY)
+    return {cell: points.take(cell) for cell in _numbers(done)}
+
+
+def _numbers(mask: Bools) -> list[int]:
+    return np.flatnonzero(mask).tolist()

@@ -6,66 +6,28 @@ import attrs
 import numpy as np
 from scipy.optimize import least_squares
 
-from kennfeld import Floats, Points, Study
-from kennfeld_plugins.strategies.paper.cell_model import CellModel, Stacks, levers
+from kennfeld import Floats, Study
+from kennfeld_plugins.strategies.paper.cell_model import CellModel, CellStacks
+from kennfeld_plugins.strategies.paper.common import AXES, ROUNDING, axis_names, crossing_s, operating_actuators
+from kennfeld_plugins.strategies.paper.gap_closing.drivable import SettingBounds
+from kennfeld_plugins.strategies.paper.gap_closing.target import CellTarget
 
-# The share of a rectangle's side that an aim keeps clear of its edges.
-_INSET = 0.25
-# A move across its whole range is worth missing the cell by this many sides: little for the load and the speed.
-_LEVER_COST, _OTHER_COST = 0.02, 0.3
-# Crossing a limit by this share of the measurand's range is as bad as missing the cell by one side.
-_LIMIT_SCALE = 0.005
+HIGH_END = 1
+LOW_END = -1
 
-
-@attrs.frozen(kw_only=True, eq=False)
-class Target:
-    """Where a cell's reading has to lie. Each array holds a speed and a torque.
-
-    Attributes:
-        low: The least that counts.
-        high: The most that counts.
-        inset: How far inside these an aim stays.
-        side: Of the cell's rectangle.
-    """
-
-    cell: int
-    low: Floats
-    high: Floats
-    inset: Floats
-    side: Floats
-
-    @classmethod
-    def of(cls, study: Study, cell: int) -> "Target":
-        """The rectangle, or the breakpoint with its tolerances, as the study places its map."""
-        grid, (i, j) = study.grid, divmod(cell, study.grid.shape[1])
-        low, high = (np.array([grid.speed_edges[i + up], grid.torque_edges[j + up]]) for up in (0, 1))
-        side = high - low
-        if study.map.placement == "cell":
-            # A speed that the bench sets is exact, and only has to be off the edge.
-            inset = side * [0.01 if study.map.speed in study.actuators else _INSET, _INSET]
-            return cls(cell=cell, low=low, high=np.nextafter(high, low), inset=inset, side=side)
-        point = np.array([grid.speed[cell], grid.torque[cell]])
-        speed = study.actuators.get(study.map.speed)
-        slack = (
-            (speed.resolution or 0.0) / 2
-            if speed
-            else study.map.speed_tolerance or 0.1 * np.diff(grid.speed_edges).min()
-        )
-        reach = np.array([slack, study.torque_tolerance])
-        return cls(cell=cell, low=point - reach, high=point + reach, inset=reach, side=side)
-
-    def miss(self, operating: Floats) -> Floats:
-        """By how many sides operating points, shape (..., 2), lie beside the aim."""
-        return (operating - np.clip(operating, self.low + self.inset, self.high - self.inset)) / self.side
-
-    def holds(self, study: Study, reading: Points) -> bool:
-        """Whether a reading lies inside by the study's number of standard errors."""
-        axes = (study.map.speed, study.map.torque)
-        value, doubt = (
-            reading.matrix(axes)[0],
-            study.strategy.sigmas * np.array([reading.error(name)[0] for name in axes]),
-        )
-        return bool(((value - doubt >= self.low) & (value + doubt <= self.high)).all())
+OPERATING_MOVE_COST = 0.02
+"""Moving the speed or the load across its whole range is worth missing the cell by this many sides."""
+OTHER_MOVE_COST = 0.3
+"""The same for the other actuators, which should stay where the solver put them."""
+LIMIT_SCALE = 0.005
+"""Crossing a limit by this share of the measurand's scale is as bad as missing the cell by one side."""
+PROBE = 1e-6
+"""The step of the finite differences, as a share of an actuator's range."""
+COST_TOLERANCE = 1e-4
+"""The least-squares search ends when its sum changes by less than this share."""
+STEP_TOLERANCE = 1e-5
+"""It also ends when the move changes by less than this share."""
+MOST_EVALUATIONS = 25
 
 
 @attrs.frozen(eq=False)
@@ -76,53 +38,79 @@ class Anchor:
     values: Floats
 
 
-class Aim:
-    """The local model of one cell, with the ends of ranges that are known to stop the bench."""
+class NewtonStep:
+    """The local model of one cell, with the ends of ranges that are known to stop the bench.
 
-    def __init__(self, study: Study, stacks: Stacks, target: Target, anchor: Anchor, limits: Mapping[str, int]) -> None:
-        self._model, self._target, self._anchor = CellModel(stacks, target.cell, anchor.unit), target, anchor
-        limits = {name: side for name, side in limits.items() if name in stacks.channels[2:]}
-        self._limited = [stacks.channels.index(name) for name in limits]
-        ranges = np.array([study.measurands[name].range for name in limits]).reshape(-1, 2)
-        self._sides = np.array(list(limits.values()))
-        self._ends = np.where(self._sides > 0, ranges[:, 1], ranges[:, 0])
-        # Near a low end such as 1.1 of 20, a share of the whole range would be far too coarse a measure.
-        span = ranges[:, 1] - ranges[:, 0]
-        self._spans = np.where(self._ends != 0, np.minimum(span, 2 * np.abs(self._ends)), span)
-        self._set = np.array([name in study.actuators for name in stacks.channels[:2]])
-        self._cost = np.where(levers(study) > 0, _LEVER_COST, _OTHER_COST * inertia(study))
+    Settings are scaled by the ranges. ``limits`` has `HIGH_END` or `LOW_END` for each measurand that has done so.
+    """
 
-    def faults(self, unit: Floats, margin: float) -> Floats:
+    def __init__(
+        self, study: Study, stacks: CellStacks, target: CellTarget, anchor: Anchor, limits: Mapping[str, int]
+    ) -> None:
+        self._model = CellModel(stacks, target.cell, anchor.unit)
+        self._target = target
+        self._anchor = anchor
+        self._axis_is_set = np.array([name in study.actuators for name in axis_names(study)])
+        self._move_cost = np.where(operating_actuators(study), OPERATING_MOVE_COST, OTHER_MOVE_COST * inertia(study))
+
+        names = [name for name in limits if name in stacks.channels[AXES:]]
+        self._limited = [stacks.channels.index(name) for name in names]
+        self._directions = np.array([limits[name] for name in names])
+        ranges: Floats = np.array([study.measurands[name].range for name in names])
+        low, high = ranges.reshape(-1, 2).T
+        self._ends: Floats = np.where(self._directions == HIGH_END, high, low)
+        self._scales = _limit_scales(self._ends, high - low)
+
+    def residuals(self, unit: Floats, margin: float) -> Floats:
         """For settings of shape (..., d): the predicted miss, and the excess over each limit less ``margin``."""
         values = self._model.moved(self._anchor.values, self._anchor.unit, unit)
-        excess = self._sides * (values[..., self._limited] - self._ends) / self._spans + margin
-        miss = np.where(self._set, 0.0, self._target.miss(values[..., :2]))
-        return np.concatenate([miss, np.maximum(excess, 0.0) / _LIMIT_SCALE], axis=-1)
+        miss = self._target.miss(values[..., :AXES])
+        miss = np.where(self._axis_is_set, 0.0, miss)
+        beyond = self._directions * (values[..., self._limited] - self._ends)
+        excess = np.maximum(beyond / self._scales + margin, 0.0)
+        return np.concatenate([miss, excess / LIMIT_SCALE], axis=-1)
 
-    def solve(self, start: Floats, lower: Floats, upper: Floats, margin: float) -> Floats:
-        """The setting between ``lower`` and ``upper`` with the least faults, as near to ``start`` as it can be."""
-        start, free = np.clip(start, lower, upper), upper - lower > 1e-9
-        if not free.any() or not self.faults(start, margin).any():
+    def solve(self, start: Floats, bounds: SettingBounds, margin: float) -> Floats:
+        """The setting within ``bounds`` with the least residuals, as near to ``start`` as it can be."""
+        start = bounds.clip(start)
+        free = bounds.upper - bounds.lower > ROUNDING
+        if not free.any() or not self.residuals(start, margin).any():
             return start
 
-        def residuals(moves: Floats) -> Floats:
-            unit = np.broadcast_to(start, (*moves.shape[:-1], len(start))).copy()
+        def with_move_costs(moves: Floats) -> Floats:
+            unit = np.tile(start, (*moves.shape[:-1], 1))
             unit[..., free] += moves
-            return np.concatenate([self.faults(unit, margin), moves * self._cost[free]], axis=-1)
+            move_costs = moves * self._move_cost[free]
+            return np.concatenate([self.residuals(unit, margin), move_costs], axis=-1)
 
-        def slopes(moves: Floats) -> Floats:
-            return (residuals(moves + 1e-6 * np.eye(len(moves))) - residuals(moves)).T / 1e-6
+        def jacobian(moves: Floats) -> Floats:
+            probes = moves + PROBE * np.eye(len(moves))
+            return (with_move_costs(probes) - with_move_costs(moves)).T / PROBE
 
-        bounds = (lower - start)[free], (upper - start)[free]
-        found = least_squares(residuals, np.zeros(free.sum()), slopes, bounds, "dogbox", 1e-4, 1e-5, max_nfev=25)
+        least_move = bounds.lower - start
+        most_move = bounds.upper - start
+        found = least_squares(
+            with_move_costs,
+            x0=np.zeros(free.sum()),
+            jac=jacobian,
+            bounds=(least_move[free], most_move[free]),
+            method="dogbox",
+            ftol=COST_TOLERANCE,
+            xtol=STEP_TOLERANCE,
+            max_nfev=MOST_EVALUATIONS,
+        )
         start[free] += found.x
         return start
 
 
 def inertia(study: Study) -> Floats:
     """For each dynamic actuator, how much more reluctantly than usual it is moved: above 1 for the slow ones."""
-    domain = study.domain
-    crossing_s = np.maximum(
-        (domain.upper - domain.lower)[domain.dynamic] / domain.rate[domain.dynamic], study.bench.sample_s
-    )
-    return np.sqrt(np.maximum(crossing_s / max(np.median(crossing_s), study.bench.settle_s), 1.0))
+    own_s = np.maximum(crossing_s(study.domain), study.bench.sample_s)
+    usual_s = max(np.median(own_s), study.bench.settle_s)
+    return np.sqrt(np.maximum(own_s / usual_s, 1.0))
+
+
+def _limit_scales(ends: Floats, spans: Floats) -> Floats:
+    """The range of each measurand, but at most twice its limit: near a low end of 1.1, a range of 20 is too coarse."""
+    finer = np.minimum(spans, 2 * np.abs(ends))
+    return np.where(ends != 0, finer, spans)

@@ -1,12 +1,39 @@
 """Step VI of the paper: finer boxes where a point emits less than all before it."""
 
+from collections.abc import Iterator
+
 import attrs
 import numpy as np
 from attrs.validators import gt, lt
 
-from kennfeld import Bench, Floats, Split, State, Study, Total, hookimpl
+from kennfeld import Bench, Cycle, Floats, Ints, Points, Split, State, Study, Total, hookimpl
+from kennfeld_plugins.strategies.paper.common import cells_of, clock_s, preset_table, within
+from kennfeld_plugins.strategies.paper.refiners.common import divisible, evidence, free_axes, review_room
 
-_MEMORY = "asymmetric"
+MEMORY_KEY = "asymmetric"
+"""In ``state.memory``: the time up to which the points have been looked at, and the hours spent on crosses."""
+ARMS_PER_SIDE = 4
+"""An arm of a cross is at most the box's side over this."""
+ARM_SETTLING_TIMES = 2
+"""The move along an arm may take this many settling times. A slow actuator gets a short arm."""
+ARM_SAMPLES = 30
+"""It may always take this many samples."""
+NOISE_SIGMAS = 2
+"""A change counts only as far as it exceeds this many standard errors."""
+
+
+@attrs.frozen(kw_only=True, eq=False)
+class _Records:
+    """New points that emit less than the rest of their cell.
+
+    Attributes:
+        savings: The share of a limit that each saves against the next best.
+        totals: The total whose limit that is.
+    """
+
+    settings: Floats
+    savings: Floats
+    totals: list[Total]
 
 
 @attrs.frozen(kw_only=True, eq=False)
@@ -23,69 +50,125 @@ class AsymmetricRefiner:
     time_share: float = attrs.field(default=0.1, validator=[gt(0), lt(1)])
 
     @hookimpl
+    def review_study(self, study: Study) -> list[str]:
+        chosen_by_preset = list(study.refiners) == preset_table(study, "refiners")
+        if not chosen_by_preset and not any(_limited_totals(study)):
+            return [
+                'refiners: "asymmetric" has no effect, as it looks for points that save part of a limit, and no '
+                "cycle has a limit other than zero. Add one, or leave this refiner out."
+            ]
+        return review_room(study, "asymmetric", halvings=1)
+
+    @hookimpl
     def refine_boxes(self, state: State, bench: Bench) -> list[Split]:
-        study, whole = state.study, state.study.domain
-        memory = state.memory.setdefault(_MEMORY, {"tested_until_s": 0.0, "spent_hours": 0.0})
-        settings, savings, totals = _records(state, memory["tested_until_s"])
-        memory["tested_until_s"] = 3600 * state.bench_hours
-        boxes, splits = state.boxes.locate(whole.to_unit(settings)), []
-        cross_s = (state.boxes.dimensions + 1) * (study.bench.settle_s + study.bench.average_s + _arm_s(study))
+        whole = state.study.domain
+        memory = state.memory.setdefault(MEMORY_KEY, {"tested_until_s": 0.0, "spent_hours": 0.0})
+        records = _find_records(state, memory["tested_until_s"])
+        memory["tested_until_s"] = clock_s(state)
+        boxes = state.boxes.locate(whole.to_unit(records.settings))
+        savings = records.savings.copy()
+        splits = []
         while savings.any() and memory["spent_hours"] < self.time_share * state.bench_hours:
-            best, began = (
-                int(np.argmax(savings / (whole.travel_s(state.position, settings) + cross_s))),
-                state.bench_hours,
-            )
-            impact = _cross_measure(settings[best], boxes[best], totals[best], state, bench)
-            splits += [Split(int(boxes[best]), [int(np.argmax(impact))])] if impact.any() else []
-            savings[boxes == boxes[best]] = 0
-            memory["spent_hours"] += state.bench_hours - began
+            began_hours = state.bench_hours
+            visit_s = whole.travel_s(state.position, records.settings) + _cross_s(state)
+            best = int(np.argmax(savings / visit_s))
+            box = int(boxes[best])
+            impact = _cross_measure(records.settings[best], box, records.totals[best], state, bench)
+            if impact.any():
+                splits.append(Split(box, [int(np.argmax(impact))]))
+            savings[boxes == box] = 0
+            memory["spent_hours"] += state.bench_hours - began_hours
         return splits
 
 
-def _records(state: State, since_s: float) -> tuple[Floats, Floats, list[Total]]:
-    """The new points that lead their stacks: the setting, the share of the limit that it saves, and the total."""
-    study, points = state.study, state.reduced
-    cell = study.grid.locate(points[study.map.speed], points[study.map.torque])
-    points, cell = points.take(cell >= 0), cell[cell >= 0]
-    settings = points.matrix(study.actuators)
-    inside = np.asarray(((settings >= state.domain.lower) & (settings <= state.domain.upper)).all(axis=1))
-    rows, savings, totals = [], [], []
+def _limited_totals(study: Study) -> Iterator[tuple[Cycle, Total, float]]:
+    """Each total that has a limit, with its cycle and the size of that limit."""
     for cycle in study.cycles:
-        for total in (total for total in cycle.totals if total.limit):
-            rate = total.rate(points)
-            order = np.lexsort((rate, cell))
-            leads = np.r_[True, np.diff(cell[order]) != 0]
-            # The best of each stack, and the best of that stack without it.
-            pair = np.flatnonzero(leads[:-1] & ~leads[1:])
-            best, second = order[pair], order[pair + 1]
-            saving = cycle.seconds[cell[best]] * (rate[second] - rate[best]) / abs(total.limit or 1.0)
-            new = (points.time_s[best] > since_s) & inside[best] & (saving > 0)
-            rows += best[new].tolist()
-            savings += saving[new].tolist()
-            totals += [total] * int(new.sum())
-    return settings[rows], np.array(savings), totals
+        for total in cycle.totals:
+            if total.limit:
+                yield cycle, total, abs(total.limit)
+
+
+def _find_records(state: State, since_s: float) -> _Records:
+    study = state.study
+    points = evidence(state)
+    points = points.take(cells_of(study, points) >= 0)
+    cell = cells_of(study, points)
+    settings = points.matrix(study.actuators)
+    eligible = (points.time_s > since_s) & within(state.domain, settings)
+    rows: list[int] = []
+    savings: list[float] = []
+    totals: list[Total] = []
+    for cycle, total, limit in _limited_totals(study):
+        rate = total.rate(points)
+        best, runner_up = _two_lowest(rate, cell)
+        lead = rate[runner_up] - rate[best]
+        saving = cycle.seconds[cell[best]] * lead / limit
+        is_record = eligible[best] & (saving > 0)
+        rows += best[is_record].tolist()
+        savings += saving[is_record].tolist()
+        totals += [total] * np.count_nonzero(is_record)
+    return _Records(settings=settings[rows], savings=np.array(savings), totals=totals)
+
+
+def _two_lowest(values: Floats, cell: Ints) -> tuple[Ints, Ints]:
+    """The rows of the lowest and the second lowest value in each cell that has two."""
+    order = np.lexsort((values, cell))
+    first_of_cell = np.r_[True, np.diff(cell[order]) != 0]
+    with_second = np.flatnonzero(first_of_cell[:-1] & ~first_of_cell[1:])
+    return order[with_second], order[with_second + 1]
 
 
 def _cross_measure(centre: Floats, box: int, total: Total, state: State, bench: Bench) -> Floats:
     """How much the total changes over the box's side, for each dynamic actuator; zero where noise could explain it."""
-    whole, boxes = state.study.domain, state.boxes
-    sides, middle = boxes.upper[box] - boxes.lower[box], (boxes.upper[box] + boxes.lower[box]) / 2
-    impact, unit = np.zeros(len(sides)), whole.to_unit(centre)
-    lengths = np.minimum(sides / 4, whole.to_unit(whole.lower + whole.rate * _arm_s(state.study)))
-    if (at_centre := bench.read_steady(centre)) is None:
+    whole = state.study.domain
+    boxes = state.boxes
+    sides = boxes.upper[box] - boxes.lower[box]
+    impact = np.zeros(len(sides))
+    at_centre = bench.read_steady(centre)
+    if at_centre is None:
         return impact
-    for axis in np.flatnonzero(state.domain.dynamic[whole.dynamic] & (sides > 0.5**boxes.max_depth)):
-        moved = unit.copy()
-        moved[axis] += np.copysign(lengths[axis], middle[axis] - unit[axis])
-        arm = whole.snap(np.clip(whole.from_unit(moved), state.domain.lower, state.domain.upper))
-        length = abs(whole.to_unit(arm)[axis] - unit[axis])
-        if length > 0 and (reading := bench.read_steady(arm)) is not None:
-            noise = sum(abs(f) * np.hypot(reading.error(n), at_centre.error(n)) for n, f in total.factors.items())
-            change = np.abs(total.rate(reading) - total.rate(at_centre)) - 2 * noise
-            impact[axis] = max(change[0], 0.0) * sides[axis] / length
+    for axis in np.flatnonzero(free_axes(state) & divisible(boxes)[box]).tolist():
+        end = _arm_end(centre, box, axis, state)
+        arm = whole.to_unit(end) - whole.to_unit(centre)
+        length = abs(arm[axis])
+        at_end = bench.read_steady(end) if length > 0 else None
+        if at_end is not None:
+            impact[axis] = _clear_change(total, at_centre, at_end) * sides[axis] / length
     return impact
 
 
+def _arm_end(centre: Floats, box: int, axis: int, state: State) -> Floats:
+    """The setting that differs from ``centre`` in one actuator, towards the middle of the box."""
+    whole = state.study.domain
+    phase = state.domain
+    low = state.boxes.lower[box, axis]
+    high = state.boxes.upper[box, axis]
+    in_time = whole.to_unit(whole.lower + whole.rate * _arm_s(state.study))
+    length = min((high - low) / ARMS_PER_SIDE, in_time[axis])
+    unit = whole.to_unit(centre)
+    to_middle = (high + low) / 2 - unit[axis]
+    unit[axis] += np.copysign(length, to_middle)
+    setting = np.clip(whole.from_unit(unit), phase.lower, phase.upper)
+    return whole.snap(setting)
+
+
+def _clear_change(total: Total, before: Points, after: Points) -> float:
+    """How much the total's rate differs between two readings, beyond what noise could explain."""
+    noise = sum(abs(factor) * np.hypot(after.error(name), before.error(name)) for name, factor in total.factors.items())
+    change = np.abs(total.rate(after) - total.rate(before))
+    beyond_noise = change - NOISE_SIGMAS * noise
+    return max(float(beyond_noise[0]), 0.0)
+
+
+def _cross_s(state: State) -> float:
+    """The longest that a cross-measurement takes: its centre, and an arm for each actuator."""
+    bench = state.study.bench
+    point_s = bench.settle_s + bench.average_s + _arm_s(state.study)
+    return (state.boxes.dimensions + 1) * point_s
+
+
 def _arm_s(study: Study) -> float:
-    """The longest that the move along one arm may take: a slow actuator gets a short arm."""
-    return max(2 * study.bench.settle_s, 30 * study.bench.sample_s)
+    """The longest that the move along one arm may take."""
+    bench = study.bench
+    return max(ARM_SETTLING_TIMES * bench.settle_s, ARM_SAMPLES * bench.sample_s)

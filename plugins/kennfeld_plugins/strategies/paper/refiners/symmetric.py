@@ -4,10 +4,13 @@ import attrs
 import numpy as np
 from attrs.validators import ge, gt
 
-from kennfeld import Split, State, hookimpl
+from kennfeld import Floats, Ints, Split, State, Study, hookimpl
+from kennfeld_plugins.strategies.paper.common import clock_s, within
 from kennfeld_plugins.strategies.paper.local_fit import left_out_errors
+from kennfeld_plugins.strategies.paper.refiners.common import divisible, evidence, free_axes, review_room
 
-_MEMORY = "symmetric.tested_until_s"
+TESTED_KEY = "symmetric.tested_until_s"
+"""In ``state.memory``: the time up to which the points have been tested."""
 
 
 @attrs.frozen(kw_only=True, eq=False)
@@ -25,23 +28,45 @@ class SymmetricRefiner:
     new_boxes: int = attrs.field(default=128, validator=ge(1))
 
     @hookimpl
+    def review_study(self, study: Study) -> list[str]:
+        return review_room(study, "symmetric", halvings=_fewest_free_actuators(study))
+
+    @hookimpl
     def refine_boxes(self, state: State) -> list[Split]:
-        study, boxes = state.study, state.boxes
-        points = state.reduced
-        settings = points.matrix(study.actuators)
-        inside = ((settings >= state.domain.lower) & (settings <= state.domain.upper)).all(axis=1)
-        points, unit = points.take(inside), study.domain.to_unit(settings[inside])
-        axes = np.flatnonzero(state.domain.dynamic[study.domain.dynamic])
-        values = points.matrix(name for name in study.judged if name in study.measurands)
-        new = np.flatnonzero(~(points.time_s <= state.memory.get(_MEMORY, -1.0)))
-        state.memory[_MEMORY] = 3600 * state.bench_hours
-        if not (new.size and axes.size and values.size):
+        axes = np.flatnonzero(free_axes(state))
+        misses = self._worst_misses(state, axes)
+        state.memory[TESTED_KEY] = clock_s(state)
+        can_split = divisible(state.boxes)[:, axes].any(axis=1)
+        rough = np.flatnonzero((misses > self.tolerance) & can_split)
+        if not rough.size:
             return []
-        errors = left_out_errors(unit[:, axes], values, new, self.surplus)
-        spread = np.ptp(values, axis=0)
-        worst = np.zeros(len(boxes))
-        np.maximum.at(worst, boxes.locate(unit[new]), np.abs(errors / np.where(spread > 0, spread, np.inf)).max(axis=1))
-        divisible = ((boxes.upper - boxes.lower)[:, axes] > 0.5**boxes.max_depth).any(axis=1)
-        rough = np.flatnonzero((worst > self.tolerance) & divisible)
-        most = max(1, self.new_boxes // (2 ** len(axes) - 1))
-        return [Split(int(box), axes.tolist()) for box in rough[np.argsort(-worst[rough], kind="stable")[:most]]]
+        worst_first = rough[np.argsort(-misses[rough], kind="stable")]
+        added_per_split = 2 ** len(axes) - 1
+        most_splits = max(1, self.new_boxes // added_per_split)
+        return [Split(box, axes.tolist()) for box in worst_first[:most_splits].tolist()]
+
+    def _worst_misses(self, state: State, axes: Ints) -> Floats:
+        """For each box, the most by which a fit misses one of its new points, as a share of the channel's spread."""
+        study = state.study
+        points = evidence(state)
+        points = points.take(within(state.domain, points.matrix(study.actuators)))
+        unit = study.domain.to_unit(points.matrix(study.actuators))
+        values = points.matrix(name for name in study.judged if name in study.measurands)
+        tested = points.time_s <= state.memory.get(TESTED_KEY, -1.0)
+        new = np.flatnonzero(~tested)
+        worst = np.zeros(len(state.boxes))
+        if new.size and axes.size and values.size:
+            errors = left_out_errors(unit[:, axes], values, new, self.surplus)
+            spread = np.ptp(values, axis=0)
+            shares = np.abs(errors / np.where(spread > 0, spread, np.inf))
+            np.maximum.at(worst, state.boxes.locate(unit[new]), shares.max(axis=1))
+        return worst
+
+
+def _fewest_free_actuators(study: Study) -> int:
+    """Of the phase that fixes most of them."""
+    counts = []
+    for phase in study.phases:
+        ranges = [phase.actuators.get(name, actuator.range) for name, actuator in study.actuators.items()]
+        counts.append(sum(np.ptp(ends) > 0 for ends in ranges))
+    return int(min(counts))

@@ -1,0 +1,89 @@
+"""Where a cell's reading has to lie."""
+
+import attrs
+import numpy as np
+
+from kennfeld import Floats, Points, Study
+from kennfeld_plugins.strategies.paper.common import axis_names
+
+INSET = 0.25
+"""The share of a rectangle's side that an aim keeps clear of its edges."""
+SET_SPEED_INSET = 0.01
+"""The same for a speed that the bench sets. That is exact, and only has to be off the edge."""
+
+
+@attrs.frozen(kw_only=True, eq=False)
+class CellTarget:
+    """The operating points that count for a cell. Each array holds a speed and a torque.
+
+    Attributes:
+        low: The least that counts.
+        high: The most that counts.
+        inset: How far inside these an aim stays.
+        side: Of the cell's rectangle.
+    """
+
+    cell: int
+    low: Floats
+    high: Floats
+    inset: Floats
+    side: Floats
+
+    @classmethod
+    def of(cls, study: Study, cell: int) -> "CellTarget":
+        """The rectangle, or the breakpoint with its tolerances, as the study places its map."""
+        low, high = _rectangle(study, cell)
+        side = high - low
+        if study.map.placement == "cell":
+            speed_inset = SET_SPEED_INSET if study.map.speed in study.actuators else INSET
+            inset = side * [speed_inset, INSET]
+            high = np.nextafter(high, low)  # A rectangle includes only its lower edges.
+        else:
+            centre = np.array([study.grid.speed[cell], study.grid.torque[cell]])
+            inset = np.array([_speed_tolerance(study), study.torque_tolerance])
+            low = centre - inset
+            high = centre + inset
+        return cls(cell=cell, low=low, high=high, inset=inset, side=side)
+
+    @property
+    def aim_low(self) -> Floats:
+        """The least that is aimed at."""
+        return self.low + self.inset
+
+    @property
+    def aim_high(self) -> Floats:
+        """The most that is aimed at."""
+        return self.high - self.inset
+
+    def miss(self, operating: Floats) -> Floats:
+        """By how many sides operating points, shape (..., 2), lie beside the aim."""
+        nearest = np.clip(operating, self.aim_low, self.aim_high)
+        return (operating - nearest) / self.side
+
+    def holds(self, study: Study, reading: Points) -> bool:
+        """Whether a reading lies inside by the study's number of standard errors."""
+        axes = axis_names(study)
+        value = reading.matrix(axes)[0]
+        errors = np.array([reading.error(name)[0] for name in axes])
+        uncertainty = study.strategy.sigmas * errors
+        above_low = value - uncertainty >= self.low
+        below_high = value + uncertainty <= self.high
+        return bool((above_low & below_high).all())
+
+
+def _rectangle(study: Study, cell: int) -> tuple[Floats, Floats]:
+    """The low and the high corner of a cell."""
+    grid = study.grid
+    speed, torque = divmod(cell, grid.shape[1])
+    speeds = grid.speed_edges[speed : speed + 2]
+    torques = grid.torque_edges[torque : torque + 2]
+    low, high = np.column_stack([speeds, torques])
+    return low, high
+
+
+def _speed_tolerance(study: Study) -> float:
+    """A speed that the bench sets may miss the breakpoint only by its resolution."""
+    actuator = study.actuators.get(study.map.speed)
+    if actuator is None:
+        return study.speed_tolerance
+    return (actuator.resolution or 0.0) / 2
