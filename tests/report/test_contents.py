@@ -82,7 +82,7 @@ def test_verify_tradeoff_seed_and_versions_are_shown(page, measured):
     assert front["data"][0]["x"] == pytest.approx(totals, rel=1e-4)
     assert front["layout"]["shapes"][0]["x0"] == 600
     assert ["seed", "1"] in page.rows["record"]
-    assert page.row("record", "solver highs")[1].startswith("kennfeld ")
+    assert page.row("record", "solver", "highs")[2].startswith("kennfeld ")
 
 
 def test_names_bring_no_tags_into_the_page(page):

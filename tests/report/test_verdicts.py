@@ -153,3 +153,28 @@ def test_the_report_of_200_hours_stays_under_10_mb(measured, tmp_path):
     page = load_plugin("reporter", {"plugin": "html"}, where="").render_run(run=long, against=long, reload_s=None)
     assert "720,000 samples" in page
     assert len(page.encode()) < 10_000_000
+
+
+def test_a_warning_stands_between_the_verdict_and_the_figures(tmp_path):
+    warned = from_table(tmp_path, overrides=['cleaner={plugin="breakpoint"}'])
+    (warning,) = warned.result.warnings
+    summary = Page(warned.folder / "report.html").text["summary"]
+    assert summary.index("Compliant on the data") < summary.index(warning) < summary.index("Rows used")
+
+
+def test_without_warnings_there_is_no_box_for_them(measured):
+    assert "Warning" not in Page(measured / "report.html").text["summary"]
+
+
+@pytest.mark.parametrize("moment", ["phase", "round"], ids=["before a checkpoint", "after one"])
+def test_a_run_in_progress_shows_each_warning_once(tmp_path, moment):
+    def interrupt(event):
+        if event.kind == moment:
+            raise KeyboardInterrupt
+
+    study = small_study(tmp_path, strategy={"preset": "paper"}, cleaner={"plugin": "breakpoint"})
+    with pytest.raises(KeyboardInterrupt):
+        run(study, tmp_path / "out", on_event=interrupt)
+    summary = Page(tmp_path / "out" / "report.html").text["summary"]
+    assert "Unfinished" in summary
+    assert summary.count('cleaner: "breakpoint" has no effect') == 1

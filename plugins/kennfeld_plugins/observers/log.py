@@ -2,6 +2,7 @@
 
 import json
 from pathlib import Path
+from typing import Any
 
 import attrs
 
@@ -20,10 +21,19 @@ class LogObserver:
 
     @hookimpl
     def check_study(self, study: Study) -> list[str]:
-        return [] if self.file.parent.is_dir() else [f"the folder of {self.file} does not exist. Create it."]
+        if self.file.parent.is_dir():
+            return []
+        return [f"the folder of {self.file} does not exist. Create it."]
 
     @hookimpl
     def observe_event(self, event: Event) -> None:
-        if event.kind != "progress":
-            with self.file.open("a", encoding="utf-8") as log:
-                log.write(json.dumps(attrs.asdict(event), default=lambda number: number.tolist()) + "\n")
+        if event.kind == "progress":
+            return
+        line = json.dumps(attrs.asdict(event), default=_from_numpy)
+        with self.file.open("a", encoding="utf-8") as log:
+            log.write(line + "\n")
+
+
+def _from_numpy(value: Any) -> Any:
+    """A NumPy number or array as JSON can hold it."""
+    return value.tolist()

@@ -36,12 +36,15 @@ class HtmlReporter:
             history.limit_events(run, samples),
             provenance.provenance(run),
         ]
-        study = run.study
-        facts = [study.path.name, "{} \N{MULTIPLICATION SIGN} {} cells".format(*study.grid.shape)]
-        if study.oracle and not verdict.from_files(run):
-            facts += [f"oracle {study.oracle['plugin']}", f"preset {study.strategy.preset}"]
-        about = {"kind": "Engine calibration", "title": run.folder.resolve().name, "facts": facts}
-        return _page(verdict.verdict(run), sections, cells=maps.cell_data(run), reload_s=reload_s, **about)
+        return _page(
+            verdict.verdict(run),
+            sections,
+            cells=maps.cell_data(run),
+            reload_s=reload_s,
+            kind="Engine calibration",
+            title=run.folder.resolve().name,
+            facts=_facts(run),
+        )
 
     @hookimpl
     def render_comparison(self, comparison: Comparison) -> str:
@@ -49,16 +52,29 @@ class HtmlReporter:
         return _page(experiment.summary(comparison), sections, kind="Experiment", title=comparison.name, facts=[])
 
 
+def _facts(run: Run) -> list[str]:
+    """The line under the title."""
+    study = run.study
+    speeds, torques = study.grid.shape
+    facts = [study.path.name, f"{speeds} \N{MULTIPLICATION SIGN} {torques} cells"]
+    if study.oracle and not verdict.from_files(run):
+        facts.append(f"oracle {study.oracle['plugin']}")
+        facts.append(f"preset {study.strategy.preset}")
+    return facts
+
+
 def _page(summary: Summary, sections: Iterable[Section | None], cells: Any = None, **about: Any) -> str:
     shown = [section for section in sections if section]
     loader = jinja2.PackageLoader(__package__, "assets")
     environment = jinja2.Environment(loader=loader, autoescape=True, trim_blocks=True, lstrip_blocks=True)
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
+    plotly = resources.files("plotly") / "package_data" / "plotly.min.js"
+    now = datetime.datetime.now().astimezone()
     return environment.get_template("page.html").render(
         summary=summary,
         sections=shown,
         shared={"cells": cells, "colours": SERIES},
-        plotly=(resources.files("plotly") / "package_data" / "plotly.min.js").read_text(encoding="utf-8"),
-        written=datetime.datetime.now().astimezone().strftime("%Y-%m-%d %H:%M %Z"),
+        plotly=plotly.read_text(encoding="utf-8"),
+        written=now.strftime("%Y-%m-%d %H:%M %Z"),
         **about,
     )

@@ -17,6 +17,11 @@ class Figure:
     views: Mapping[str, Chart]
     caption: str = ""
 
+    @classmethod
+    def of(cls, title: str, chart: Chart, caption: str = "") -> "Figure":
+        """A figure with one view."""
+        return cls(title, {"": chart}, caption)
+
 
 @attrs.frozen
 class Badge:
@@ -41,23 +46,41 @@ class Meter:
 
     Attributes:
         share: The bar's length, where 1 is the bound, or the whole width without one.
-        doubt: The uncertainty on top of it, on the same scale.
+        uncertainty: What is hatched on top of it, on the same scale.
         bounded: Draw the bound as a line.
     """
 
     share: float
     tone: Tone = "plain"
-    doubt: float = 0.0
+    uncertainty: float = 0.0
     bounded: bool = True
 
 
+Row = Sequence[str | Badge | Detailed | Meter]
+
+
 @attrs.frozen
-class Table:
-    """Rows of entries. A heading that starts with ``>`` marks a column of numbers."""
+class NumericHeading:
+    """The heading of a column of numbers, which is aligned to the right."""
+
+    text: str
+
+
+Heading = str | NumericHeading
+
+
+def numeric(*headings: str) -> list[NumericHeading]:
+    """These headings, for columns of numbers."""
+    return [NumericHeading(text) for text in headings]
+
+
+@attrs.frozen
+class PageTable:
+    """Rows of entries. A table without rows is left out, and a folded one opens on a click."""
 
     title: str
-    headings: Sequence[str]
-    rows: Sequence[Sequence[str | Badge | Detailed | Meter]]
+    headings: Sequence[Heading]
+    rows: Sequence[Row]
     caption: str = ""
     folded: bool = False
 
@@ -68,7 +91,7 @@ class Section:
 
     title: str
     intro: str
-    tables: Sequence[Table] = ()
+    tables: Sequence[PageTable] = ()
     figures: Sequence[Figure] = ()
     columns: int = 2
     legend: bool = False
@@ -97,5 +120,6 @@ class Summary:
     tone: Tone
     explanation: str
     tiles: Sequence[Tile]
-    tables: Sequence[Table]
+    tables: Sequence[PageTable]
     lists: Mapping[str, Sequence[str]]
+    warnings: Sequence[str] = ()

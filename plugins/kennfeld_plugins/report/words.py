@@ -1,6 +1,7 @@
 """Numbers and names as a reader sees them."""
 
 import math
+import re
 
 from kennfeld import Study
 
@@ -8,28 +9,51 @@ HOURS = "bench time [h]"
 NOTHING = "\N{EN DASH}"
 MINUS = "\N{MINUS SIGN}"
 
+ROUGH = 3
+"""The significant digits of a duration, or of a figure that only illustrates."""
+UNCERTAINTY_DIGITS = 2
+LEAST_WITH_EXPONENT = 1e7
+"""Large values below this are written out."""
+
 
 def number(value: float | None, digits: int = 4) -> str:
     """A value to so many significant digits, with an exponent only where it is very large or small."""
     if value is None or not math.isfinite(value):
         return NOTHING
-    text = f"{value:,.0f}" if 10 ** (digits - 1) <= abs(value) < 1e7 else f"{value + 0.0:.{digits}g}"
-    return text.replace("e+0", "e").replace("e+", "e").replace("e-0", "e-").replace("-", MINUS)
+    written_out = 10 ** (digits - 1) <= abs(value) < LEAST_WITH_EXPONENT
+    text = f"{value:,.0f}" if written_out else f"{value:z.{digits}g}"
+    short_exponent = re.sub(r"e\+?(-?)0?", r"e\1", text)
+    return short_exponent.replace("-", MINUS)
+
+
+def plus_minus(uncertainty: float) -> str:
+    """Such as "± 0.25"."""
+    return f"± {number(uncertainty, UNCERTAINTY_DIGITS)}"
+
+
+def seconds(duration_s: float) -> str:
+    """Such as "12.5 s"."""
+    return f"{number(duration_s, ROUGH)} s"
 
 
 def percent(share: float, sign: str = "") -> str:
     """A share in per cent; ``sign="+"`` shows the sign of a gain too."""
-    return f"{100 * share:{sign}z,.1f}%".replace("-", MINUS) if math.isfinite(share) else NOTHING
+    if not math.isfinite(share):
+        return NOTHING
+    return f"{share:{sign}z,.1%}".replace("-", MINUS)
 
 
 def change(value: float | None, reference: float | None) -> str:
     """How far a value lies above a reference, in per cent."""
-    return percent((value - reference) / abs(reference), "+") if value is not None and reference else NOTHING
+    if value is None or not reference:
+        return NOTHING
+    return percent((value - reference) / abs(reference), "+")
 
 
 def count(amount: int, noun: str) -> str:
     """Such as "1 cell" or "1,024 cells"."""
-    return f"{amount:,} {noun}{'' if amount == 1 else 's'}"
+    ending = "" if amount == 1 else "s"
+    return f"{amount:,} {noun}{ending}"
 
 
 def with_unit(name: str, unit: str) -> str:

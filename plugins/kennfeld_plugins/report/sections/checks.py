@@ -3,10 +3,13 @@
 from collections.abc import Mapping
 from typing import Any
 
-from kennfeld import Run
+from kennfeld import Run, Study
 from kennfeld_plugins.report import charts
-from kennfeld_plugins.report.parts import Badge, Figure, Section, Table
-from kennfeld_plugins.report.words import NOTHING, change, number, with_unit
+from kennfeld_plugins.report.parts import Badge, Figure, Heading, PageTable, Row, Section, numeric
+from kennfeld_plugins.report.words import NOTHING, ROUGH, change, number, plus_minus, seconds, with_unit
+
+OBJECTIVE_DIGITS = 5
+"""Neighbouring points of a front may differ only in the last of these."""
 
 
 def verification(run: Run) -> Section | None:
@@ -14,46 +17,71 @@ def verification(run: Run) -> Section | None:
     found = run.attachments.get("verify")
     if not found:
         return None
-    driven = "Predicted" if found["predicted"] else "Measured"
-    totals = [
-        [cycle_name, name, *_verified(total, found["predicted"])]
+    finding = "hold" if found["holds"] else "do not hold"
+    if found["predicted"]:
+        finding += " in the model"
+    hours = number(found["bench_hours"], ROUGH)
+    intro = (
+        f"The cycles were driven with the maps interpolated as an ECU would, in {hours} bench hours. "
+        f"The maps {finding}."
+    )
+    return Section("Verification", intro, [_driven_totals(found), _drives(found)])
+
+
+def _driven_totals(found: Mapping[str, Any]) -> PageTable:
+    predicted = found["predicted"]
+    driven = "Predicted" if predicted else "Measured"
+    headings: list[Heading] = [
+        "Cycle",
+        "Total",
+        *numeric("Claimed", driven, "Uncertainty", "Change", "Limit"),
+        "Unit",
+        "",
+    ]
+    rows = [
+        [cycle_name, name, *_driven_total(total, predicted)]
         for cycle_name, cycle in found["cycles"].items()
         for name, total in cycle["totals"].items()
     ]
-    headings = ["Cycle", "Total", ">Claimed", f">{driven}", ">Uncertainty", ">Change", ">Limit", "Unit", ""]
-    drives = [[name, *_drive(cycle)] for name, cycle in found["cycles"].items()]
-    torque = [f">{word}" for word in ("Torque error, mean", "RMS", "Largest", "Tolerance")]
-    columns = ["Cycle", "Driven", *torque, "Unit", "Breaches", ">Not driven"]
-    intro = (
-        f"The cycles were driven with the maps interpolated as an ECU would, in {number(found['bench_hours'], 3)} "
-        f"bench hours. The maps {'hold' if found['holds'] else 'do not hold'}{' in the model' * found['predicted']}."
-    )
-    drive = Table("Torque and breaches", columns, drives, " ".join(found["notes"]))
-    return Section("Verification", intro, [Table("", headings, totals), drive])
+    return PageTable("", headings, rows)
 
 
-def _verified(total: Mapping[str, Any], predicted: bool) -> list[str | Badge]:
-    holds = Badge("predicted to hold") if predicted else Badge("holds", "good")
+def _driven_total(total: Mapping[str, Any], predicted: bool) -> Row:
     return [
         number(total["claimed"]),
         number(total["measured"]),
-        f"± {number(total['uncertainty'], 2)}",
+        plus_minus(total["uncertainty"]),
         change(total["measured"], total["claimed"]),
         number(total["limit"]),
         total["unit"],
-        "" if total["limit"] is None else holds if total["holds"] else Badge("exceeded", "bad"),
+        _judgement(total, predicted),
     ]
 
 
-def _drive(cycle: Mapping[str, Any]) -> list[str]:
+def _judgement(total: Mapping[str, Any], predicted: bool) -> str | Badge:
+    if total["limit"] is None:
+        return ""
+    if not total["holds"]:
+        return Badge("exceeded", "bad")
+    return Badge("predicted to hold") if predicted else Badge("holds", "good")
+
+
+def _drives(found: Mapping[str, Any]) -> PageTable:
+    torque = numeric("Torque error, mean", "RMS", "Largest", "Tolerance")
+    headings: list[Heading] = ["Cycle", "Driven", *torque, "Unit", "Breaches", *numeric("Not driven")]
+    rows = [[name, *_drive(cycle)] for name, cycle in found["cycles"].items()]
+    return PageTable("Torque and breaches", headings, rows, " ".join(found["notes"]))
+
+
+def _drive(cycle: Mapping[str, Any]) -> Row:
     error = cycle["torque_error"] or {}
-    breaches = ", ".join(f"{name} for {number(seconds, 3)} s" for name, seconds in cycle["breaches"].items())
+    breaches = [f"{name} for {seconds(lasted_s)}" for name, lasted_s in cycle["breaches"].items()]
     return [
         cycle["mode"],
-        *(number(error.get(key), 3) for key in ("mean", "rms", "max", "tolerance")),
+        *(number(error.get(key), ROUGH) for key in ("mean", "rms", "max", "tolerance")),
         error.get("unit", ""),
-        breaches or "none",
-        f"{number(cycle['unmeasured_s'], 3)} s" if cycle["unmeasured_s"] else NOTHING,
+        ", ".join(breaches) or "none",
+        seconds(cycle["unmeasured_s"]) if cycle["unmeasured_s"] else NOTHING,
     ]
 
 
@@ -62,24 +90,41 @@ def tradeoff(run: Run) -> Section | None:
     found = run.attachments.get("tradeoff")
     if not found:
         return None
-    x = with_unit(found["limit"], found["unit"])
-    y = with_unit(run.study.objective.minimize, found["objective_unit"])
-    known = [point for point in found["points"] if None not in (point["total"], point["objective"])]
-    known.sort(key=lambda point: point["total"])
-    front = charts.series(y, [p["total"] for p in known], [p["objective"] for p in known], "lines+markers")
-    in_force = [
+    objective = run.study.objective.minimize
+    x_title = with_unit(found["limit"], found["unit"])
+    y_title = with_unit(objective, found["objective_unit"])
+    intro = (
+        f"The least {objective} that the data allow under tighter and looser bounds on "
+        f"{found['limit']}. These maps have not been confirmed on a bench."
+    )
+    headings: list[Heading] = [*numeric("Bound", x_title, y_title), "Status"]
+    rows = [_front_row(point) for point in found["points"]]
+    table = PageTable("The points", headings, rows, folded=True)
+    figure = _front(run.study, found, x_title, y_title)
+    return Section("Trade-off", intro, [table], [figure], columns=1)
+
+
+def _front_row(point: Mapping[str, Any]) -> Row:
+    return [
+        number(point["bound"]),
+        number(point["total"]),
+        number(point["objective"], OBJECTIVE_DIGITS),
+        point["status"],
+    ]
+
+
+def _front(study: Study, found: Mapping[str, Any], x_title: str, y_title: str) -> Figure:
+    with_map = [point for point in found["points"] if None not in (point["total"], point["objective"])]
+    with_map.sort(key=lambda point: point["total"])
+    totals = [point["total"] for point in with_map]
+    objectives = [point["objective"] for point in with_map]
+    front = charts.series(y_title, totals, objectives, "lines+markers")
+    lines = [
         charts.rule("x", total.limit)
-        for cycle in run.study.cycles
+        for cycle in study.cycles
         for total in cycle.totals
         if total.limit is not None and found["limit"] == f"{cycle.name}: {total.name}"
     ]
-    chart = charts.plot([front], charts.axis(x), charts.axis(y), shapes=in_force, showlegend=False)
-    rows = [[number(p["bound"]), number(p["total"]), number(p["objective"], 5), p["status"]] for p in found["points"]]
-    return Section(
-        "Trade-off",
-        f"The least {run.study.objective.minimize} that the data allow under tighter and looser bounds on "
-        f"{found['limit']}. These maps have not been confirmed on a bench.",
-        [Table("The points", [">Bound", f">{x}", f">{y}", "Status"], rows, folded=True)],
-        [Figure("The price of the limit", {"": chart}, "The dashed line is the study's limit." * bool(in_force))],
-        columns=1,
-    )
+    chart = charts.plot([front], charts.axis(x_title), charts.axis(y_title), shapes=lines, showlegend=False)
+    caption = "The dashed line is the study's limit." if lines else ""
+    return Figure.of("The price of the limit", chart, caption)

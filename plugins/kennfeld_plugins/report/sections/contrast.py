@@ -1,28 +1,36 @@
 """This calibration beside another: the study's baseline, or a second run."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
 
 from kennfeld import Floats, InputError, Run, convert
 from kennfeld_plugins.report import charts
-from kennfeld_plugins.report.parts import Figure, Section, Table
-from kennfeld_plugins.report.sections.maps import mapped_actuators
+from kennfeld_plugins.report.channels import axis_names, mapped_actuators, summed_channels
+from kennfeld_plugins.report.parts import Chart, Figure, Heading, PageTable, Row, Section, numeric
 from kennfeld_plugins.report.words import change, number, with_unit
 
-READING = "Red cells are higher in this calibration, blue ones lower."
+COLOUR_KEY = "Red cells are higher in this calibration, blue ones lower."
+LEAST_RATIO = 1.01
+"""The colours of a ratio span at least this factor either way, so that equal maps stay pale."""
+RATIO_TICKS = 5
 
 
 def baseline(run: Run) -> Section | None:
     """The result against the calibration that the study started from."""
-    if not run.map.filled.any() or not (run.study.baseline or run.result.baseline):
+    maps = run.study.baseline
+    totals = run.result.baseline
+    if not run.map.filled.any() or not (maps or totals):
         return None
-    figures = [_contrast(run, name, values) for name, values in run.study.baseline.items()]
-    tables = [_totals(run, run.result.baseline, "Baseline")] if run.result.baseline else []
+    figures = [_contrast(run, name, values) for name, values in maps.items()]
+    tables = []
     intro = "This calibration against the existing one"
-    intro += f". {READING}" if tables else f", whose totals were not taken. {READING}"
-    return Section("Baseline", intro, tables, figures, columns=3)
+    if totals:
+        tables.append(_totals(run, totals, "Baseline"))
+    else:
+        intro += ", whose totals were not taken"
+    return Section("Baseline", f"{intro}. {COLOUR_KEY}", tables, figures, columns=3)
 
 
 def other_run(run: Run, other: Run | None) -> Section | None:
@@ -33,57 +41,90 @@ def other_run(run: Run, other: Run | None) -> Section | None:
     """
     if other is None:
         return None
-    study, axes = run.study, (run.study.map.speed, run.study.map.torque)
-    if axes != (other.study.map.speed, other.study.map.torque):
+    study = run.study
+    axes = axis_names(study)
+    if axes != axis_names(other.study):
         raise InputError(f"{other.folder}: its map is not over {' and '.join(axes)}. Name a run of the same engine.")
-    names = [name for name in dict.fromkeys([*study.judged, *mapped_actuators(run)]) if name not in axes]
-    figures = [_contrast(run, name, _on_grid(other, run, name)) for name in names if name in other.study.channels]
-    state: str = other.result.status if other.finished else "unfinished"
-    state += ", predicted by a model" * other.result.predicted
-    intro = f'This calibration against that of "{other.folder.resolve().name}" ({state}). {READING}'
-    if study.map.placement != other.study.map.placement:
+    names = dict.fromkeys(summed_channels(study) + mapped_actuators(study))
+    shared = [name for name in names if name in other.study.channels]
+    figures = [_contrast(run, name, _on_our_grid(other, run, name)) for name in shared]
+    table = _totals(run, other.result.cycles, "Other")
+    return Section("Comparison", _introduce(run, other), [table], figures, columns=3)
+
+
+def _introduce(run: Run, other: Run) -> str:
+    status: str = other.result.status if other.finished else "unfinished"
+    if other.result.predicted:
+        status += ", predicted by a model"
+    name = other.folder.resolve().name
+    intro = f'This calibration against that of "{name}" ({status}). {COLOUR_KEY}'
+    if run.study.map.placement != other.study.map.placement:
         intro += " One of them lets a setting stand anywhere in its cell, which flatters its totals."
-    return Section("Comparison", intro, [_totals(run, other.result.cycles, "Other")], figures, columns=3)
+    return intro
 
 
-def _on_grid(other: Run, run: Run, name: str) -> Floats:
+def _on_our_grid(other: Run, run: Run, name: str) -> Floats:
     """A channel of the other map at this map's breakpoints and in its units; NaN beyond the other's cells."""
 
-    def converted(values: Floats, channel: str) -> Floats:
-        units = other.study.channels[channel].unit, run.study.channels[channel].unit
-        return convert(values, *units, where=f"{other.folder}, {channel}")
+    def in_our_unit(values: Floats, channel: str) -> Floats:
+        their_unit = other.study.channels[channel].unit
+        our_unit = run.study.channels[channel].unit
+        return convert(values, their_unit, our_unit, where=f"{other.folder}, {channel}")
 
-    def along(table: Floats, channel: str, points: Floats, edges: Floats, at: Floats) -> Floats:
-        points, edges = converted(points, channel), converted(edges, channel)
-        inside = (at >= edges[0]) & (at <= edges[-1])
-        return np.array([np.where(inside, np.interp(at, points, row), np.nan) for row in table]).T
+    def resampled(table: Floats, channel: str, points: Floats, edges: Floats, wanted: Floats) -> Floats:
+        """Each row at the ``wanted`` points, as a column."""
+        points = in_our_unit(points, channel)
+        low, *_, high = in_our_unit(edges, channel)
+        columns = np.column_stack([np.interp(wanted, points, row) for row in table])
+        columns[(wanted < low) | (wanted > high)] = np.nan
+        return columns
 
-    ours, theirs, axes = run.study.grid, other.study.grid, run.study.map
-    table = converted(other.map.points[name], name).reshape(theirs.shape)
-    table = along(table, axes.torque, theirs.torque_points, theirs.torque_edges, ours.torque_points)
-    return along(table, axes.speed, theirs.speed_points, theirs.speed_edges, ours.speed_points).ravel()
+    ours = run.study.grid
+    theirs = other.study.grid
+    speed, torque = axis_names(run.study)
+    table = in_our_unit(other.map.points[name], name).reshape(theirs.shape)
+    table = resampled(table, torque, theirs.torque_points, theirs.torque_edges, ours.torque_points)
+    table = resampled(table, speed, theirs.speed_points, theirs.speed_edges, ours.speed_points)
+    return table.ravel()
 
 
 def _contrast(run: Run, name: str, theirs: Floats) -> Figure:
     ours = run.map.points[name]
+    unit = run.study.channels[name].unit
     difference = charts.heat_map(run, ours - theirs, charts.CONTRAST, zmid=0)
-    title = with_unit("difference", run.study.channels[name].unit)
     if (ours <= 0).any() or (theirs <= 0).any():  # A ratio across zero says nothing.
-        return Figure(f"{name}: {title}", {"": difference})
-    ratio = ours / theirs
-    reach = float(np.nanmax(np.abs(np.log10(ratio)), initial=np.log10(1.01)))
-    ticks = np.linspace(-reach, reach, 5)
-    bar = {"tickvals": charts.listed(ticks), "ticktext": [number(10**tick, 3) for tick in ticks]}
-    chart = charts.heat_map(run, ratio, charts.CONTRAST, log=True, zmin=-reach, zmax=reach, colorbar=bar)
-    return Figure(name, {"Ratio": chart, title[0].upper() + title[1:]: difference})
+        return Figure.of(f"{name}: {with_unit('difference', unit)}", difference)
+    views = {"Ratio": _ratio_map(run, ours / theirs), with_unit("Difference", unit): difference}
+    return Figure(name, views)
 
 
-def _totals(run: Run, cycles: Mapping[str, Any], heading: str) -> Table:
-    rows = []
+def _ratio_map(run: Run, ratio: Floats) -> Chart:
+    """On a logarithmic scale with 1 in its middle."""
+    decades = np.abs(np.log10(ratio))
+    reach = float(np.nanmax(decades, initial=np.log10(LEAST_RATIO)))
+    bar = charts.log_colour_bar(np.linspace(-reach, reach, RATIO_TICKS))
+    return charts.heat_map(run, ratio, charts.CONTRAST, log=True, zmin=-reach, zmax=reach, colorbar=bar)
+
+
+def _totals(run: Run, their_cycles: Mapping[str, Any], heading: str) -> PageTable:
+    headings: list[Heading] = ["Cycle", "Total", *numeric("This", heading, "Change", "Limit"), "Unit"]
+    return PageTable("", headings, list(_total_rows(run, their_cycles)))
+
+
+def _total_rows(run: Run, their_cycles: Mapping[str, Any]) -> Iterator[Row]:
+    """Each total that both have, in the same unit."""
     for cycle_name, cycle in run.result.cycles.items():
+        if cycle_name not in their_cycles:
+            continue
         for name, ours in cycle.totals.items():
-            theirs = cycles[cycle_name].totals.get(name) if cycle_name in cycles else None
+            theirs = their_cycles[cycle_name].totals.get(name)
             if theirs is not None and theirs.unit == ours.unit:
-                values = [number(ours.value), number(theirs.value), change(ours.value, theirs.value)]
-                rows.append([cycle_name, name, *values, number(ours.limit), ours.unit])
-    return Table("", ["Cycle", "Total", ">This", f">{heading}", ">Change", ">Limit", "Unit"], rows)
+                yield [
+                    cycle_name,
+                    name,
+                    number(ours.value),
+                    number(theirs.value),
+                    change(ours.value, theirs.value),
+                    number(ours.limit),
+                    ours.unit,
+                ]

@@ -1,16 +1,25 @@
 """How the run went: convergence, bench time, and what the guard had to stop."""
 
-from collections.abc import Callable, Sequence
+import itertools
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from kennfeld import Event, Points, Run
 from kennfeld_plugins.report import charts
-from kennfeld_plugins.report.parts import Chart, Figure, Meter, Section, Table
-from kennfeld_plugins.report.words import HOURS, count, label, number, percent
+from kennfeld_plugins.report.parts import Chart, Figure, Heading, Meter, PageTable, Row, Section, numeric
+from kennfeld_plugins.report.words import HOURS, ROUGH, count, label, number, percent
 
 MOST_ROWS = 200
+"""Of a table of events."""
+LONGEST_MESSAGE = 400
+"""In characters."""
+LOG_SHARE = 5
+"""Totals are drawn on a logarithmic scale if one was ever more than this many times its limit."""
+TIMELINE_HEIGHT = 260
+ROUND_MARKER = {"size": 4}
+VERDICT_MARKER = {"size": 8, "symbol": "diamond"}
 ACTIVITIES = {
     "baseline": "reading the existing calibration",
     "explore": "the planner's routes",
@@ -26,116 +35,152 @@ ACTIVITIES = {
 }
 
 
+def events_of(run: Run, *kinds: str) -> list[Event]:
+    """The events of these kinds, in time order."""
+    return [event for event in run.events if event.kind in kinds]
+
+
+def event_table(title: str, events: Sequence[Event], *, folded: bool = False) -> PageTable:
+    """The latest of some events."""
+    rows = [[f"{event.bench_hours:.2f}", event.kind, event.message[:LONGEST_MESSAGE]] for event in events[-MOST_ROWS:]]
+    caption = ""
+    if len(events) > MOST_ROWS:
+        caption = f"The last {MOST_ROWS} of {len(events):,}; run.sqlite holds all."
+    return PageTable(title, [*numeric("Hour"), "Kind", "What happened"], rows, caption, folded)
+
+
 def convergence(run: Run) -> Section | None:
     """Where the bench hours went, and what each round gained."""
     total = sum(run.hours.values())
     if not total:
         return None
-    by_size = sorted(run.hours.items(), key=lambda item: -item[1])
-    rows: list[list[Any]] = [
-        [
-            activity,
-            ACTIVITIES.get(activity, ""),
-            number(hours, 3),
-            percent(hours / total),
-            Meter(hours / total, bounded=False),
-        ]
-        for activity, hours in by_size
-    ]
-    table = Table("Where the bench hours went", ["Activity", "", ">Hours", ">Share", ""], rows)
+    longest_first = sorted(run.hours, key=run.hours.__getitem__, reverse=True)
+    rows = [_activity_row(activity, run.hours[activity], total) for activity in longest_first]
+    table = PageTable("Where the bench hours went", ["Activity", "", *numeric("Hours", "Share"), ""], rows)
     intro = "Dots are the best map after each round, on the data so far. Diamonds are verdicts after a confirmation."
     return Section("Convergence", intro, [table], _progress(run), columns=3)
 
 
+def _activity_row(activity: str, hours: float, total: float) -> Row:
+    share = hours / total
+    return [
+        activity,
+        ACTIVITIES.get(activity, ""),
+        number(hours, ROUGH),
+        percent(share),
+        Meter(share, bounded=False),
+    ]
+
+
 def _progress(run: Run) -> list[Figure]:
-    events = [event for event in run.events if event.kind in ("round", "verdict")]
+    events = events_of(run, "round", "verdict")
     if not events:
         return []
-    phases = [event.bench_hours for event in run.events if event.kind == "phase" and event.bench_hours]
-    lines = [charts.rule("x", hours, colour=charts.GREY) for hours in phases]
-    x = charts.axis(HOURS, rangemode="tozero")
-
-    def single(key: str, **y: Any) -> Chart:
-        traces = _follow(events, key.replace("_", " "), lambda details: details.get(key), charts.BLUE)
-        return charts.plot(traces, x, y, shapes=lines, showlegend=False)
-
+    later_phases = [event for event in events_of(run, "phase") if event.bench_hours]
+    phase_lines = [charts.rule("x", event.bench_hours, charts.GREY) for event in later_phases]
+    objective = _detail_chart(events, "objective", {}, phase_lines)
+    empty_cells = _detail_chart(events, "empty_cells", {"rangemode": "tozero"}, phase_lines)
     figures = [
-        Figure("Objective", {"": single("objective")}, "A sum over the filled cells, so it grows as they fill."),
-        Figure("Empty cells", {"": single("empty_cells", rangemode="tozero")}),
+        Figure.of("Objective", objective, "A sum over the filled cells, so it grows as they fill."),
+        Figure.of("Empty cells", empty_cells),
     ]
-    traces = []
-    for i, name in enumerate(dict.fromkeys(name for event in events for name in event.details.get("totals") or ())):
-        traces += _follow(events, name, _total(name), charts.SERIES[i % len(charts.SERIES)])
-    if traces:
-        values = [value for trace in traces for value in trace["y"] if value is not None]
-        y = {"type": "log"} if values and min(values) > 0 and max(values) > 5 else {}
-        chart = charts.plot(traces, x, y, shapes=[*lines, charts.rule("y", 1)], showlegend=True)
-        figures.append(Figure("Totals, as a share of their limits", {"": chart}))
+    if totals := _totals_chart(events, phase_lines):
+        figures.append(Figure.of("Totals, as a share of their limits", totals))
     return figures
 
 
-def _total(name: str) -> Callable[[Any], float | None]:
-    return lambda details: (details.get("totals") or {}).get(name)
+def _detail_chart(events: Sequence[Event], key: str, y: Mapping[str, Any], lines: list[charts.Shape]) -> Chart:
+    values = [event.details.get(key) for event in events]
+    traces = _course(events, key.replace("_", " "), values, charts.BLUE)
+    return charts.plot(traces, _hours_axis(), y, shapes=lines, showlegend=False)
 
 
-def _follow(events: Sequence[Event], name: str, pick: Callable[[Any], Any], colour: str) -> list[dict[str, Any]]:
-    """One value through the run as a line, with a diamond at each verdict."""
+def _totals_chart(events: Sequence[Event], lines: list[charts.Shape]) -> Chart | None:
+    totals = [event.details.get("totals") or {} for event in events]
+    names = dict.fromkeys(itertools.chain.from_iterable(totals))
+    if not names:
+        return None
+    traces = []
+    for name, colour in zip(names, itertools.cycle(charts.SERIES)):
+        traces += _course(events, name, [shares.get(name) for shares in totals], colour)
+    drawn = [value for trace in traces for value in trace["y"] if value is not None]
+    wide = drawn and min(drawn) > 0 and max(drawn) > LOG_SHARE
+    y = {"type": "log"} if wide else {}
+    limit_line = charts.rule("y", 1)
+    return charts.plot(traces, _hours_axis(), y, shapes=[*lines, limit_line], showlegend=True)
 
-    def trace(chosen: Sequence[Event], mode: str, marker: dict[str, Any], **style: Any) -> dict[str, Any]:
-        hours, values = [event.bench_hours for event in chosen], [pick(event.details) for event in chosen]
-        style |= {"marker": {**marker, "color": colour}, "legendgroup": charts.plain(name), "cliponaxis": False}
-        return charts.series(name, hours, values, mode, **style)
 
-    verdicts = [event for event in events if event.kind == "verdict"]
-    return [
-        trace(events, "lines+markers", {"size": 4}, line={"color": colour, "width": 1.6}),
-        trace(verdicts, "markers", {"size": 8, "symbol": "diamond"}, showlegend=False),
-    ]
+def _hours_axis() -> dict[str, Any]:
+    return charts.axis(HOURS, rangemode="tozero")
+
+
+def _course(events: Sequence[Event], name: str, values: Sequence[Any], colour: str) -> list[charts.Trace]:
+    """A value for each event as a line, with a diamond at each verdict."""
+    x = np.array([event.bench_hours for event in events])
+    y = np.array(values, float)
+    is_verdict = [event.kind == "verdict" for event in events]
+    coloured = {"color": colour}
+    shared = {"legendgroup": charts.plain(name), "cliponaxis": False}
+    line = charts.series(name, x, y, "lines+markers", marker=ROUND_MARKER | coloured)
+    line["line"] = {"color": colour, "width": charts.CURVE_WIDTH}
+    verdicts = charts.series(name, x[is_verdict], y[is_verdict], "markers", marker=VERDICT_MARKER | coloured)
+    verdicts["showlegend"] = False
+    return [line | shared, verdicts | shared]
 
 
 def limit_events(run: Run, samples: Points) -> Section | None:
     """The moves that were given up at a limit, and the bench's faults."""
     if not len(samples):
         return None
+    events = events_of(run, "limit")
     by_channel: dict[str, list[Event]] = {}
-    for event in run.events:
-        if event.kind == "limit":
-            by_channel.setdefault(str(event.details.get("channel")), []).append(event)
-    outside = int(np.count_nonzero(~run.study.admissible(samples)))
-    moves = count(sum(map(len, by_channel.values())), "move") if by_channel else "no move"
-    share = f"{outside:,} ({percent(outside / len(samples))})" if outside else "none"
-    intro = f"The guard gave up {moves} at a limit. Of {count(len(samples), 'sample')}, {share} lay beyond one."
-    headings = ["Channel", "Admissible range", ">Turned back early", ">Crossed", ">Lowest", ">Highest"]
-    rows = [_limit_row(run, name, events, samples) for name, events in by_channel.items()]
-    incidents = log("Faults and drift", [event for event in run.events if event.kind in ("fault", "drift")])
-    return Section("Limit events", intro, [Table("", headings, rows), incidents], _timeline(run, by_channel), 1)
+    for event in events:
+        channel = str(event.details.get("channel"))
+        by_channel.setdefault(channel, []).append(event)
+    headings: list[Heading] = [
+        "Channel",
+        "Admissible range",
+        *numeric("Turned back early", "Crossed", "Lowest", "Highest"),
+    ]
+    rows = [_limit_row(run, name, stops, samples) for name, stops in by_channel.items()]
+    tables = [
+        PageTable("", headings, rows),
+        event_table("Faults and drift", events_of(run, "fault", "drift")),
+    ]
+    figures = [_timeline(run, by_channel)] if events else []
+    return Section("Limit events", _limits_intro(run, len(events), samples), tables, figures, columns=1)
 
 
-def _limit_row(run: Run, name: str, events: Sequence[Event], samples: Points) -> list[str]:
+def _limits_intro(run: Run, given_up: int, samples: Points) -> str:
+    moves = count(given_up, "move") if given_up else "no move"
+    outside = np.count_nonzero(~run.study.admissible(samples))
+    beyond = f"{outside:,} ({percent(outside / len(samples))})" if outside else "none"
+    return f"The guard gave up {moves} at a limit. Of {count(len(samples), 'sample')}, {beyond} lay beyond one."
+
+
+def _limit_row(run: Run, name: str, events: Sequence[Event], samples: Points) -> Row:
     early = sum(bool(event.details.get("early")) for event in events)
-    counts = [f"{early:,}", f"{len(events) - early:,}"]
+    crossed = len(events) - early
+    counts = [f"{early:,}", f"{crossed:,}"]
     if name not in run.study.channels:
         return [name, "", *counts, "", ""]
-    span = " to ".join(map(number, run.study.channels[name].range))
-    return [label(run.study, name), span, *counts, number(samples[name].min()), number(samples[name].max())]
-
-
-def _timeline(run: Run, by_channel: dict[str, list[Event]]) -> list[Figure]:
-    traces = [
-        charts.series(
-            name,
-            [0, *(event.bench_hours for event in events), run.result.bench_hours],
-            [*range(len(events) + 1), len(events)],
-            line={"shape": "hv", "width": 1.6},
-        )
-        for name, events in by_channel.items()
+    low, high = run.study.channels[name].range
+    return [
+        label(run.study, name),
+        f"{number(low)} to {number(high)}",
+        *counts,
+        number(samples[name].min()),
+        number(samples[name].max()),
     ]
-    chart = charts.plot(traces, charts.axis(HOURS), {"rangemode": "tozero"}, showlegend=True, height=260)
-    return [Figure("Moves given up so far", {"": chart})] if traces else []
 
 
-def log(title: str, events: Sequence[Event], *, folded: bool = False) -> Table:
-    """The latest of some events as a table."""
-    rows = [[f"{event.bench_hours:.2f}", event.kind, event.message[:400]] for event in events[-MOST_ROWS:]]
-    caption = f"The last {MOST_ROWS} of {len(events):,}; run.sqlite holds all." if len(events) > MOST_ROWS else ""
-    return Table(title, [">Hour", "Kind", "What happened"], rows, caption, folded)
+def _timeline(run: Run, by_channel: dict[str, list[Event]]) -> Figure:
+    staircase = {"shape": "hv", "width": charts.CURVE_WIDTH}
+    traces = []
+    for name, events in by_channel.items():
+        hours = [0, *(event.bench_hours for event in events), run.result.bench_hours]
+        so_far = [*range(len(events) + 1), len(events)]
+        traces.append(charts.series(name, hours, so_far, line=staircase))
+    y = {"rangemode": "tozero"}
+    chart = charts.plot(traces, charts.axis(HOURS), y, showlegend=True, height=TIMELINE_HEIGHT)
+    return Figure.of("Moves given up so far", chart)

@@ -4,92 +4,134 @@ from typing import Any
 
 import numpy as np
 
-from kennfeld import Floats, Run
+from kennfeld import Floats, Ints, Run, Study
 from kennfeld_plugins.report import charts
-from kennfeld_plugins.report.parts import Badge, Figure, Meter, Section, Table, Tone
+from kennfeld_plugins.report.channels import dynamic_actuators, mapped_actuators
+from kennfeld_plugins.report.parts import Badge, Figure, Heading, Meter, PageTable, Row, Section, Tone, numeric
 from kennfeld_plugins.report.sections.verdict import cell_statuses
-from kennfeld_plugins.report.words import NOTHING, label, number
+from kennfeld_plugins.report.words import NOTHING, UNCERTAINTY_DIGITS, label, number
 
-
-def mapped_actuators(run: Run) -> list[str]:
-    """The actuators that have a map: those that can vary and are not one of its axes."""
-    study = run.study
-    dynamic = [name for name, varies in zip(study.domain.names, study.domain.dynamic, strict=True) if varies]
-    return [name for name in dynamic if name not in (study.map.speed, study.map.torque)]
+NEAR_BOUND = 0.95
+"""A step that uses more than this share of its bound is counted as near it."""
+STEP_ROUNDING = 1e-6
+"""A step may exceed its bound by this share and still be shown to hold."""
 
 
 def cell_data(run: Run) -> dict[str, Any]:
     """Every cell's measurement, once for all figures, for the card that the page shows on hover."""
-    grid, points = run.study.grid, run.map.points
-    channels = [
-        {
-            "name": name,
-            "unit": channel.unit,
-            "actuator": name in run.study.actuators,
-            "values": charts.listed(points[name], 5),
-            "errors": charts.listed(points.errors[name], 2) if name in points.errors else None,
-        }
-        for name, channel in run.study.channels.items()
-    ]
-    speeds, torques = charts.listed(grid.speed_points), charts.listed(grid.torque_points)
-    edges = [charts.listed(grid.speed_edges), charts.listed(grid.torque_edges)]
-    return {"points": [speeds, torques], "edges": edges, "status": cell_statuses(run), "channels": channels}
+    grid = run.study.grid
+    return {
+        "points": [charts.listed(grid.speed_points), charts.listed(grid.torque_points)],
+        "edges": [charts.listed(grid.speed_edges), charts.listed(grid.torque_edges)],
+        "status": cell_statuses(run),
+        "channels": [_channel_data(run, name) for name in run.study.channels],
+    }
+
+
+def _channel_data(run: Run, name: str) -> dict[str, Any]:
+    points = run.map.points
+    errors = points.errors.get(name)
+    return {
+        "name": name,
+        "unit": run.study.channels[name].unit,
+        "actuator": name in run.study.actuators,
+        "values": charts.listed(points[name], charts.CELL_DIGITS),
+        "errors": None if errors is None else charts.listed(errors, UNCERTAINTY_DIGITS),
+    }
 
 
 def actuator_maps(run: Run) -> Section | None:
     """A heat map and a surface for each actuator."""
+    study = run.study
     if not run.map.filled.any():
         return None
     figures = []
-    for name in mapped_actuators(run):
-        title = label(run.study, name)
-        figures.append(Figure(title, {"": charts.heat_map(run, run.map.points[name], charts.SETTINGS)}))
-        figures.append(Figure(f"{name} as a surface", {"": charts.surface(run, name)}))
+    for name in mapped_actuators(study):
+        heat_map = charts.heat_map(run, run.map.points[name], charts.SETTINGS)
+        figures.append(Figure.of(label(study, name), heat_map))
+        figures.append(Figure.of(f"{name} as a surface", charts.surface(run, name)))
     behind = "prediction" if run.result.predicted else "measurement"
     intro = f"What the ECU sets at each speed and torque. Point at a cell for its {behind}; drag a surface to turn it."
-    static = [f"{label(run.study, n)} = {number(a.range[0])}" for n, a in run.study.actuators.items() if _static(a)]
-    intro += f" The same everywhere: {', '.join(static)}." if static else ""
+    if static := _static_values(study):
+        intro += f" The same everywhere: {', '.join(static)}."
     return Section("Maps", intro, figures=figures, legend=not run.map.filled.all())
 
 
-def _static(actuator: Any) -> bool:
-    return bool(actuator.range[0] == actuator.range[1])
+def _static_values(study: Study) -> list[str]:
+    dynamic = dynamic_actuators(study)
+    return [
+        f"{label(study, name)} = {number(actuator.range[0])}"
+        for name, actuator in study.actuators.items()
+        if name not in dynamic
+    ]
 
 
 def steps(run: Run) -> Section | None:
     """The differences between neighbouring cells, against the bounds for drivability."""
-    study, pairs = run.study, run.study.grid.neighbours
-    pairs = pairs[run.map.filled[pairs].all(axis=1)]
+    study = run.study
+    neighbours = study.grid.neighbours
+    pairs = neighbours[run.map.filled[neighbours].all(axis=1)]
     if not len(pairs):
         return None
-    rows, figures = [], []
-    for name, actuator in study.actuators.items():
-        if _static(actuator) or (actuator.step is None and name not in mapped_actuators(run)):
-            continue
-        values = run.map.points[name]
-        sizes = np.abs(values[pairs[:, 0]] - values[pairs[:, 1]])
-        where = " to ".join(study.grid.describe(cell) for cell in pairs[np.argmax(sizes)])
-        rows.append([label(study, name), number(sizes.max()), where, *_against_bound(sizes, actuator.step)])
-        if actuator.step and name in mapped_actuators(run):
-            largest = np.full(study.grid.size, np.nan)
-            np.fmax.at(largest, pairs, 100 * sizes[:, None] / actuator.step)
-            chart = charts.heat_map(run, largest, charts.AMOUNTS, zmin=0, zmax=100)
-            figures.append(Figure(f"{name}, largest step [% of the bound]", {"": chart}))
-    headings = ["Actuator", ">Largest step", "Between the cells", ">Bound", "Share of the bound", ">Near it", ""]
-    caption = f'"Near it" counts the pairs of neighbours, of {len(pairs):,}, that use more than 95% of the bound.'
-    return Section(
-        "Steps",
-        "A map is drivable if no actuator jumps by more than its bound from a cell to a neighbour.",
-        [Table("", headings, rows, caption)],
-        figures,
-        columns=3,
+    mapped = mapped_actuators(study)
+    rows = []
+    figures = []
+    for name in dynamic_actuators(study):
+        bound = study.actuators[name].step
+        first, second = run.map.points[name][pairs.T]
+        sizes = np.abs(first - second)
+        if name in mapped or bound is not None:
+            rows.append(_step_row(study, name, pairs, sizes))
+        if name in mapped and bound:
+            figures.append(_step_figure(run, name, pairs, 100 * sizes / bound))
+    intro = "A map is drivable if no actuator jumps by more than its bound from a cell to a neighbour."
+    return Section("Steps", intro, [_step_table(rows, len(pairs))], figures, columns=3)
+
+
+def _step_table(rows: list[Row], pair_count: int) -> PageTable:
+    headings: list[Heading] = [
+        "Actuator",
+        *numeric("Largest step"),
+        "Between the cells",
+        *numeric("Bound"),
+        "Share of the bound",
+        *numeric("Near it"),
+        "",
+    ]
+    caption = (
+        f'"Near it" counts the pairs of neighbours, of {pair_count:,}, '
+        f"that use more than {NEAR_BOUND:.0%} of the bound."
     )
+    return PageTable("", headings, rows, caption)
 
 
-def _against_bound(sizes: Floats, bound: float | None) -> list[str | Badge | Meter]:
+def _step_row(study: Study, name: str, pairs: Ints, sizes: Floats) -> Row:
+    cells = pairs[np.argmax(sizes)]
+    return [
+        label(study, name),
+        number(sizes.max()),
+        " to ".join(study.grid.describe(cell) for cell in cells),
+        *_against_bound(sizes, study.actuators[name].step),
+    ]
+
+
+def _against_bound(sizes: Floats, bound: float | None) -> Row:
     if bound is None:
         return [NOTHING, "", NOTHING, Badge("free")]
-    tone: Tone = "good" if sizes.max() <= bound * (1 + 1e-6) else "bad"
-    meter = Meter(float(sizes.max() / bound), tone) if bound else ""
-    near = f"{np.count_nonzero(sizes > 0.95 * bound):,}"
-    return [number(bound), meter, near, Badge("holds" if tone == "good" else "exceeded", tone)]
+    largest = float(sizes.max())
+    holds = largest <= bound * (1 + STEP_ROUNDING)
+    tone: Tone = "good" if holds else "bad"
+    near = np.count_nonzero(sizes > NEAR_BOUND * bound)
+    return [
+        number(bound),
+        Meter(largest / bound, tone) if bound else "",
+        f"{near:,}",
+        Badge("holds" if holds else "exceeded", tone),
+    ]
+
+
+def _step_figure(run: Run, name: str, pairs: Ints, percentages: Floats) -> Figure:
+    largest = np.full(run.study.grid.size, np.nan)
+    np.fmax.at(largest, pairs, percentages[:, None])
+    chart = charts.heat_map(run, largest, charts.AMOUNTS, zmin=0, zmax=100)
+    return Figure.of(f"{name}, largest step [% of the bound]", chart)

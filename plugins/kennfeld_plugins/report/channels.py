@@ -1,0 +1,25 @@
+"""Which of a study's channels the sections show."""
+
+import itertools
+
+from kennfeld import Study
+
+
+def axis_names(study: Study) -> tuple[str, str]:
+    """The speed and the torque."""
+    return study.map.speed, study.map.torque
+
+
+def dynamic_actuators(study: Study) -> list[str]:
+    """The actuators that can vary."""
+    return list(itertools.compress(study.actuators, study.domain.dynamic))
+
+
+def mapped_actuators(study: Study) -> list[str]:
+    """The actuators that have a map: those that can vary and are not one of its axes."""
+    return [name for name in dynamic_actuators(study) if name not in axis_names(study)]
+
+
+def summed_channels(study: Study) -> list[str]:
+    """The objective, and whatever else a cycle sums."""
+    return [name for name in study.judged if name not in axis_names(study)]
