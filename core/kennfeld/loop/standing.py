@@ -5,7 +5,7 @@ from typing import Any
 from kennfeld.loop.ledger import Ledger
 from kennfeld.loop.state import LiveState
 from kennfeld.records.engine_map import EngineMap
-from kennfeld.selection.problem import Outcome, least_totals
+from kennfeld.selection.problem import SelectionOutcome, least_totals
 from kennfeld.selection.verdict import objective_of, total_result
 
 
@@ -19,7 +19,7 @@ def details(state: LiveState, engine_map: EngineMap, status: str) -> dict[str, A
     return {"phase": state.phase.name, "status": status, "objective": objective, "empty_cells": empty, "totals": totals}
 
 
-def of_outcome(state: LiveState, outcome: Outcome) -> dict[str, Any]:
+def of_outcome(state: LiveState, outcome: SelectionOutcome) -> dict[str, Any]:
     """The same for a selection. Without a map, the totals are the least that the data allow."""
     if outcome.map is not None:
         return details(state, outcome.map, outcome.status)

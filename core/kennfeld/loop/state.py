@@ -26,7 +26,7 @@ from kennfeld.records.engine_map import EngineMap
 from kennfeld.records.points import Points
 from kennfeld.records.result import Result
 from kennfeld.selection.goal import Goal
-from kennfeld.selection.problem import Caution, Outcome, lifted, select
+from kennfeld.selection.problem import Caution, SelectionOutcome, lifted, select
 from kennfeld.selection.verdict import judge
 from kennfeld.study.schema import Phase, Study
 
@@ -214,7 +214,7 @@ class LiveState:
         """What the solver chooses among: the cleaner's points and the readings, less what readings have refuted."""
         return usable(self.study, Points.concat([self.reduced, self._log.as_judged()]), self._log)
 
-    def select(self, points: Points, bounds: Mapping[str, float] | None = None) -> Outcome:
+    def select(self, points: Points, bounds: Mapping[str, float] | None = None) -> SelectionOutcome:
         """Solve. Without ``bounds``, and on a bench, it leaves the room that confirmations have shown to be needed."""
         goal, ledger = self.goal, self._ledger
         if not goal.on_bench:

@@ -48,7 +48,7 @@ class Caution:
 
 
 @attrs.frozen(kw_only=True, eq=False)
-class Outcome:
+class SelectionOutcome:
     """A selection: the solver's status and bound, and the map if there is one."""
 
     status: str
@@ -64,7 +64,7 @@ def select(
     solver: Solver,
     bounds: Mapping[str, float] | None = None,
     caution: Caution = Caution(),
-) -> Outcome:
+) -> SelectionOutcome:
     """Choose among the admissible points. ``bounds`` is as in `State.solve`."""
     cell = place(goal, points)
     reachable = (cell >= 0) & ~goal.unreachable[cell]
@@ -74,7 +74,9 @@ def select(
     problem = _build(goal, points, cell[usable], bounds or {}, caution)
     answer = solver(problem)
     engine_map = None if answer.chosen is None else _as_map(goal, points, answer.chosen)
-    return Outcome(status=answer.status, map=engine_map, bound=answer.bound, problem=problem, chosen=answer.chosen)
+    return SelectionOutcome(
+        status=answer.status, map=engine_map, bound=answer.bound, problem=problem, chosen=answer.chosen
+    )
 
 
 def step_bounds(study: Study) -> Floats:

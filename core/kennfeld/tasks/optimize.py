@@ -21,7 +21,7 @@ from kennfeld.records.result import Result
 from kennfeld.selection.explain import explain, explain_holes
 from kennfeld.selection.goal import Goal
 from kennfeld.selection.placement import place
-from kennfeld.selection.problem import Outcome, cells_without_data, lifted, select
+from kennfeld.selection.problem import SelectionOutcome, cells_without_data, lifted, select
 from kennfeld.selection.verdict import as_infeasible, judge
 from kennfeld.store.database import attach
 from kennfeld.store.folder import claimed, new_store
@@ -121,7 +121,7 @@ def best_map(plugins: PluginManager, candidates: Points) -> tuple[EngineMap, Res
     return engine_map, result
 
 
-def _with_solvers_findings(result: Result, outcome: Outcome, goal: Goal) -> Result:
+def _with_solvers_findings(result: Result, outcome: SelectionOutcome, goal: Goal) -> Result:
     """The verdict with the solver's bound, and the reasons for any holes."""
     if outcome.chosen is None:
         return result
@@ -134,7 +134,7 @@ def _with_solvers_findings(result: Result, outcome: Outcome, goal: Goal) -> Resu
 
 
 def _second_best(
-    plugins: PluginManager, goal: Goal, candidates: Points, outcome: Outcome
+    plugins: PluginManager, goal: Goal, candidates: Points, outcome: SelectionOutcome
 ) -> tuple[EngineMap, list[str]]:
     """A map to show when none meets the limits: one that would but for the cells without data, or else any."""
     problem = outcome.problem
