@@ -1,12 +1,13 @@
 """The presets and their plugins in the real loop, judged on the true engine."""
 
+import re
 import runpy
 
 import numpy as np
 import pytest
 
 import kennfeld
-from tests.helpers import small_study
+from tests.helpers import cli, small_study
 
 
 def calibrate(folder, preset="paper", strategy=(), **tables):
@@ -134,3 +135,35 @@ def test_a_fault_in_a_nested_plugin_is_found_before_anything_moves(tmp_path, tab
     with pytest.raises(kennfeld.InputError, match=message):
         calibrate(tmp_path, **tables)
     assert not (tmp_path / "run").exists()
+
+
+def test_the_summary_says_that_the_map_is_the_first_within_the_limits_and_its_advice_lowers_the_fuel(tmp_path):
+    # The grid's first level of soi is 12, far from the best at about 6, yet within this limit.
+    study = small_study(
+        tmp_path,
+        strategy={"preset": "uniform-grid"},
+        map={"placement": "breakpoint"},
+        actuators={"soi": {"range": [2, 22]}},
+        measurands={"peak": {"range": [0, 220]}, "nox": {"range": [0, 1200]}},
+        cycles=[{"name": "all", "uniform": True, "limits": {"nox": {"mean": 150}}}],
+    )
+    done = cli("run", study, "--out", tmp_path / "first")
+    assert done.returncode == 0
+    assert "stopped at the first map within the limits" in done.stdout
+    advice = re.search("`(--set .*?)`", done.stdout)[1].split()
+    arguments = [word.replace("RUN", (tmp_path / "first").as_posix()) for word in advice]
+    done = cli("run", study, "--out", tmp_path / "second", *arguments)
+    assert done.returncode == 0
+    assert "first map" not in done.stdout
+    first, second = (kennfeld.open_run(tmp_path / name) for name in ("first", "second"))
+    fuel = [truth(run, run.map.points)["flow"].mean() for run in (first, second)]
+    assert fuel[1] < 0.95 * fuel[0]
+
+
+@pytest.mark.parametrize(("until", "noted"), [("feasible", True), ("hours", False)])
+def test_the_note_on_the_first_map_follows_the_last_phase(tmp_path, until, noted):
+    run = calibrate(tmp_path, phases=[{"until": until, "hours": 0.3}])
+    notes = " ".join(run.result.notes)
+    assert run.result.compliant
+    assert ("first map within the limits" in notes) == noted
+    assert ("flatters" in notes and "Remove `until`" in notes) == noted

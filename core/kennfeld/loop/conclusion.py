@@ -15,6 +15,18 @@ from kennfeld.selection.explain import explain
 from kennfeld.selection.problem import cells_without_data, least_totals
 from kennfeld.selection.verdict import as_infeasible, cycle_results, table_notes
 
+FIRST_MAP = (
+    'Exploring stopped at the first map within the limits (until = "feasible"). That map may burn much more than '
+    "it needs to. To lower that, run the study again into a new folder, with `--set strategy.preset=guided "
+    "--set strategy.until=planner --set strategy.start_from=RUN`, where RUN is the full path of this run's folder. "
+    "The new run begins with all of this run's data."
+)
+OWN_UNTIL = " Remove `until` from the last of the study's phases first."
+FLATTERING_TOTALS = (
+    ' Its totals may still look higher: here, map.placement = "cell" lets a setting deliver less than its '
+    "breakpoint's torque, which flatters this run's totals."
+)
+
 
 def conclude(plugins: PluginManager, state: LiveState, ledger: Ledger) -> tuple[EngineMap, Result]:
     """Judge the last map. One more selection, with no margins, gives the bound or shows that no map exists."""
@@ -37,12 +49,28 @@ def conclude(plugins: PluginManager, state: LiveState, ledger: Ledger) -> tuple[
         else ledger.stopped
     )
     notes = [stopped] if stopped and not result.compliant else []
+    notes += _first_map_notes(plugins, state, ledger)
     result, more = _with_baseline(state, ledger, engine_map, result)
     if plugins.oracle.predicted:
         engine_map = attrs.evolve(engine_map, points=engine_map.points.with_origin(Origin.PREDICTED))
     return engine_map, plugins.marked(
         attrs.evolve(result, notes=(*notes, *more, *table_notes(state.study, engine_map)))
     )
+
+
+def _first_map_notes(plugins: PluginManager, state: LiveState, ledger: Ledger) -> list[str]:
+    """If exploring ended as soon as the limits were met: that the objective is not the least, and how to go on."""
+    study = state.study
+    phase = state.phase if ledger.cut_phase is None else study.phases[ledger.cut_phase]
+    until = phase.until or study.strategy.until
+    if until != "feasible" or not ledger.feasible or "planner" not in plugins.members:
+        return []
+    note = FIRST_MAP
+    if study.map.placement == "cell":
+        note += FLATTERING_TOTALS
+    if study.phases[-1].until == "feasible":
+        note += OWN_UNTIL
+    return [note]
 
 
 def _was_capped(state: LiveState, ledger: Ledger) -> bool:
