@@ -12,7 +12,7 @@ from fmpy.fmi3 import FMU3Slave
 import kennfeld
 from kennfeld import BenchError, InputError
 from kennfeld.testing import OracleContract
-from tests.drivers.benches import EXAMPLES, QUICK, SAFE, STUDY, build_fmu, described, example, opened, study
+from tests.drivers.benches import EXAMPLES, PATIENT_S, QUICK, SAFE, STUDY, build_fmu, described, example, opened, study
 
 FMI3_XML = """<fmiModelDescription fmiVersion="3.0" modelName="m" instantiationToken="t">
 <CoSimulation modelIdentifier="m"/>
@@ -24,6 +24,8 @@ FMI3_XML = """<fmiModelDescription fmiVersion="3.0" modelName="m" instantiationT
 </ModelVariables><ModelStructure><Output valueReference="1"/></ModelStructure></fmiModelDescription>"""
 FMI3_C = """#include <stddef.h>
 #include <stdbool.h>
+#include <stdio.h>
+#include <unistd.h>
 static double v[3];
 void *fmi3InstantiateCoSimulation() { v[1] = v[2] = 0; return v; }
 void fmi3FreeInstance() {}
@@ -33,7 +35,13 @@ int fmi3Terminate() { return 0; }
 int fmi3SetFloat64(void *c, unsigned *r, size_t n, double *x) { v[*r] = *x; return 0; }
 int fmi3SetInt32(void *c, unsigned *r, size_t n, int *x) { v[*r] = *x; return 0; }
 int fmi3GetFloat64(void *c, unsigned *r, size_t n, double *x) { *x = v[*r]; return 0; }
-int fmi3DoStep(void *c, double t, double h) { v[1] = (5 * v[0] + v[2]) / 1000; return v[0] > 40 ? 3 : 0; }
+int fmi3DoStep(void *c, double t, double h) {
+    puts("chatter"); fflush(stdout);
+    while (v[0] == 30) sleep(1);
+    if (v[0] == 31) _exit(7);
+    v[1] = (5 * v[0] + v[2]) / 1000;
+    return v[0] > 40 ? 3 : 0;
+}
 """
 
 
@@ -57,7 +65,9 @@ def test_the_example_follows_its_lag_in_the_studys_units(table):
         assert not oracle.oracle_notes(settings=None)
 
 
-def test_fmi_3_with_a_declared_unit_a_heartbeat_and_no_saved_state(tmp_path):
+@pytest.fixture(scope="module")
+def fmi_3(tmp_path_factory):
+    tmp_path = tmp_path_factory.mktemp("fmi3")
     if sys.platform != "linux" or not shutil.which("cc"):
         pytest.skip("the model is compiled here, for Linux")
     others = [name for name in dir(FMU3Slave) if name.startswith("fmi3") and f"{name}(" not in FMI3_C]
@@ -68,7 +78,23 @@ def test_fmi_3_with_a_declared_unit_a_heartbeat_and_no_saved_state(tmp_path):
     with zipfile.ZipFile(tmp_path / "m.fmu", "w") as archive:
         archive.writestr("modelDescription.xml", FMI3_XML)
         archive.write(tmp_path / "m.so", f"binaries/{fmpy.platform_tuple}/m.so")
-    table = {"plugin": "fmu", "file": tmp_path / "m.fmu", "heartbeat": "alive"}
+    return {"plugin": "fmu", "file": tmp_path / "m.fmu", "heartbeat": "alive", "timeout_s": PATIENT_S}
+
+
+@pytest.mark.parametrize(
+    ("quantity", "timeout_s", "cause"),
+    [(30, 1.0, "hangs: no answer within 1 s"), (31, PATIENT_S, r"has crashed \(exit code 7")],
+)
+def test_a_step_that_hangs_or_crashes_ends_with_an_error(fmi_3, quantity, timeout_s, cause):
+    with opened(fmi_3 | {"timeout_s": timeout_s}) as oracle:
+        oracle.write_actuators(setting={"quantity": quantity})
+        for _ in range(2):
+            with pytest.raises(BenchError, match=rf"m\.fmu fails to step at 0 s: it {cause}"):
+                oracle.read_channels()
+
+
+def test_fmi_3_with_a_declared_unit_a_heartbeat_and_no_saved_state(fmi_3):
+    table = fmi_3
     with opened(table) as oracle:
         oracle.write_actuators(setting={"quantity": 20})
         assert oracle.read_channels() == {"torque": pytest.approx(101)}
