@@ -1,11 +1,13 @@
 import contextlib
+import json
 import math
 import struct
 
 import pytest
 from pymodbus.client import ModbusTcpClient
 
-from kennfeld import BenchError, InputError
+from kennfeld import BenchError, InputError, RefusalError
+from kennfeld_engines.rehearsal.listener import Listener
 from kennfeld_engines.rehearsal.modbus import ModbusDevice
 from tests.drivers.benches import PATIENT_S, SAFE, Bytes, closed_port, described, example, opened, schedule, study
 
@@ -68,14 +70,116 @@ def test_every_type_is_laid_out_as_pymodbus_does(kind, word_order):
     assert memory.writes == [(0, struct.pack(f">{len(words)}H", *words))]
 
 
-def test_a_device_that_writes_only_single_registers():
-    class Simple(ModbusDevice):
-        def answer(self, request):
-            return b"\x90\x01" if request[0] == 16 else super().answer(request)
+class WithoutFunction16(ModbusDevice):
+    def answer(self, request):
+        return b"\x90\x01" if request[0] == 16 else super().answer(request)
 
-    with device(example("modbus", max_registers=1), kind=Simple) as (oracle, memory):
+
+class WithCoils(ModbusDevice):
+    """Eight coils, in the byte at 0x200."""
+
+    def answer(self, request):
+        function, address, value = struct.unpack_from(">BHH", request)
+        coils = self._memory.data[0x200]
+        if function == 5:
+            self._memory.write(0x200, bytes([coils & ~(1 << address) | (value == 0xFF00) << address]))
+            return request
+        return bytes([1, 1, coils >> address & (1 << value) - 1]) if function == 1 else super().answer(request)
+
+
+@pytest.mark.parametrize("max_registers", [1, 120])
+def test_a_device_that_writes_only_single_registers(max_registers):
+    with device(example("modbus", max_registers=max_registers), kind=WithoutFunction16) as (oracle, memory):
         oracle.write_actuators(setting=SAFE)
     assert memory.data[:8] == struct.pack(">HHhH", 6400, 12000, 600, 1000)
+
+
+def test_a_wide_value_is_written_in_halves_only_if_the_study_allows_it():
+    table = {"write": {"egr": {"address": 0}, "speed": {"address": 1, "type": "float32"}}}
+    with device(table, kind=WithoutFunction16) as (oracle, memory):
+        with pytest.raises(RefusalError, match="set single_writes = true"):
+            oracle.write_actuators(setting=SAFE)
+        assert not memory.writes
+    with device(table | {"single_writes": True}, kind=WithoutFunction16) as (oracle, memory):
+        oracle.write_actuators(setting=SAFE)
+    assert memory.data[:6] == struct.pack(">Hf", 10, 1600)
+
+
+def test_constants_in_registers_bits_and_coils_follow_the_setpoints_and_are_restored():
+    constants = {
+        "mode": {"address": 20, "type": "int16", "scale": 0.5, "value": -3},
+        "enable": {"address": 21, "bit": 9, "value": 1},
+        "local": {"address": 21, "bit": 0, "value": 0},
+        "remote": {"address": 2, "table": "coil", "value": True},
+    }
+    with device({"write": {"egr": {"address": 0}}, "constants": constants}, kind=WithCoils) as (oracle, memory):
+        memory.put(40, bytes.fromhex("0007 8001"))
+        memory.put(0x200, b"\x01")
+        before = bytes(memory.data)
+        assert "mode is 3.5. A run holds it at -3." in oracle.inspect_oracle()
+        backup = json.loads(json.dumps(oracle.back_up_oracle(earlier=None)))
+        assert not memory.writes
+        oracle.write_actuators(setting=SAFE)
+        assert memory.writes[0] == (0, b"\0\x0a")
+        assert (memory.data[40:44].hex(), memory.data[0x200]) == ("fffa8200", 0b101)
+        oracle.restore_oracle(backup=oracle.back_up_oracle(earlier=backup))
+    assert memory.data[2:] == before[2:]
+
+
+@pytest.mark.parametrize(
+    ("constant", "message"),
+    [
+        ({"address": 0, "bit": 3, "value": 1}, "overlaps"),
+        ({"address": 1, "bit": 16, "value": 1}, "has no bit 16"),
+        ({"address": 1, "table": "coil", "value": 2}, "holds 0 to 1"),
+        ({"address": 1, "table": "discrete", "value": 1}, "cannot be written"),
+    ],
+)
+def test_a_constant_that_cannot_be_is_refused(constant, message):
+    with pytest.raises(InputError, match=message):
+        described({"plugin": "modbus", "write": {"egr": {"address": 0}}, "constants": {"switch": constant}})
+
+
+@contextlib.contextmanager
+def odd_device(after_the_transaction, **changes):
+    def serve(connection):
+        while request := connection.recv(100):
+            connection.sendall(request[:2] + bytes.fromhex(after_the_transaction))
+
+    with contextlib.closing(Listener(0, serve)) as server:
+        table = {"plugin": "modbus", "port": server.port, "timeout_s": PATIENT_S, "read": {"nox": {"address": 0}}}
+        with opened(table | changes) as oracle:
+            yield oracle
+
+
+@pytest.mark.parametrize(
+    ("reply", "message"),
+    [
+        ("0000 0005 00 03 02 002a", "a reply came for unit 0.*Set device_id = 0"),
+        ("5454 502f 31 2e 31", "cannot be decoded: 00 01 54 54"),
+        ("0000 0007 01 03 04 002a 002a", "cannot be decoded: 2 registers came instead of 1"),
+        ("0000 0003 01 83 04", "refuses to read holding register 0"),
+    ],
+)
+def test_a_wrong_reply_is_told_from_silence(reply, message):
+    with odd_device(reply) as oracle, pytest.raises(RefusalError, match=message):
+        oracle.read_channels()
+
+
+@pytest.mark.parametrize("cure", ["device_id", "reply_device_id"])
+def test_a_device_that_answers_as_unit_0_can_be_read(cure):
+    with odd_device("0000 0005 00 03 02 002a", **{cure: 0}) as oracle:
+        assert oracle.read_channels() == {"nox": 42}
+
+
+def test_inspection_points_to_the_right_word_order_and_explains_an_invalid_value():
+    read = {"torque": {"address": 0, "type": "float32"}, "nox": {"address": 2, "invalid": 0xFFFF}}
+    with device({"read": read}) as (oracle, memory):
+        memory.put(0, bytes.fromhex("e979 42f6 ffff"))
+        assert oracle.inspect_oracle() == [
+            'torque reads -1.88337e+25. With word_order = "little" and byte_order = "big" it would be 123.456.',
+            'nox is invalid: holding register 2 holds 0xffff, which means "no value".',
+        ]
 
 
 def test_a_refused_address_is_named():

@@ -19,6 +19,7 @@ from kennfeld_engines.drivers.opcua.security import (
     SecureChannel,
     refuse_secret,
 )
+from kennfeld_engines.drivers.validators import not_zero
 from kennfeld_engines.drivers.wire import setpoint_notes
 
 if TYPE_CHECKING:
@@ -45,17 +46,12 @@ def _is_plain_url(_oracle: object, _field: object, url: str) -> None:
         raise ValueError('must be written like "opc.tcp://127.0.0.1:4840"')
 
 
-def _not_zero(_entry: object, _field: object, scale: float) -> None:
-    if not scale:
-        raise ValueError("must not be 0")
-
-
 @attrs.frozen(kw_only=True)
 class NodeEntry:
     """A variable of the server, with its scaling. `OpcuaOracle` explains the keys."""
 
     node: str
-    scale: float = attrs.field(default=1.0, validator=_not_zero)
+    scale: float = attrs.field(default=1.0, validator=not_zero)
     offset: float = 0.0
     unit: str | None = None
 
