@@ -1,21 +1,31 @@
 """Finding the names, the units and the start of the data among the first rows of a sheet or a text file."""
 
-import re
+import itertools
 import statistics
-from collections.abc import Callable, Sequence
+from collections.abc import Iterator, Sequence
 
 import attrs
 
-from kennfeld import Column, is_unit
-from kennfeld_plugins.formats.readers.numbers import is_no_value, is_number
+from kennfeld import Column
+from kennfeld_plugins.formats.readers import limits
+from kennfeld_plugins.formats.readers.cells import (
+    Row,
+    Wanted,
+    count_numbers,
+    filled,
+    filled_width,
+    is_comment,
+    sample,
+    states_data_types,
+)
+from kennfeld_plugins.formats.readers.numbers import is_number
+from kennfeld_plugins.formats.readers.unit_row import count_units, find_unit_row, units_in
 
-Row = tuple[int, list[str]]
-"""A line's number and its cells."""
-Wanted = Callable[[Column], bool] | None
-
-_TYPE = re.compile(r"[fsui]\d{1,2}|(float|u?int)\d*|double|single|real|string|bool(ean)?", re.IGNORECASE)
-_MAY_BE_UNIT = re.compile(r"(?=.*[A-Za-z%°])[^,;|\t]{1,12}")
-_COMMENT = re.compile(r"\s*(#(?![A-Z/0]{2,8}[!?]?$|#|\d+$)|//|%\s)")
+_CLEARLY_DATA_ROWS = 40
+"""After this many rows of numbers in a row, no header is to come."""
+_TYPICAL_ROWS = 20
+"""The last rows of the head that hold numbers show how many a row of data has."""
+_MOST_HEAD_CELLS = 10 * limits.COLUMNS
 
 
 @attrs.frozen(kw_only=True)
@@ -27,143 +37,202 @@ class Header:
         body: The index of the first row after the names and units.
         hits: How many wanted columns it has.
         named: False if there are only numbers, and the columns are called ``column 1`` and so on.
+        skipped: The lines with numbers between the names and the units, such as each channel's limits.
     """
 
     columns: list[Column]
     body: int
     hits: int
     named: bool = True
+    skipped: Sequence[int] = ()
 
 
-def is_comment(cells: list[str]) -> bool:
-    """Whether a row is a comment. ``#N/A`` starts none."""
-    return bool(cells and _COMMENT.match(cells[0]))
-
-
-def some(cells: list[str]) -> list[str]:
-    """Enough cells to tell what kind of row it is, however wide."""
-    return cells[:: len(cells) // 60 + 1]
-
-
-def count_numbers(cells: list[str]) -> int:
-    """How many of `some` cells are numbers."""
-    return sum(map(is_number, some(cells)))
-
-
-def filled_width(cells: Sequence[str]) -> int:
-    """The number of cells up to the last that is not empty."""
-    width = len(cells)
-    while width and not cells[width - 1].strip():
-        width -= 1
-    return width
+def take_head(rows: Iterator[Row], source: str) -> list[Row]:
+    """The first rows, as far as is needed to find the header: until numbers have gone on for a while."""
+    head = []
+    numeric_run = 0
+    cell_count = 0
+    for line, cells in itertools.islice(rows, limits.HEADER_ROWS + _TYPICAL_ROWS):
+        limits.check_size(source, 1, len(cells))
+        head.append((line, cells))
+        numeric_run = numeric_run + 1 if count_numbers(cells) > 1 else 0
+        cell_count += len(cells)
+        if numeric_run == _CLEARLY_DATA_ROWS or cell_count > _MOST_HEAD_CELLS:
+            break
+    return head
 
 
 def find_header(head: list[Row], wanted: Wanted) -> Header:
     """The row with most of the wanted names, or else the last row of names above the numbers."""
-    rows = [_uncommented(cells) for _, cells in head]
-    numbers = [0 if is_comment(cells) else count_numbers(cells) for _, cells in head]
-    start = _first_data_row(numbers)
-    hits = [_hits(cells, wanted) if i < start or numbers[i] < numbers[start] else 0 for i, cells in enumerate(rows)]
-    if any(hits):
-        # A list of channels above the table has the names too; a header repeated below must not win.
-        best = [i for i, count in enumerate(hits) if count == max(hits)]
-        names = max((i for i in best if i < start), default=best[0])
-    elif (names := _names_above(rows, start)) < 0:
-        width = max(map(filled_width, rows[start:]), default=0)
-        return Header(
-            columns=[Column(heading=f"column {i + 1}") for i in range(width)], body=start, hits=0, named=False
-        )
-    data = next((i for i in range(names + 1, len(rows)) if _is_data(rows[i], numbers[i])), len(rows))
-    units = _units_row(rows, range(names + 1, data))
-    columns = _columns(
-        rows[names], rows[units] if units else [], [rows[i] for i in range(data, len(rows)) if numbers[i]]
+    top = _Top.of(head, wanted)
+    names_at = top.row_of_wanted_names()
+    if names_at is None:
+        names_at = top.row_of_names_above_data()
+    if names_at is None:
+        return top.without_header()
+    names, last_names_at = top.names(names_at)
+    data_at = top.first_data_below(last_names_at)
+    units_at = find_unit_row(top.rows, names_at, data_at)
+    units = [""] * len(names) if units_at is None else units_in(top.rows[units_at], names)
+
+    body = last_names_at + 1
+    if units_at is not None and not top.ends_the_table(units_at, data_at):
+        body = max(body, units_at + 1)
+    if _has_unnamed_index(names, top.numeric_rows(max(body, data_at))):
+        names = ["", *names]
+        units = ["", *units]
+    return Header(
+        columns=list(map(_column, names, units)),
+        body=body,
+        hits=_count_wanted(names, wanted),
+        skipped=[head[index][0] for index in range(data_at, body - 1) if top.numbers[index]],
     )
-    return Header(columns=columns, body=(units or names) + 1, hits=hits[names])
+
+
+def first_data_row(head: list[Row]) -> int:
+    """The index at which the rows of numbers begin."""
+    return _Top.of(head, None).start
+
+
+@attrs.frozen(kw_only=True)
+class _Top:
+    """The first rows of a table.
+
+    Attributes:
+        numbers: How many numbers each row has.
+        start: The index of the first row of data.
+    """
+
+    rows: list[list[str]]
+    numbers: list[int]
+    start: int
+    wanted: Wanted
+
+    @classmethod
+    def of(cls, head: list[Row], wanted: Wanted) -> "_Top":
+        rows = [_uncommented(cells) for _, cells in head]
+        numbers = [0 if is_comment(cells) else count_numbers(cells) for _, cells in head]
+        return cls(rows=rows, numbers=numbers, start=_start_of_data(numbers), wanted=wanted)
+
+    def row_of_wanted_names(self) -> int | None:
+        """A list of channels above the table has the names too; a header repeated below must not win."""
+        hits = {}
+        for index, cells in enumerate(self.rows):
+            if index < self.start or self.numbers[index] < self.numbers[self.start]:
+                hits[index] = _count_wanted(cells, self.wanted)
+        most = max(hits.values(), default=0)
+        if not most:
+            return None
+        best = [index for index in hits if hits[index] == most]
+        above_data = [index for index in best if index < self.start]
+        return above_data[-1] if above_data else best[0]
+
+    def row_of_names_above_data(self) -> int | None:
+        """The nearest row above the data that is about as wide and holds neither units nor types."""
+        has_data = self.start < len(self.rows)
+        width = len(filled(self.rows[self.start])) if has_data else 1
+        wide = []
+        for index, cells in enumerate(self.rows[: self.start]):
+            if len(filled(cells)) > width / 2 and not states_data_types(cells):
+                wide.append(index)
+        if len(wide) > 1 and _is_mostly_units(self.rows[wide[-1]]):
+            wide.pop()
+        if not wide:
+            return None
+        return wide[-1] if has_data else wide[0]
+
+    def without_header(self) -> Header:
+        width = max(map(filled_width, self.rows[self.start :]), default=0)
+        columns = [Column(heading=f"column {index + 1}") for index in range(width)]
+        return Header(columns=columns, body=self.start, hits=0, named=False)
+
+    def names(self, names_at: int) -> tuple[list[str], int]:
+        """The names, and the last row that has one. In a header of two rows, some stand above or below the rest."""
+        names = list(self.rows[names_at])
+        last_at = names_at
+        for index in (names_at - 1, names_at + 1):
+            if 0 <= index < len(self.rows) and not self.numbers[index] and self._add_names(names, self.rows[index]):
+                last_at = max(last_at, index)
+        return names, last_at
+
+    def _add_names(self, names: list[str], other_row: list[str]) -> bool:
+        """Fill the gaps among the names with the wanted names of another row, and say whether there were any."""
+        known = {Column(heading=name).name.casefold() for name in names}
+        added = False
+        for position, cell in enumerate(other_row):
+            is_gap = position >= len(names) or not names[position].strip()
+            if is_gap and _count_wanted([cell], self.wanted) and cell.strip().casefold() not in known:
+                names += [""] * (position + 1 - len(names))
+                names[position] = cell
+                added = True
+        return added
+
+    def first_data_below(self, names_at: int) -> int:
+        for index in range(names_at + 1, len(self.rows)):
+            if _is_data(self.rows[index], self.numbers[index]):
+                return index
+        return len(self.rows)
+
+    def ends_the_table(self, units_at: int, data_at: int) -> bool:
+        """Whether the units stand below all the data."""
+        return data_at < units_at and not self.numeric_rows(units_at + 1)
+
+    def numeric_rows(self, start: int) -> list[list[str]]:
+        return list(itertools.compress(self.rows[start:], self.numbers[start:]))
 
 
 def _uncommented(cells: list[str]) -> list[str]:
     """NumPy and others write the header as a comment."""
-    return [cells[0].lstrip().lstrip("#/% "), *cells[1:]] if is_comment(cells) else cells
+    if not is_comment(cells):
+        return cells
+    first, *rest = cells
+    return [first.lstrip().lstrip("#/% "), *rest]
 
 
-def _hits(cells: list[str], wanted: Wanted) -> int:
-    names = {cell for cell in cells if cell.strip() and not is_number(cell)} if wanted else ()
-    return sum(wanted(Column(heading=name)) for name in names) if wanted else 0
+def _count_wanted(cells: list[str], wanted: Wanted) -> int:
+    if wanted is None:
+        return 0
+    words = itertools.filterfalse(is_number, set(filled(cells)))
+    return sum(wanted(Column(heading=word)) for word in words)
 
 
-def _first_data_row(numbers: list[int]) -> int:
+def _start_of_data(numbers: list[int]) -> int:
     """Where rows with about the usual count of numbers begin. A title block has a number here and there."""
-    counts = [count for count in numbers if count]
+    counts = list(filter(None, numbers))
     if not counts:
         return len(numbers)
-    usual = statistics.median_high(counts[-20:])
-    return next(i for i, count in enumerate(numbers) if count > usual / 2)
+    usual = statistics.median_high(counts[-_TYPICAL_ROWS:])
+    return next(index for index, count in enumerate(numbers) if count > usual / 2)
 
 
 def _is_data(cells: list[str], numbers: int) -> bool:
-    """A row of units may hold a 1, for a ratio, and a 0, as its index."""
-    filled = [cell.strip() for cell in some(cells) if cell.strip() not in ("", "-")]
-    if not numbers or any(is_number(cell) and cell not in ("1", "1" if i else "0") for i, cell in enumerate(filled)):
-        return bool(numbers)
-    return _unit_score(filled) <= numbers
-
-
-def _names_above(rows: list[list[str]], start: int) -> int:
-    """The nearest row above the data that is about as wide and holds neither units nor types; -1 if none."""
-    width = sum(bool(cell.strip()) for cell in rows[start]) if start < len(rows) else 1
-    wide = [i for i in range(start) if sum(bool(cell.strip()) for cell in rows[i]) > width / 2 and not _types(rows[i])]
-    if len(wide) > 1 and _unit_score(rows[wide[-1]]) > sum(bool(cell.strip()) for cell in rows[wide[-1]]) / 2:
-        wide.pop()
-    return (wide[-1] if start < len(rows) else wide[0]) if wide else -1
-
-
-def _types(cells: list[str]) -> bool:
-    """INCA states each column's data type between its name and its unit."""
-    return any(cells) and all(_TYPE.fullmatch(cell.strip()) for cell in cells if cell.strip())
-
-
-def _units_row(rows: list[list[str]], between: range) -> int | None:
-    """The row that looks most like units. Unknown ones count too: they must be refused, not ignored."""
-    width = filled_width(rows[between.start - 1])
-    candidates = [
-        i
-        for i in between[:10]
-        if not all(map(is_no_value, rows[i])) and not _types(rows[i]) and rows[i] != rows[between.start - 1]
-    ]
-    best = max(candidates, key=lambda i: _unit_score(rows[i]), default=None)
-    if best is None or _unit_score(rows[best]):
-        return best
-    words = [cell.strip() for cell in rows[best] if cell.strip()]
-    return best if len(set(words)) > width / 2 and not any(" " in word for word in words) else None
-
-
-def _unit_score(cells: list[str]) -> int:
-    return sum(_is_unit(cell.strip()) for cell in some(cells) if cell.strip())
-
-
-def _is_unit(cell: str) -> bool:
-    if cell[0] + cell[-1] in ("[]", "()") or cell == "-":
-        return not is_number(cell)
-    if is_no_value(cell) or is_number(cell) or not _MAY_BE_UNIT.fullmatch(cell):
+    """A row of units may hold a 1, for a ratio, and may start with a 0, as its index."""
+    if not numbers:
         return False
-    return is_unit(cell) or cell.startswith("°")
+    texts = [text for text in filled(sample(cells)) if text != "-"]
+    after_index = texts[1:] if texts[:1] == ["0"] else texts
+    if any(is_number(text) and text != "1" for text in after_index):
+        return True
+    return count_units(texts) <= numbers
 
 
-def _columns(names: list[str], units: list[str], data: list[list[str]]) -> list[Column]:
-    if _has_unnamed_index(names, data):
-        names, units = ["", *names], ["", *units]
-    columns = []
-    for i, name in enumerate(names):
-        unit = units[i].strip() if i < len(units) else ""
-        unit = unit[1:-1] if unit[:1] + unit[-1:] in ("[]", "()") else unit
-        column = Column(heading=name)
-        columns.append(column if not unit or (unit == "-" and column.unit) else attrs.evolve(column, unit=unit))
-    return columns
+def _is_mostly_units(cells: list[str]) -> bool:
+    return count_units(cells) > len(filled(sample(cells))) / 2
+
+
+def _column(name: str, unit: str) -> Column:
+    """A dash in the row of units does not hide a unit in the heading."""
+    column = Column(heading=name)
+    if not unit or (unit == "-" and column.unit):
+        return column
+    return attrs.evolve(column, unit=unit)
 
 
 def _has_unnamed_index(names: list[str], data: list[list[str]]) -> bool:
     """R writes no heading, not even an empty one, above its row numbers."""
-    if len(data) < 2 or any(filled_width(cells) != len(names) + 1 for cells in data):
+    widths = set(map(filled_width, data))
+    if len(data) < 2 or widths != {len(names) + 1}:
         return False
-    first = [cells[0].strip() for cells in data]
-    return any(first == [str(start + i) for i in range(len(first))] for start in (0, 1))
+    first_cells = [cells[0].strip() for cells in data]
+    counting = [str(number) for number in range(len(data) + 1)]
+    return first_cells in (counting[:-1], counting[1:])

@@ -1,23 +1,21 @@
 """ASAM MDF 3 and 4, as INCA, CANape and data loggers write it."""
 
-import gc
-import logging
-import sys
-from collections import defaultdict
+import contextlib
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
 
 import attrs
 import numpy as np
 
 from kennfeld import Column, Floats, InputError, Table, hookimpl
 from kennfeld_plugins.formats.readers import limits
+from kennfeld_plugins.formats.readers.cells import Wanted
 from kennfeld_plugins.formats.readers.damage import reporting_damage
-from kennfeld_plugins.formats.readers.header import Wanted
-from kennfeld_plugins.formats.readers.rasters import Signal
+from kennfeld_plugins.formats.readers.mdf_file import MdfFile, Place
+from kennfeld_plugins.formats.readers.rasters import Signal, advice_on_gaps, resampled, row_times
 
-Place = tuple[int, int]
-"""A signal's group, and its index in that."""
+Found = Mapping[str, Signal | str]
+"""Each name's signal, or why it has none that can be used."""
 
 
 @attrs.frozen(kw_only=True, eq=False)
@@ -36,131 +34,61 @@ class MdfReader:
 
     @hookimpl
     def read_table(self, path: Path, wanted: Wanted) -> Table:
-        with reporting_damage(path, "an MDF file"), _open(path) as file:
-            places = _places(file)
-            names = _chosen(places, wanted)
-            asked = [self.raster] if isinstance(self.raster, str) else []
-            raster_names = [_find(name, places, path, "raster") for name in asked]
-            held = {place for name in self.hold for place in places[_find(name, places, path, "hold")]}
-            needed = {place for name in (*names, *raster_names) for place in places[name]}
-            _check_size(file, needed, path)
-            signals = {place: _signal(file, place, place in held) for place in sorted(needed)}
-        found = {name: _one_of(name, {place: signals[place] for place in places[name]}) for name in names}
-        clocks = {name: signals[places[name][0]] for name in raster_names} or found
-        time_s, note = self._times({name: one for name, one in clocks.items() if isinstance(one, Signal)}, path)
+        with reporting_damage(path, "an MDF file"), contextlib.closing(MdfFile(path)) as file:
+            names = file.names(wanted)
+            raster_names = [file.find(self.raster, "raster")] if isinstance(self.raster, str) else []
+            held_names = [file.find(name, "hold") for name in self.hold]
+            copies = file.read([*names, *raster_names], held_names)
+        places = file.places
+        found = {name: _one_of(name, places[name], copies) for name in names}
+        pacemakers = {name: copies[places[name][0]] for name in raster_names}
+        period_s = self.raster if isinstance(self.raster, float) else None
+        time_s, raster_note = row_times(_usable(pacemakers or found), period_s, path)
         limits.check_size(path, len(time_s), len(names))
-        usable = [one for one in found.values() if isinstance(one, Signal)]
-        mixed = any(not np.array_equal(one.time_s, time_s) for one in usable)
-        timed = all(one.timed for one in usable)
-        if mixed and not timed:
-            raise InputError(f"{path}: its rasters differ, and not all of them count time. Export one raster.")
-        columns = [Column(heading="time", unit="s", values=time_s)] if timed else []
-        for name, one in found.items():
-            filled = {"fault": one} if isinstance(one, str) else {"values": one.at(time_s), "unit": one.unit}
-            columns.append(attrs.evolve(Column(heading=name), **filled))
+
+        signals = _usable(found)
+        timed = all(signal.timed for signal in signals.values())
+        notes = []
+        if not all(np.array_equal(signal.time_s, time_s) for signal in signals.values()):
+            if not timed:
+                raise InputError(f"{path}: its rasters differ, and not all of them count time. Export one raster.")
+            notes.append(raster_note + advice_on_gaps(signals))
+        if wanted:
+            notes += [f'"{name}" {signal.note}' for name, signal in signals.items() if signal.note]
+        columns = [_column(name, found[name], time_s) for name in names]
+        if timed:
+            columns.insert(0, Column(heading="time", unit="s", values=time_s))
         unread = [name for name in places if name not in found and "@" not in name]
         lines = np.arange(len(time_s)) + 1
-        return Table(source=str(path), columns=columns, lines=lines, unread=unread, notes=[note] if mixed else [])
-
-    def _times(self, signals: dict[str, Signal], path: Path) -> tuple[Floats, str]:
-        """The times of the rows, and a sentence about them."""
-        filled = {name: signal for name, signal in signals.items() if len(signal.time_s)}
-        if not filled:
-            return np.empty(0), "no signal has samples."
-        if isinstance(self.raster, float):
-            if self.raster <= 0:
-                raise InputError(f"{path}: the option raster must be more than 0 seconds, or a signal's name.")
-            start = min(signal.time_s[0] for signal in filled.values())
-            end = max(signal.time_s[-1] for signal in filled.values())
-            count = int(min((end - start) / self.raster + 1e-9, limits.ROWS)) + 1
-            limits.check_size(path, count, len(filled))
-            return start + self.raster * np.arange(count), f"the signals were read every {self.raster:g} s."
-        name = max(filled, key=lambda name: (not filled[name].held, filled[name].period_s))
-        time_s = filled[name].time_s
-        return time_s, f'the rasters differ, so all signals were read at the {len(time_s)} samples of "{name}".'
+        return Table(source=str(path), columns=columns, lines=lines, unread=unread, notes=notes)
 
 
-def _open(path: Path) -> Any:
-    """Open a file. On a damaged one asammdf logs a traceback, and its half-built object prints another as it dies."""
-    try:
-        import asammdf
-    except ImportError as error:
-        raise InputError(f'{path}: reading MDF needs asammdf. In the checkout, run: pip install ".[mdf]"') from error
-    options: dict[str, Any] = {"process_bus_logging": False, "use_display_names": False}
-    logger = logging.getLogger("asammdf")
-    before = logger.disabled, sys.unraisablehook
-    logger.disabled, sys.unraisablehook = True, lambda _: None
-    try:
-        try:
-            return asammdf.MDF(path, **options)
-        except Exception as error:
-            reason = str(error)
-        gc.collect()
-        raise ValueError(reason)
-    finally:
-        logger.disabled, sys.unraisablehook = before
+def _usable(found: Found) -> dict[str, Signal]:
+    return {name: signal for name, signal in found.items() if isinstance(signal, Signal)}
 
 
-def _places(file: Any) -> dict[str, list[Place]]:
-    """Every name of a signal, without the groups' own clocks."""
-    places = defaultdict(list)
-    for number, group in enumerate(file.groups):
-        for index, channel in enumerate(group.channels):
-            if index != file.masters_db.get(number):
-                if channel.name.strip().casefold() != "time":  # That heading is the clock's.
-                    places[channel.name].append((number, index))
-                places[f"{channel.name}@{number + 1}"].append((number, index))
-    return dict(places)
+def _column(name: str, signal: Signal | str, time_s: Floats) -> Column:
+    if isinstance(signal, str):
+        return Column(heading=name, fault=signal)
+    values, fault = resampled(signal, time_s)
+    return Column(heading=name, unit=signal.unit, values=values, fault=fault)
 
 
-def _chosen(places: dict[str, list[Place]], wanted: Wanted) -> list[str]:
-    if wanted:
-        return [name for name in places if wanted(Column(heading=name))]
-    return [name for name in places if name.rpartition("@")[0] not in places]
-
-
-def _find(name: str, places: dict[str, list[Place]], path: Path, option: str) -> str:
-    best = max(places, key=lambda heading: Column(heading=heading).likeness(name), default="")
-    if not Column(heading=best).likeness(name):
-        raise InputError(f'{path}: it has no signal "{name}". Correct the option {option}.')
-    return best
-
-
-def _check_size(file: Any, needed: set[Place], path: Path) -> None:
-    counts = [file.groups[group].channel_group.cycles_nr for group, _ in needed]
-    limits.check_limit(path, "samples of one signal", max(counts, default=0), limits.ROWS)
-    limits.check_limit(path, "samples", sum(counts), limits.CELLS)
-
-
-def _signal(file: Any, place: Place, held: bool) -> Signal | str:
-    """A signal, or why it cannot be used."""
-    found = file.get(group=place[0], index=place[1], ignore_invalidation_bits=True)
-    if found.samples.ndim != 1 or found.samples.dtype.kind not in "fiub":
-        return "it holds text or arrays, not numbers. Name another signal."
-    clock = file.masters_db.get(place[0])
-    timed = clock is not None and getattr(file.groups[place[0]].channels[clock], "sync_type", 1) <= 1
-    with np.errstate(invalid="ignore"):
-        values = np.where(np.isfinite(found.samples), found.samples.astype(float), np.nan)
-    if found.invalidation_bits is not None:
-        values[np.asarray(found.invalidation_bits, bool)] = np.nan
-    order = np.argsort(found.timestamps, kind="stable")[: np.isfinite(found.timestamps).sum()]
-    return Signal(
-        unit=found.unit,
-        time_s=found.timestamps[order],
-        values=values[order],
-        stepwise=found.samples.dtype.kind != "f",
-        held=held or (len(values) <= 2 and len(set(values)) == 1),  # A constant, noted at the start and the end.
-        timed=timed,
-    )
-
-
-def _one_of(name: str, copies: dict[Place, Signal | str]) -> Signal | str:
+def _one_of(name: str, places: list[Place], copies: Mapping[Place, Signal | str]) -> Signal | str:
     """The signal of a name that may occur more than once, or why there is none."""
-    signals = [copy for copy in copies.values() if isinstance(copy, Signal) and len(copy.time_s)]
+    signals = []
+    faults = []
+    for place in places:
+        copy = copies[place]
+        if isinstance(copy, str):
+            faults.append(copy)
+        elif len(copy.time_s):
+            signals.append(copy)
     if not signals:
-        return next((copy for copy in copies.values() if isinstance(copy, str)), "it has no samples.")
+        return faults[0] if faults else "it has no samples."
     densest = max(signals, key=lambda signal: len(signal.time_s))
-    if all(signal is densest or densest.agrees_with(signal) for signal in signals):
+    signals.remove(densest)
+    if all(map(densest.agrees_with, signals)):
         return densest
-    choices = " or ".join(f'"{name}@{group + 1}"' for group, _ in copies)
+    choices = " or ".join(f'"{name}@{place.group + 1}"' for place in places)
     return f"several signals have this name, and they differ. Set the channel's column to {choices}."

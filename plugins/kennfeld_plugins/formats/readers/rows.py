@@ -1,167 +1,156 @@
 """From rows of text cells to a table: what text files and workbooks share."""
 
 import itertools
-import re
-from array import array
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Collection, Container, Iterator
+from typing import Literal
 
 import attrs
 import numpy as np
 
 from kennfeld import Column, InputError, Ints, Table
 from kennfeld_plugins.formats.readers import limits
-from kennfeld_plugins.formats.readers.header import (
-    Header,
-    Row,
-    Wanted,
-    count_numbers,
-    filled_width,
-    find_header,
-    is_comment,
-)
-from kennfeld_plugins.formats.readers.numbers import decimal_marks, is_number, read_column
+from kennfeld_plugins.formats.readers.body import REPEATED_HEADER, Body
+from kennfeld_plugins.formats.readers.cells import Row, Wanted, filled_width
+from kennfeld_plugins.formats.readers.header import Header, find_header, first_data_row, take_head
+from kennfeld_plugins.formats.readers.logs import LogOptions
+from kennfeld_plugins.formats.readers.numbers import WORD_CHARACTERS, decimal_marks, read_column
+from kennfeld_plugins.formats.readers.unit_row import is_unit_row, unit_of
 
-_CHUNK_CELLS = 50_000
-_REPEATED = "the header again"
-_SUMMARY = re.compile(
-    r"((grand |sub)?totals?|sum(me)?|mean|average|avg|median|(min|max)(imum)?|std\w*|count|gesamt|mittel\w*)[.:]?",
-    re.IGNORECASE,
-)
+_ABOVE_UNITS = "between the names and the units"
 
 
-def take_head(rows: Iterator[Row], source: str) -> list[Row]:
-    """The first rows, as far as is needed to find the header: until numbers have gone on for a while."""
-    head, run, count = [], 0, 0
-    for line, cells in itertools.islice(rows, limits.HEADER_ROWS + 20):
-        limits.check_size(source, 1, len(cells))
-        head.append((line, cells))
-        run, count = run + 1 if count_numbers(cells) > 1 else 0, count + len(cells)
-        if run == 40 or count > 10 * limits.COLUMNS:
-            break
-    return head
+@attrs.frozen(kw_only=True, eq=False)
+class RowReader(LogOptions):
+    """The part of a reader that finds the header among rows of text cells, and reads the columns below it."""
+
+    decimal: Literal[".", ","] | None = None
+    names: tuple[str, ...] = ()
+
+    def build_table(
+        self,
+        source: str,
+        rows: Iterator[Row],
+        wanted: Wanted,
+        *,
+        delimited: bool,
+        usual_decimal: str | None = None,
+        hidden: Container[int] = (),
+    ) -> Table:
+        """Read the wanted columns, and those that may be the time.
+
+        Args:
+            source: The file, for messages.
+            rows: All rows, from the first.
+            wanted: As in the hook ``read_table``.
+            delimited: A stray or missing delimiter may have shifted the cells of a row.
+            usual_decimal: The decimal mark, if neither the cells nor the option give it.
+            hidden: Lines of data to leave out.
+        """
+        head, header, notes = self._header(take_head(rows, source), source, wanted)
+        chosen = self.choose_columns(header.columns, wanted)
+        headings = [column.heading for column in header.columns]
+        body = Body(source, headings, chosen, delimited=delimited, hidden=hidden)
+        body.read(itertools.chain(head[header.body :], rows))
+
+        lines = np.array(body.lines, np.intp)
+        left_out = {_ABOVE_UNITS: header.skipped, **body.left_out}
+        table = Table(
+            source=source,
+            columns=self._columns(header, body, lines, self.decimal or usual_decimal),
+            lines=lines,
+            unread=[heading for position, heading in enumerate(headings) if position not in body.chunks],
+            left_out={reason: np.array(dropped, np.intp) for reason, dropped in left_out.items() if dropped},
+            notes=notes,
+        )
+        _refuse_other_header(table, header, set(body.left_out.get(REPEATED_HEADER, ())))
+        _refuse_stray_units(table)
+        return table
+
+    def _header(self, head: list[Row], source: str, wanted: Wanted) -> tuple[list[Row], Header, list[str]]:
+        """The head with the option ``names`` put in if it is needed, its header, and a note if it is not."""
+        header = find_header(head, wanted)
+        if not header.columns:
+            raise InputError(f"{source}: it is empty, or has no table in its first {limits.HEADER_ROWS} lines.")
+        if not self.names:
+            return head, header, []
+        if header.hits:
+            return head, header, ["it has a header of its own, so the option names was not used."]
+        start = first_data_row(head)
+        width = max((filled_width(cells) for _, cells in head[start:]), default=0)
+        if width != len(self.names):
+            raise InputError(
+                f"{source}: it has {width} columns, but the option names lists {len(self.names)}. "
+                'List one for each column, with "" for those that are not needed.'
+            )
+        names_row: Row = (0, list(self.names))
+        head = [*head[:start], names_row, *head[start:]]
+        return head, find_header(head, wanted), []
+
+    def _columns(self, header: Header, body: Body, lines: Ints, decimal: str | None) -> list[Column]:
+        """A column's own numbers tell its decimal mark; failing that, those of the other columns do."""
+        marks = {position: decimal_marks(chunks) for position, chunks in body.chunks.items()}
+        all_marks = set().union(*marks.values())
+        columns = []
+        for position, chunks in body.chunks.items():
+            column = header.columns[position]
+            shown = marks[position] or all_marks
+            mark = min(shown) if len(shown) == 1 else decimal
+            clock = self.may_be_time(column, position)
+            columns.append(read_column(column, chunks, mark, lines, clock=clock))
+            chunks.clear()
+        return columns
 
 
-def build_table(source: str, rows: Iterator[Row], wanted: Wanted, decimal: str | None, *, delimited: bool) -> Table:
-    """Find the header and read the wanted columns below it.
+def _refuse_other_header(table: Table, header: Header, repeated_lines: Collection[int]) -> None:
+    """A second table below the first, with its columns in another order or unit, would be read as more rows."""
+    names = {column.name for column in header.columns}
+    for column in table.columns:
+        moved = _other_names(column, names)
+        for row, word in column.words.items():
+            line = table.lines[row]
+            if word in moved:
+                raise _second_header(table, line, word, column.heading)
+            if line - 1 in repeated_lines and column.unit and unit_of(word) != column.unit:
+                raise _second_header(table, line, word, column.unit)
 
-    Args:
-        source: The file, for messages.
-        rows: All rows, from the first.
-        wanted: As in the hook ``read_table``.
-        decimal: The decimal mark, if the cells do not give it away.
-        delimited: A stray or missing delimiter may have shifted the cells of a row.
-    """
-    head = take_head(rows, source)
-    header = find_header(head, wanted)
-    if not header.columns:
-        raise InputError(f"{source}: it is empty, or has no table in its first {limits.HEADER_ROWS} lines.")
-    chosen = [i for i, column in enumerate(header.columns) if wanted is None or wanted(column) or column.is_time]
-    body = _Body(source, header, chosen, delimited)
-    body.read(itertools.chain(head[header.body :], rows))
-    marks = [decimal_marks(chunks) for chunks in body.chunks]
-    all_marks = set().union(*marks)
-    lines, columns = np.array(body.lines, np.intp), []
-    for i, chunks, own in zip(chosen, body.chunks, marks, strict=True):
-        found = own or all_marks
-        columns.append(read_column(header.columns[i], chunks, min(found) if len(found) == 1 else decimal, lines))
-        chunks.clear()
-    _refuse_other_header(source, header, columns, lines, set(body.left_out.get(_REPEATED, ())))
-    return Table(
-        source=source,
-        columns=columns,
-        lines=lines,
-        unread=[header.columns[i].heading for i in sorted({*range(len(header.columns))} - {*chosen})],
-        left_out={reason: np.array(dropped, np.intp) for reason, dropped in body.left_out.items()},
+
+def _other_names(column: Column, names: set[str]) -> set[str]:
+    """The words in a column that are the heading of another."""
+    found = set()
+    for word in set(column.words.values()):
+        as_column = Column(heading=word)
+        if as_column.name in names and as_column.heading != column.heading[:WORD_CHARACTERS]:
+            found.add(word)
+    return found
+
+
+def _second_header(table: Table, line: int, found: str, expected: str) -> InputError:
+    return InputError(
+        f'{table.source}, line {line}: a second header has "{found}" where the first has "{expected}". '
+        "Put each table in a file of its own."
     )
 
 
-@attrs.define
-class _Body:
-    """Collects the chosen columns' cells as a few long strings, which take a fraction of the memory of many."""
-
-    source: str
-    header: Header
-    chosen: list[int]
-    delimited: bool
-    lines: array = attrs.Factory(lambda: array("q"))
-    left_out: dict[str, array] = attrs.Factory(lambda: defaultdict(lambda: array("q")))
-    chunks: list[list[str]] = attrs.Factory(lambda self: [[] for _ in self.chosen], takes_self=True)
-
-    def read(self, rows: Iterator[Row]) -> None:
-        width = len(self.header.columns)
-        kept = self._data_rows(rows, width)
-        while batch := list(itertools.islice(kept, _CHUNK_CELLS // width + 1)):
-            limits.check_size(self.source, len(self.lines), width)
-            for chunks, i in zip(self.chunks, self.chosen, strict=True):
-                cells = [row[i] for row in batch]
-                text = "\n".join(cells)
-                has_breaks = text.count("\n") >= len(cells)
-                chunks.append("\n".join(cell.replace("\n", " ") for cell in cells) if has_breaks else text)
-
-    def _data_rows(self, rows: Iterator[Row], width: int) -> Iterator[list[str]]:
-        names = [column.heading for column in self.header.columns]
-        before: list[str] = []
-        blank = array("q")  # Those after the last row are not worth a word.
-        for (line, cells), (_, after) in itertools.pairwise(itertools.chain(rows, [(0, [])])):
-            plain = len(cells) == width and cells[0][-1:].isdigit() and cells[0][0] not in "#/% "
-            reason = None if plain else _not_a_measurement(cells, names)
-            if self.delimited and not reason and len(cells) != width:
-                reason = _shifted(cells, width, [row for row in (before, after) if filled_width(row)])
-            if reason == "blank":
-                blank.append(line)
-                limits.check_size(self.source, line, 1)
-                continue
-            if blank:
-                self.left_out["blank"] += blank
-                del blank[:]
-            if reason:
-                self.left_out[reason].append(line)
-            else:
-                self.lines.append(line)
-                yield cells if len(cells) >= width else cells + [""] * (width - len(cells))
-            before = cells
-
-
-def _not_a_measurement(cells: list[str], names: list[str]) -> str | None:
-    width = filled_width(cells)
-    if not width:
-        return "blank"
-    if is_comment(cells):
-        return "comment"
-    if _SUMMARY.fullmatch(next(cell for cell in cells if cell.strip()).strip()):
-        return "a total, mean or the like"
-    if [" ".join(cell.split()) for cell in cells[:width]] == names[: filled_width(names)]:
-        return _REPEATED
-    return None
-
-
-def _shifted(cells: list[str], width: int, neighbours: list[list[str]]) -> str | None:
-    """Why the cells of a row with more or fewer than the header's may not stand under their headings."""
-    if len(cells) > width:
-        # A remark or a delimiter at the end of the line is harmless, unless a number has been pushed along.
-        pushed = [
-            is_number(cells[width - 1]) and not is_number(row[width - 1])
-            for row in neighbours
-            if width <= len(row) < len(cells)
-        ]
-        if count_numbers(cells[width:]) or (pushed and all(pushed)):
-            return "more cells than the header has, perhaps from a comma in a number"
-    # Columns of unequal length give a run of short rows. A single one has lost a cell, and who knows which.
-    elif neighbours and all(len(row) > len(cells) and is_number(row[len(cells)]) for row in neighbours):
-        return "fewer cells than the rows around"
-    return None
-
-
-def _refuse_other_header(source: str, header: Header, columns: list[Column], lines: Ints, repeats: set[int]) -> None:
-    """A second table below the first, with its columns in another order or unit, would be read as more rows."""
-    names = {column.name for column in header.columns}
-    for column in columns:
+def _refuse_stray_units(table: Table) -> None:
+    """Units among the data must not pass for a row without numbers, unless they are the header's again."""
+    words_by_row: dict[int, dict[Column, str]] = defaultdict(dict)
+    for column in table.columns:
         for row, word in column.words.items():
-            moved = Column(heading=word).name in names and Column(heading=word).heading != column.heading[:60]
-            other_unit = lines[row] - 1 in repeats and column.unit and word.strip("[]()") != column.unit
-            if moved or other_unit:
+            words_by_row[row][column] = word
+    for row, words in words_by_row.items():
+        distinct = sorted(set(words.values()))
+        if len(distinct) < 2 or _has_numbers(table, row) or not is_unit_row(distinct):
+            continue
+        for column, word in words.items():
+            if unit_of(word) != column.unit:
                 raise InputError(
-                    f'{source}, line {lines[row]}: a second header has "{word}" where the first has '
-                    f'"{column.heading if moved else column.unit}". Put each table in a file of its own.'
+                    f'{table.source}, line {table.lines[row]}: this is a row of units, with "{word}" for '
+                    f'"{column.heading}". Keep one such row, next to the names.'
                 )
+
+
+def _has_numbers(table: Table, row: int) -> bool:
+    """A row of units may hold a 1, for a ratio, and a 0, as its index."""
+    values = np.array([column.values[row] for column in table.columns])
+    return not np.isin(values[np.isfinite(values)], (0, 1)).all()
