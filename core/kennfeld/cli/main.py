@@ -17,6 +17,9 @@ from kennfeld.errors import InputError, KennfeldError
 
 FIRST = ("demo", "init", "check", "run", "resume", "optimize", "verify", "report", "export")
 EPILOG = "Exit status: 0 compliant or done, 1 not compliant, 2 bad input, 3 bench or plugin fault, 130 interrupted."
+BAD_INPUT = 2
+FAULT = 3
+INTERRUPTED = 130
 
 
 def build_app() -> typer.Typer:
@@ -24,10 +27,18 @@ def build_app() -> typer.Typer:
     settings = {"help_option_names": ["-h", "--help"], "max_content_width": 120}
     app = typer.Typer(add_completion=False, rich_markup_mode=None, no_args_is_help=True, context_settings=settings)
     app.callback(epilog=EPILOG)(_program)
-    names = sorted(module.name for module in pkgutil.iter_modules(commands.__path__))
-    for name in dict.fromkeys([*(name for name in FIRST if name in names), *names]):
-        app.command(name.replace("_", "-"))(_guarded(importlib.import_module(f"{commands.__name__}.{name}").command))
+    for name in _command_modules():
+        module = importlib.import_module(f"{commands.__name__}.{name}")
+        add_command = app.command(name.replace("_", "-"))
+        add_command(_guarded(module.command))
     return app
+
+
+def _command_modules() -> list[str]:
+    """In the order of the help: the usual commands first."""
+    names = {module.name for module in pkgutil.iter_modules(commands.__path__)}
+    usual = [name for name in FIRST if name in names]
+    return usual + sorted(names.difference(FIRST))
 
 
 def main(arguments: Sequence[str] | None = None) -> NoReturn:
@@ -71,17 +82,20 @@ def _guarded(command: Callable[..., None]) -> Callable[..., None]:
 
 
 def _fail(error: BaseException) -> NoReturn:
-    if isinstance(error, KeyboardInterrupt):
-        status, lines = 130, [str(error) or "Interrupted."]
-    elif isinstance(error, InputError):
-        status, lines = 2, [f"error: {fault}" for fault in error.faults]
-    elif isinstance(error, OSError):
-        status, lines = (
-            2,
-            [f"error: {error.filename or 'a file'}: {error.strerror or error}. Check the path and the disk."],
-        )
-    else:
-        status, lines = 3, [f"error: {error}"]
+    status, lines = _explain(error)
+    notes = getattr(error, "__notes__", ())
     with contextlib.suppress(OSError):
-        print(*lines, *getattr(error, "__notes__", ()), sep="\n", file=sys.stderr)
+        print(*lines, *notes, sep="\n", file=sys.stderr)
     raise typer.Exit(status)
+
+
+def _explain(error: BaseException) -> tuple[int, list[str]]:
+    """The exit status, and what to print."""
+    if isinstance(error, KeyboardInterrupt):
+        return INTERRUPTED, [str(error) or "Interrupted."]
+    if isinstance(error, InputError):
+        return BAD_INPUT, [f"error: {fault}" for fault in error.faults]
+    if isinstance(error, OSError):
+        file = error.filename or "a file"
+        return BAD_INPUT, [f"error: {file}: {error.strerror or error}. Check the path and the disk."]
+    return FAULT, [f"error: {error}"]

@@ -8,6 +8,8 @@ import typer
 from kennfeld.records.result import CycleResult, Result, TotalResult
 from kennfeld.store.run import Run
 
+_LEAST_HOURS_SHOWN = 0.005
+
 
 def conclude(run: Run) -> NoReturn:
     """Print the summary, and exit with 0 if the map is compliant and 1 if not."""
@@ -17,53 +19,83 @@ def conclude(run: Run) -> NoReturn:
 
 def aligned(rows: Sequence[Sequence[str]], indent: str = "  ") -> list[str]:
     """Rows as lines with their columns under each other."""
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    return [(indent + "  ".join(map(str.ljust, row, widths))).rstrip() for row in rows]
-
-
-def _lines(run: Run) -> Iterator[str]:
-    result, statuses = run.result, run.map.status.tolist()
-    basis = " (predicted by a model, not measured)" if result.predicted else " (in simulation)" * result.simulated
-    yield f"Status: {result.status}{basis}"
-    yield from (f"  {reason}" for reason in result.unproven)
-    for name, cycle in result.cycles.items():
-        yield ""
-        yield from _cycle_lines(name, cycle, result)
-    yield ""
-    rows = [("Cells", ", ".join(f"{statuses.count(status)} {status}" for status in sorted(set(statuses))))]
-    if result.objective is not None:
-        bound = "" if result.bound is None else f" (lower bound on these data: {result.bound:.7g})"
-        rows.append(("Objective", f"{result.objective:.7g}{bound}"))
-    if run.hours:
-        spent = ", ".join(f"{activity} {hours:.2f}" for activity, hours in run.hours.items() if hours >= 0.005)
-        rows.append(("Bench hours", f"{result.bench_hours:.2f} ({spent})"))
-    rows.append(("Results", f"{run.folder} (map.csv, result.json, report.html)"))
-    yield from aligned(rows, "")
-    yield from (["", *result.notes] if result.notes else ())
-    yield from warning_lines(result.warnings)
+    columns = zip(*rows, strict=True)
+    widths = [max(map(len, column)) for column in columns]
+    lines = []
+    for row in rows:
+        padded = map(str.ljust, row, widths)
+        line = indent + "  ".join(padded)
+        lines.append(line.rstrip())
+    return lines
 
 
 def warning_lines(warnings: Sequence[str]) -> list[str]:
     """Warnings, set apart from what comes before them."""
-    return ["", *(f"Warning: {warning}" for warning in warnings)] if warnings else []
+    return paragraph([f"Warning: {warning}" for warning in warnings])
 
 
-def _cycle_lines(name: str, cycle: CycleResult, result: Result) -> Iterator[str]:
-    yield f"Cycle {name}" + (f", {cycle.distance_km:.2f} km" if cycle.distance_km else "")
-    before = (result.baseline or {}).get(name)
-    yield from aligned(
-        [_row(key, total, before.totals[key] if before else None) for key, total in cycle.totals.items()]
-    )
-    yield from (f"  {line}" for line in outside(cycle.outside_s))
+def paragraph(lines: Sequence[str]) -> list[str]:
+    """Lines after a blank one, if there are any."""
+    return ["", *lines] if lines else []
 
 
 def outside(seconds: Mapping[str, float]) -> list[str]:
     """A line on a cycle's time outside the map, if it has any."""
-    causes = [f"{spent:.0f} s {cause.replace('_', ' ')}" for cause, spent in seconds.items() if spent]
+    causes = []
+    for cause, spent in seconds.items():
+        if spent:
+            causes.append(f"{spent:.0f} s {cause.replace('_', ' ')}")
     return [f"outside the map: {', '.join(causes)}"] if causes else []
 
 
-def _row(name: str, total: TotalResult, before: TotalResult | None) -> list[str]:
+def limit_columns(limit: float | None, holds: bool) -> tuple[str, str]:
+    """A total's limit and whether it is kept; blanks if it has none."""
+    if limit is None:
+        return "", ""
+    return f"{limit:g}", "ok" if holds else "EXCEEDED"
+
+
+def _lines(run: Run) -> Iterator[str]:
+    result = run.result
+    yield f"Status: {result.status}{result.basis}"
+    for reason in result.unproven:
+        yield f"  {reason}"
+    for name, cycle in result.cycles.items():
+        yield ""
+        yield from _cycle_lines(name, cycle, result)
+    yield ""
+    yield from aligned(list(_facts(run)), "")
+    yield from paragraph(result.notes)
+    yield from warning_lines(result.warnings)
+
+
+def _facts(run: Run) -> Iterator[tuple[str, str]]:
+    result = run.result
+    yield "Cells", run.map.count_cells()
+    if result.objective is not None:
+        bound = "" if result.bound is None else f" (lower bound on these data: {result.bound:.7g})"
+        yield "Objective", f"{result.objective:.7g}{bound}"
+    if run.hours:
+        spent = [f"{activity} {hours:.2f}" for activity, hours in run.hours.items() if hours >= _LEAST_HOURS_SHOWN]
+        yield "Bench hours", f"{result.bench_hours:.2f} ({', '.join(spent)})"
+    yield "Results", f"{run.folder} (map.csv, result.json, report.html)"
+
+
+def _cycle_lines(name: str, cycle: CycleResult, result: Result) -> Iterator[str]:
+    distance = f", {cycle.distance_km:.2f} km" if cycle.distance_km else ""
+    yield f"Cycle {name}{distance}"
+    baseline = (result.baseline or {}).get(name)
+    rows = []
+    for key, total in cycle.totals.items():
+        before = f"baseline {baseline.totals[key].value:.4g}" if baseline else ""
+        rows.append([key, *_total_columns(total), before])
+    yield from aligned(rows)
+    for line in outside(cycle.outside_s):
+        yield f"  {line}"
+
+
+def _total_columns(total: TotalResult) -> list[str]:
     spread = f" +/- {total.uncertainty:.2g}" if total.uncertainty else ""
-    limit = ["", ""] if total.limit is None else [f"limit {total.limit:g}", "ok" if total.holds else "EXCEEDED"]
-    return [name, f"{total.value:.4g}{spread} {total.unit}", *limit, f"baseline {before.value:.4g}" if before else ""]
+    value = f"{total.value:.4g}{spread} {total.unit}"
+    limit, verdict = limit_columns(total.limit, total.holds)
+    return [value, f"limit {limit}" if limit else "", verdict]

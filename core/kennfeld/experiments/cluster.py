@@ -49,17 +49,14 @@ class Cluster:
     def submit(self, job: Job, study: Study, extras: Iterable[Path], folder: Path) -> Future[None]:
         """Have a job carried out; the future is done when its outcome is in ``folder``."""
         root = Path(study.path.anchor)
-        files = tuple(parcel.with_companions([study.path, *parcel.named_files(study), *extras]))
-        if files not in self._parcels:
-            # As a task rather than scattered data, so that the scheduler can make it again for another worker.
-            self._parcels[files] = self._client.submit(bytes, parcel.pack(files, root))
         abroad = attrs.evolve(
             job,
-            study=study.path.relative_to(root).as_posix(),
+            study=_inside_parcel(study.path, root),
             overrides={**job.overrides, **parcel.portable_overrides(study)},
-            score=job.score and Path(os.path.normpath(job.score)).relative_to(root).as_posix(),
+            score=job.score and _inside_parcel(job.score, root),
         )
-        task = self._client.submit(run_abroad, attrs.asdict(abroad), self._parcels[files], pure=False)
+        files = parcel.with_companions([study.path, *parcel.named_files(study), *extras])
+        task = self._client.submit(run_abroad, attrs.asdict(abroad), self._parcel(tuple(files), root), pure=False)
         done: Future[None] = Future()
 
         def ended(task: Any) -> None:
@@ -72,27 +69,47 @@ class Cluster:
         task.add_done_callback(ended)
         return done
 
+    def _parcel(self, files: tuple[Path, ...], root: Path) -> Any:
+        if files not in self._parcels:
+            # As a task rather than scattered data, so that the scheduler can make it again for another worker.
+            self._parcels[files] = self._client.submit(bytes, parcel.pack(files, root))
+        return self._parcels[files]
+
+
+def _inside_parcel(path: str | Path, root: Path) -> str:
+    normal = Path(os.path.normpath(path))
+    return normal.relative_to(root).as_posix()
+
 
 def run_abroad(job: dict[str, Any], files: bytes) -> bytes:
     """On a worker: unpack the files, carry out the job, and return the run's folder, packed."""
     with tempfile.TemporaryDirectory(prefix="kennfeld-") as temporary:
-        root, folder = Path(temporary, "files"), Path(temporary, "run")
+        root = Path(temporary, "files")
+        folder = Path(temporary, "run")
         parcel.unpack(files, root)
-        here: dict[str, Any] = {"study": str(root / job["study"]), "score": job["score"] and str(root / job["score"])}
-        launch(Job(**job | here), folder, threading.Event())
+        here = dict(job)
+        for key in ("study", "score"):
+            if job[key]:
+                here[key] = str(root / job[key])
+        launch(Job(**here), folder, threading.Event())
         return parcel.pack(sorted(folder.iterdir()), folder)
 
 
 def _bring_home(task: Any, study: Study, folder: Path) -> None:
     try:
         with tempfile.TemporaryDirectory(dir=folder, prefix=".") as temporary:
-            parcel.unpack(task.result(), Path(temporary))
-            if (path := Path(temporary, STORE_NAME)).exists():
-                relocate(path.parent, study.path)  # So that `verify` finds the study's files here.
-            # The outcome goes last: whoever finds it finds a whole run.
-            for file in sorted(Path(temporary).iterdir(), key=lambda file: (file.name == OUTCOME, file == path)):
+            arrived = Path(temporary)
+            parcel.unpack(task.result(), arrived)
+            if (arrived / STORE_NAME).exists():
+                relocate(arrived, study.path)  # So that `verify` finds the study's files here.
+            for file in sorted(arrived.iterdir(), key=_outcome_last):
                 file.replace(folder / file.name)
     except Exception as error:
         fail(folder, f"the cluster gave no result ({type(error).__name__}: {error})")
     finally:
         task.release()
+
+
+def _outcome_last(file: Path) -> tuple[bool, bool]:
+    """The store, then the outcome, come last: whoever finds the outcome finds a whole run."""
+    return file.name == OUTCOME, file.name == STORE_NAME

@@ -10,12 +10,15 @@ from typing import Any
 import attrs
 from attrs.validators import min_len
 
+from kennfeld.basics.objects import plain
 from kennfeld.basics.structure import structure
 from kennfeld.errors import InputError
-from kennfeld.loading.study import in_file
-from kennfeld.study.document import read_toml
+from kennfeld.loading.study import in_file, path_of
+from kennfeld.study.document import read_toml, require_no_objects
 
 MOST_TRIALS = 10_000
+_LONGEST_SLUG = 60
+_OWN_PROCESS = "each run has a process of its own"
 
 
 @attrs.frozen(kw_only=True)
@@ -64,25 +67,33 @@ class Trial:
     files: tuple[Path, ...]
 
 
-def load_trials(path: Path, overrides: Mapping[str, Any]) -> list[Trial]:
-    """The trials of an experiment file, with ``overrides`` applied to each after the file's own.
+def load_trials(source: str | Path | Mapping[str, Any], overrides: Mapping[str, Any]) -> list[Trial]:
+    """The trials of an experiment, with ``overrides`` applied to each after the experiment's own.
 
     Raises:
-        InputError: With every fault in the file.
+        InputError: With every fault in the experiment.
     """
-    document = read_toml(path)
+    path = path_of(source)
+    document = plain(source) if isinstance(source, Mapping) else read_toml(path)
     if "actuators" in document:
         raise InputError(
             f'{path}: this is a study. Name an experiment file that refers to it, such as: study = "{path.name}", '
             "and on the next line: seeds = [1, 2, 3]"
         )
+    overrides = plain(overrides)
+    require_no_objects(overrides, _OWN_PROCESS)
     try:
+        require_no_objects(document, _OWN_PROCESS)
         experiment = structure(document, Experiment, "", path.resolve().parent)
-        cases = itertools.product(*_groups(experiment))
-        every = (trial for choices in cases for trial in _trials(experiment, choices, overrides))
-        return _distinct(list(itertools.islice(every, MOST_TRIALS + 1)))
+        trials = itertools.islice(_all_trials(experiment, overrides), MOST_TRIALS + 1)
+        return _distinct(list(trials))
     except InputError as error:
         raise in_file(path, error) from error
+
+
+def _all_trials(experiment: Experiment, overrides: Mapping[str, Any]) -> Iterator[Trial]:
+    for choices in itertools.product(*_groups(experiment)):
+        yield from _trials(experiment, choices, overrides)
 
 
 def _groups(experiment: Experiment) -> list[list[Variant]]:
@@ -104,7 +115,8 @@ def _dotted(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, A
     A table that names a plugin stays whole, so that it does not inherit another plugin's options.
     """
     for key, value in table.items():
-        if isinstance(value, Mapping) and value and not isinstance(value.get("plugin"), str):
+        has_keys = isinstance(value, Mapping) and value
+        if has_keys and not isinstance(value.get("plugin"), str):
             yield from _dotted(value, f"{prefix}{key}.")
         else:
             yield prefix + key, value
@@ -112,40 +124,59 @@ def _dotted(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, A
 
 def _label(key: str, value: Any) -> str:
     """A name speaks for itself; a number needs its key."""
-    named = isinstance(value, str | list | Mapping) and value
-    return _words(value) if named else f"{key.rpartition('.')[2]}={_words(value)}"
+    if isinstance(value, str | list | Mapping) and value:
+        return _words(value)
+    last_part = key.rpartition(".")[2]
+    return f"{last_part}={_words(value)}"
 
 
 def _words(value: Any) -> str:
     if isinstance(value, Mapping):
-        return " ".join(_label(key, item) for key, item in value.items()) or "none"
+        labels = [_label(key, item) for key, item in value.items()]
+        return " ".join(labels) or "none"
     if isinstance(value, list):
         return "+".join(map(_words, value)) or "none"
-    return value if isinstance(value, str) else json.dumps(value, default=str)
+    if isinstance(value, str):
+        return value
+    return json.dumps(value, default=str)
 
 
 def _trials(experiment: Experiment, choices: Sequence[Variant], last: Mapping[str, Any]) -> Iterator[Trial]:
-    case = ", ".join(choice.name for choice in choices) or "base"
-    study = next((choice.study for choice in reversed(choices) if choice.study), experiment.study)
+    """The runs of one case."""
+    names = [choice.name for choice in choices] or ["base"]
+    case = ", ".join(names)
+    folder = "_".join(map(_slug, names))
+    study = experiment.study
+    seeds = experiment.seeds
+    layers: list[Mapping[str, Any]] = [dict(_dotted(experiment.set))]
+    for choice in choices:
+        study = choice.study or study
+        seeds = choice.seeds or seeds
+        layers.append(_keys(choice))
     if study is None:
         raise InputError(f'study: missing for "{case}". Name a study file at the top, or in the variant.')
-    seeds = next((choice.seeds for choice in reversed(choices) if choice.seeds), experiment.seeds)
-    layers = [dict(_dotted(experiment.set)), *(_keys(choice) for choice in choices)]
     for seed in seeds:
-        overrides: dict[str, Any] = {}
-        for layer in (*layers, dict.fromkeys(experiment.seed_keys, seed), last):
-            # A key that is set again moves to the end, since overrides apply in order.
-            overrides = {key: value for key, value in overrides.items() if key not in layer} | dict(layer)
+        seed_layer = dict.fromkeys(experiment.seed_keys, seed)
         yield Trial(
             case=case,
             labels={choice.group: choice.name for choice in choices},
             seed=seed,
-            folder=f"runs/{'_'.join(_slug(choice.name) for choice in choices) or case}/seed-{seed}",
+            folder=f"runs/{folder}/seed-{seed}",
             study=study,
-            overrides=overrides,
+            overrides=_stacked([*layers, seed_layer, last]),
             score=experiment.score,
             files=experiment.files,
         )
+
+
+def _stacked(layers: Sequence[Mapping[str, Any]]) -> dict[str, Any]:
+    """A key that is set again moves to the end, since overrides apply in order."""
+    overrides: dict[str, Any] = {}
+    for layer in layers:
+        for key, value in layer.items():
+            overrides.pop(key, None)
+            overrides[key] = value
+    return overrides
 
 
 def _keys(choice: Variant) -> Mapping[str, Any]:
@@ -154,7 +185,8 @@ def _keys(choice: Variant) -> Mapping[str, Any]:
 
 
 def _slug(name: str) -> str:
-    return re.sub(r"[^\w.+=]+", "-", name.lower()).strip("-.")[:60] or "-"
+    safe = re.sub(r"[^\w.+=]+", "-", name.lower()).strip("-.")
+    return safe[:_LONGEST_SLUG] or "-"
 
 
 def _distinct(trials: list[Trial]) -> list[Trial]:

@@ -13,7 +13,11 @@ import attrs
 
 from kennfeld.store.atomic import write_text
 
-OUTCOME, LOG = "outcome.json", "log.txt"
+OUTCOME = "outcome.json"
+LOG = "log.txt"
+BENCH_TIME = "bench time [h]"
+"""The name of the figure that every outcome has."""
+_POLL_S = 0.05
 ONE_THREAD = dict.fromkeys(
     ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
 )
@@ -51,8 +55,9 @@ def launch(job: Job, folder: Path, stop: threading.Event) -> None:
         subprocess.Popen(command, stdin=subprocess.PIPE, stdout=log, stderr=log, text=True, **apart) as process,
     ):
         # Leaving this block, or dying, closes the pipe. The worker takes that as the order to stop.
-        print(json.dumps(attrs.asdict(job), default=str), file=process.stdin, flush=True)
-        while process.poll() is None and not stop.wait(0.05):
+        order = json.dumps(attrs.asdict(job), default=str)
+        print(order, file=process.stdin, flush=True)
+        while process.poll() is None and not stop.wait(_POLL_S):
             pass
     if not (folder / OUTCOME).exists() and not stop.is_set():
         fail(folder, f"its process ended with status {process.returncode}; see {LOG} in its folder")
@@ -66,6 +71,7 @@ def fail(folder: Path, error: str) -> None:
 def outcome_in(folder: Path) -> dict[str, Any]:
     """The outcome that a job has left, if any."""
     try:
-        return dict(json.loads((folder / OUTCOME).read_text(encoding="utf-8")))
+        text = (folder / OUTCOME).read_text(encoding="utf-8")
+        return dict(json.loads(text))
     except (OSError, ValueError):
         return {"status": "pending"}

@@ -6,47 +6,40 @@ import io
 import json
 import os
 import zipfile
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
+from kennfeld.basics.references import file_of
 from kennfeld.store.database import STORE_NAME
-from kennfeld.study.document import flatten
+from kennfeld.study.document import flatten, map_values
 from kennfeld.study.schema import Study
-
-
-def file_of(reference: str | Path) -> Path:
-    """The file in ``file.py:name``; any other path as it is."""
-    file, _, name = str(reference).rpartition(":")
-    return Path(file if file.endswith(".py") and name.isidentifier() else reference)
 
 
 def named_files(study: Study) -> list[Path]:
     """Every input file that a text in the study names, whichever plugin's option it is."""
-    inputs = flatten({key: value for key, value in study.document.items() if key != "observers"})
-    found = (_file_named(text, study.path.parent) for text in inputs.values() if isinstance(text, str))
-    return list(dict.fromkeys(path for path in found if path))
+    inputs = dict(study.document)
+    inputs["observers"] = [observer.get("plugin") for observer in study.observers]  # Their options name outputs.
+    found = [_file_named(value, study.path.parent) for value in flatten(inputs).values()]
+    return [path for path in dict.fromkeys(found) if path]
 
 
-def _file_named(text: str, folder: Path) -> Path | None:
+def _file_named(value: object, folder: Path) -> Path | None:
+    if not value or not isinstance(value, str | Path):
+        return None
     with contextlib.suppress(OSError, ValueError, RuntimeError):  # Most texts are no paths at all.
-        path = folder / file_of(text).expanduser()
+        path = folder / file_of(value).expanduser()
         # Of folders, only an earlier run: a word such as "diesel" may match any other by chance.
-        return next((file for file in (path, path / STORE_NAME) if text and file.is_file()), None)
+        for file in (path, path / STORE_NAME):
+            if file.is_file():
+                return file
     return None
-
-
-def _map_texts(value: Any, change: Callable[[str], Any]) -> Any:
-    if isinstance(value, Mapping):
-        return {key: _map_texts(item, change) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [_map_texts(item, change) for item in value]
-    return change(value) if isinstance(value, str) else value
 
 
 def fingerprint(value: Any, files: Iterable[Path]) -> str:
     """A digest of a JSON value and of the contents of files."""
-    digest = hashlib.sha256(json.dumps(value, sort_keys=True, default=str).encode())
+    text = json.dumps(value, sort_keys=True, default=str)
+    digest = hashlib.sha256(text.encode())
     for path in files:
         with path.open("rb") as stream:
             digest.update(hashlib.file_digest(stream, "sha256").digest())
@@ -57,21 +50,33 @@ def portable_overrides(study: Study) -> dict[str, Any]:
     """Overrides that turn the study's absolute paths into relative ones, which also hold inside a parcel."""
     folder = study.path.parent
 
-    def relative(text: str) -> str:
-        if not _file_named(text, folder) or not Path(text).expanduser().is_absolute():
-            return text
-        return Path(os.path.relpath(Path(text).expanduser(), folder)).as_posix()
+    def relative(value: Any) -> Any:
+        if not _file_named(value, folder):
+            return value
+        path = Path(value).expanduser()
+        if not path.is_absolute():
+            return value
+        return Path(os.path.relpath(path, folder)).as_posix()
 
-    moved = {key: _map_texts(value, relative) for key, value in study.document.items()}
-    return {key: value for key, value in moved.items() if value != _map_texts(study.document[key], str)}
+    moved = map_values(study.document, relative)
+    return {key: table for key, table in moved.items() if table != study.document[key]}
 
 
 def with_companions(paths: Iterable[Path]) -> list[Path]:
     """The files, those inside the folders, and the modules beside each Python file, which it may import."""
-    found = set()
+    found: set[Path] = set()
     for path in paths:
-        found |= set(path.rglob("*") if path.is_dir() else path.parent.glob("*.py") if path.suffix == ".py" else [path])
-    return sorted(Path(os.path.normpath(path)) for path in found if path.is_file())
+        found.update(_companions(path))
+    files = [os.path.normpath(path) for path in found if path.is_file()]
+    return sorted(map(Path, files))
+
+
+def _companions(path: Path) -> Iterable[Path]:
+    if path.is_dir():
+        return path.rglob("*")
+    if path.suffix == ".py":
+        return path.parent.glob("*.py")
+    return [path]
 
 
 def pack(files: Iterable[Path], root: Path) -> bytes:

@@ -1,19 +1,23 @@
 """Carry out an experiment: vet its trials, run those that are not done, and write the comparison."""
 
+from __future__ import annotations
+
 import contextlib
 import os
 import tempfile
 import threading
-from collections.abc import Callable, Generator, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor, as_completed
 from pathlib import Path
+from typing import Any
 
 import filelock
 
+from kennfeld.basics.structure import whole_number
 from kennfeld.errors import InputError
 from kennfeld.experiments.cluster import Cluster
 from kennfeld.experiments.design import load_trials
-from kennfeld.experiments.job import OUTCOME, launch, outcome_in
+from kennfeld.experiments.job import BENCH_TIME, OUTCOME, launch, outcome_in
 from kennfeld.experiments.tables import write_tables
 from kennfeld.experiments.vetting import FINGERPRINT, Entry, vet
 from kennfeld.store.atomic import write_text
@@ -24,7 +28,7 @@ from kennfeld.tasks.report import write_report
 
 
 def compare(
-    experiment: str | Path,
+    experiment: str | Path | Mapping[str, Any],
     out: str | Path,
     *,
     overrides: Overrides = (),
@@ -38,9 +42,10 @@ def compare(
     Called again, it skips the finished runs and resumes the others. A run that fails is an outcome, not an error.
 
     Args:
-        experiment: The TOML file.
+        experiment: The TOML file; or a mapping with its keys, whose paths start at the working folder.
         out: The folder. Each run gets its own inside it.
-        overrides: Applied to every study, after the experiment's own.
+        overrides: Applied to every study, after the experiment's own. Name plugins as ``"file.py:Class"``, as
+            an object cannot reach the runs' processes.
         jobs: How many runs at a time on this machine; by default one for each processor.
         scheduler: The address of a Dask scheduler, to run on its workers.
         arm: Allow hardware to move, which also needs ``jobs=1``.
@@ -49,35 +54,53 @@ def compare(
     Raises:
         InputError: The experiment or one of its studies is faulty, or ``out`` holds runs of other studies.
     """
-    path, out = Path(experiment), Path(out)
-    entries = vet(load_trials(path, parse_overrides(overrides)), out, arm=arm)
+    out = Path(out)
+    name = "experiment" if isinstance(experiment, Mapping) else Path(experiment).stem
+    trials = load_trials(experiment, parse_overrides(overrides))
+    entries = vet(trials, out, arm=arm)
     _check_place(entries, out, jobs, scheduler)
-    with _locked(out), Cluster(scheduler) if scheduler else contextlib.nullcontext() as cluster:
-        waiting = [entry for entry in entries if entry.changed or not entry.done]
-        progress(f"{len(entries)} runs, {len(entries) - len(waiting)} of them finished before.")
-        if cluster and waiting and not cluster.workers:
-            progress("The cluster has no worker yet. Waiting for one.")
+    with _locked(out), _connected(scheduler) as cluster:
         try:
-            with contextlib.closing(_carry_out(waiting, jobs or os.cpu_count() or 1, cluster)) as ending:
-                for number, entry in enumerate(ending, start=len(entries) - len(waiting) + 1):
-                    progress(f"[{number}/{len(entries)}] {_describe(_outcome(entry))}")
+            _run_waiting(entries, jobs or os.cpu_count() or 1, cluster, progress)
         finally:
-            comparison = Comparison(name=path.stem, folder=out, outcomes=tuple(map(_outcome, entries)))
+            comparison = Comparison(name=name, folder=out, outcomes=tuple(map(_outcome, entries)))
             _write(comparison)
     return comparison
 
 
+def _connected(scheduler: str | None) -> contextlib.AbstractContextManager[Cluster | None]:
+    return Cluster(scheduler) if scheduler else contextlib.nullcontext()
+
+
+def _run_waiting(entries: Sequence[Entry], jobs: int, cluster: Cluster | None, progress: Callable[[str], None]) -> None:
+    waiting = [entry for entry in entries if entry.changed or not entry.done]
+    total = len(entries)
+    finished = total - len(waiting)
+    progress(f"{total} runs, {finished} of them finished before.")
+    if cluster and waiting and not cluster.workers:
+        progress("The cluster has no worker yet. Waiting for one.")
+    with contextlib.closing(_carry_out(waiting, jobs, cluster)) as ending:
+        for entry in ending:
+            finished += 1
+            progress(f"[{finished}/{total}] {_describe(_outcome(entry))}")
+
+
 def _check_place(entries: Sequence[Entry], out: Path, jobs: int | None, scheduler: str | None) -> None:
-    if jobs is not None and jobs < 1:
+    if jobs is not None and whole_number(jobs, "--jobs") < 1:
         raise InputError(f"--jobs: must be at least 1, but is {jobs}.")
     if (out / STORE_NAME).exists():
         raise InputError(f"{out}: holds a run, whose report would be overwritten. Choose another folder with --out.")
-    if hardware := next((entry for entry in entries if entry.hardware), None):
-        where = f'Case "{hardware.trial.case}": its oracle drives hardware'
-        if scheduler or jobs != 1:
-            raise InputError(f"{where}, which takes one run at a time. Use --jobs 1 --arm, without --scheduler.")
-        if not hardware.job.arm:
-            raise InputError(f"{where}. Add --arm to let it move.")
+    for entry in entries:
+        if entry.hardware:
+            _check_hardware(entry, one_at_a_time=jobs == 1 and not scheduler)
+
+
+def _check_hardware(entry: Entry, *, one_at_a_time: bool) -> None:
+    where = f'Case "{entry.trial.case}": its oracle drives hardware'
+    if not one_at_a_time:
+        raise InputError(f"{where}, which takes one run at a time. Use --jobs 1 --arm, without --scheduler.")
+    if not entry.job.arm:
+        raise InputError(f"{where}. Add --arm to let it move.")
 
 
 @contextlib.contextmanager
@@ -107,9 +130,10 @@ def _carry_out(entries: Sequence[Entry], jobs: int, cluster: Cluster | None) -> 
             for entry in entries:
                 _prepare(entry)
                 if cluster and not entry.begun:
-                    futures[cluster.submit(entry.job, entry.study, entry.extras, entry.folder)] = entry
+                    future = cluster.submit(entry.job, entry.study, entry.extras, entry.folder)
                 else:
-                    futures[pool.submit(here, entry)] = entry
+                    future = pool.submit(here, entry)
+                futures[future] = entry
             for future in as_completed(futures):
                 future.result()
                 yield futures[future]
@@ -118,26 +142,41 @@ def _carry_out(entries: Sequence[Entry], jobs: int, cluster: Cluster | None) -> 
 
 
 def _prepare(entry: Entry) -> None:
+    folder = entry.folder
     if entry.changed:  # It broke off, and its study has been mended since. Its samples are kept.
-        kept = Path(tempfile.mkdtemp(dir=entry.folder.parent, prefix=f"{entry.folder.name}-superseded-"))
-        for file in list(entry.folder.iterdir()):
-            file.replace(kept / file.name)
-    entry.folder.mkdir(parents=True, exist_ok=True)
-    (entry.folder / OUTCOME).unlink(missing_ok=True)
-    write_text(entry.folder / FINGERPRINT, entry.fingerprint)
+        _move_aside(folder)
+    folder.mkdir(parents=True, exist_ok=True)
+    (folder / OUTCOME).unlink(missing_ok=True)
+    write_text(folder / FINGERPRINT, entry.fingerprint)
+
+
+def _move_aside(folder: Path) -> None:
+    kept = Path(tempfile.mkdtemp(dir=folder.parent, prefix=f"{folder.name}-superseded-"))
+    for file in list(folder.iterdir()):
+        file.replace(kept / file.name)
 
 
 def _outcome(entry: Entry) -> Outcome:
-    trial, facts = entry.trial, outcome_in(entry.folder)
+    trial = entry.trial
+    facts = outcome_in(entry.folder)
     facts.pop("scored_by", None)
-    facts["placement"] = entry.study.map.placement
-    return Outcome(case=trial.case, labels=trial.labels, seed=trial.seed, folder=trial.folder, **facts)
+    return Outcome(
+        case=trial.case,
+        labels=trial.labels,
+        seed=trial.seed,
+        folder=trial.folder,
+        placement=entry.study.map.placement,
+        **facts,
+    )
 
 
 def _describe(outcome: Outcome) -> str:
-    hours = outcome.figures.get("bench time [h]")
-    ending = f": {outcome.error}" if outcome.error else "" if hours is None else f" after {hours:.3g} bench hours"
-    return f"{outcome.case}, seed {outcome.seed}: {outcome.status}{ending}"
+    line = f"{outcome.case}, seed {outcome.seed}: {outcome.status}"
+    if outcome.error:
+        return f"{line}: {outcome.error}"
+    if BENCH_TIME in outcome.figures:
+        return f"{line} after {outcome.figures[BENCH_TIME]:.3g} bench hours"
+    return line
 
 
 def _write(comparison: Comparison) -> None:

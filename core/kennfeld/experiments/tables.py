@@ -1,38 +1,44 @@
 """An experiment's CSV files: a row for each run, and a row for each case and figure."""
 
-import csv
-import io
-from collections.abc import Iterable, Sequence
-from pathlib import Path
+from collections.abc import Iterator
 
 from kennfeld.store.atomic import write_text
-from kennfeld.store.comparison import Comparison
-from kennfeld.store.outputs import spreadsheet_text
+from kennfeld.store.comparison import QUANTILES, Comparison
+from kennfeld.store.outputs import csv_text
 
 
 def write_tables(comparison: Comparison) -> None:
     """Write ``results.csv`` and ``summary.csv``."""
-    groups, figures = list(comparison.outcomes[0].labels), comparison.figures
-    # A group may be called like a fixed column: the matrix can vary "seed", say.
-    headings = ["case", *(f"{g} (label)" if g in ("case", "seed", "status") else g for g in groups), "seed", "status"]
-    rows = [
-        [o.case, *o.labels.values(), o.seed, o.status, *map(o.figures.get, figures), o.predicted, o.folder, o.error]
-        for o in comparison.outcomes
-    ]
-    _write(comparison.folder / "results.csv", [*headings, *figures, "predicted", "folder", "error"], rows)
-    rows = []
-    for case, runs in comparison.cases.items():
-        counts = [len(runs), *(sum(o.status == status for o in runs) for status in ("compliant", "failed"))]
-        for figure in figures:
+    write_text(comparison.folder / "results.csv", csv_text(_results(comparison)))
+    write_text(comparison.folder / "summary.csv", csv_text(_summary(comparison)))
+
+
+def _results(comparison: Comparison) -> Iterator[list[object]]:
+    groups = map(_group_heading, comparison.outcomes[0].labels)
+    yield ["case", *groups, "seed", "status", *comparison.figures, "predicted", "folder", "error"]
+    for outcome in comparison.outcomes:
+        yield [
+            outcome.case,
+            *outcome.labels.values(),
+            outcome.seed,
+            outcome.status,
+            *map(outcome.figures.get, comparison.figures),
+            outcome.predicted,
+            outcome.folder,
+            outcome.error,
+        ]
+
+
+def _group_heading(group: str) -> str:
+    """A group may be called like a fixed column: the matrix can vary "seed", say."""
+    return f"{group} (label)" if group in ("case", "seed", "status") else group
+
+
+def _summary(comparison: Comparison) -> Iterator[list[object]]:
+    yield ["case", "runs", "compliant", "failed", "figure", *QUANTILES]
+    for case, outcomes in comparison.cases.items():
+        statuses = [outcome.status for outcome in outcomes]
+        counts = [len(statuses), statuses.count("compliant"), statuses.count("failed")]
+        for figure in comparison.figures:
             if spread := comparison.spread(case, figure):
-                rows.append([case, *counts, figure, *spread.values()])
-    headings = ["case", "runs", "compliant", "failed", "figure", "min", "q1", "median", "q3", "max"]
-    _write(comparison.folder / "summary.csv", headings, rows)
-
-
-def _write(path: Path, headings: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
-    text = io.StringIO()
-    writer = csv.writer(text, lineterminator="\n")
-    for row in (headings, *rows):
-        writer.writerow([spreadsheet_text(entry) if isinstance(entry, str) else entry for entry in row])
-    write_text(path, text.getvalue())
+                yield [case, *counts, figure, *spread.values()]

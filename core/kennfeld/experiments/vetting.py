@@ -5,11 +5,12 @@ from pathlib import Path
 
 import attrs
 
+from kennfeld.basics.references import file_of
 from kennfeld.basics.structure import Faults
 from kennfeld.errors import InputError
 from kennfeld.experiments.design import Trial
 from kennfeld.experiments.job import Job, outcome_in
-from kennfeld.experiments.parcel import file_of, fingerprint, named_files
+from kennfeld.experiments.parcel import fingerprint, named_files
 from kennfeld.loading.study import BENCH_ROLES, load_study
 from kennfeld.loop.plugin_manager import PluginManager
 from kennfeld.store.database import STORE_NAME
@@ -44,12 +45,14 @@ class Entry:
     def changed(self) -> bool:
         """Whether its folder holds a run of another study."""
         mark = self.folder / FINGERPRINT
-        return self.begun and not (mark.exists() and mark.read_text(encoding="utf-8") == self.fingerprint)
+        its_fingerprint = mark.read_text(encoding="utf-8") if mark.exists() else None
+        return self.begun and its_fingerprint != self.fingerprint
 
     @property
     def done(self) -> bool:
         """Whether its folder holds an outcome, taken with the present score."""
-        return self.begun and outcome_in(self.folder).get("scored_by") == self.job.scored_by
+        scored_by = outcome_in(self.folder).get("scored_by")
+        return self.begun and scored_by == self.job.scored_by
 
 
 def vet(trials: Sequence[Trial], out: Path, *, arm: bool) -> list[Entry]:
@@ -59,25 +62,39 @@ def vet(trials: Sequence[Trial], out: Path, *, arm: bool) -> list[Entry]:
         InputError: With every fault found, each under the first case that has it.
     """
     extras = _extras(trials[0])
-    scored_by = fingerprint(trials[0].score and trials[0].score.name, extras[:1] if trials[0].score else ())
+    scored_by = _score_fingerprint(trials[0].score)
     entries: list[Entry] = []
-    cases: dict[str, str] = {}
+    first_case: dict[str, str] = {}
     for trial in trials:
         score = str(trial.score) if trial.score else None
         job = Job(study=str(trial.study), overrides=trial.overrides, score=score, scored_by=scored_by, arm=arm)
         try:
             entries.append(_entry(trial, job, out, extras))
         except InputError as error:
-            cases |= {fault: trial.case for fault in error.faults if fault not in cases}
-    faults = Faults(f'Case "{case}": {fault}' for fault, case in cases.items())
-    stale = [entry.folder for entry in entries if entry.changed and (entry.folder / "result.json").exists()]
-    if stale:
-        faults.append(
-            f"{stale[0]}{f' and {len(stale) - 1} more' * (len(stale) > 1)}: finished with another study, preset "
-            "or input file than the present one. Choose another --out, or delete what is out of date."
-        )
+            for fault in error.faults:
+                first_case.setdefault(fault, trial.case)
+    faults = Faults(f'Case "{case}": {fault}' for fault, case in first_case.items())
+    faults.attempt(_require_up_to_date, entries)
     faults.check()
     return entries
+
+
+def _score_fingerprint(score: Path | None) -> str:
+    if score is None:
+        return fingerprint(None, [])
+    return fingerprint(score.name, [file_of(score)])
+
+
+def _require_up_to_date(entries: Sequence[Entry]) -> None:
+    changed = [entry.folder for entry in entries if entry.changed]
+    stale = [folder for folder in changed if (folder / "result.json").exists()]
+    if not stale:
+        return
+    others = f" and {len(stale) - 1} more" if len(stale) > 1 else ""
+    raise InputError(
+        f"{stale[0]}{others}: finished with another study, preset or input file than the present one. "
+        "Choose another --out, or delete what is out of date."
+    )
 
 
 def _entry(trial: Trial, job: Job, out: Path, extras: tuple[Path, ...]) -> Entry:
@@ -94,8 +111,17 @@ def _entry(trial: Trial, job: Job, out: Path, extras: tuple[Path, ...]) -> Entry
 
 
 def _extras(trial: Trial) -> tuple[Path, ...]:
-    faults = Faults(f"files: {path} does not exist. Check the path." for path in trial.files if not path.exists())
-    if trial.score and (file_of(trial.score) == trial.score or not file_of(trial.score).is_file()):
-        faults.append(f'score: "{trial.score}" names no function in a Python file. Write it as "score.py:function".')
+    faults = Faults()
+    for path in trial.files:
+        if not path.exists():
+            faults.append(f"files: {path} does not exist. Check the path.")
+    extras = trial.files
+    if trial.score:
+        file = file_of(trial.score)
+        if file == trial.score or not file.is_file():
+            faults.append(
+                f'score: "{trial.score}" names no function in a Python file. Write it as "score.py:function".'
+            )
+        extras = (file, *extras)
     faults.check()
-    return (file_of(trial.score), *trial.files) if trial.score else trial.files
+    return extras

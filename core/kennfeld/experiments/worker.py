@@ -3,7 +3,6 @@
 import json
 import math
 import os
-import pkgutil
 import signal
 import sys
 import threading
@@ -12,12 +11,16 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, BinaryIO
 
+from kennfeld.basics.references import file_of, load_object
 from kennfeld.errors import InputError, KennfeldError
-from kennfeld.experiments.job import OUTCOME, Job, fail
+from kennfeld.experiments.job import BENCH_TIME, OUTCOME, Job, fail
 from kennfeld.store.atomic import write_text
 
 if TYPE_CHECKING:
     from kennfeld.store.run import Run
+
+Score = Callable[["Run"], Any]
+_INTERRUPTED = 130
 
 
 def main(folder: Path) -> None:
@@ -29,18 +32,21 @@ def main(folder: Path) -> None:
     threading.Thread(target=_stop_with_parent, args=(orders, job.arm), daemon=True).start()
     try:
         score = _load_score(job.score) if job.score else None
-        write_text(folder / OUTCOME, json.dumps(_outcome(_finished_run(job, folder), score, job), indent=2))
+        run = _finished_run(job, folder)
+        outcome = _outcome(run, score, job)
+        write_text(folder / OUTCOME, json.dumps(outcome, indent=2))
     except KeyboardInterrupt:
-        sys.exit(130)
+        sys.exit(_INTERRUPTED)
     except Exception as error:
         traceback.print_exc()
-        fail(folder, str(error) if isinstance(error, KennfeldError) else f"{type(error).__name__}: {error}")
+        kind = "" if isinstance(error, KennfeldError) else f"{type(error).__name__}: "
+        fail(folder, f"{kind}{error}")
 
 
 def _stop_with_parent(orders: BinaryIO, armed: bool) -> None:
     os.read(orders.fileno(), 1)
     if not armed:
-        os._exit(130)  # A simulator needs no parking, may hang, and resumes after a kill as if unbroken.
+        os._exit(_INTERRUPTED)  # A simulator needs no parking, may hang, and resumes after a kill as if unbroken.
     signal.raise_signal(signal.SIGTERM)  # The run parks its bench, and ends.
 
 
@@ -55,29 +61,47 @@ def _finished_run(job: Job, folder: Path) -> "Run":
     return earlier if earlier.finished else resume(folder, arm=job.arm)
 
 
-def _load_score(reference: str) -> Callable[["Run"], Any]:
-    file, _, name = reference.rpartition(":")
-    sys.path.insert(0, str(Path(file).parent))
-    score: Callable[[Run], Any] = pkgutil.resolve_name(f"{Path(file).stem}:{name}")
+def _load_score(reference: str) -> Score:
+    # On the path for good, so that the score finds its siblings also after the study's own have been loaded.
+    sys.path.insert(0, str(file_of(reference).parent))
+    score: Score = load_object(reference, where="score")
     return score
 
 
-def _outcome(run: "Run", score: Callable[["Run"], Any] | None, job: Job) -> dict[str, Any]:
-    result, limits = run.result, {}
-    figures: dict[str, Any] = {"bench time [h]": result.bench_hours}
-    for cycle_name, cycle in result.cycles.items():
-        for name, total in cycle.totals.items():
-            heading = f"{cycle_name}: {name}" + (f" [{total.unit}]" if total.unit else "")
-            figures[heading] = total.value
-            if total.limit is not None:
-                limits[heading] = total.limit
-    figures |= {"objective": result.objective, "empty cells": result.empty_cells}
+def _outcome(run: "Run", score: Score | None, job: Job) -> dict[str, Any]:
+    figures, limits = _own_figures(run)
     scores = score(run) if score else {}
     if not isinstance(scores, Mapping):
         raise InputError(f"score: {job.score} returned {type(scores).__name__}. Return a dict from name to number.")
-    known = {str(k): float(v) for k, v in {**figures, **scores}.items() if v is not None and math.isfinite(v)}
-    facts = {"status": result.status, "predicted": result.predicted, "scored_by": job.scored_by}
-    return {**facts, "figures": known, "limits": limits}
+    figures.update(scores)
+    return {
+        "status": run.result.status,
+        "predicted": run.result.predicted,
+        "scored_by": job.scored_by,
+        "figures": {str(name): float(value) for name, value in figures.items() if _is_known(value)},
+        "limits": limits,
+    }
+
+
+def _is_known(value: float | None) -> bool:
+    return value is not None and math.isfinite(value)
+
+
+def _own_figures(run: "Run") -> tuple[dict[str, Any], dict[str, float]]:
+    """What the run says of itself, and the limit of each figure that has one."""
+    result = run.result
+    figures: dict[str, Any] = {BENCH_TIME: result.bench_hours}
+    limits = {}
+    for cycle_name, cycle in result.cycles.items():
+        for name, total in cycle.totals.items():
+            unit = f" [{total.unit}]" if total.unit else ""
+            heading = f"{cycle_name}: {name}{unit}"
+            figures[heading] = total.value
+            if total.limit is not None:
+                limits[heading] = total.limit
+    figures["objective"] = result.objective
+    figures["empty cells"] = result.empty_cells
+    return figures, limits
 
 
 if __name__ == "__main__":

@@ -10,6 +10,9 @@ from kennfeld.records.engine_map import EngineMap, nearest_cells
 from kennfeld.records.grid import MapGrid
 from kennfeld.study.schema import Study
 
+_SUBDIVISIONS = (32, 16, 12, 8, 6, 4, 3, 2, 1)
+"""Points are merged within such a part of an interval of the map, so that no group straddles a breakpoint."""
+
 
 @attrs.frozen(kw_only=True, eq=False)
 class Demand:
@@ -33,9 +36,10 @@ class Demand:
         grid = study.grid
         if not len(cycle.speed):
             return cls(speed=grid.speed, torque=grid.torque, duration_s=cycle.seconds, seconds=cycle.seconds)
+        lowest_speed, highest_speed = study.channels[study.map.speed].range
         return cls(
-            speed=np.clip(cycle.speed, *study.channels[study.map.speed].range),
-            torque=np.clip(cycle.torque, *grid.torque_points[[0, -1]]),
+            speed=np.clip(cycle.speed, lowest_speed, highest_speed),
+            torque=np.clip(cycle.torque, grid.torque_points[0], grid.torque_points[-1]),
             duration_s=cycle.duration_s,
             seconds=cycle.duration_s * cycle.fuelled,
         )
@@ -43,17 +47,17 @@ class Demand:
     def gathered(self, study: Study, most: int) -> "Demand":
         """Each point that counts, once. If there are more than ``most``, near ones merge into their mean over time."""
         counts = self.seconds > 0
-        points, seconds = np.column_stack([self.speed, self.torque])[counts], self.seconds[counts]
-        between = positions(study.grid, *points.T).T
-        below = points < [study.grid.speed_points[0], study.grid.torque_points[0]]
-        group = _groups(points)
-        for parts in (32, 16, 12, 8, 6, 4, 3, 2, 1):  # Of each interval, so that no group straddles a breakpoint.
-            if group.max() < most:
-                break
-            group = _groups(np.floor(between * parts) - below)
+        speed = self.speed[counts]
+        torque = self.torque[counts]
+        seconds = self.seconds[counts]
+        group = _group_points(study.grid, speed, torque, most)
         total = floats(np.bincount(group, seconds))
-        speed, torque = (np.bincount(group, seconds * column) / total for column in points.T)
-        return Demand(speed=speed, torque=torque, duration_s=total, seconds=total)
+        return Demand(
+            speed=np.bincount(group, seconds * speed) / total,
+            torque=np.bincount(group, seconds * torque) / total,
+            duration_s=total,
+            seconds=total,
+        )
 
     def look_up(self, engine_map: EngineMap, channel: str) -> Floats:
         """Bilinear interpolation in a channel's table, holding the edge values outside the breakpoints."""
@@ -67,14 +71,33 @@ class Demand:
     def settings(self, study: Study, engine_map: EngineMap) -> Floats:
         """The maps' settings, shape (n, m). An axis that is an actuator follows the demand, not a map."""
         asked = {study.map.speed: self.speed, study.map.torque: self.deliverable(engine_map)}
-        columns = [asked[name] if name in asked else self.look_up(engine_map, name) for name in study.actuators]
+        columns = []
+        for name in study.actuators:
+            columns.append(asked[name] if name in asked else self.look_up(engine_map, name))
         return study.domain.snap(np.column_stack(columns))
 
     def deliverable(self, engine_map: EngineMap) -> Floats:
         """The torque that the map promises: the demand, or the edge of the envelope where that lies beyond."""
         grid = engine_map.grid
-        return self._interpolate(grid, grid.torque[nearest_cells(grid, ~engine_map.unreachable)])
+        nearest_reachable = nearest_cells(grid, ~engine_map.unreachable)
+        return self._interpolate(grid, grid.torque[nearest_reachable])
 
 
-def _groups(rows: Floats) -> Ints:
-    return np.unique(rows, axis=0, return_inverse=True)[1].ravel()
+def _group_points(grid: MapGrid, speed: Floats, torque: Floats, most: int) -> Ints:
+    """The group of each point: equal points at first, then ever wider patches until there are few enough."""
+    points = np.column_stack([speed, torque])
+    position = positions(grid, speed, torque).T
+    first_breakpoint = [grid.speed_points[0], grid.torque_points[0]]
+    below_the_map = points < first_breakpoint
+    group = _equal_rows(points)
+    for parts in _SUBDIVISIONS:
+        if group.max() < most:
+            break
+        patch = np.floor(position * parts) - below_the_map
+        group = _equal_rows(patch)
+    return group
+
+
+def _equal_rows(rows: Floats) -> Ints:
+    _, group = np.unique(rows, axis=0, return_inverse=True)
+    return group.ravel()

@@ -7,8 +7,9 @@ import numpy as np
 
 from kennfeld.bench.guard import Guard
 from kennfeld.bench.paths import periods
-from kennfeld.records.arrays import Floats
+from kennfeld.records.arrays import ROUNDING, Floats, Ints
 from kennfeld.records.cycle import Cycle
+from kennfeld.records.domain import Domain
 from kennfeld.records.engine_map import EngineMap
 from kennfeld.records.event import Event
 from kennfeld.records.points import Points
@@ -16,6 +17,7 @@ from kennfeld.verification.demand import Demand
 
 _PROMPT_S = 1.0  # In real time each new setting is reached within this, or within one sample if that is longer.
 _LONGEST_AVERAGE_S = 120.0
+_CLOCK_ROUNDING = 1e-6  # A cycle file's time steps may fall this share short of the sampling period.
 
 
 @attrs.frozen(kw_only=True, eq=False)
@@ -48,71 +50,118 @@ def drive(
     guard: Guard, last_limit: LastLimit, engine_map: EngineMap, cycle: Cycle, *, points: int, steady: bool
 ) -> Drive:
     """Drive one cycle. A limit met in real time counts as a breach, and the cycle starts again point by point."""
-    study, breaches = guard.study, dict[str, float]()
+    study = guard.study
+    breaches: dict[str, float] = {}
     demand = Demand.of(study, cycle)
     settings = demand.settings(study, engine_map)
-    if not steady and len(cycle.speed) and _rates_allow(guard, demand, settings):
+    has_trace = len(cycle.speed) > 0
+    if not steady and has_trace and _rates_allow(guard, demand, settings):
         measured, breaches = _in_real_time(guard, demand, settings)
         if measured is not None:
             return Drive(real_time=True, demand=demand, measured=measured, breaches={})
     demand = demand.gathered(study, points)
-    measured, refused = _point_by_point(guard, last_limit, demand, demand.settings(study, engine_map))
+    settings = demand.settings(study, engine_map)
+    measured, refused = _point_by_point(guard, last_limit, demand, settings)
     return Drive(real_time=False, demand=demand, measured=measured, breaches=breaches | refused)
 
 
 def _rates_allow(guard: Guard, demand: Demand, settings: Floats) -> bool:
     sample_s = guard.study.bench.sample_s
-    allowed_s = np.minimum(demand.duration_s[1:], max(sample_s, _PROMPT_S)) * (1 + 1e-9)
-    prompt = guard.study.domain.travel_s(settings[:-1], settings[1:]) <= allowed_s
-    return bool(prompt.all() and (demand.duration_s >= sample_s * (1 - 1e-6)).all())
+    prompt_s = max(sample_s, _PROMPT_S)
+    allowed_s = np.minimum(demand.duration_s[1:], prompt_s)
+    travel_s = guard.study.domain.travel_s(settings[:-1], settings[1:])
+    in_time = travel_s <= allowed_s * (1 + ROUNDING)
+    long_enough = demand.duration_s >= sample_s * (1 - _CLOCK_ROUNDING)
+    return bool(in_time.all() and long_enough.all())
 
 
 def _in_real_time(guard: Guard, demand: Demand, settings: Floats) -> tuple[Points | None, dict[str, float]]:
     """The mean of each point's samples; or None, and the limit that ended the drive."""
-    study, sample_s = guard.study, guard.study.bench.sample_s
-    if (first := guard.read_steady(settings[0])) is None:
+    study = guard.study
+    first = guard.read_steady(settings[0])
+    if first is None:
         return None, {}
-    counts = np.maximum(np.diff(np.round(np.cumsum(demand.duration_s) / sample_s), prepend=0), 1).astype(int)
+    counts = _samples_per_point(demand, study.bench.sample_s)
     means = np.full((len(settings), len(study.channels)), np.nan)
-    for row, (setting, count) in enumerate(zip(settings, counts, strict=True)):
-        ramp = periods(study, float(study.domain.travel_s(guard.log.position, setting)))
-        sweeps = [guard.sweep(setting, cautious=False)]
-        if count > ramp and not sweeps[0].stopped_by:
-            sweeps.append(guard.sweep(setting, seconds=(count - ramp) * sample_s, cautious=False))
-        if limit := sweeps[-1].stopped_by:
+    for row, setting in enumerate(settings):
+        samples, limit = _follow(guard, setting, counts[row])
+        if limit:
             return None, {limit: float(demand.duration_s[row])}
-        if len(samples := Points.concat([sweep.samples for sweep in sweeps])):
+        if len(samples):
             means[row] = samples.matrix(study.channels).mean(axis=0)
-    # A transient hides the noise, so it is taken from the reading at the start, as growing with the value.
-    averaged, columns = guard.log.readings[-1].count, dict(zip(study.channels, means.T, strict=True))
-    errors = {
-        name: first.error(name)
-        * np.sqrt(averaged / counts)
-        * np.maximum(np.abs(values / (first[name][0] or np.inf)), 1)
-        for name, values in columns.items()
-    }
+    columns = dict(zip(study.channels, means.T, strict=True))
+    shortness = guard.log.readings[-1].count / counts
+    errors = {name: _error_in_motion(first, name, columns[name], shortness) for name in columns}
     return Points(columns, errors=errors), {}
+
+
+def _samples_per_point(demand: Demand, sample_s: float) -> Ints:
+    """Rounded on the cycle's clock, so that the drive does not fall behind."""
+    last_sample = np.round(np.cumsum(demand.duration_s) / sample_s)
+    counts = np.diff(last_sample, prepend=0)
+    return np.maximum(counts, 1).astype(int)
+
+
+def _follow(guard: Guard, setting: Floats, count: int) -> tuple[Points, str | None]:
+    """Ramp to a setting, and stay for the rest of ``count`` samples. Returns them, and any limit that was met."""
+    study = guard.study
+    travel_s = study.domain.travel_s(guard.log.position, setting)
+    remaining = count - periods(study, float(travel_s))
+    ramp = guard.sweep(setting, cautious=False)
+    if ramp.stopped_by or remaining <= 0:
+        return ramp.samples, ramp.stopped_by
+    stay = guard.sweep(setting, seconds=remaining * study.bench.sample_s, cautious=False)
+    return Points.concat([ramp.samples, stay.samples]), stay.stopped_by
+
+
+def _error_in_motion(reading: Points, name: str, values: Floats, shortness: Floats) -> Floats:
+    """A transient hides the noise, so it is taken from a steady reading, as growing with the value.
+
+    Args:
+        reading: The one at the start of the cycle.
+        name: The channel.
+        values: Its mean at each point.
+        shortness: How many times more samples the reading has than each point.
+    """
+    value_at_start = reading[name][0] or np.inf
+    growth = np.maximum(np.abs(values / value_at_start), 1)
+    return reading.error(name) * np.sqrt(shortness) * growth
 
 
 def _point_by_point(
     guard: Guard, last_limit: LastLimit, demand: Demand, settings: Floats
 ) -> tuple[Points, dict[str, float]]:
     """A steady-state reading of each setting, longer for those that the cycle dwells in."""
-    study, domain = guard.study, guard.study.domain
     average_s = np.minimum(demand.seconds, _LONGEST_AVERAGE_S)
-    order = domain.tour(guard.log.position, settings)
-    readings = {row: guard.read_steady(settings[row], average_s=average_s[row]) for row in order}
+    order = guard.study.domain.tour(guard.log.position, settings)
+    readings = {}
+    for row in order:
+        readings[row] = guard.read_steady(settings[row], average_s=average_s[row])
+    refused = [row for row in order if readings[row] is None]
     breaches: dict[str, float] = {}
-    for row in [row for row in order if readings[row] is None]:
+    for row in refused:
         # The ramp between two points is no part of the cycle, so its limits are not held against the map.
-        known = np.vstack([domain.safe, settings[[other for other in order if readings[other] is not None]]])
-        nearest = known[np.argmin(np.linalg.norm(domain.to_unit(known) - domain.to_unit(settings[row]), axis=1))]
-        if guard.sweep(nearest, cautious=False).stopped_by:
-            guard.sweep(domain.safe, cautious=False)
+        reached = [other for other in order if readings[other] is not None]
+        _approach(guard, settings[row], settings[reached])
         last_limit.channel = None
         readings[row] = guard.read_steady(settings[row], average_s=average_s[row])
         if readings[row] is None:
             limit = last_limit.channel or "forbidden"
             breaches[limit] = breaches.get(limit, 0.0) + float(demand.seconds[row])
-    blank = Points({name: [np.nan] for name in study.channels})
-    return Points.concat([readings[row] or blank for row in range(len(settings))]), breaches
+    blank = Points({name: [np.nan] for name in guard.study.channels})
+    in_cycle_order = [readings[row] or blank for row in sorted(readings)]
+    return Points.concat(in_cycle_order), breaches
+
+
+def _approach(guard: Guard, setting: Floats, reached: Floats) -> None:
+    """Go to the nearest setting that is known to be within the limits, or else to the safe point."""
+    domain = guard.study.domain
+    known = np.vstack([domain.safe, reached])
+    if guard.sweep(_nearest(domain, known, setting), cautious=False).stopped_by:
+        guard.sweep(domain.safe, cautious=False)
+
+
+def _nearest(domain: Domain, choices: Floats, setting: Floats) -> Floats:
+    offsets = domain.to_unit(choices) - domain.to_unit(setting)
+    distances = np.linalg.norm(offsets, axis=1)
+    return choices[np.argmin(distances)]

@@ -1,11 +1,15 @@
 """``kennfeld compare``."""
 
+from collections.abc import Iterator
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from kennfeld.cli.options import Overrides
+
+if TYPE_CHECKING:
+    from kennfeld.store.comparison import Comparison
 
 
 def command(
@@ -30,15 +34,21 @@ def command(
         arm=arm,
         progress=lambda line: typer.echo(line, err=True),
     )
-    width = max(map(len, comparison.figures), default=0)
-    for case, runs in comparison.cases.items():
-        statuses = [outcome.status for outcome in runs]
-        counts = ", ".join(f"{statuses.count(status)} {status}" for status in dict.fromkeys(statuses))
-        typer.echo(f"{case}: {counts}" + " (predicted)" * any(outcome.predicted for outcome in runs))
-        for figure in comparison.figures:
-            if spread := comparison.spread(case, figure):
-                form = "median {median:<10.5g} from {min:.5g} to {max:.5g}" if len(runs) > 1 else "{median:.5g}"
-                typer.echo(f"  {figure:<{width}}  {form.format(**spread)}")
+    for case in comparison.cases:
+        print(*_case_lines(comparison, case), sep="\n")
     typer.echo(f"Wrote results.csv, summary.csv and report.html in {out}")
     if any(outcome.status in ("failed", "pending") for outcome in comparison.outcomes):
         raise typer.Exit(1)
+
+
+def _case_lines(comparison: "Comparison", case: str) -> Iterator[str]:
+    from kennfeld.store.comparison import count_statuses
+
+    outcomes = comparison.cases[case]
+    basis = " (predicted)" if any(outcome.predicted for outcome in outcomes) else ""
+    yield f"{case}: {count_statuses(outcomes)}{basis}"
+    width = max(map(len, comparison.figures), default=0)
+    form = "median {median:<10.5g} from {min:.5g} to {max:.5g}" if len(outcomes) > 1 else "{median:.5g}"
+    for figure in comparison.figures:
+        if spread := comparison.spread(case, figure):
+            yield f"  {figure:<{width}}  {form.format(**spread)}"

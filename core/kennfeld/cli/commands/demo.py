@@ -20,9 +20,14 @@ def command(
     from kennfeld.cli.summary import conclude
     from kennfeld.tasks.templates import demo
 
-    names = itertools.chain(["kennfeld-demo"], (f"kennfeld-demo-{number}" for number in itertools.count(2)))
     with progress() as show:
-        finished = demo(
-            out or next(p for p in map(Path, names) if not p.exists()), overrides=overrides or (), on_event=show
-        )
+        finished = demo(out or _new_folder(), overrides=overrides or (), on_event=show)
     conclude(finished)
+
+
+def _new_folder() -> Path:
+    folder = Path("kennfeld-demo")
+    numbers = itertools.count(2)
+    while folder.exists():
+        folder = Path(f"kennfeld-demo-{next(numbers)}")
+    return folder

@@ -8,13 +8,15 @@ import typer
 
 from kennfeld.cli.options import RunFolder
 
+_SHORTEST_WAIT_S = 0.1
+
 
 def command(
     folder: RunFolder,
     against: Annotated[Path | None, typer.Option(metavar="DIR", help="Another run to compare with.")] = None,
     follow: Annotated[bool, typer.Option("--follow", help="Keep the report fresh until the run ends.")] = False,
     every_s: Annotated[
-        float, typer.Option(metavar="SECONDS", min=0.1, help="The time between rewrites with --follow.")
+        float, typer.Option(metavar="SECONDS", min=_SHORTEST_WAIT_S, help="The time between rewrites with --follow.")
     ] = 20,
     format: Annotated[str, typer.Option(metavar="NAME", help="The reporter plugin.")] = "html",
 ) -> None:

@@ -27,7 +27,6 @@ def command(
     overrides: Overrides = None,
 ) -> None:
     """Show what a tighter or looser limit costs in fuel."""
-    from kennfeld.cli.summary import aligned
     from kennfeld.tasks.tradeoff import FRONT_NAME, tradeoff
 
     rows = tradeoff(
@@ -39,21 +38,33 @@ def command(
         overrides=overrides or (),
         progress=lambda line: typer.echo(line, err=True),
     )
+    print(*_table(rows), sep="\n")
+    caveat = "These maps have not been confirmed on a bench."
+    if any(row["predicted_cells"] for row in rows):
+        caveat += " Some of their cells are predicted by a model."
+    folder = out or source / "tradeoff"
+    print(f"\n{caveat}\nResults: {folder / FRONT_NAME}")
+
+
+def _table(rows: list[dict[str, Any]]) -> list[str]:
+    from kennfeld.cli.summary import aligned
+
     first = rows[0]
-    heading = [
-        "Bound",
-        f"{first['limit']} {first['unit']}",
-        f"Fuel {first['fuel_unit']}",
-        "Empty cells",
-        "Status",
-        "Map",
-    ]
-    keys = ("bound", "total", "fuel", "empty_cells", "status", "map")
-    print(*aligned([heading, *([_shown(row[key]) for key in keys] for row in rows)], ""), sep="\n")
-    predicted = " Some of their cells are predicted by a model." * any(row["predicted_cells"] for row in rows)
-    print(f"\nThese maps have not been confirmed on a bench.{predicted}")
-    print(f"Results: {(out or source / 'tradeoff') / FRONT_NAME}")
+    headings = {
+        "bound": "Bound",
+        "total": f"{first['limit']} {first['unit']}",
+        "fuel": f"Fuel {first['fuel_unit']}",
+        "empty_cells": "Empty cells",
+        "status": "Status",
+        "map": "Map",
+    }
+    table = [list(headings.values())]
+    for row in rows:
+        table.append([_shown(row[key]) for key in headings])
+    return aligned(table, "")
 
 
 def _shown(value: Any) -> str:
-    return "-" if value is None else f"{value:.5g}" if isinstance(value, float) else str(value)
+    if value is None:
+        return "-"
+    return f"{value:.5g}" if isinstance(value, float) else str(value)

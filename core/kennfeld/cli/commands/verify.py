@@ -1,6 +1,7 @@
 """``kennfeld verify``."""
 
 from collections.abc import Iterator, Mapping
+from pathlib import Path
 from typing import Annotated, Any
 
 import typer
@@ -26,29 +27,40 @@ def command(
     with progress() as show:
         run = verify(folder, overrides=overrides or (), arm=arming(arm), points=points, steady=steady, on_event=show)
     found = run.attachments["verify"]
-    model = " (on a model, not on an engine)" * found["predicted"]
-    print(f"Verification: {'holds' if found['holds'] else 'FAILED'}{model}", *found["failures"], sep="\n  ")
-    for name, cycle in found["cycles"].items():
-        print("", *_cycle_lines(name, cycle), sep="\n")
-    print(f"\nBench hours  {found['bench_hours']:.2f}\nResults      {folder / found['folder'] / 'verify.json'}")
-    if found["notes"]:
-        print("", *found["notes"], sep="\n")
+    print(*_lines(found, folder), sep="\n")
     raise typer.Exit(0 if found["holds"] else 1)
 
 
+def _lines(found: Mapping[str, Any], folder: Path) -> Iterator[str]:
+    from kennfeld.cli.summary import paragraph
+
+    verdict = "holds" if found["holds"] else "FAILED"
+    basis = " (on a model, not on an engine)" if found["predicted"] else ""
+    yield f"Verification: {verdict}{basis}"
+    for failure in found["failures"]:
+        yield f"  {failure}"
+    for name, cycle in found["cycles"].items():
+        yield ""
+        yield from _cycle_lines(name, cycle)
+    yield ""
+    yield f"Bench hours  {found['bench_hours']:.2f}"
+    yield f"Results      {folder / found['folder'] / 'verify.json'}"
+    yield from paragraph(found["notes"])
+
+
 def _cycle_lines(name: str, cycle: Mapping[str, Any]) -> Iterator[str]:
-    from kennfeld.cli.summary import aligned
+    from kennfeld.cli.summary import aligned, limit_columns
 
     yield f"Cycle {name}, {cycle['mode']}, {cycle['points']} points"
     rows = [["", "claimed", "measured", "limit", "", ""]]
     for key, total in cycle["totals"].items():
+        claimed = f"{total['claimed']:.4g}"
         measured = f"{total['measured']:.4g} +/- {total['uncertainty']:.2g}"
-        limit, verdict = (
-            ("", "") if total["limit"] is None else (f"{total['limit']:g}", "ok" if total["holds"] else "EXCEEDED")
-        )
-        rows.append([key, f"{total['claimed']:.4g}", measured, limit, total["unit"], verdict])
+        limit, verdict = limit_columns(total["limit"], total["holds"])
+        rows.append([key, claimed, measured, limit, total["unit"], verdict])
     yield from aligned(rows)
     if error := cycle["torque_error"]:
-        figures = ", ".join(f"{key} {error[key]:.3g}" for key in ("mean", "rms", "max", "tolerance"))
-        yield f"  torque error: {figures} {error['unit']}".rstrip()
-    yield "  breaches: " + (", ".join(f"{key} {seconds:g} s" for key, seconds in cycle["breaches"].items()) or "none")
+        figures = [f"{key} {error[key]:.3g}" for key in ("mean", "rms", "max", "tolerance")]
+        yield f"  torque error: {', '.join(figures)} {error['unit']}".rstrip()
+    breaches = [f"{key} {seconds:g} s" for key, seconds in cycle["breaches"].items()]
+    yield f"  breaches: {', '.join(breaches) or 'none'}"
