@@ -57,7 +57,7 @@ class Plugin:
     instance: object
 
     def __str__(self) -> str:
-        return f'the {self.role.replace("_", " ")} "{self.name}" ({self.package})'
+        return f'the {_in_words(self.role)} "{self.name}" ({self.package})'
 
 
 def load_plugin(role: str, table: Mapping[str, Any] | object, *, where: str, folder: Path = Path()) -> Any:
@@ -201,7 +201,11 @@ def _find_own(role: str, named: Any, where: str, folder: Path) -> tuple[Any, str
     cure = f"Give a class that has {', '.join(required) or 'the hooks of its role'}, marked with @hookimpl."
     if role == "oracle" and inspect.isroutine(found):
         cure = f'For a function, write plugin = "function" and target = "{named}".'
-    raise InputError(f"{where}: {plugin_name(named)} is no {role.replace('_', ' ')} plugin. {cure}")
+    raise InputError(f"{where}: {plugin_name(named)} is no {_in_words(role)} plugin. {cure}")
+
+
+def _in_words(role: str) -> str:
+    return role.replace("_", " ")
 
 
 def _refuse_options(options: Mapping[str, Any], name: str, where: str) -> None:

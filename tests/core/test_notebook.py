@@ -34,6 +34,23 @@ class Planner:
         return [Move(rng.uniform(state.domain.lower, state.domain.upper)) for _ in range(self.legs)]
 """
 
+READER_FILE = """\
+import pandas
+from kennfeld import Column, Table, hookimpl
+
+class Reader:
+    @hookimpl
+    def read_table(self, path):
+        frame = pandas.read_json(path, orient="split")
+        columns = [Column(heading=name, values=values) for name, values in frame.items()]
+        return Table(source=path.name, columns=columns, lines=frame.index)
+
+class EarlyOnly:
+    @hookimpl
+    def clean_data(self, data):
+        return data.take(data["soi"] < 6)
+"""
+
 
 @dataclasses.dataclass
 class Planner:
@@ -173,6 +190,14 @@ def test_a_cycle_changed_by_hand_is_used_and_never_silently_undone(keys, frame):
             load_study(study, {"map.cells": 2})
 
 
+def test_a_cycle_that_is_taken_away_stays_away(keys):
+    keys["cycles"].append({"name": "other", "uniform": True})
+    loaded = load_study(keys)
+    renoted = attrs.evolve(loaded.cycles[0], notes=("mine",))
+    used = load_study(load_study(attrs.evolve(loaded, cycles=(renoted,))), {"solver.gap": 0.1})
+    assert [cycle.notes[0] for cycle in used.cycles] == ["mine"] and len(used.document["cycles"]) == 1
+
+
 def test_objects_are_described_in_the_store_and_asked_for_again(keys, out, tmp_path):
     planner = Planner(legs=10)
     error = interrupt(keys, out, overrides={"planner": planner})
@@ -221,6 +246,15 @@ def test_a_plugin_in_a_file_is_stored_and_watched(study, out):
 @pytest.mark.parametrize("planner", [Planner, {"plugin": Planner, "legs": 3}, "tests.core.probes:Wanderer", "wander"])
 def test_a_plugin_may_be_a_class_or_its_name(keys, planner):
     assert "planner" in kennfeld.check(keys | {"planner": planner}).plugins
+
+
+def test_a_reader_and_a_following_cleaner_may_be_in_a_file_beside_the_study(study, frame):
+    cleaner = {"plugin": "lag", "then": ["mine.py:EarlyOnly"]}
+    path = study(data={"plugin": "mine.py:Reader"}, cleaner=cleaner)
+    path.with_name("mine.py").write_text(READER_FILE)
+    frame.to_json("rows.json", orient="split")
+    done = kennfeld.optimize(path, "rows.json", "out")
+    assert len(done.imported()) == len(frame) and done.candidates()["soi"].max() < 6
 
 
 def test_a_preset_may_be_an_instance(keys):

@@ -4,6 +4,7 @@ import statistics
 from types import SimpleNamespace
 
 import filelock
+import numpy as np
 import pytest
 
 from kennfeld import InputError, compare, open_run
@@ -131,3 +132,14 @@ def test_a_new_score_is_taken_without_running_again(copy):
 def test_a_second_process_on_the_folder_is_refused(story):
     with filelock.FileLock(story.out / ".lock"), pytest.raises(InputError, match="another kennfeld process"):
         compare(story.path, story.out)
+
+
+def test_a_mapping_compares_a_plugin_in_a_file_and_refuses_objects(tmp_path, monkeypatch):
+    monkeypatch.chdir(experiment(tmp_path, "").parent)
+    source = "from kennfeld import hookimpl\nclass Same:\n    @hookimpl\n    def clean_data(self, data):\n"
+    (tmp_path / "mine.py").write_text(source + "        return data\n")
+    keys = {"study": "study.toml", "seeds": np.arange(1, 2), "matrix": {"cleaner.plugin": ["mine.py:Same"]}}
+    (outcome,) = compare(keys, "out", jobs=np.int64(1)).outcomes
+    assert open_run(tmp_path / "out" / outcome.folder).versions["cleaner Same"] == "mine.py"
+    with pytest.raises(InputError, match="each run has a process of its own"):
+        compare(keys, "other", overrides={"oracle": lambda setting: {}})

@@ -142,5 +142,8 @@ def _options_of(instance: Any) -> Mapping[str, Any]:
 
 
 def _show_options(options: Mapping[str, Any]) -> str:
-    shown = [f"{key}={value!r:.60}" for key, value in options.items() if isinstance(value, SCALARS)]
+    shown = []
+    for key, value in options.items():
+        if isinstance(value, SCALARS):
+            shown.append(f"{key}={value!r:.60}")
     return f" ({', '.join(shown)})" if shown else ""

@@ -107,7 +107,8 @@ def _build(value: Any, kind: Any, where: str, folder: Path) -> Any:
 def _fits(value: Any, kind: Any) -> bool:
     """Whether the value is of the right sort. What is inside a table or a list is checked later."""
     if typing.get_origin(kind) is Literal:
-        return any(type(value) is type(choice) and value == choice for choice in typing.get_args(kind))
+        same_type = [choice for choice in typing.get_args(kind) if type(choice) is type(value)]
+        return value in same_type
     if attrs.has(kind):
         return isinstance(value, Mapping | kind)
     if _is_table(kind):
@@ -148,8 +149,9 @@ def _build_table(table: Any, kind: Any, where: str, folder: Path) -> dict[str, A
         return {"plugin": table}
     faults = Faults()
     built = {}
+    item_kind = _item_kind(kind)
     for key, item in table.items():
-        built[key] = faults.attempt(_build, item, _item_kind(kind), f"{where}.{key}", folder)
+        built[key] = faults.attempt(_build, item, item_kind, f"{where}.{key}", folder)
     faults.check()
     return built
 
@@ -170,7 +172,8 @@ def _build_record(table: Mapping[str, Any], kind: Any, where: str, folder: Path)
     faults = Faults()
     for key in table:
         if key not in fields:
-            faults.append(f"{prefix}{key}: unknown key. {did_you_mean(str(key), fields)}")
+            hint = did_you_mean(str(key), fields)
+            faults.append(f"{prefix}{key}: unknown key. {hint}")
     values = {}
     for key, field in fields.items():
         if key in table:

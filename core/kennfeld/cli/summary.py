@@ -76,9 +76,16 @@ def _facts(run: Run) -> Iterator[tuple[str, str]]:
         bound = "" if result.bound is None else f" (lower bound on these data: {result.bound:.7g})"
         yield "Objective", f"{result.objective:.7g}{bound}"
     if run.hours:
-        spent = [f"{activity} {hours:.2f}" for activity, hours in run.hours.items() if hours >= _LEAST_HOURS_SHOWN]
-        yield "Bench hours", f"{result.bench_hours:.2f} ({', '.join(spent)})"
+        yield "Bench hours", f"{result.bench_hours:.2f} ({_spent(run.hours)})"
     yield "Results", f"{run.folder} (map.csv, result.json, report.html)"
+
+
+def _spent(hours: Mapping[str, float]) -> str:
+    shown = []
+    for activity, share in hours.items():
+        if share >= _LEAST_HOURS_SHOWN:
+            shown.append(f"{activity} {share:.2f}")
+    return ", ".join(shown)
 
 
 def _cycle_lines(name: str, cycle: CycleResult, result: Result) -> Iterator[str]:

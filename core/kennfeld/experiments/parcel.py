@@ -12,15 +12,14 @@ from typing import Any
 
 from kennfeld.basics.references import file_of
 from kennfeld.store.database import STORE_NAME
-from kennfeld.study.document import flatten, map_values
+from kennfeld.store.studies import input_values
+from kennfeld.study.document import map_values
 from kennfeld.study.schema import Study
 
 
 def named_files(study: Study) -> list[Path]:
     """Every input file that a text in the study names, whichever plugin's option it is."""
-    inputs = dict(study.document)
-    inputs["observers"] = [observer.get("plugin") for observer in study.observers]  # Their options name outputs.
-    found = [_file_named(value, study.path.parent) for value in flatten(inputs).values()]
+    found = [_file_named(value, study.path.parent) for value in input_values(study)]
     return [path for path in dict.fromkeys(found) if path]
 
 

@@ -19,11 +19,14 @@ Source: TypeAlias = Path | Points | DataFrame
 Data: TypeAlias = Any
 """One path, DataFrame or `Points`, or several. pandas' own class cannot be named here, as it is optional."""
 
+_NO_LIST = (str, Points, DataFrame, Mapping)
+
 
 def sources_of(data: Data) -> list[Source]:
     """A task's ``data`` argument as a list."""
-    is_one = isinstance(data, str | os.PathLike | Points | DataFrame | Mapping) or not isinstance(data, Iterable)
-    return [_source(entry) for entry in ([data] if is_one else data)]
+    if isinstance(data, _NO_LIST) or not isinstance(data, Iterable):
+        return [_source(data)]
+    return [_source(entry) for entry in data]
 
 
 def _source(entry: Any) -> Source:
@@ -133,9 +136,11 @@ def _heading(label: Any) -> str:
     """Two header rows give labels such as ``("nox", "g/h")``."""
     if not isinstance(label, tuple):
         return str(label)
-    name, unit = str(label[0]), str(label[-1]).strip("[]")
-    has_unit = len(label) > 1 and unit and not unit.startswith("Unnamed:")
-    return f"{name} [{unit}]" if has_unit else name
+    name, *lower_rows = map(str, label)
+    unit = lower_rows[-1].strip("[]") if lower_rows else ""
+    if not unit or unit.startswith("Unnamed:"):
+        return name
+    return f"{name} [{unit}]"
 
 
 def _numbers(series: Any) -> np.ndarray:

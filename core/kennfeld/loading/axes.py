@@ -56,7 +56,7 @@ def _edges_round(name: str, points: Floats, span: Interval | None) -> Floats:
         )
     if span is None and len(points) == 1:
         raise InputError(f"map.{name}_points: one breakpoint has no width. Add {name}_range.")
-    low, high = span or (_outer_edge(points[0], points[1]), _outer_edge(points[-1], points[-2]))
+    low, high = span or (_edge_before(points), _edge_before(points[::-1]))
     if points[0] < low or high < points[-1] or low == high:
         raise InputError(f"map.{name}_range: it does not hold all of {name}_points. Widen it, or remove it.")
     return np.concatenate([[low], _midpoints(points), [high]])
@@ -66,6 +66,7 @@ def _midpoints(values: Floats) -> Floats:
     return (values[:-1] + values[1:]) / 2
 
 
-def _outer_edge(last: float, neighbour: float) -> float:
-    """Half a cell beyond the last breakpoint."""
-    return (3 * last - neighbour) / 2
+def _edge_before(points: Floats) -> float:
+    """Half a cell beyond the first breakpoint."""
+    first, second = points[:2]
+    return float(3 * first - second) / 2

@@ -14,11 +14,11 @@ from typing import Any, cast
 import attrs
 
 from kennfeld.basics.objects import plain
-from kennfeld.basics.structure import Faults
+from kennfeld.basics.structure import Faults, structure
 from kennfeld.errors import InputError
 from kennfeld.loading.derived import DERIVED
 from kennfeld.records.cycle import Cycle
-from kennfeld.study.document import same
+from kennfeld.study.document import map_values, same
 from kennfeld.study.schema import Study
 
 EDITED_CYCLE = "The cycle {} was changed in Python, so the study's keys do not describe it."
@@ -114,13 +114,12 @@ def with_edited_cycles(fresh: Study, edited: Study) -> Study:
     for name in _edited_derived(edited):
         if _digest(getattr(edited, name)) == now[name]:
             continue
-        still_fits = before["cycles"] == now["cycles"] and before["grid"] == now["grid"]
+        still_fits = all(before[part] == now[part] for part in ("grid", "cycles"))
         if name != "cycles" or not still_fits:
             raise _refusal(name)
         fresh = _with_cycles(fresh, edited.cycles)
-    has_stored_edits = any(_edit_note(cycle) in cycle.notes for cycle in edited.cycles if isinstance(cycle, Cycle))
-    if has_stored_edits and "cycles" not in _edited_derived(edited):
-        raise _refusal("cycles")  # Deriving them anew would undo the change without a word.
+    if "cycles" not in _edited_derived(edited) and any(map(_is_marked, edited.cycles)):
+        raise _refusal("cycles")  # They come from a store. Deriving them anew would undo the change without a word.
     return fresh
 
 
@@ -132,19 +131,30 @@ def _refusal(name: str) -> InputError:
 
 
 def _with_cycles(study: Study, cycles: Any) -> Study:
-    if not isinstance(cycles, list | tuple) or not all(isinstance(cycle, Cycle) for cycle in cycles):
-        raise _refusal("cycles")
+    try:
+        cycles = structure(cycles, tuple[Cycle, ...], "cycles", study.path.parent)
+    except InputError as error:
+        raise _refusal("cycles") from error
     _check_cycles(study, cycles)
     from_keys = {_digest(cycle) for cycle in study.cycles}
     marked = [cycle if _digest(cycle) in from_keys else _marked(cycle) for cycle in cycles]
-    names = {cycle.name for cycle in cycles}
-    document = Document(study.document)
-    document["cycles"] = [table for table in document.get("cycles", ()) if table["name"] in names]
-    document.as_loaded = attrs.evolve(as_loaded(study), keys=plain(document))
+    document = _with_only_cycles(study, {cycle.name for cycle in cycles})
     return attrs.evolve(study, cycles=tuple(marked), document=document)
 
 
-def _check_cycles(study: Study, cycles: Any) -> None:
+def _with_only_cycles(study: Study, names: set[str]) -> Document:
+    """The study's document, as if it had been loaded without its other cycles."""
+    loaded = as_loaded(study)
+    tables = loaded.keys.get("cycles", ())
+    kept = {"cycles": [table for table in tables if table["name"] in names]}
+    fields = attrs.asdict(study, recurse=False)
+    del fields["path"], fields["document"]
+    fields["cycles"] = [cycle for cycle in study.cycles if cycle.name in names]
+    own = loaded.own and {**loaded.own, **kept}
+    return Document.of(study.path, {**loaded.keys, **kept}, fields, own=own, for_data=loaded.for_data)
+
+
+def _check_cycles(study: Study, cycles: tuple[Cycle, ...]) -> None:
     faults = Faults()
     names = [cycle.name for cycle in cycles]
     for cycle in cycles:
@@ -165,13 +175,28 @@ def _edit_note(cycle: Cycle) -> str:
     return EDITED_CYCLE.format(cycle.name)
 
 
+def _is_marked(cycle: Cycle) -> bool:
+    return _edit_note(cycle) in cycle.notes
+
+
 def _marked(cycle: Cycle) -> Cycle:
-    notes = dict.fromkeys([*cycle.notes, _edit_note(cycle)])
-    return attrs.evolve(cycle, notes=tuple(notes))
+    if _is_marked(cycle):
+        return cycle
+    return attrs.evolve(cycle, notes=(*cycle.notes, _edit_note(cycle)))
 
 
 def _sections(study: Study) -> dict[str, Any]:
-    return {name: plain(getattr(study, name)) for name in as_loaded(study).sections}
+    return {name: _as_keys(getattr(study, name)) for name in as_loaded(study).sections}
+
+
+def _as_keys(section: Any) -> Any:
+    """A record's paths are ready to open, whereas those among keys start at the study's folder."""
+    keys = plain(section)
+    return map_values(keys, _absolute) if attrs.has(type(section)) else keys
+
+
+def _absolute(value: Any) -> Any:
+    return value.absolute() if isinstance(value, Path) else value
 
 
 def _edited_derived(study: Study) -> list[str]:
@@ -198,5 +223,7 @@ def _carry_over(before: Any, after: Any, *, into: Any) -> Any:
             changed[key] = _carry_over(before[key], value, into=given.get(key))
         elif key in given:
             changed[key] = given[key]
-    unrelated = {key: value for key, value in given.items() if key not in before and key not in after}
-    return changed | unrelated
+    for key in given:
+        if key not in before and key not in after:
+            changed[key] = given[key]
+    return changed

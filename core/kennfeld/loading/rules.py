@@ -93,9 +93,10 @@ def _breakpoint_faults(axis: str, points: Floats, name: str, channels: Channels)
     if not isinstance(channel, Actuator):
         return
     low, high = channel.range
-    if points[0] < low or points[-1] > high:
+    first, last = points[0], points[-1]
+    if first < low or last > high:
         yield (
-            f"map: the {axis} breakpoints {points[0]:g} to {points[-1]:g} leave the range of {name}. "
+            f"map: the {axis} breakpoints {first:g} to {last:g} leave the range of {name}. "
             f"Narrow the axis, or widen actuators.{name}.range."
         )
     gap = np.diff(points).max(initial=0)

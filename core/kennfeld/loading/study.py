@@ -49,11 +49,6 @@ def load_study(path: StudyLike, overrides: Overrides = (), *, for_data: bool = F
     return _build(file, keys, own=own, for_data=for_data, faults=faults)
 
 
-def as_study(study: StudyLike, overrides: Overrides, *, for_data: bool = False) -> Study:
-    """A task's ``study`` argument, validated as it now stands."""
-    return load_study(study, overrides, for_data=for_data)
-
-
 def own_keys(study: StudyLike, overrides: Overrides = ()) -> dict[str, Any]:
     """The keys that the user has set, without those of the preset. Validates nothing."""
     if isinstance(study, Study):
@@ -82,7 +77,7 @@ def assemble(
     path: Path, keys: Mapping[str, Any], sections: Mapping[str, Any], *, own: Mapping[str, Any] | None, for_data: bool
 ) -> Study:
     """The study made of sections whose grid, cycles and baseline are resolved."""
-    fields = {name: section for name, section in sections.items() if name in attrs.fields_dict(Study)}
+    fields = {name: sections[name] for name in attrs.fields_dict(Study) if name in sections}
     fields["phases"] = sections["phases"] or (Phase(),)
     document = edits.Document.of(path, keys, fields, own=own, for_data=for_data)
     return Study(path=path, document=document, **fields)

@@ -66,10 +66,12 @@ class Cycle:
     notes: tuple[str, ...] = attrs.field(default=(), converter=tuple)
 
     def __repr__(self) -> str:
-        limits = [
-            f"{total.name} {total.limit:g} {total.unit}".strip() for total in self.totals if total.limit is not None
-        ]
-        return f"Cycle({self.name}, {self.seconds.sum():g} s; limits: {', '.join(limits) or 'none'})"
+        limits = []
+        for total in self.totals:
+            if total.limit is not None:
+                limits.append(f"{total.name} {total.limit:g} {total.unit}".strip())
+        shown = ", ".join(limits) or "none"
+        return f"Cycle({self.name}; limits: {shown})"
 
 
 @attrs.frozen(kw_only=True, eq=False)

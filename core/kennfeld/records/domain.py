@@ -74,7 +74,7 @@ class Domain:
     def snap(self, settings: ArrayLike) -> Floats:
         """The nearest settings that lie inside the ranges and on the ECU's resolution."""
         snapped = np.clip(np.asarray(settings, float), self.lower, self.upper)
-        for axis in np.flatnonzero(self.resolution > 0):
+        for axis in np.flatnonzero(self.resolution > 0).tolist():
             snapped[..., axis] = self._on_ticks(snapped[..., axis], axis)
         return snapped
 

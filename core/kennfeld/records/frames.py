@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import sys
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
@@ -16,8 +17,8 @@ IN_STUDY_UNITS = "kennfeld_in_study_units"
 
 class _RecognisesFrames(type):
     def __instancecheck__(cls, value: object) -> bool:
-        lineage = [(kind.__module__.partition(".")[0], kind.__name__) for kind in type(value).__mro__]
-        return ("pandas", "DataFrame") in lineage
+        pandas = sys.modules.get("pandas")  # Whoever has a DataFrame has imported it.
+        return pandas is not None and isinstance(value, pandas.DataFrame)
 
 
 class DataFrame(metaclass=_RecognisesFrames):

@@ -49,7 +49,10 @@ class Run:
 
     def __repr__(self) -> str:
         state = f"{self.result.status}{self.result.basis}" if self.finished else "unfinished"
-        return f"Run({self.folder}: {state}; {self.map.count_cells()}; {self.result.bench_hours:.2f} bench hours)"
+        facts = [state, f"cells: {self.map.count_cells()}"]
+        if self.hours:
+            facts.append(f"{self.result.bench_hours:.2f} bench hours")
+        return f"Run({self.folder}: {'; '.join(facts)})"
 
     def __fspath__(self) -> str:
         return str(self.folder.absolute())

@@ -81,14 +81,25 @@ def changes(store: Store) -> list[str]:
     """The keys of the study's file, and the files it names, that differ from when the run began."""
     then = store.meta()["sources"]
     now = _sources(stored_study(store))
-    changed = []
-    if then["keys"] and now["keys"]:
-        keys = then["keys"] | now["keys"]
-        changed += [key for key in keys if then["keys"].get(key) != now["keys"].get(key)]
+    changed = _differing(then["keys"], now["keys"])
     for name, digest in then["files"].items():
         if now["files"].get(name, digest) != digest:
             changed.append(name)
     return changed
+
+
+def input_values(study: Study) -> list[Any]:
+    """Every value of the study's keys, but for the observers' options, which name outputs."""
+    keys = dict(study.document)
+    keys["observers"] = [observer.get("plugin") for observer in study.observers]
+    return list(flatten(keys).values())
+
+
+def _differing(then: dict[str, str], now: dict[str, str]) -> list[str]:
+    """Where there is no file, or it cannot be read, there is nothing to compare."""
+    if not then or not now:
+        return []
+    return [key for key in then | now if then.get(key) != now.get(key)]
 
 
 def _pack(value: Any) -> Any:
@@ -153,12 +164,11 @@ def _sources(study: Study) -> dict[str, dict[str, str]]:
 
 
 def _input_names(study: Study) -> Iterator[str]:
-    """Every text that may name a file, also in ``file.py:name``. What an observer names is its output."""
-    outputs = [str(value) for observer in study.observers for key, value in observer.items() if key != "plugin"]
-    for value in flatten(study.document).values():
+    """Every text that may name a file, also in ``file.py:name``."""
+    for value in input_values(study):
         if isinstance(value, str | Path):
-            text = str(value)
-            yield from (name for name in (text, text.rpartition(":")[0]) if name not in outputs)
+            yield str(value)
+            yield str(value).rpartition(":")[0]
 
 
 def _digest(path: Path) -> str:

@@ -134,14 +134,16 @@ def _set(document: dict[str, Any], key: str, value: Any) -> None:
     if not parts:
         raise InputError(f'--set "{key}": this is no key. Write one such as strategy.preset.')
     node: Any = document
-    for depth, part in enumerate(parts, start=1):
-        slot = _slot(node, part, where=f"--set {key}: {'.'.join(parts[: depth - 1])}")
-        if depth == len(parts):
+    last = len(parts) - 1
+    for depth, part in enumerate(parts):
+        parent = ".".join(parts[:depth])
+        slot = _slot(node, part, where=f"--set {key}: {parent}")
+        if depth == last:
             _assign(node, slot, value)
-        elif isinstance(node, list):
-            node = node[slot]
-        else:
-            node = node.setdefault(slot, {})
+            return
+        if isinstance(node, dict) and node.get(slot) is None:
+            node[slot] = {}
+        node = node[slot]
 
 
 def _slot(node: Any, part: str, *, where: str) -> Any:
@@ -172,7 +174,8 @@ def _assign(node: Any, slot: Any, value: Any) -> None:
 
 def merge(defaults: Mapping[str, Any], own: Mapping[str, Any]) -> dict[str, Any]:
     """``own`` over ``defaults``. A table that names another plugin inherits none of the default's options."""
-    if "plugin" in defaults and "plugin" in own and not same(own["plugin"], defaults["plugin"]):
+    both_name_one = "plugin" in defaults and "plugin" in own
+    if both_name_one and not same(own["plugin"], defaults["plugin"]):
         return dict(own)
     merged = dict(defaults)
     for key, value in own.items():
@@ -208,7 +211,8 @@ def map_values(node: Any, change: Callable[[Any], Any]) -> Any:
 def same(one: Any, other: Any) -> bool:
     """Whether two plain values are equal, tables also in their order. An object is equal only to itself."""
     if isinstance(one, dict) and isinstance(other, dict):
-        return list(one) == list(other) and all(same(one[key], other[key]) for key in one)
+        has_same_keys = list(one) == list(other)
+        return has_same_keys and all(map(same, one.values(), other.values()))
     if isinstance(one, list) and isinstance(other, list):
         return len(one) == len(other) and all(map(same, one, other))
     if is_object(one) or is_object(other):
@@ -245,7 +249,8 @@ def _fills_in(stored: Any, given: Any) -> bool:
     if isinstance(stored, Placeholder):
         return True
     if isinstance(stored, dict) and isinstance(given, dict):
-        return stored.keys() == given.keys() and all(_fills_in(stored[key], given[key]) for key in stored)
+        has_same_keys = stored.keys() == given.keys()
+        return has_same_keys and all(_fills_in(stored[key], given[key]) for key in stored)
     if isinstance(stored, list) and isinstance(given, list):
         return len(stored) == len(given) and all(map(_fills_in, stored, given))
     return same(stored, given)

@@ -220,8 +220,11 @@ def _go_on(plugins: PluginManager, store: Store, on_event: Listener | None, *, r
 
 
 def _resume_command(study: Study, folder: Path) -> str:
-    values = flatten({key: table for key, table in study.document.items() if key != "strategy"})
-    needed = [f'"{key}": ...' for key, value in values.items() if is_object(value)]
+    needed = []
+    for key, value in flatten(study.document).items():
+        has_done_its_work = key.startswith("strategy.")  # A preset, or the data to start from.
+        if is_object(value) and not has_done_its_work:
+            needed.append(f'"{key}": ...')
     if not needed:
         return f"kennfeld resume {folder}"
     return f'kennfeld.resume("{folder.as_posix()}", overrides={{{", ".join(needed)}}})'

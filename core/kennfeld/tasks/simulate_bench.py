@@ -10,6 +10,7 @@ import attrs
 import filelock
 import tomlkit
 
+from kennfeld.basics.references import file_of
 from kennfeld.errors import InputError
 from kennfeld.loading.study import StudyLike, load_study, own_keys
 from kennfeld.plugins import load_plugin
@@ -96,7 +97,7 @@ def _moved(node: Any, key: str, old: Path, new: Path) -> Any:
     if key == "name" or not isinstance(node, str | Path):
         return node
     path = old / Path(node).expanduser()
-    if key not in ("file", "start_from") and not (path.suffix and os.path.isfile(path)):  # noqa: PTH113 (never raises)
+    if key not in ("file", "start_from") and not (path.suffix and os.path.isfile(file_of(path))):  # noqa: PTH113 (never raises)
         return str(node)
     try:
         return Path(os.path.relpath(path, new)).as_posix()

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -126,7 +127,8 @@ def _decimals(actuator: Actuator) -> int:
 
 
 def _write_plan(path: Path, study: Study, settings: Floats) -> None:
-    rows: list[list[object]] = [[_heading(name, channel) for name, channel in study.channels.items()]]
+    headings = [_heading(name, channel) for name, channel in study.channels.items()]
+    rows: list[Sequence[object]] = [headings]
     blanks = [None] * len(study.measurands)
     for setting in settings:
         rows.append([*map(_short_number, setting), *blanks])

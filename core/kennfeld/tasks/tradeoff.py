@@ -218,7 +218,9 @@ def _objective_total(study: Study, cycle: Cycle) -> Total:
 
 
 def _write(out: Path, study: Study, front: list[FrontPoint], rows: list[Row]) -> None:
-    table = csv_text([rows[0].keys(), *(row.values() for row in rows)])
+    headings = rows[0].keys()
+    values = [row.values() for row in rows]
+    table = csv_text([headings, *values])
     try:
         out.mkdir(parents=True, exist_ok=True)
         earlier_maps = _maps_of_front(out)

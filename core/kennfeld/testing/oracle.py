@@ -15,7 +15,7 @@ import pytest
 from kennfeld.hooks.access import Move, State
 from kennfeld.hooks.markers import hookimpl
 from kennfeld.hooks.oracle import OracleInfo
-from kennfeld.loading.study import as_study
+from kennfeld.loading.study import load_study
 from kennfeld.plugins import configure
 from kennfeld.records.arrays import Floats
 from kennfeld.records.domain import Domain
@@ -38,7 +38,7 @@ class OracleContract(Contract):
 
     @pytest.fixture
     def loaded(self, study: Study | Path) -> Study:
-        return as_study(study, ())
+        return load_study(study)
 
     @pytest.fixture
     def plugin(self, loaded: Study) -> object:
