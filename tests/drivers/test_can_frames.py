@@ -259,7 +259,7 @@ def test_the_words_of_value_tables():
     ],
 )
 def test_a_value_table_or_the_study_marks_invalid_numbers(tmp_path, entry, data, expected):
-    dbc = f'{HEAD}{READINGS}VAL_ 512 Nox 0 "No Fault; all well"\n  65535 "Faulty" ;\n'
+    dbc = f'{HEAD}{READINGS}VAL_ 512 Nox 0 "No Fault; a 2\\" pipe\nis clear"\n  65535 "Faulty" ;\n'
     with can_bench(tmp_path, dbc, read={"nox": entry}) as (oracle, bench):
         assert comes_to(oracle, bench, [frame(512, "00000000" + data)], *expected)
 

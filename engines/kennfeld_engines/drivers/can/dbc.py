@@ -38,14 +38,17 @@ class Dbc:
                 self._by_name[f"{message.name}.{signal.name}"].append((message, signal))
 
     @property
-    def message_names(self) -> list[str]:
-        """Of all messages in the file."""
-        return [message.name for message in self._index.messages]
-
-    @property
     def names_in_use(self) -> list[str]:
         """Of the messages in which a signal has been looked up."""
         return [message.name for message in self._messages]
+
+    def option_faults(self) -> list[str]:
+        """One for each message that has options, but is not in the file."""
+        known = [message.name for message in self._index.messages]
+        unknown = [name for name in self._options if name not in known]
+        return [
+            f"oracle.messages.{name}: {self._file_name} has no such message. {similar(name, known)}" for name in unknown
+        ]
 
     def signal(self, name: str, where: str) -> Signal:
         """The signal that the study's key ``where`` names."""
@@ -60,7 +63,8 @@ class Dbc:
 
     def signal_in(self, message: CanMessage, name: str, where: str) -> Signal:
         """A signal of a given message."""
-        return self.signal(f"{message.name}.{name.removeprefix(f'{message.name}.')}", where)
+        prefix = f"{message.name}."
+        return self.signal(prefix + name.removeprefix(prefix), where)
 
     def all_signals(self, message: CanMessage) -> list[Signal]:
         """Every signal of a message, each after its multiplexers. To send a message, all of it must be sound."""
@@ -76,7 +80,8 @@ class Dbc:
     def _parse(self, message: CanMessage, text: SignalText, where: str, depth: int = 0) -> Signal:
         if text not in self._signals:
             try:
-                self._signals[text] = make_signal(text, message, self._selectors(message, text, where, depth))
+                selectors = self._selectors(message, text, where, depth)
+                self._signals[text] = make_signal(text, message, selectors)
             except ValueError as flaw:
                 raise InputError(f"{where}: {message.name}.{text.name} {flaw}. Mend {self._file_name}.") from flaw
         return self._signals[text]
@@ -105,12 +110,22 @@ def _read_index(path: Path) -> DbcIndex:
 
 def _multiplexing(message: MessageText, signal: SignalText) -> tuple[list[SignalText], tuple[range, ...]]:
     """The signals that may be this one's multiplexer, and the raw numbers that select it. Both empty if it has none."""
-    if extended := signal.statements.get("SG_MUL_VAL_", "").split(maxsplit=1):
-        named = [other for other in message.signals if other.short_name == extended[0]]
-        spans = re.findall(r"(\d+)\s*-\s*(\d+)", extended[-1])
-        return named, tuple(range(int(first), int(last) + 1) for first, last in spans)
-    if simple := re.match(r"m(\d+)", signal.role):
-        multiplexers = [other for other in message.signals if other.role in ("M", "m")]
-        raw = int(simple[1])
-        return multiplexers, (range(raw, raw + 1),)
-    return [], ()
+    if statement := signal.statements.get("SG_MUL_VAL_", "").strip():
+        return _extended_multiplexing(message, statement)
+    role = re.match(r"m(?P<raw>\d+)", signal.role)
+    if not role:
+        return [], ()
+    multiplexers = [other for other in message.signals if other.role in ("M", "m")]
+    return multiplexers, (_inclusive(role["raw"], role["raw"]),)
+
+
+def _extended_multiplexing(message: MessageText, statement: str) -> tuple[list[SignalText], tuple[range, ...]]:
+    """From a statement such as ``Page 1-1, 4-6``."""
+    name = statement.split()[0]
+    multiplexers = [other for other in message.signals if other.short_name == name]
+    spans = re.findall(r"(\d+)\s*-\s*(\d+)", statement.removeprefix(name))
+    return multiplexers, tuple(_inclusive(first, last) for first, last in spans)
+
+
+def _inclusive(first: str, last: str) -> range:
+    return range(int(first), int(last) + 1)

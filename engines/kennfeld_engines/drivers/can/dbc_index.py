@@ -14,8 +14,10 @@ _COMMENT = re.compile(rf'^[ \t]*CM_[ \t][^"\n]*\s*{_QUOTED}\s*;', re.MULTILINE |
 _MESSAGE_START = re.compile(r"^[ \t]*BO_[ \t]", re.MULTILINE)
 _MESSAGE_HEAD = re.compile(r"[ \t]*(?P<number>[0-9]{1,10})[ \t]+(?P<name>[^\s:]+)[ \t]*:[ \t]*(?P<length>\S*)")
 _SIGNAL = re.compile(r"^[ \t]*SG_[ \t]+(?P<name>[^\s:]+)[ \t]*(?P<role>M|m\d+M?|m)?\b(?P<layout>.*)", re.MULTILINE)
-_REST = r'(?P<rest>(?:"[^"\n]*"|[^;"\n]|\n(?=\s*[-\d;]))*+)'
-"""The remainder of a statement. It ends at a semicolon, or at a line's end unless a number follows."""
+_TABLE_TEXT = r'"(?:\\"|[^"\n]|\n(?!\s*[A-Z_]+_\s))*+"'
+"""A text in quotes. If the closing one is missing, it must not swallow the next statement."""
+_REST = rf'(?P<rest>(?:{_TABLE_TEXT}|[^;"\n]|\n(?=\s*[-\d;"]))*+)'
+"""The remainder of a statement. It ends at a semicolon, or at a line's end unless a number or a text follows."""
 _ABOUT_A_SIGNAL = re.compile(
     rf"\b(?P<keyword>VAL_|SIG_VALTYPE_|SG_MUL_VAL_)[ \t]+(?P<number>\d+)\s+(?P<name>[^\s:;]+){_REST}"
 )

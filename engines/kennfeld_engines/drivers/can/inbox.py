@@ -168,8 +168,7 @@ def _is_deselected(signal: Signal, data: bytes) -> bool:
 
 
 def _too_short(signal: Signal, data: bytes) -> str:
-    multiplexers = [selector.multiplexer for selector in signal.selectors]
-    needed = max(part.bytes_needed for part in (signal, *multiplexers))
+    needed = max(part.bytes_needed for part in (signal, *signal.multiplexers))
     if len(data) >= needed:
         return ""
     return (

@@ -9,7 +9,7 @@ from attrs.validators import ge, le, optional
 from kennfeld import InputError
 from kennfeld_engines.drivers.can.checksums import AlgorithmName
 from kennfeld_engines.drivers.can.dbc_index import MessageText
-from kennfeld_engines.drivers.can.j1939 import J1939Identifier
+from kennfeld_engines.drivers.can.j1939 import PLACEHOLDERS, J1939Identifier
 
 CLASSIC_BYTES = 8
 FD_BYTES = 64
@@ -56,6 +56,11 @@ class CanMessage:
     j1939: J1939Identifier | None
     options: MessageOptions
     text: MessageText
+
+    @property
+    def has_any_source(self) -> bool:
+        """Whether it is a J1939 message whose source address is left open."""
+        return self.j1939 is not None and self.j1939.source in PLACEHOLDERS
 
     @property
     def where(self) -> str:

@@ -1,7 +1,6 @@
 """The frames that kennfeld sends: which there are, and what fills the places that are no setpoints."""
 
 import itertools
-import re
 from collections.abc import Collection, Mapping
 
 import attrs
@@ -10,13 +9,9 @@ from kennfeld import InputError
 from kennfeld_engines.drivers.can import j1939
 from kennfeld_engines.drivers.can.dbc import Dbc
 from kennfeld_engines.drivers.can.messages import CLASSIC_BYTES, FD_BYTES, CanMessage
+from kennfeld_engines.drivers.can.notes import sounds_like_protection
 from kennfeld_engines.drivers.can.protection import Protection, protection_of
 from kennfeld_engines.drivers.can.signals import Signal
-
-_SOUNDS_LIKE_PROTECTION = re.compile(
-    r"counter|cntr|cnt(?![a-z])|ctr(?![a-z])|alive|rolling|z(ä|ae)hler|_bz$|ch(ec)?k_?sum|cksum|chk|crc|_cs$",
-    re.IGNORECASE,
-)
 
 
 @attrs.frozen(kw_only=True, eq=False)
@@ -52,15 +47,17 @@ class FramePlanner:
 
     Args:
         changing: The labels of the setpoints and the heartbeat.
-        constants: Raw numbers by their signals' labels.
+        constants: The raw numbers of the signals that the study holds fixed.
     """
 
-    def __init__(self, message: CanMessage, dbc: Dbc, changing: Collection[str], constants: Mapping[str, float]):
+    def __init__(
+        self, message: CanMessage, dbc: Dbc, changing: Collection[str], constants: Mapping[Signal, float]
+    ) -> None:
         self._message = message
         self._signals = dbc.all_signals(message)
         self._protection = protection_of(message, dbc)
         self._changing = [signal for signal in self._signals if signal.label in changing]
-        self._constants = {signal: constants[signal.label] for signal in self._signals if signal.label in constants}
+        self._constants = {signal: constants[signal] for signal in self._signals if signal in constants}
 
     def frames(self) -> list[OutgoingFrame]:
         """As few as carry every signal that the study names."""
@@ -82,7 +79,7 @@ class FramePlanner:
             )
 
     def _check_single_use(self) -> None:
-        multiplexers = {selector.multiplexer for signal in self._signals for selector in signal.selectors}
+        multiplexers = _multiplexers_of(self._signals)
         for signal in (*self._changing, *self._constants):
             if signal in self._protection.signals:
                 raise InputError(f"{self._message.where}: {signal.label} is also written. Remove one of the two.")
@@ -98,11 +95,12 @@ class FramePlanner:
         page: dict[Signal, float] = {}
         faults = []
         for signal in self._signals:
-            if all(selector.holds(page.get(selector.multiplexer)) for selector in signal.selectors):
-                raw = selection.get(signal, self._resting_value(signal))
-                if raw is None:
-                    faults.append(_no_value_fault(signal))
-                page[signal] = raw or 0
+            if not _is_selected(signal, page):
+                continue
+            raw = selection.get(signal, self._resting_value(signal))
+            if raw is None:
+                faults.append(_no_value_fault(signal))
+            page[signal] = raw or 0
         if faults:
             raise InputError(*faults)
         return page
@@ -137,8 +135,7 @@ class FramePlanner:
         data = bytes([padding] * self._message.length)
         for signal, raw in page.items():
             data = signal.pack(raw, data)
-        multiplexers = [selector.multiplexer for signal in page for selector in signal.selectors]
-        chosen = {*self._changing, *self._constants, *self._protection.signals, *multiplexers}
+        chosen = _multiplexers_of(page).union(self._changing, self._constants, self._protection.signals)
         return OutgoingFrame(
             message=self._message,
             protection=self._protection,
@@ -159,41 +156,71 @@ class FramePlanner:
                 raise InputError(f"{start}: {one.name} and {other.name} overlap. Mend the DBC.")
 
 
-def constant_raw(signal: Signal, value: float | str, where: str) -> float:
-    """The raw number of a constant, which is a physical value or a text of the value table."""
-    if isinstance(value, str):
-        raws_by_text = {text: raw for raw, text in signal.texts.items() if raw <= signal.number.span[1]}
-        if value not in raws_by_text:
-            texts = ", ".join(f'"{text}"' for text in raws_by_text) or "none"
-            raise InputError(f'{where}: the value table of {signal.label} has no "{value}". It has: {texts}.')
-        return raws_by_text[value]
+def plan_frames(dbc: Dbc, changing: list[Signal], constants: Mapping[str, float | str]) -> list[OutgoingFrame]:
+    """The frames that carry the setpoints, the heartbeat and the study's ``constants``.
+
+    Raises:
+        InputError: With the faults of all constants, or else of all messages.
+    """
+    held = _resolve_constants(dbc, constants)
+    messages = dict.fromkeys(signal.message for signal in (*changing, *held))
+    labels = [signal.label for signal in changing]
+    faults: list[str] = []
+    frames: list[OutgoingFrame] = []
+    for message in messages:
+        try:
+            frames += FramePlanner(message, dbc, labels, held).frames()
+        except InputError as error:
+            faults += error.faults
+    if faults:
+        raise InputError(*faults)
+    return frames
+
+
+def _resolve_constants(dbc: Dbc, constants: Mapping[str, float | str]) -> dict[Signal, float]:
+    faults: list[str] = []
+    held: dict[Signal, float] = {}
+    for name, value in constants.items():
+        where = f"oracle.constants.{name}"
+        try:
+            signal = dbc.signal(name, where)
+            held[signal] = (
+                _raw_of_text(signal, value, where) if isinstance(value, str) else _raw_of(signal, value, where)
+            )
+        except InputError as error:
+            faults += error.faults
+    if faults:
+        raise InputError(*faults)
+    return held
+
+
+def _raw_of(signal: Signal, value: float, where: str) -> float:
     low, high = signal.capacity
     if not low <= value <= high:
-        raise InputError(f"oracle.constants: {signal.label} holds {low:g} to {high:g}, not {value:g}.")
+        raise InputError(f"{where}: {signal.label} holds {low:g} to {high:g}, not {value:g}.")
     raw = signal.conversion.raw(value)
     return raw if signal.number.floating else round(raw)
 
 
-def frame_notes(frame: OutgoingFrame) -> list[str]:
-    """What a receiver may not like about a frame."""
-    message, notes = frame.message, []
-    if suspects := [signal.name for signal in frame.unchosen if _SOUNDS_LIKE_PROTECTION.search(signal.name)]:
-        notes.append(
-            f"{message.name} is sent with {' and '.join(suspects)} never changing. A receiver that expects a rolling "
-            f"counter or a checksum will reject it. Name them in {message.where}, as counter and checksum."
-        )
-    if blanks := [signal.name for signal in frame.unchosen if signal.start_value is None]:
-        notes.append(f'{message.name} is sent with {", ".join(blanks)} as "not available". oracle.constants sets them.')
-    if message.j1939 and message.j1939.source in j1939.PLACEHOLDERS:
-        notes.append(
-            f"{message.name} is sent from the DBC's placeholder address, {message.j1939.source:#04x}. "
-            f"Set {message.where}.source_address to the one that the receiver obeys."
-        )
-    if message.j1939 and message.j1939.destination == j1939.NULL_ADDRESS:
-        notes.append(
-            f"{message.name} is sent to the DBC's placeholder address. Set {message.where}.destination_address."
-        )
-    return notes
+def _raw_of_text(signal: Signal, wanted: str, where: str) -> float:
+    low, high = signal.number.span
+    for raw, text in signal.texts.items():
+        if text == wanted and low <= raw <= high:
+            return raw
+    texts = ", ".join(f'"{text}"' for text in signal.texts.values()) or "none"
+    raise InputError(f'{where}: the value table of {signal.label} has no "{wanted}". It has: {texts}.')
+
+
+def _multiplexers_of(signals: Collection[Signal]) -> set[Signal]:
+    return {multiplexer for signal in signals for multiplexer in signal.multiplexers}
+
+
+def _is_selected(signal: Signal, page: Mapping[Signal, float]) -> bool:
+    for selector in signal.selectors:
+        raw = page.get(selector.multiplexer)
+        if raw is None or not selector.holds(raw):
+            return False
+    return True
 
 
 def _no_value_fault(signal: Signal) -> str:
@@ -202,6 +229,6 @@ def _no_value_fault(signal: Signal) -> str:
         f"oracle.constants: {message.name} also carries {signal.name}, which has no start value "
         f'in the DBC. Say what to send, as in constants = {{ "{signal.name}" = 0 }}.'
     )
-    if _SOUNDS_LIKE_PROTECTION.search(signal.name):
+    if sounds_like_protection(signal):
         return f"{fault} A rolling counter or a checksum is named in {message.where} instead."
     return fault

@@ -18,6 +18,10 @@ class RollingCounter:
     signal: Signal
     counts: range
 
+    def count_after(self, frames: int) -> int:
+        """The count of the frame that follows so many others."""
+        return self.counts[frames % len(self.counts)]
+
 
 @attrs.frozen(kw_only=True)
 class Checksum:
@@ -29,12 +33,16 @@ class Checksum:
 
     def of(self, data: bytes, frame_id: int, counter: int) -> int:
         """The raw number that belongs to a frame's data."""
-        cleared = self.signal.pack(0, data)
-        own_bits = self.signal.mask.to_bytes(len(data), "little")
-        covered = bytes(byte for byte, own in zip(cleared, own_bits, strict=True) if own != _WHOLE_BYTE)
+        covered = self._covered_bytes(data)
         bits = self.signal.number.bits
         frame = ChecksumInput(data=covered, frame_id=frame_id, bits=bits, counter=counter, data_ids=self.data_ids)
         return self.algorithm.compute(frame) % (1 << bits)
+
+    def _covered_bytes(self, data: bytes) -> bytes:
+        cleared = self.signal.pack(0, data)
+        own_bits = self.signal.mask.to_bytes(len(data), "little")
+        pairs = zip(cleared, own_bits, strict=True)
+        return bytes(byte for byte, own in pairs if own != _WHOLE_BYTE)
 
 
 @attrs.frozen(kw_only=True)
@@ -52,10 +60,11 @@ class Protection:
     def apply(self, data: bytes, frame_id: int, frames_before: int) -> bytes:
         """The data with its counter and its checksum."""
         if self.counter:
-            counts = self.counter.counts
-            data = self.counter.signal.pack(counts[frames_before % len(counts)], data)
+            count = self.counter.count_after(frames_before)
+            data = self.counter.signal.pack(count, data)
         if self.checksum:
-            data = self.checksum.signal.pack(self.checksum.of(data, frame_id, self.count_in(data)), data)
+            checksum = self.checksum.of(data, frame_id, self.count_in(data))
+            data = self.checksum.signal.pack(checksum, data)
         return data
 
     def count_in(self, data: bytes) -> int:
@@ -66,7 +75,8 @@ class Protection:
         """True also if there is none."""
         if self.checksum is None:
             return True
-        return self.checksum.signal.unpack(data) == self.checksum.of(data, frame_id, self.count_in(data))
+        expected = self.checksum.of(data, frame_id, self.count_in(data))
+        return self.checksum.signal.unpack(data) == expected
 
 
 def protection_of(message: CanMessage, dbc: Dbc) -> Protection:
@@ -80,13 +90,15 @@ def protection_of(message: CanMessage, dbc: Dbc) -> Protection:
 
 
 def _counter(message: CanMessage, dbc: Dbc, standard_max: int | None) -> RollingCounter | None:
-    options, where = message.options, f"{message.where}.counter"
+    options = message.options
+    where = f"{message.where}.counter"
     if options.counter is None:
         if options.counter_max or standard_max:
             raise InputError(f"{where}: missing. Name the signal of the rolling counter.")
         return None
     signal = _plain_signal(message, dbc, options.counter, where)
-    first, declared_max = sorted(round(signal.conversion.raw(end)) for end in signal.capacity)
+    raw_limits = [signal.conversion.raw(limit) for limit in signal.capacity]
+    first, declared_max = sorted(map(round, raw_limits))
     last = options.counter_max or standard_max or declared_max
     if not 0 <= first < last <= signal.number.span[1]:
         raise InputError(f"{where}: {signal.label} ({signal.number}) cannot count from {first} to {last}.")
@@ -94,7 +106,8 @@ def _counter(message: CanMessage, dbc: Dbc, standard_max: int | None) -> Rolling
 
 
 def _checksum(message: CanMessage, dbc: Dbc) -> Checksum | None:
-    options, where = message.options, f"{message.where}.checksum"
+    options = message.options
+    where = f"{message.where}.checksum"
     if options.checksum is None:
         if options.algorithm or options.data_id is not None:
             raise InputError(f"{where}: missing. Name the signal of the checksum.")

@@ -14,7 +14,7 @@ from kennfeld_engines.drivers.can.value_tables import means_no_value
 from kennfeld_engines.drivers.coding import UNLIMITED, Coding, Interval, Linear, NumberType
 
 _ALIAS = "Value"
-_UP_TO_THE_UNIT = re.compile(r'[^"]*"[^"]*"')
+_UP_TO_THE_UNIT = re.compile(r'[^"]*"(\\"(?=.*")|[^"])*"')
 _FLOAT_BITS = (32, 64)
 _MOST_BITS = 64
 
@@ -26,9 +26,9 @@ class Selector:
     multiplexer: "Signal"
     ranges: tuple[range, ...]
 
-    def holds(self, raw: float | None) -> bool:
+    def holds(self, raw: float) -> bool:
         """Whether the signal is present when the multiplexer has this raw number."""
-        return raw is not None and any(int(raw) in span for span in self.ranges)
+        return any(int(raw) in span for span in self.ranges)
 
 
 @attrs.frozen(kw_only=True, cache_hash=True)
@@ -49,6 +49,11 @@ class Signal(Coding):
     start_value: float | None = attrs.field(eq=False)
     texts: Mapping[int, str] = attrs.field(eq=False)
     codec: Any = attrs.field(eq=False, repr=False)
+
+    @property
+    def multiplexers(self) -> list["Signal"]:
+        """The signals that say whether it is in a frame."""
+        return [selector.multiplexer for selector in self.selectors]
 
     @property
     def bytes_needed(self) -> int:

@@ -90,8 +90,10 @@ class FmuOracle(Driver[Variable]):
         self._samples = saved["samples"]
         self._next_inputs = self._setpoints()
         parameters = {self._parameter(name): value for name, value in self.parameters.items()}
-        self._process = FmuProcess(self.file, self.timeout_s or study.bench.timeout_s)
-        self._process.start(parameters | self._setpoints(), self._samples * study.bench.sample_s, saved["state"])
+        start_s = self._samples * study.bench.sample_s
+        timeout_s = self.timeout_s or study.bench.timeout_s
+        self._process = FmuProcess(self.file, timeout_s)
+        self._process.start(parameters | self._next_inputs, start_s, saved["state"])
 
     @hookimpl
     def inspect_oracle(self) -> list[str]:
@@ -110,10 +112,12 @@ class FmuOracle(Driver[Variable]):
     @hookimpl
     def read_channels(self) -> Mapping[str, float]:
         sample_s = self.wiring.study.bench.sample_s
-        steps = max(1, math.ceil(sample_s / (self.step_s or sample_s) - _ROUNDING))
+        longest_step_s = self.step_s or sample_s
+        steps = max(1, math.ceil(sample_s / longest_step_s - _ROUNDING))
         times_s = [(self._samples + step / steps) * sample_s for step in range(steps)]
         wires = self.wiring.reads
-        numbers = self._running().advance(self._next_inputs, times_s, sample_s / steps, [wire.coding for wire in wires])
+        outputs = [wire.coding for wire in wires]
+        numbers = self._running().advance(self._next_inputs, times_s, sample_s / steps, outputs)
         self._samples += 1
         return {wire.name: wire.decode(raw) for wire, raw in zip(wires, numbers, strict=True)}
 

@@ -1,7 +1,8 @@
 """The program that runs an FMU's code, in a process of its own. The differences of FMI 2 and 3 end here.
 
 It is run as a script, and imports nothing of kennfeld. Each line of its input is a request in JSON:
-``[number, method, arguments]``. Each line of its output is an answer: that ``number``, and a ``result`` or an ``error``.
+``[number, method, arguments]``. Each line of its output is an answer, with that ``number`` and a ``result`` or an
+``error``.
 """
 
 import base64

@@ -2,8 +2,7 @@
 
 import itertools
 import math
-import typing
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import attrs
@@ -11,12 +10,14 @@ from attrs.validators import ge, le, optional
 
 from kennfeld import BenchError, Study, hookimpl
 from kennfeld_engines.drivers.base import LOOPBACK, require
+from kennfeld_engines.drivers.inspection import describe_constant
 from kennfeld_engines.drivers.memory import Block, Cell, MemoryDriver, gather
 from kennfeld_engines.drivers.modbus.connection import ModbusConnection
 from kennfeld_engines.drivers.modbus.register import REGISTER_BYTES, ConstantRegister, Order, Register
 from kennfeld_engines.drivers.wire import Wire
 
 _UNIT_IDENTIFIER = [ge(0), le(255)]
+_ALL_ORDERS = list(itertools.product(["big", "little"], repeat=2))
 _VANISHING = 1e-9
 """A reading this small against its range is typical of a float in the wrong order, so it suggests nothing."""
 
@@ -89,11 +90,12 @@ class ModbusOracle(MemoryDriver):
 
     @hookimpl
     def inspect_oracle(self) -> list[str]:
-        lines = [line for wire in self.wiring.reads for line in self._reading_lines(wire)]
-        found = self.fetch([constant.coding for constant in self.wiring.constants])
+        lines = []
+        for wire in self.wiring.reads:
+            lines += self._reading_lines(wire)
         for constant in self.wiring.constants:
-            now = constant.coding.conversion.physical(found[constant.coding])
-            lines.append(f"{constant.key} is {now:g}. A run holds it at {self.constants[constant.key].value:g}.")
+            found = self.fetch([constant.coding])
+            lines.append(describe_constant(constant, found[constant.coding]))
         return lines
 
     @hookimpl
@@ -133,14 +135,16 @@ class ModbusOracle(MemoryDriver):
             return [f'{wire.name} is invalid: {cell.label} holds 0x{data.hex()}, which means "no value".']
         if cell.size == REGISTER_BYTES or value == 0 or self._is_plausible(wire, value):
             return []
-        lines = []
-        for byte_order, word_order in itertools.product(typing.get_args(Order), repeat=2):
-            other = attrs.evolve(cell, low_byte_first=byte_order == "little", low_word_first=word_order == "little")
-            other_value = wire.decode(other.unpack(data, little=False))
-            if self._is_plausible(wire, other_value):
-                orders = f'word_order = "{word_order}" and byte_order = "{byte_order}"'
-                lines.append(f"{wire.name} reads {value:g}. With {orders} it would be {other_value:g}.")
-        return lines
+        return [f"{wire.name} reads {value:g}. {hint}" for hint in self._order_hints(wire, data)]
+
+    def _order_hints(self, wire: Wire[Cell], data: bytes) -> Iterator[str]:
+        for byte_order, word_order in _ALL_ORDERS:
+            cell = attrs.evolve(
+                wire.coding, low_byte_first=byte_order == "little", low_word_first=word_order == "little"
+            )
+            value = wire.decode(cell.unpack(data, little=False))
+            if self._is_plausible(wire, value):
+                yield f'With word_order = "{word_order}" and byte_order = "{byte_order}" it would be {value:g}.'
 
     def _is_plausible(self, wire: Wire[Cell], value: float) -> bool:
         low, high = self.wiring.study.channels[wire.name].range

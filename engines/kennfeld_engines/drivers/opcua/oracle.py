@@ -11,6 +11,7 @@ import attrs
 from kennfeld import BenchError, InputError, OracleInfo, RefusalError, Study, hookimpl
 from kennfeld_engines.drivers.base import HardwareDriver, attempt, import_quietly, require
 from kennfeld_engines.drivers.coding import Coding, Linear, NumberType
+from kennfeld_engines.drivers.inspection import describe_constant
 from kennfeld_engines.drivers.opcua.security import (
     CertificateFiles,
     ChannelSecurity,
@@ -163,8 +164,9 @@ class OpcuaOracle(HardwareDriver[Coding]):
         lines = [f"{session.name}: {session.software()}, {session.security}, {self._login()}."]
         statuses = variables.statuses(wire.coding.label for wire in self.wiring.reads)
         for wire in self.wiring.reads:
-            if not statuses[wire.coding.label].startswith("Good"):
-                lines.append(f"{wire.name} is invalid: its status is {statuses[wire.coding.label]}.")
+            status = statuses[wire.coding.label]
+            if not status.startswith("Good"):
+                lines.append(f"{wire.name} is invalid: its status is {status}.")
         for wire in self.wiring.writes:
             lines += setpoint_notes(self.wiring.study, wire)
         return lines + self._constant_lines()
@@ -172,7 +174,7 @@ class OpcuaOracle(HardwareDriver[Coding]):
     @hookimpl
     def back_up_oracle(self, earlier: Any) -> Any:
         self._check_writable()
-        found = self._connected().read(constant.coding.label for constant in self.wiring.constants)
+        found = self._connected().read(self._constant_nodes())
         backup = found | (earlier or {})
         if unknown := [node for node, raw in backup.items() if math.isnan(raw)]:
             raise self._session.refusal(f"{', '.join(unknown)} has no valid value, so it could not be restored")
@@ -180,7 +182,7 @@ class OpcuaOracle(HardwareDriver[Coding]):
 
     @hookimpl
     def restore_oracle(self, backup: Any) -> None:
-        nodes = [constant.coding.label for constant in self.wiring.constants]
+        nodes = self._constant_nodes()
         for node in reversed(nodes):
             if node in backup:
                 self._connected().write({node: backup[node]})
@@ -189,8 +191,9 @@ class OpcuaOracle(HardwareDriver[Coding]):
 
     @hookimpl
     def write_actuators(self, setting: Mapping[str, float]) -> None:
-        """Each in a request of its own, since a server may take the items of one request in any order."""
-        variables, wiring = self._connected(), self.wiring
+        """Setpoints, constants and heartbeat go in separate requests, as a server may reorder the items of one."""
+        variables = self._connected()
+        wiring = self.wiring
         variables.write({wire.coding.label: wire.encode(setting[wire.name]) for wire in wiring.writes})
         for constant in wiring.constants:  # After the setpoints, so that no switch turns on a stale one.
             variables.write({constant.coding.label: constant.raw})
@@ -243,12 +246,11 @@ class OpcuaOracle(HardwareDriver[Coding]):
         return f"logged in as {self.user}" if self.user else "anonymous"
 
     def _constant_lines(self) -> list[str]:
-        found = self._connected().read(constant.coding.label for constant in self.wiring.constants)
-        lines = []
-        for constant in self.wiring.constants:
-            now = constant.coding.conversion.physical(found[constant.coding.label])
-            lines.append(f"{constant.key} is {now:g}. A run holds it at {self.constants[constant.key].value:g}.")
-        return lines
+        found = self._connected().read(self._constant_nodes())
+        return [describe_constant(constant, found[constant.coding.label]) for constant in self.wiring.constants]
+
+    def _constant_nodes(self) -> list[str]:
+        return [constant.coding.label for constant in self.wiring.constants]
 
     def _connected(self) -> "ServerVariables":
         if self._variables is None:

@@ -23,8 +23,8 @@ def refuse_secret(_record: object, field: Any, value: object) -> None:
         )
 
 
-def _refuse_key_text(_record: object, _field: object, path: Path | None) -> None:
-    if path is not None and _PEM_MARK.decode() in str(path):
+def _refuse_key_text(_record: object, _field: object, path: Path) -> None:
+    if _PEM_MARK.decode() in str(path):
         raise ValueError("must be the name of a file, not its content")
 
 

@@ -71,7 +71,7 @@ class OpcuaSession:
         """The server's product and version, as far as it tells."""
         ids = ua.ObjectIds
         wanted = (ids.Server_ServerStatus_BuildInfo_ProductName, ids.Server_ServerStatus_BuildInfo_SoftwareVersion)
-        nodes = [self._client.get_node(ua.NodeId(number)) for number in wanted]
+        nodes = [self._client.get_node(number) for number in wanted]
         words = self.call("name itself", lambda client: client.read_values(nodes))
         return " ".join(str(word) for word in words if word) or "a server without a name"
 
