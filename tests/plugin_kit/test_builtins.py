@@ -9,7 +9,7 @@ from kennfeld import load_plugin, load_study, testing
 from kennfeld.plugins import configure, installed
 from tests.helpers import small_study
 
-DRIVERS = {"modbus", "can", "xcp", "fmu", "rig"}
+DRIVERS = {"modbus", "can", "xcp", "opcua", "ak", "fmu", "rig"}
 
 
 def built_in(role):
