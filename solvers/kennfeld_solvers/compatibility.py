@@ -8,7 +8,7 @@ from scipy import sparse
 from kennfeld import Floats, Ints
 from kennfeld_solvers.groups import Groups
 from kennfeld_solvers.segments import Segments
-from kennfeld_solvers.sides import BLACK, OPPOSITE, colour_of
+from kennfeld_solvers.sides import BLACK, OPPOSITE, SIDES, colour_of
 
 STEP_ROUNDING = 1e-15
 """A step is widened by this share of the values, so that a rounding error never rules out a pair that fits."""
@@ -85,8 +85,9 @@ class CompatibilityGraph:
         """For each slot of one colour, the least cost of a slot that fits it, with the toll; 0 at the rim."""
         receivers = self.pairs[colour]
         senders = self.pairs[1 - colour]
+        offered = slot_costs.take(senders) + self.tolls
         least = np.where(self.inner, np.inf, 0.0)
-        np.minimum.at(least.reshape(-1), receivers, slot_costs.take(senders) + self.tolls)
+        np.minimum.at(least.reshape(-1), receivers, offered)
         return least[:, self.halves[colour].groups]
 
     def sum_matrices(self, pairs: Ints, weights: Floats) -> list[sparse.coo_array]:
@@ -95,14 +96,26 @@ class CompatibilityGraph:
         matrix = sparse.coo_array((weights, tuple(pairs)), shape=(slots, slots))
         return [matrix, matrix.T]
 
+    def log_messages(self, matrix: sparse.sparray, weights: Floats, colour: int, largest_energy: float) -> Floats:
+        """For each slot of one colour, the logarithm of its sum by one of the `sum_matrices`; 0 at the rim.
+
+        A slot that nothing fits gets ``-largest_energy`` in place of minus infinity.
+        """
+        half = self.halves[colour].groups
+        sums = (matrix @ weights.ravel()).reshape(SIDES, -1)
+        logarithms = np.log(sums[:, half] + np.exp(-largest_energy))
+        return logarithms * self.inner[:, half]
+
     def _fitting_pairs(self, cell: int, beside: Ints, begins: Floats, reaches: Floats) -> Ints:
         """The pairs of one black cell."""
         count = len(self.degree)
         own = self.groups_of[cell]
         facing_slots = self._facing_slots(beside[:, cell].tolist())
         facing_sides, others = np.divmod(facing_slots, count)
-        own_slots = own[:, None] + OPPOSITE[facing_sides].astype(own.dtype) * count
-        own_begins = begins[:, own[0] : own[-1] + 1, None]
+        own_sides = OPPOSITE[facing_sides].astype(own.dtype)
+        own_slots = own[:, None] + own_sides * count
+        own_range = slice(own[0], own[-1] + 1)
+        own_begins = begins[:, own_range, None]
         other_reaches = reaches.take(others, axis=1)[:, None, :]
         fits = (own_begins <= other_reaches).all(axis=0)
         other_slots = np.broadcast_to(facing_slots, fits.shape)

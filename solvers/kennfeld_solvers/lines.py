@@ -76,7 +76,8 @@ def _shortlist(choices: Choices, chosen: Ints, line_pass: _LinePass, sweep: int)
 
     shortlist = np.tile(present[:, None], ranks.shape[1] + 2)
     cells = choices.cell[fitting[stacks.starts]]
-    shortlist[cells, 1:-1] = fitting[stacks.starts[:, None] + ranks]
+    tried = stacks.starts[:, None] + ranks
+    shortlist[cells, 1:-1] = fitting[tried]
     shortlist[:, -1] = choices.holes
     return shortlist
 

@@ -11,7 +11,7 @@ from kennfeld_solvers.choices import Choices
 from kennfeld_solvers.compatibility import CompatibilityGraph
 from kennfeld_solvers.groups import Groups
 from kennfeld_solvers.prices import price_step
-from kennfeld_solvers.sides import BLACK, OPPOSITE, SIDES, WHITE
+from kennfeld_solvers.sides import BLACK, OPPOSITE, WHITE
 from kennfeld_solvers.squares import Squares
 
 REACH = 60.0
@@ -172,9 +172,7 @@ class _SoftMessages:
         """
         half, stacks = self._graph.halves[colour]
         degree = self._graph.degree[half]
-        sums = self._matrices[colour] @ self._factors.ravel()
-        sums = sums.reshape(SIDES, -1)[:, half]
-        support = np.log(sums + np.exp(-REACH)) * self._graph.inner[:, half]
+        support = self._graph.log_messages(self._matrices[colour], self._factors, colour, REACH)
         energy = (undivided[half] - support.sum(axis=0)) / degree
         soft_minima, _ = stacks.softmin(energy)
         energy -= stacks.expand(soft_minima)

@@ -116,18 +116,13 @@ class _BeliefPropagation:
         for colour in (BLACK, WHITE):
             half, stacks = self._graph.halves[colour]
             support = self._support[:, half]
-            support += damping * (self._incoming(colour) - support)
+            incoming = self._graph.log_messages(self._matrices[colour], self._outgoing, colour, LARGEST_ENERGY)
+            support += damping * (incoming - support)
             beliefs = stacks.above_min(energy[half] - support.sum(axis=0))
             self._beliefs[half] = beliefs
             # What goes out to a neighbour leaves out what came from it.
             self._outgoing[:, half] = _weights(stacks.above_min(beliefs + support))
         return self._beliefs
-
-    def _incoming(self, colour: int) -> Floats:
-        half = self._graph.halves[colour].groups
-        sums = self._matrices[colour] @ self._outgoing.ravel()
-        sums = sums.reshape(SIDES, -1)[:, half]
-        return np.log(sums + np.exp(-LARGEST_ENERGY)) * self._graph.inner[:, half]
 
 
 def crossover(choices: Choices, first: Ints, second: Ints, value: Floats) -> Ints:
@@ -154,7 +149,8 @@ def _sample(search: SelectionSearch, pool: Ints, width: float, rng: Generator) -
     choices = search.choices
     stacks = Segments(choices.cell[pool])
     promising = stacks.rank(search.choice_bounds[pool]) < width / 2
-    lucky = rng.random(len(pool)) * stacks.expand(stacks.sizes) < width / 2
+    random_rank = rng.random(len(pool)) * stacks.expand(stacks.sizes)
+    lucky = random_rank < width / 2
     return pool[promising | lucky | choices.is_hole(pool)]
 
 

@@ -26,7 +26,8 @@ def silence() -> Iterator[None]:
             undo.callback(os.close, saved)
             undo.callback(os.dup2, saved, 1)
             undo.callback(_flush)
-            os.dup2(undo.enter_context(Path(os.devnull).open("wb")).fileno(), 1)
+            nowhere = undo.enter_context(Path(os.devnull).open("wb"))
+            os.dup2(nowhere.fileno(), 1)
         yield
 
 

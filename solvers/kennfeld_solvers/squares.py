@@ -88,11 +88,10 @@ def worst_squares(gap_by_cell: Floats, graph: CompatibilityGraph, shape: tuple[i
 
 def _all_squares(shape: tuple[int, int]) -> Ints:
     """The cells of each square, shape (squares, 4)."""
-    cells = cell_numbers(shape)
-    slower = cells[:-1]
-    faster = cells[1:]
-    corners = [slower[:, :-1], slower[:, 1:], faster[:, 1:], faster[:, :-1]]
-    return np.stack(corners, axis=-1).reshape(-1, CORNERS)
+    _, torques = shape
+    lowest_corners = cell_numbers(shape)[:-1, :-1]
+    round_the_square = [0, 1, torques + 1, torques]
+    return lowest_corners.reshape(-1, 1) + round_the_square
 
 
 def _edges(square: Square) -> list[tuple[int, int]]:

@@ -10,7 +10,7 @@ from kennfeld import Event, OracleInfo, Points, Run, hookimpl, load_plugin, load
 from kennfeld.cli.commands import report as report_command
 from kennfeld.store.database import attach
 from kennfeld.store.folder import claimed
-from kennfeld.testing.harness import calibrate_with
+from kennfeld.testing.harness import calibrate_with, installed
 from kennfeld.testing.stand_ins import SmallEngine
 from kennfeld_plugins.report.sections import maps
 from tests.helpers import cli, small_study
@@ -178,3 +178,23 @@ def test_a_run_in_progress_shows_each_warning_once(tmp_path, moment):
     summary = Page(tmp_path / "out" / "report.html").text["summary"]
     assert "Unfinished" in summary
     assert summary.count('cleaner: "breakpoint" has no effect') == 1
+
+
+def test_the_record_lists_the_model_and_the_acquisition(tmp_path):
+    class Unused:
+        @hookimpl
+        def fit_model(self):
+            raise AssertionError("the paper's plugins ask for no model")
+
+    class Flat:
+        @hookimpl
+        def score_settings(self, settings):
+            return np.ones(len(settings))
+
+    tables = {"model": {"plugin": "mine"}, "acquisition": {"plugin": "flat"}}
+    study = small_study(tmp_path, strategy={"preset": "uniform-grid"}, **tables)
+    with installed({("model", "mine"): Unused, ("acquisition", "flat"): Flat}):
+        run(study, tmp_path / "out")
+    page = Page(report(tmp_path / "out"))
+    assert page.row("record", "model", "mine")[2] == page.row("record", "acquisition", "flat")[2] == "kennfeld.testing"
+    assert 'the model "mine" (kennfeld.testing) has no effect' in page.text["summary"]

@@ -42,11 +42,15 @@ def events_of(run: Run, *kinds: str) -> list[Event]:
 
 def event_table(title: str, events: Sequence[Event], *, folded: bool = False) -> PageTable:
     """The latest of some events."""
-    rows = [[f"{event.bench_hours:.2f}", event.kind, event.message[:LONGEST_MESSAGE]] for event in events[-MOST_ROWS:]]
+    rows = [_event_row(event) for event in events[-MOST_ROWS:]]
     caption = ""
     if len(events) > MOST_ROWS:
         caption = f"The last {MOST_ROWS} of {len(events):,}; run.sqlite holds all."
     return PageTable(title, [*numeric("Hour"), "Kind", "What happened"], rows, caption, folded)
+
+
+def _event_row(event: Event) -> Row:
+    return [f"{event.bench_hours:.2f}", event.kind, event.message[:LONGEST_MESSAGE]]
 
 
 def convergence(run: Run) -> Section | None:
@@ -154,7 +158,8 @@ def limit_events(run: Run, samples: Points) -> Section | None:
 def _limits_intro(run: Run, given_up: int, samples: Points) -> str:
     moves = count(given_up, "move") if given_up else "no move"
     outside = np.count_nonzero(~run.study.admissible(samples))
-    beyond = f"{outside:,} ({percent(outside / len(samples))})" if outside else "none"
+    share = percent(outside / len(samples))
+    beyond = f"{outside:,} ({share})" if outside else "none"
     return f"The guard gave up {moves} at a limit. Of {count(len(samples), 'sample')}, {beyond} lay beyond one."
 
 

@@ -133,7 +133,8 @@ def _effort_tile(run: Run) -> Tile:
 
 def _cells_tile(run: Run) -> Tile:
     counts = Counter(cell_statuses(run))
-    remark = ", ".join(f"{counts[status]:,} {status}" for status in CELL_STATUSES if counts[status])
+    present = [status for status in CELL_STATUSES if status in counts]
+    remark = ", ".join(f"{counts[status]:,} {status}" for status in present)
     filled = run.map.filled.sum()
     reachable = filled + run.map.empty.sum()
     return Tile("Cells filled", f"{filled:,}", f"of {reachable:,} reachable", remark)

@@ -116,9 +116,13 @@ class CellModel:
 
 def _nearest_cells(study: Study, points: Points) -> Ints:
     grid = study.grid
-    speed = np.clip(points[study.map.speed], *grid.speed_edges[[0, -1]])
-    torque = np.clip(points[study.map.torque], *grid.torque_edges[[0, -1]])
+    speed = _between_edges(points[study.map.speed], grid.speed_edges)
+    torque = _between_edges(points[study.map.torque], grid.torque_edges)
     return grid.locate(speed, torque)
+
+
+def _between_edges(values: Floats, edges: Floats) -> Floats:
+    return np.clip(values, edges[0], edges[-1])
 
 
 def _within_reach(index: int, reach: int, length: int) -> range:

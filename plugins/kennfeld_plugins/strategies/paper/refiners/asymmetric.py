@@ -155,7 +155,10 @@ def _arm_end(centre: Floats, box: int, axis: int, state: State) -> Floats:
 
 def _clear_change(total: Total, before: Points, after: Points) -> float:
     """How much the total's rate differs between two readings, beyond what noise could explain."""
-    noise = sum(abs(factor) * np.hypot(after.error(name), before.error(name)) for name, factor in total.factors.items())
+    noise = np.zeros(1)
+    for name, factor in total.factors.items():
+        error_of_change = np.hypot(after.error(name), before.error(name))
+        noise += abs(factor) * error_of_change
     change = np.abs(total.rate(after) - total.rate(before))
     beyond_noise = change - NOISE_SIGMAS * noise
     return max(float(beyond_noise[0]), 0.0)
