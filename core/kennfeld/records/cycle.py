@@ -2,13 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
 import attrs
 import numpy as np
 
 from kennfeld.records.arrays import Floats, floats
 from kennfeld.records.points import Points
+
+
+def _sentences(notes: Iterable[str]) -> tuple[str, ...]:
+    return tuple(notes)
 
 
 @attrs.frozen(kw_only=True, eq=False)
@@ -63,7 +67,7 @@ class Cycle:
     outside_s: Mapping[str, float]
     totals: tuple[Total, ...]
     interpolated_seconds: Floats | None = attrs.field(default=None, converter=attrs.converters.optional(floats))
-    notes: tuple[str, ...] = attrs.field(default=(), converter=tuple)
+    notes: tuple[str, ...] = attrs.field(default=(), converter=_sentences)
 
     def __repr__(self) -> str:
         limits = []
