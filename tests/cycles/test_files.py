@@ -145,3 +145,26 @@ def test_limits_get_both_weights_only_where_the_study_leaves_it_open_and_they_di
     for table in ({"interpolate": False}, {"interpolate": True}, {"placement": "cell"}):
         assert from_text(between, **table).interpolated_seconds is None
     assert from_text(on_breakpoints).interpolated_seconds is None
+
+
+PAUSED = "time_s,speed_kmh\n0,0\n1,5\n2,10\n3,15\n4,20\n5,20\n3605,90\n3606,90\n"
+
+
+def test_a_pause_of_the_logger_does_not_count_as_driving(from_text):
+    cycle = from_text(PAUSED)
+    assert cycle.distance_km == pytest.approx((2.5 + 7.5 + 12.5 + 17.5 + 20 + 20 + 90 + 90) / 3600)
+    assert "a gap of 3600 s after line 7: taken for a pause" in cycle.notes[0]
+    assert from_text(PAUSED, max_step_s=4000).duration_s[5] == 3600
+    assert from_text("time_s,n,m\n0,1500,50\n1,1500,50\n2,1500,50\n3,1500,50\n900,1500,9\n").seconds.sum() == 5
+
+
+def test_long_steps_that_may_be_meant_count_and_are_named(from_text):
+    corner_points = "time_s,n,m\n0,1500,50\n5,1500,90\n605,1500,90\n610,2000,90\n1210,2000,90\n1215,1500,50\n"
+    cycle = from_text(corner_points)
+    assert cycle.seconds.sum() == 1220
+    assert "2 gaps of 1200 s in all" in cycle.notes[0]
+    assert from_text(corner_points, max_step_s=60).seconds.sum() == 30
+
+
+def test_a_first_column_in_a_unit_of_time_is_the_time(from_text):
+    assert from_text("Offset [ms],kmh\n0,0\n500,5\n").duration_s.tolist() == [0.5, 0.5]

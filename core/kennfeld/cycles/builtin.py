@@ -1,4 +1,4 @@
-"""The cycles that a study can name."""
+"""The road cycles that a study can name."""
 
 import functools
 import json
@@ -23,7 +23,9 @@ def squeezed(name: str) -> str:
 
 def find_builtin(name: str) -> str | None:
     """The one of `NAMES` that a study means, if any."""
-    return ({squeezed(known): known for known in NAMES} | {"wltc": "wltc-3b"}).get(squeezed(name))
+    spellings = {squeezed(known): known for known in NAMES}
+    spellings["wltc"] = "wltc-3b"
+    return spellings.get(squeezed(name))
 
 
 def builtin_trace(name: str, *, seed: int, duration_s: int) -> RoadTrace:
@@ -34,14 +36,17 @@ def builtin_trace(name: str, *, seed: int, duration_s: int) -> RoadTrace:
         return random_drive(seed, duration_s)
     if name == "ftp-75":
         udds = _published()["udds"]
-        return RoadTrace.from_seconds(np.concatenate([udds, udds[1 : _FTP_HOT_START_S + 1]]))
+        hot_start = udds[1 : _FTP_HOT_START_S + 1]
+        return RoadTrace.from_seconds(np.concatenate([udds, hot_start]))
     return RoadTrace.from_seconds(_published()[name])
 
 
 @functools.cache
 def _published() -> dict[str, Floats]:
     """Each trace in km/h. ``data/NOTICE.txt`` says where they come from."""
-    text = resources.files("kennfeld.cycles").joinpath("data/traces.json").read_text(encoding="utf-8")
-    return {
-        name: floats(trace["kmh_per_count"] * np.array(trace["counts"])) for name, trace in json.loads(text).items()
-    }
+    file = resources.files("kennfeld.cycles").joinpath("data/traces.json")
+    traces = json.loads(file.read_text(encoding="utf-8"))
+    kmh = {}
+    for name, trace in traces.items():
+        kmh[name] = floats(trace["kmh_per_count"] * np.array(trace["counts"]))
+    return kmh

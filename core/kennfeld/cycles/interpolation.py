@@ -1,5 +1,7 @@
 """How an ECU reads a map: bilinear between the breakpoints, holding the edge values beyond them."""
 
+import itertools
+
 import numpy as np
 
 from kennfeld.records.arrays import Floats, Ints
@@ -8,13 +10,27 @@ from kennfeld.records.grid import MapGrid
 
 def positions(grid: MapGrid, speed: Floats, torque: Floats) -> Floats:
     """Where operating points lie on the two axes, counted in breakpoints, shape (2, n)."""
-    axes = (speed, grid.speed_points), (torque, grid.torque_points)
-    return np.array([np.interp(values, points, np.arange(len(points))) for values, points in axes])
+    return np.array([_position(speed, grid.speed_points), _position(torque, grid.torque_points)])
 
 
 def corners(grid: MapGrid, speed: Floats, torque: Floats) -> tuple[Ints, Floats]:
     """The four cells round each operating point, and their shares in it. Both have the shape (4, n)."""
-    (x, y), (i, j) = np.modf(positions(grid, speed, torque))
-    i, j = np.array([i, i, i + 1, i + 1], np.intp), np.array([j, j + 1, j, j + 1], np.intp)
-    cells = np.ravel_multi_index((i, j), grid.shape, mode="clip")
-    return np.asarray(cells), np.array([(1 - x) * (1 - y), (1 - x) * y, x * (1 - y), x * y])
+    speed_sides = _sides(speed, grid.speed_points)
+    torque_sides = _sides(torque, grid.torque_points)
+    cells = []
+    shares = []
+    for (row, speed_share), (column, torque_share) in itertools.product(speed_sides, torque_sides):
+        cells.append(np.ravel_multi_index((row, column), grid.shape, mode="clip"))
+        shares.append(speed_share * torque_share)
+    return np.array(cells), np.array(shares)
+
+
+def _position(values: Floats, breakpoints: Floats) -> Floats:
+    return np.interp(values, breakpoints, np.arange(len(breakpoints)))
+
+
+def _sides(values: Floats, breakpoints: Floats) -> list[tuple[Ints, Floats]]:
+    """The breakpoint below each value with its share, and the one above with its."""
+    share_above, whole = np.modf(_position(values, breakpoints))
+    below = whole.astype(np.intp)
+    return [(below, 1 - share_above), (below + 1, share_above)]

@@ -2,6 +2,8 @@
 
 from kennfeld.cycles.traces import RoadTrace
 
+_LEVEL = 0
+
 # Seconds, km/h at the end, gear. A gear change holds the speed for two seconds; gear 0 is declutched.
 _URBAN = (
     *((11, 0, 0), (4, 15, 1), (8, 15, 1), (2, 10, 1), (3, 0, 0)),
@@ -19,7 +21,9 @@ _EXTRA_URBAN = (
 def nedc() -> RoadTrace:
     """Four urban cycles and the extra-urban one, with their gears."""
     operations = _URBAN * 4 + _EXTRA_URBAN
-    starts = [0, *(end for _, end, _ in operations[:-1])]
-    return RoadTrace.from_segments(
-        [(seconds, start, end, gear, 0) for start, (seconds, end, gear) in zip(starts, operations, strict=True)]
-    )
+    segments = []
+    start_kmh = 0
+    for seconds, end_kmh, gear in operations:
+        segments.append((seconds, start_kmh, end_kmh, gear, _LEVEL))
+        start_kmh = end_kmh
+    return RoadTrace.from_segments(segments)

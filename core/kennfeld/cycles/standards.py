@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 
+from kennfeld.basics.structure import Faults
 from kennfeld.cycles.builtin import squeezed
 from kennfeld.cycles.spec import CycleSpec
 from kennfeld.errors import InputError, did_you_mean
@@ -30,7 +31,9 @@ Channels = Mapping[str, Actuator | Measurand]
 
 def is_pollutant(name: str, channel: Actuator | Measurand) -> bool:
     """Whether a channel says that it is an emission, or is named like one."""
-    return bool(getattr(channel, "pollutant", None)) or name.casefold() in {*_LIMITED, "co2", "soot"}
+    if isinstance(channel, Measurand) and channel.pollutant:
+        return True
+    return name.casefold() in {*_LIMITED, "co2", "soot"}
 
 
 def standard_limits(spec: CycleSpec, channels: Channels, where: str) -> dict[tuple[str, ...], str]:
@@ -43,38 +46,58 @@ def standard_limits(spec: CycleSpec, channels: Channels, where: str) -> dict[tup
         if spec.waive:
             raise InputError(f"{where}.waive: there is no standard to waive a limit of. Add standard, or remove waive.")
         return {}
-    standard = {squeezed(name): limits for name, limits in STANDARDS.items()}.get(squeezed(spec.standard))
-    if standard is None:
-        raise InputError(f'{where}.standard: "{spec.standard}" is unknown. {did_you_mean(spec.standard, STANDARDS)}')
-    waived = [name.casefold().replace(" ", "") for name in spec.waive]
-    faults = [
-        f'{where}.waive: no standard limits "{name}". {did_you_mean(name, _LIMITED)}'
-        for name in waived
-        if name not in _LIMITED
-    ]
+    standard = _find_standard(spec.standard, where)
+    faults = Faults()
+    waived = _waived(spec, where, faults)
     limits = {}
     for name, value in standard.items():
-        found = {pollutant: _measuring(pollutant, channels) for pollutant in name.split("+")}
-        if name in waived or any(pollutant in waived and not names for pollutant, names in found.items()):
+        sensors = {pollutant: _measuring(pollutant, channels) for pollutant in name.split("+")}
+        unmeasured = {pollutant for pollutant in sensors if not sensors[pollutant]}
+        if name in waived or unmeasured & waived:
             continue
-        faults += [_no_single_channel(spec, *item, where) for item in found.items() if len(item[1]) != 1]
-        summed = tuple(channel for names in found.values() for channel in names)
-        limits[summed] = f"{value:g} {'1' if name == 'pn' else 'mg'}/km"
-    if faults:
-        raise InputError(*dict.fromkeys(faults))
+        summed = []
+        for pollutant, names in sensors.items():
+            summed += names
+            if len(names) != 1:
+                faults.append(_no_single_channel(spec, pollutant, names, where))
+        unit = "1/km" if name == "pn" else "mg/km"
+        limits[tuple(summed)] = f"{value:g} {unit}"
+    faults.check()
     return limits
+
+
+def _find_standard(asked: str, where: str) -> Mapping[str, float]:
+    for name, limits in STANDARDS.items():
+        if squeezed(name) == squeezed(asked):
+            return limits
+    raise InputError(f'{where}.standard: "{asked}" is unknown. {did_you_mean(asked, STANDARDS)}')
+
+
+def _waived(spec: CycleSpec, where: str, faults: Faults) -> set[str]:
+    names = [name.casefold().replace(" ", "") for name in spec.waive]
+    for name in names:
+        if name not in _LIMITED:
+            faults.append(f'{where}.waive: no standard limits "{name}". {did_you_mean(name, _LIMITED)}')
+    return set(names)
 
 
 def _measuring(pollutant: str, channels: Channels) -> list[str]:
     """The measurands that declare this pollutant; failing that, those named after it."""
-    declared = {name: channel.pollutant for name, channel in channels.items() if isinstance(channel, Measurand)}
-    return [name for name, says in declared.items() if says and says.casefold() == pollutant] or [
-        name for name, says in declared.items() if not says and name.casefold() == pollutant
-    ]
+    declaring = []
+    namesakes = []
+    for name, channel in channels.items():
+        if not isinstance(channel, Measurand):
+            continue
+        if channel.pollutant and channel.pollutant.casefold() == pollutant:
+            declaring.append(name)
+        elif not channel.pollutant and name.casefold() == pollutant:
+            namesakes.append(name)
+    return declaring or namesakes
 
 
 def _no_single_channel(spec: CycleSpec, pollutant: str, names: list[str], where: str) -> str:
-    start, mark = f"{where}.standard: {spec.standard} limits {pollutant}", f'pollutant = "{pollutant}"'
+    start = f"{where}.standard: {spec.standard} limits {pollutant}"
+    mark = f'pollutant = "{pollutant}"'
     if names:
         return f"{start}, which both {' and '.join(names)} measure. Give {mark} to the tailpipe's alone."
     return f'{start}, but no measurand measures it. Give {mark} to the one that does, or add waive = ["{pollutant}"].'

@@ -1,9 +1,10 @@
 """From limits such as ``"80 mg/km"`` to what each second at each channel adds to a total."""
 
+import itertools
 import math
 import re
 from collections.abc import Sequence
-from itertools import product
+from typing import TYPE_CHECKING, NamedTuple
 
 import attrs
 
@@ -15,9 +16,14 @@ from kennfeld.errors import InputError, did_you_mean
 from kennfeld.records.cycle import Total
 from kennfeld.study.schema import Objective
 
-_QUANTITY = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*([^\d\s,.].*|1\s*/.*)")
+if TYPE_CHECKING:
+    import pint
+
+_QUANTITY = re.compile(r"\s*(?P<number>[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*(?P<unit>[^\d\s,.].*|1\s*/.*)")
 _PER_100_KM = re.compile(r"/\s*\(?100\s*km\)?$")
 _FORMS = '"80 mg/km", "6e11 1/km", "0.4 g/kWh", "5 g" or { mean = 0.2 }'
+_POLLUTANT_UNITS = ("g/km", "g/kWh", "g")
+_FUEL_UNITS = ("l/100 km", *_POLLUTANT_UNITS)
 
 
 @attrs.frozen(kw_only=True)
@@ -29,6 +35,23 @@ class Extent:
     work_kwh: float | None
 
 
+class _StatedLimit(NamedTuple):
+    """A limit as the study or its standard writes it."""
+
+    name: str
+    summed: Sequence[str]
+    value: str | float | Mean
+    where: str
+
+
+class _Divisor(NamedTuple):
+    """What a sum may be divided by, and what to say if the cycle has none of it."""
+
+    unit: str
+    size: float | None
+    lack: str = ""
+
+
 def cycle_totals(
     spec: CycleSpec, *, where: str, extent: Extent, channels: Channels, objective: Objective
 ) -> tuple[Total, ...]:
@@ -38,107 +61,147 @@ def cycle_totals(
         InputError: With every limit that cannot be applied.
     """
     faults = Faults()
-    wanted: dict[frozenset[str], tuple[str, Sequence[str], str | float | Mean, str]] = {}
-    for summed, quantity in (faults.attempt(standard_limits, spec, channels, where) or {}).items():
-        wanted[frozenset(summed)] = "+".join(summed), summed, quantity, f"{where}.standard"
-    own: dict[frozenset[str], str] = {}
-    for key, limit in spec.limits.items():
-        place = f"{where}.limits.{key}"
-        if names := faults.attempt(_summed, key, channels, place):
-            if own.setdefault(frozenset(names), key) != key:
-                faults.append(f'{place}: "{own[frozenset(names)]}" limits the same sum. Keep one of them.')
-            wanted[frozenset(names)] = key, names, limit, place
-    summer = _Summer(extent, channels, objective)
-    totals = [faults.attempt(summer.limited, *arguments) for arguments in wanted.values()]
+    stated = _of_standard(spec, channels, where, faults) | _own_limits(spec, channels, where, faults)
+    builder = _TotalBuilder(extent, channels, objective)
+    totals = [faults.attempt(builder.limited, limit) for limit in stated.values()]
     faults.check()
-    if objective.minimize in channels and frozenset([objective.minimize]) not in wanted:
-        totals.insert(0, summer.reported(objective.minimize))
-    return tuple(total for total in totals if total)
+    name = objective.minimize
+    if name in channels and frozenset([name]) not in stated:
+        totals.insert(0, builder.reported(name))
+    return tuple(filter(None, totals))
+
+
+def _of_standard(spec: CycleSpec, channels: Channels, where: str, faults: Faults) -> dict[frozenset[str], _StatedLimit]:
+    limits = {}
+    found = faults.attempt(standard_limits, spec, channels, where) or {}
+    for summed, quantity in found.items():
+        limits[frozenset(summed)] = _StatedLimit("+".join(summed), summed, quantity, f"{where}.standard")
+    return limits
+
+
+def _own_limits(spec: CycleSpec, channels: Channels, where: str, faults: Faults) -> dict[frozenset[str], _StatedLimit]:
+    limits: dict[frozenset[str], _StatedLimit] = {}
+    for key, value in spec.limits.items():
+        place = f"{where}.limits.{key}"
+        summed = faults.attempt(_summed, key, channels, place)
+        if summed is None:
+            continue
+        if earlier := limits.get(frozenset(summed)):
+            faults.append(f'{place}: "{earlier.name}" limits the same sum. Keep one of them.')
+        limits[frozenset(summed)] = _StatedLimit(key, summed, value, place)
+    return limits
 
 
 def _summed(key: str, channels: Channels, where: str) -> list[str]:
-    names = [key] if key in channels else [part.strip() for part in key.split("+")]
-    if unknown := [name for name in names if name not in channels]:
-        raise InputError(
-            *(f'{where}: no channel is named "{name}". {did_you_mean(name, channels)}' for name in unknown)
-        )
+    if key in channels:
+        return [key]
+    names = [part.strip() for part in key.split("+")]
+    faults = Faults()
+    for name in names:
+        if name not in channels:
+            faults.append(f'{where}: no channel is named "{name}". {did_you_mean(name, channels)}')
+    faults.check()
     if len(set(names)) < len(names):
         raise InputError(f"{where}: a channel stands twice in the sum. Name each once.")
     return names
 
 
+def _number_and_unit(value: str | float, where: str) -> tuple[float, str]:
+    parts = _QUANTITY.fullmatch(value) if isinstance(value, str) else None
+    if parts is None or not math.isfinite(float(parts["number"])):
+        raise InputError(f'{where}: "{value}" is not a number followed by a unit. Write it like {_FORMS}.')
+    unit = re.sub(r"^/", "1/", parts["unit"].strip())
+    return float(parts["number"]), unit
+
+
 @attrs.frozen
-class _Summer:
+class _TotalBuilder:
     extent: Extent
     channels: Channels
     objective: Objective
 
-    def limited(self, name: str, summed: Sequence[str], limit: str | float | Mean, where: str) -> Total:
-        if isinstance(limit, Mean):
-            return self._mean(name, summed, limit.mean, where)
-        parts = _QUANTITY.fullmatch(limit) if isinstance(limit, str) else None
-        if parts is None or not math.isfinite(float(parts[1])):
-            raise InputError(f'{where}: "{limit}" is not a number followed by a unit. Write it like {_FORMS}.')
-        unit = re.sub(r"^/", "1/", parts[2].strip())
+    def limited(self, limit: _StatedLimit) -> Total:
+        name, summed, value, where = limit
+        if isinstance(value, Mean):
+            return self._mean(name, summed, value.mean, where)
+        number, unit = _number_and_unit(value, where)
         faults = Faults()
-        factors = {channel: faults.attempt(self._factor, channel, unit, where) or 0.0 for channel in summed}
+        factors = {}
+        for channel in summed:
+            factors[channel] = faults.attempt(self._factor, channel, unit, where) or 0.0
         faults.check()
-        return Total(name=name, unit=unit, factors=factors, limit=float(parts[1]))
+        return Total(name=name, unit=unit, factors=factors, limit=number)
 
     def reported(self, name: str) -> Total:
         """The total in the first unit that the channel and the cycle allow, or else its mean."""
-        units = ["l/100 km"] if not is_pollutant(name, self.channels[name]) else []
-        for unit in [*units, "g/km", "g/kWh", "g"]:
+        for unit in _FUEL_UNITS if self._is_fuel(name) else _POLLUTANT_UNITS:
             if factor := Faults().attempt(self._factor, name, unit, ""):
                 return Total(name=name, unit=unit, factors={name: factor})
         return self._mean(name, [name], None, "")
 
+    def _is_fuel(self, name: str) -> bool:
+        return name == self.objective.minimize and not is_pollutant(name, self.channels[name])
+
     def _mean(self, name: str, summed: Sequence[str], limit: float | None, where: str) -> Total:
         unit = self.channels[summed[0]].unit
-        factors = {
-            channel: convert(1.0, self.channels[channel].unit, unit, where=where) / self.extent.seconds
-            for channel in summed
-        }
+        factors = {}
+        for channel in summed:
+            in_first_unit = convert(1.0, self.channels[channel].unit, unit, where=where)
+            factors[channel] = in_first_unit / self.extent.seconds
         return Total(name=name, unit=unit, factors=factors, limit=limit)
 
     def _factor(self, name: str, unit: str, where: str) -> float:
         """What a second at one unit of the channel adds to a total in ``unit``."""
-        plain, per_100_km = _PER_100_KM.subn("/km", unit)
-        target, source = (parse_unit(text.replace("#", "1")) for text in (plain, self.channels[name].unit))
+        per_km, is_per_100_km = _PER_100_KM.subn("/km", unit)
+        target = parse_unit(per_km)
         if target is None:
             raise InputError(f'{where}: "{unit}" is no known unit. Write the limit like {_FORMS}.')
-        if source is None or not self.channels[name].unit:
-            raise InputError(self._no_flow(name, unit, where))
-        units = registry()
-        amounts = [(1.0, source * units.second)]
-        if name == self.objective.minimize and not is_pollutant(name, self.channels[name]):
-            density, kg_l = self.objective.fuel_density_kg_l, units.kilogram / units.liter
-            amounts += [(1 / density, source * units.second / kg_l), (density, source * units.second * kg_l)]
-        divisors = [
-            ("", 1.0, ""),
-            ("km", self.extent.distance_km, "has no distance. Add distance_km"),
-            ("kWh", self.extent.work_kwh, "does no known work. Give the map's axes a unit of speed and of torque"),
-        ]
-        for (per, size, lack), (amount, of) in product(divisors, amounts):
-            share = of / units.parse_units(per)
-            if share.dimensionality == target.dimensionality:
-                if not size:
-                    raise InputError(f"{where}: a limit in {unit} cannot be applied, as the cycle {lack}.")
-                return float(units.convert(amount / size, share, target)) * (100 if per_100_km else 1)
-        raise InputError(self._no_flow(name, unit, where))
-
-    def _no_flow(self, name: str, unit: str, where: str) -> str:
-        has = self.channels[name].unit
-        parsed = parse_unit(has)
-        if not has or parsed is None:
-            cause = f'"{has}" is no known unit' if has else "it has no unit"
-        elif parsed.dimensionless:
-            cause = f"{has} is a concentration, which needs the exhaust flow to become a mass"
-        elif parsed.is_compatible_with("g") or parsed.is_compatible_with("l"):
-            cause = f"{has} is an amount per stroke, which needs the speed and the cylinders to become a flow"
-        else:
-            cause = f"{has} times seconds gives no such quantity"
-        return (
-            f"{where}: {name} cannot be summed to {unit}, as {cause}. Measure it as a flow, such as g/h or, for a "
-            "count, 1/s; or limit its mean with { mean = ... }."
+        for divisor, (amount, amount_unit) in itertools.product(self._divisors(), self._amounts(name)):
+            total_unit = amount_unit / registry().parse_units(divisor.unit)
+            if total_unit.dimensionality != target.dimensionality:
+                continue
+            if not divisor.size:
+                raise InputError(f"{where}: a limit in {unit} cannot be applied, as the cycle {divisor.lack}.")
+            factor = float(registry().convert(amount / divisor.size, total_unit, target))
+            return factor * 100 if is_per_100_km else factor
+        raise InputError(
+            f"{where}: {name} cannot be summed to {unit}, as {_why_no_flow(self.channels[name].unit)}. "
+            "Measure it as a flow, such as g/h or, for a count, 1/s; or limit its mean with { mean = ... }."
         )
+
+    def _divisors(self) -> list[_Divisor]:
+        no_work = "does no known work. Give the map's axes a unit of speed and of torque"
+        return [
+            _Divisor("", 1),
+            _Divisor("km", self.extent.distance_km, "has no distance. Add distance_km"),
+            _Divisor("kWh", self.extent.work_kwh, no_work),
+        ]
+
+    def _amounts(self, name: str) -> list[tuple[float, "pint.Unit"]]:
+        """What a second at one unit of the channel comes to. Fuel may be a mass or a volume."""
+        text = self.channels[name].unit
+        flow = parse_unit(text) if text else None
+        if flow is None:
+            return []
+        units = registry()
+        amount = flow * units.second
+        if not self._is_fuel(name):
+            return [(1, amount)]
+        density = self.objective.fuel_density_kg_l
+        density_unit = units.kilogram / units.liter
+        as_volume = (1 / density, amount / density_unit)
+        as_mass = (density, amount * density_unit)
+        return [(1, amount), as_volume, as_mass]
+
+
+def _why_no_flow(text: str) -> str:
+    if not text:
+        return "it has no unit"
+    unit = parse_unit(text)
+    if unit is None:
+        return f'"{text}" is no known unit'
+    if unit.dimensionless:
+        return f"{text} is a concentration, which needs the exhaust flow to become a mass"
+    if unit.is_compatible_with("g") or unit.is_compatible_with("l"):
+        return f"{text} is an amount per stroke, which needs the speed and the cylinders to become a flow"
+    return f"{text} times seconds gives no such quantity"

@@ -9,6 +9,8 @@ from kennfeld.records.arrays import Bools, Floats, Ints, floats, ints
 
 BY_RULE = -1
 """In place of a gear: the vehicle's shift rule chooses."""
+SECONDS_PER_HOUR = 3600
+KMH_PER_M_S = 3.6
 
 
 @attrs.frozen(kw_only=True, eq=False)
@@ -29,29 +31,43 @@ class RoadTrace:
     @classmethod
     def from_seconds(cls, kmh: Floats) -> "RoadTrace":
         """A level road between speeds that lie one second apart."""
-        ones = np.ones(len(kmh) - 1)
-        return cls(duration_s=ones, start_kmh=kmh[:-1], end_kmh=kmh[1:], gear=ones * BY_RULE, grade=ones * 0)
+        steps = len(kmh) - 1
+        return cls(
+            duration_s=np.ones(steps),
+            start_kmh=kmh[:-1],
+            end_kmh=kmh[1:],
+            gear=np.full(steps, BY_RULE),
+            grade=np.zeros(steps),
+        )
 
     @classmethod
     def from_segments(cls, segments: Floats | Sequence[Sequence[float]]) -> "RoadTrace":
         """Rows of seconds, start and end in km/h, gear and grade, cut into steps of at most a second."""
         seconds, start, end, gear, grade = np.asarray(segments, float).T
-        steps = np.ceil(seconds).astype(np.intp)
-        row = np.repeat(np.arange(len(steps)), steps)
-        step = np.arange(len(row)) - (np.cumsum(steps) - steps)[row]
+        step_counts = np.ceil(seconds).astype(np.intp)
+        first_steps = np.cumsum(step_counts) - step_counts
+        # From here on there is a value for each step.
+        row = np.repeat(np.arange(len(seconds)), step_counts)
+        step = np.arange(len(row)) - first_steps[row]
+        count = step_counts[row]
         change = (end - start)[row]
         return cls(
-            duration_s=seconds[row] / steps[row],
-            start_kmh=start[row] + change * step / steps[row],
-            end_kmh=start[row] + change * (step + 1) / steps[row],
+            duration_s=seconds[row] / count,
+            start_kmh=start[row] + change * step / count,
+            end_kmh=start[row] + change * (step + 1) / count,
             gear=gear[row],
             grade=grade[row],
         )
 
     @property
+    def mean_kmh(self) -> Floats:
+        """The speed in the middle of each step."""
+        return (self.start_kmh + self.end_kmh) / 2
+
+    @property
     def distance_km(self) -> float:
         """How far the car travels."""
-        return float(self.duration_s @ (self.start_kmh + self.end_kmh)) / 7200
+        return float(self.duration_s @ self.mean_kmh) / SECONDS_PER_HOUR
 
 
 @attrs.frozen(kw_only=True, eq=False)
@@ -62,6 +78,7 @@ class EngineTrace:
         idle: Where the engine drives nothing but its accessories.
         stopped: Where a start-stop system has switched it off.
         notes: What was left out of its file, or assumed in reading it.
+        modal: The points are the weighted modes of a steady-state test.
     """
 
     duration_s: Floats
@@ -71,3 +88,11 @@ class EngineTrace:
     stopped: Bools
     distance_km: float | None = None
     notes: Sequence[str] = ()
+    modal: bool = False
+
+    @classmethod
+    def running(cls, duration_s: Floats, speed: Floats, torque: Floats, idle: Bools | None = None) -> "EngineTrace":
+        """The trace of an engine that is never switched off."""
+        never = np.zeros(len(duration_s), bool)
+        idle = never if idle is None else idle
+        return cls(duration_s=duration_s, speed=speed, torque=torque, idle=idle, stopped=never)

@@ -3,36 +3,36 @@
 import numpy as np
 
 from kennfeld.cycles.spec import Vehicle
-from kennfeld.cycles.traces import BY_RULE, EngineTrace, RoadTrace
-from kennfeld.records.arrays import Floats, Ints
+from kennfeld.cycles.traces import BY_RULE, KMH_PER_M_S, EngineTrace, RoadTrace
+from kennfeld.records.arrays import Bools, Floats, Ints
 
-_GRAVITY = 9.81
+_GRAVITY_M_S2 = 9.81
 _AIR_KG_M3 = 1.2
-_RPM = 60 / (2 * np.pi)  # Of one radian a second.
+_RPM_PER_RAD_S = 60 / (2 * np.pi)
+_W_PER_KW = 1000
+_NEUTRAL = 0
 
 
 def drive(vehicle: Vehicle, road: RoadTrace) -> EngineTrace:
     """The engine's speed in 1/min and torque in N m, at the middle of each step."""
-    velocity = (road.start_kmh + road.end_kmh) / 7.2
+    velocity = road.mean_kmh / KMH_PER_M_S
     force = _tractive_force(vehicle, road, velocity)
-    # One column for each gear.
-    turns_per_m = np.array(vehicle.gear_ratios) * vehicle.final_drive / vehicle.wheel_radius_m
-    geared_rpm = velocity[:, None] * turns_per_m * _RPM
-    losses = np.where(force > 0, 1 / vehicle.efficiency, vehicle.efficiency)
-    geared_torque = (force * losses)[:, None] / turns_per_m
-
-    gear = np.minimum(road.gear, len(turns_per_m)) if vehicle.shift == "cycle" else np.full(len(force), BY_RULE)
     pulling = (velocity > 0) & (force > 0)
-    gear = np.where((gear == BY_RULE) | ((gear == 0) & pulling), _shift(vehicle, geared_rpm, geared_torque), gear)
-    chosen = np.arange(len(gear)), gear - 1
+    rpm_by_gear, torque_by_gear = _in_each_gear(vehicle, velocity, force)
+    gear = _gears(vehicle, road, pulling, _shift_rule(vehicle, rpm_by_gear, torque_by_gear))
+    chosen = (np.arange(len(gear)), gear - 1)
+    geared_rpm = rpm_by_gear[chosen]
+
     # Below idle speed the clutch slips if the car pulls away, and is open otherwise.
-    idle = ~pulling & ((gear == 0) | (geared_rpm[chosen] < vehicle.idle_rpm))
-    rpm = np.where(idle, vehicle.idle_rpm, np.maximum(geared_rpm[chosen], vehicle.idle_rpm))
-    torque = np.where(idle, 0, geared_torque[chosen]) + 1000 * vehicle.accessory_kw * _RPM / rpm
+    declutched = (gear == _NEUTRAL) | (geared_rpm < vehicle.idle_rpm)
+    idle = declutched & ~pulling
+    rpm = np.where(idle, vehicle.idle_rpm, np.maximum(geared_rpm, vehicle.idle_rpm))
+    driving_torque = np.where(idle, 0, torque_by_gear[chosen])
+    accessory_torque = _W_PER_KW * vehicle.accessory_kw * _RPM_PER_RAD_S / rpm
     return EngineTrace(
         duration_s=road.duration_s,
         speed=rpm,
-        torque=torque,
+        torque=driving_torque + accessory_torque,
         idle=idle,
         stopped=(velocity == 0) & vehicle.start_stop,
         distance_km=road.distance_km or None,
@@ -40,18 +40,40 @@ def drive(vehicle: Vehicle, road: RoadTrace) -> EngineTrace:
 
 
 def _tractive_force(vehicle: Vehicle, road: RoadTrace, velocity: Floats) -> Floats:
-    acceleration = (road.end_kmh - road.start_kmh) / 3.6 / road.duration_s
-    slope = np.arctan(road.grade)
+    acceleration = (road.end_kmh - road.start_kmh) / KMH_PER_M_S / road.duration_s
     inertia = vehicle.mass_kg * (1 + vehicle.rotating_mass) * acceleration
-    weight = vehicle.mass_kg * _GRAVITY * (vehicle.rolling_resistance * np.cos(slope) + np.sin(slope))
+    slope = np.arctan(road.grade)
+    rolling_and_climbing = vehicle.rolling_resistance * np.cos(slope) + np.sin(slope)
+    weight = vehicle.mass_kg * _GRAVITY_M_S2
     drag = _AIR_KG_M3 / 2 * vehicle.drag_coefficient * vehicle.frontal_area_m2 * velocity**2
-    return inertia + weight + drag
+    return inertia + weight * rolling_and_climbing + drag
 
 
-def _shift(vehicle: Vehicle, rpm: Floats, torque: Floats) -> Ints:
+def _in_each_gear(vehicle: Vehicle, velocity: Floats, force: Floats) -> tuple[Floats, Floats]:
+    """The engine's speed and torque, with a row for each step and a column for each gear."""
+    radians_per_m = np.array(vehicle.gear_ratios) * vehicle.final_drive / vehicle.wheel_radius_m
+    losses = np.where(force > 0, 1 / vehicle.efficiency, vehicle.efficiency)
+    rpm = np.outer(velocity, radians_per_m) * _RPM_PER_RAD_S
+    torque = np.divide.outer(force * losses, radians_per_m)
+    return rpm, torque
+
+
+def _gears(vehicle: Vehicle, road: RoadTrace, pulling: Bools, by_rule: Ints) -> Ints:
+    """The cycle's own gears where it has any that can move the car."""
+    if vehicle.shift == "rule":
+        return by_rule
+    stated = np.minimum(road.gear, len(vehicle.gear_ratios))
+    pulls_in_neutral = pulling & (stated == _NEUTRAL)
+    return np.where((stated == BY_RULE) | pulls_in_neutral, by_rule, stated)
+
+
+def _shift_rule(vehicle: Vehicle, rpm: Floats, torque: Floats) -> Ints:
     """The highest gear that turns fast enough for its load; failing that, the lowest that does not over-rev."""
     load = torque / vehicle.max_torque_nm
+    least_rpm = np.interp(load, [0, 1], vehicle.shift_rpm)
     allowed = rpm <= vehicle.max_rpm
     allowed[:, -1] = True
-    fits = allowed & (load <= 1) & (rpm >= np.interp(load, [0, 1], vehicle.shift_rpm))
-    return np.where(fits.any(axis=1), rpm.shape[1] - fits[:, ::-1].argmax(axis=1), 1 + allowed.argmax(axis=1))
+    fits = allowed & (load <= 1) & (rpm >= least_rpm)
+    highest_fitting = len(vehicle.gear_ratios) - np.fliplr(fits).argmax(axis=1)
+    lowest_allowed = 1 + allowed.argmax(axis=1)
+    return np.where(fits.any(axis=1), highest_fitting, lowest_allowed)

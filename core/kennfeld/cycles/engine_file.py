@@ -1,0 +1,85 @@
+"""A file of the engine's speed and torque: over time, or as weighted modes."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from kennfeld.cycles.modes import denormalised, weighted
+from kennfeld.cycles.sheet import Sheet
+from kennfeld.cycles.standards import Channels
+from kennfeld.cycles.timing import read_timing
+from kennfeld.cycles.traces import EngineTrace
+from kennfeld.files.conversion import to_channel_unit
+from kennfeld.records.arrays import Floats
+
+_MOTORING = -1.0  # Per cent of full load; any negative torque would do.
+_LARGEST_SHARE = 1.5
+"""A normalised speed or torque may exceed 100 %, but not by more than this."""
+
+
+def read_engine_trace(sheet: Sheet, on_axes: Mapping[str, str], channels: Channels) -> EngineTrace:
+    """Operating points over time.
+
+    Args:
+        sheet: The file.
+        on_axes: ``speed`` and ``torque`` to the names of their channels.
+        channels: All of the study's.
+    """
+    # The regulations print "m", for motoring, in place of a torque.
+    words = {word.strip().casefold() for word in sheet.need("torque").words.values()}
+    needed = ["speed"] if words == {"m"} else ["speed", "torque"]
+    timing = read_timing(sheet, *needed)
+    return _operating_points(sheet, timing.duration_s, on_axes, channels)
+
+
+def read_modes(sheet: Sheet, on_axes: Mapping[str, str], channels: Channels) -> EngineTrace:
+    """Operating points with a weight each. A mode that is left out would change the test, so none may be."""
+    quantities = ("speed", "torque", "weight")
+    known = {quantity: np.isfinite(sheet.values(quantity)) for quantity in quantities}
+    is_mode = np.sum(list(known.values()), axis=0) > 1  # A sum of the weights below the table is none.
+    for quantity in quantities:
+        lacking = sheet.lines[is_mode & ~known[quantity]]
+        if lacking.size:
+            raise sheet.fault(f'line {lacking[0]} has no number for "{sheet.need(quantity).heading}". Fill it in')
+    sheet.keep_complete(*quantities, gaps=False)
+    weights = sheet.values("weight")
+    sheet.refuse(weights < 0, "weight", "but a weight cannot be negative. Mend it")
+    return weighted(_operating_points(sheet, weights, on_axes, channels), f"{sheet.where}.file")
+
+
+def _operating_points(sheet: Sheet, duration_s: Floats, on_axes: Mapping[str, str], channels: Channels) -> EngineTrace:
+    speed = sheet.values("speed")
+    torque = np.nan_to_num(sheet.values("torque"), nan=_MOTORING)
+    if normalised := sheet.spec.normalised:
+        return denormalised(
+            normalised, duration_s, _as_share(sheet, "speed", speed), _as_share(sheet, "torque", torque)
+        )
+    speed = _in_axis_unit(sheet, "speed", speed, on_axes["speed"], channels)
+    torque = _in_axis_unit(sheet, "torque", torque, on_axes["torque"], channels)
+    return EngineTrace.running(duration_s, speed, torque)
+
+
+def _as_share(sheet: Sheet, axis: str, values: Floats) -> Floats:
+    unit = sheet.unit(axis)
+    clearly_per_cent = not unit and values.max() > _LARGEST_SHARE
+    if unit not in ("%", "1") and not clearly_per_cent:
+        raise sheet.fault(f'its normalised {axis} must be per cent or a fraction. Set units.{axis} to "%" or "1"')
+    shares = values if unit == "1" else values / 100
+    sheet.refuse(shares > _LARGEST_SHARE, axis, "which is too much for a normalised cycle. Check `normalised`")
+    return shares
+
+
+def _in_axis_unit(sheet: Sheet, axis: str, values: Floats, name: str, channels: Channels) -> Floats:
+    column = sheet.need(axis)
+    unit = sheet.unit(axis)
+    channel = channels[name]
+    in_per_cent = unit == "%" and channel.unit != "%"
+    called_normalised = column.name.casefold().endswith("norm")
+    is_the_channel_itself = column.likeness(name) and not unit
+    if (in_per_cent or called_normalised) and not is_the_channel_itself:
+        raise sheet.fault(
+            f'"{column.heading}" is normalised. Say what it refers to, with '
+            "normalised = { speed = [at 0 %, at 100 %], full_load = [[speed, torque], ...] }"
+        )
+    where = f'{sheet.where}.file: column "{column.heading}"'
+    return to_channel_unit(values, unit, channel, where=where, key=f"{sheet.where}.units.{axis}")

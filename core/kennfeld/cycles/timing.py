@@ -1,0 +1,74 @@
+"""How long each row of a recorded cycle lasts, and where its logger paused."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from kennfeld.cycles.sheet import Sheet
+from kennfeld.records.arrays import Bools, Floats
+
+_LONG_STEPS = 10
+"""A step of more than this many usual steps is worth a note ..."""
+_SHORTEST_PAUSE_S = 60
+"""... and in a recording it is a pause if it also lasts longer than this."""
+_SLOWEST_LOGGER_S = 10
+_REGULAR_SHARE = 0.75
+"""In a recording, this share of the steps is at most twice the usual one. A table of corner points is less even."""
+
+
+class Timing(NamedTuple):
+    """For each row, how long it lasts and whether the logger paused after it."""
+
+    duration_s: Floats
+    before_pause: Bools
+
+
+def read_timing(sheet: Sheet, *quantities: str) -> Timing:
+    """Settle which rows count: those that have these quantities.
+
+    Each lasts until the next, the last as long as the one before, and one before a pause for a usual step.
+    """
+    if sheet.spec.sample_s:
+        sheet.keep_complete(*quantities, gaps=False)
+        count = len(sheet.lines)
+        return Timing(np.full(count, sheet.spec.sample_s), np.zeros(count, bool))
+    if not sheet.column("time"):
+        raise sheet.fault("no column is known as the time. Name it with columns.time, or give the period as sample_s")
+    sheet.keep_complete(*quantities, "time", gaps=True)
+    steps = np.diff(sheet.values("time", "s"))
+    sheet.refuse(np.append(False, steps <= 0), "time", "which is no later than the row before. Mend it")
+
+    usual_s = float(np.quantile(steps, 1 / 2, method="lower"))
+    pauses = steps > (sheet.spec.max_step_s or _longest_step_s(steps, usual_s))
+    if pauses.all():
+        raise sheet.fault("all its steps are longer than max_step_s, so nothing would count. Raise that")
+    _note_long_steps(sheet, steps, usual_s, pauses)
+    counted = np.where(pauses, np.median(steps[~pauses]), steps)
+    return Timing(np.append(counted, counted[-1]), np.append(pauses, False))
+
+
+def _longest_step_s(steps: Floats, usual_s: float) -> float:
+    """The longest step that is no pause."""
+    regular_share = np.mean(steps <= 2 * usual_s)
+    if usual_s > _SLOWEST_LOGGER_S or regular_share < _REGULAR_SHARE:
+        return np.inf
+    return max(_LONG_STEPS * usual_s, _SHORTEST_PAUSE_S)
+
+
+def _note_long_steps(sheet: Sheet, steps: Floats, usual_s: float, pauses: Bools) -> None:
+    key = f"{sheet.where}.max_step_s"
+    if pauses.any():
+        gaps = _describe(sheet, steps, pauses)
+        sheet.notes.append(f"{gaps}: taken for a pause of the logger, and not counted. To count it, raise {key}.")
+    long_steps = steps > _LONG_STEPS * usual_s
+    if not sheet.spec.max_step_s and (counted := long_steps & ~pauses).any():
+        gaps = _describe(sheet, steps, counted)
+        sheet.notes.append(f"{gaps}: counted as driving. If the logger paused, set {key} below that.")
+
+
+def _describe(sheet: Sheet, steps: Floats, gaps: Bools) -> str:
+    longest = np.argmax(np.where(gaps, steps, 0))
+    place = f"{steps[longest]:g} s after line {sheet.lines[longest]}"
+    if gaps.sum() == 1:
+        return f"a gap of {place}"
+    return f"{gaps.sum()} gaps of {steps[gaps].sum():g} s in all, the longest {place}"
