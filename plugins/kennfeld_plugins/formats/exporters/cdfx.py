@@ -22,22 +22,32 @@ class CdfxExporter:
     @hookimpl
     def write_maps(self, calibration: Calibration, path: Path) -> None:
         root = _with_texts(Element("MSRSW"), {"SHORT-NAME": "kennfeld", "CATEGORY": "CDF20"})
-        system = _child(SubElement(root, "SW-SYSTEMS"), "SW-SYSTEM", {"SHORT-NAME": "engine"})
-        names = {"SHORT-NAME": "maps", "CATEGORY": "NO_VCD"}
-        tree = _child(SubElement(system, "SW-INSTANCE-SPEC"), "SW-INSTANCE-TREE", names)
+        systems = SubElement(root, "SW-SYSTEMS")
+        system = _child(systems, "SW-SYSTEM", {"SHORT-NAME": "engine"})
+        instances = SubElement(system, "SW-INSTANCE-SPEC")
+        tree = _child(instances, "SW-INSTANCE-TREE", {"SHORT-NAME": "maps", "CATEGORY": "NO_VCD"})
         for label, table in calibration.maps.items():
             _add_map(tree, label, table)
         indent(root)
-        # The schema has no element for remarks on a whole file. A comment must not hold two hyphens in a row.
-        remarks = "".join(f"<!-- {remark.replace('--', '- - ')} -->\n" for remark in calibration.remarks)
-        path.write_text(f"{_PROLOGUE}{remarks}{tostring(root, encoding='unicode')}\n", encoding="utf-8", newline="")
+        remarks = "".join(map(_comment, calibration.remarks))  # The schema has no element for remarks on a file.
+        document = tostring(root, encoding="unicode")
+        path.write_text(f"{_PROLOGUE}{remarks}{document}\n", encoding="utf-8", newline="")
+
+
+def _comment(text: str) -> str:
+    """It must not hold two hyphens in a row."""
+    return f"<!-- {text.replace('--', '- - ')} -->\n"
 
 
 def _add_map(tree: Element, label: str, table: CalibrationMap) -> None:
-    instance = _child(tree, "SW-INSTANCE", {"SHORT-NAME": label, "LONG-NAME": table.description, "CATEGORY": "MAP"})
-    rows = SubElement(_child(instance, "SW-VALUE-CONT", {"UNIT-DISPLAY-NAME": table.unit}), "SW-VALUES-PHYS")
-    for point, row in zip(table.axes[1], table.values.T, strict=True):
-        _add_values(_child(rows, "VG", {"LABEL": digits(point)}), row)
+    texts = {"SHORT-NAME": label, "LONG-NAME": table.description, "CATEGORY": "MAP"}
+    instance = _child(tree, "SW-INSTANCE", texts)
+    container = _child(instance, "SW-VALUE-CONT", {"UNIT-DISPLAY-NAME": table.unit})
+    rows = SubElement(container, "SW-VALUES-PHYS")
+    _, y = table.axes
+    for point, row in zip(y, table.values.T, strict=True):
+        group = _child(rows, "VG", {"LABEL": digits(point)})
+        _add_values(group, row)
     axes = SubElement(instance, "SW-AXIS-CONTS")
     for points, unit in zip(table.axes, table.axis_units, strict=True):
         axis = _child(axes, "SW-AXIS-CONT", {"CATEGORY": "STD_AXIS", "UNIT-DISPLAY-NAME": unit})

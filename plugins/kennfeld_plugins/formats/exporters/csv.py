@@ -2,12 +2,13 @@
 
 import csv
 import math
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 import attrs
 import numpy as np
 
-from kennfeld import Calibration, Table, hookimpl
+from kennfeld import Calibration, CalibrationMap, Column, Table, hookimpl
 
 _CHUNK_ROWS = 10_000
 
@@ -20,12 +21,10 @@ class CsvExporter:
     def write_maps(self, calibration: Calibration, path: Path) -> None:
         with path.open("w", encoding="utf-8", newline="") as file:
             writer = csv.writer(file, lineterminator="\n")
-            writer.writerows([_comment(remark)] for remark in calibration.remarks)
+            for remark in calibration.remarks:
+                writer.writerow([_comment(remark)])
             for label, table in calibration.maps.items():
-                (x, y), (x_unit, y_unit) = table.axes, table.axis_units
-                layout = f"{table.description}: {_heading('x', x_unit)} across and {_heading('y', y_unit)} down"
-                writer.writerows([[], [_comment(layout)], [_heading(label, table.unit), *x.tolist()]])
-                writer.writerows(np.column_stack([y, table.values.T]).tolist())
+                writer.writerows(_map_rows(label, table))
 
     @hookimpl
     def write_measurements(self, table: Table, path: Path) -> None:
@@ -33,15 +32,33 @@ class CsvExporter:
         columns = table.columns if np.isfinite(time.values).any() else channels
         with path.open("w", encoding="utf-8", newline="") as file:
             writer = csv.writer(file, lineterminator="\n")
-            writer.writerows([_comment(note)] for note in table.notes)
+            for note in table.notes:
+                writer.writerow([_comment(note)])
             writer.writerow(_heading(column.heading, column.unit) for column in columns)
             for start in range(0, len(table), _CHUNK_ROWS):
-                rows = np.column_stack([column.values[start : start + _CHUNK_ROWS] for column in columns]).tolist()
-                writer.writerows(["" if math.isnan(value) else value for value in row] for row in rows)
+                writer.writerows(_data_rows(columns, slice(start, start + _CHUNK_ROWS)))
+
+
+def _map_rows(label: str, table: CalibrationMap) -> Iterator[list[object]]:
+    x, y = table.axes
+    x_unit, y_unit = table.axis_units
+    layout = f"{_heading('x', x_unit)} across and {_heading('y', y_unit)} down"
+    yield []
+    yield [_comment(f"{table.description}: {layout}")]
+    yield [_heading(label, table.unit), *x.tolist()]
+    yield from np.column_stack([y, table.values.T]).tolist()
+
+
+def _data_rows(columns: Sequence[Column], rows: slice) -> Iterator[list[object]]:
+    chunk = np.column_stack([column.values[rows] for column in columns])
+    for row in chunk.tolist():
+        yield ["" if math.isnan(value) else value for value in row]
 
 
 def _heading(name: str, unit: str) -> str:
-    return _one_cell(f"{name} [{unit}]" if unit and not name.endswith(f"[{unit}]") else name)
+    if unit and not name.endswith(f"[{unit}]"):
+        name = f"{name} [{unit}]"
+    return _one_cell(name)
 
 
 def _comment(text: str) -> str:

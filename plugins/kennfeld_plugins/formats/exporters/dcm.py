@@ -17,8 +17,9 @@ class DcmExporter:
 
     @hookimpl
     def write_maps(self, calibration: Calibration, path: Path) -> None:
-        lines = ['* encoding="UTF-8"', *(f"* {remark}" for remark in calibration.remarks), ""]
-        lines += ["KONSERVIERUNG_FORMAT 2.0", ""]
+        lines = ['* encoding="UTF-8"']
+        lines += [f"* {remark}" for remark in calibration.remarks]
+        lines += ["", "KONSERVIERUNG_FORMAT 2.0", ""]
         for label, table in calibration.maps.items():
             lines += [*_block(label, table), ""]
         path.write_text("\n".join(lines), encoding="utf-8", newline="\r\n")
@@ -27,8 +28,14 @@ class DcmExporter:
 def _block(label: str, table: CalibrationMap) -> Iterator[str]:
     x, y = table.axes
     yield f"KENNFELD {label} {len(x)} {len(y)}"
-    texts = (table.description, *table.axis_units, table.unit)
-    for keyword, text in zip(("LANGNAME", "EINHEIT_X", "EINHEIT_Y", "EINHEIT_W"), texts, strict=True):
+    x_unit, y_unit = table.axis_units
+    texts = {
+        "LANGNAME": table.description,
+        "EINHEIT_X": x_unit,
+        "EINHEIT_Y": y_unit,
+        "EINHEIT_W": table.unit,
+    }
+    for keyword, text in texts.items():
         quotable = text.replace('"', "'")  # The format has no escape.
         yield f'   {keyword} "{quotable}"'
     yield from _wrapped("ST/X", x)
@@ -40,4 +47,5 @@ def _block(label: str, table: CalibrationMap) -> Iterator[str]:
 
 def _wrapped(keyword: str, values: Floats) -> Iterator[str]:
     for start in range(0, len(values), _PER_LINE):
-        yield "   ".join(["", keyword, *map(digits, values[start : start + _PER_LINE])])
+        numbers = map(digits, values[start : start + _PER_LINE])
+        yield "   ".join(["", keyword, *numbers])

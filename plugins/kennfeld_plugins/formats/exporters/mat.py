@@ -7,7 +7,7 @@ from typing import Any
 import attrs
 import numpy as np
 
-from kennfeld import Calibration, InputError, hookimpl
+from kennfeld import Calibration, CalibrationMap, InputError, hookimpl
 
 _REMARKS = "kennfeld_remarks"
 _NAME_LENGTH = 63 - len("_info")
@@ -25,13 +25,10 @@ class MatExporter:
     def write_maps(self, calibration: Calibration, path: Path) -> None:
         from scipy.io import savemat
 
-        variables: dict[str, Any] = {_REMARKS: np.array(calibration.remarks, object).reshape(-1, 1)}
+        remarks = np.array(calibration.remarks, object).reshape(-1, 1)
+        variables: dict[str, Any] = {_REMARKS: remarks}
         for label, table in calibration.maps.items():
-            name = re.sub(r"^(?=_)", "x", re.sub(r"\W", "_", label))[:_NAME_LENGTH]
-            (x, y), (x_unit, y_unit) = table.axes, table.axis_units
-            info = {"label": label, "description": table.description, "unit": table.unit}
-            info |= {"x_unit": x_unit, "y_unit": y_unit}
-            own = {name: table.values, f"{name}_x": x, f"{name}_y": y, f"{name}_info": info}
+            own = _variables(label, table)
             if taken := sorted(own.keys() & variables.keys()):
                 raise InputError(
                     f'The map "{label}" needs the MATLAB name {taken[0]}, which is taken. Change its label.'
@@ -39,3 +36,25 @@ class MatExporter:
             variables |= own
         with path.open("wb") as file:
             savemat(file, variables, oned_as="row")
+
+
+def _variables(label: str, table: CalibrationMap) -> dict[str, Any]:
+    name = _matlab_name(label)
+    x, y = table.axes
+    x_unit, y_unit = table.axis_units
+    info = {
+        "label": label,
+        "description": table.description,
+        "unit": table.unit,
+        "x_unit": x_unit,
+        "y_unit": y_unit,
+    }
+    return {name: table.values, f"{name}_x": x, f"{name}_y": y, f"{name}_info": info}
+
+
+def _matlab_name(label: str) -> str:
+    """Letters, digits and ``_``, with a letter first."""
+    name = re.sub(r"\W", "_", label)
+    if name.startswith("_"):
+        name = f"x{name}"
+    return name[:_NAME_LENGTH]

@@ -7,7 +7,9 @@ import numpy as np
 
 from kennfeld import InputError, Table, hookimpl
 
-_OVER_TIME, _OVER_INDEX = ("time", 1), ("index", 4)
+# The name of a group's clock, and the format's code for what it counts
+_OVER_TIME = ("time", 1)
+_OVER_INDEX = ("index", 4)
 
 
 @attrs.frozen(kw_only=True, eq=False)

@@ -17,7 +17,11 @@ from kennfeld_plugins.formats.readers.entries import UnusableError, collect, to_
 
 _DECLARED = re.compile(rb"\s*<\?xml[^>]*encoding\s*=\s*[\"']([\w.-]+)")
 _VARIANT = "SW-INSTANCE-PROPS-VARIANTS/SW-INSTANCE-PROPS-VARIANT"
-_AXIS_KINDS = ("COM_AXIS", "RES_AXIS", "CURVE_AXIS")
+_VALUES = "SW-VALUE-CONT/SW-VALUES-PHYS"
+_RESCALED_AXES = ("RES_AXIS", "CURVE_AXIS")
+_AXIS_KINDS = ("COM_AXIS", *_RESCALED_AXES)
+_DECLARATION_BYTES = 200
+_NAME_CHARACTERS = 80
 
 
 @attrs.frozen(kw_only=True, eq=False)
@@ -28,17 +32,23 @@ class CdfxReader:
     def read_calibration(self, path: Path) -> Calibration:
         root, remarks = _parse(path)
         if root.tag != "MSRSW":
-            raise InputError(f"{path}: this is no CDFX file, as it starts with <{root.tag[:40]}> and not <MSRSW>.")
-        instances = [pair for tree in root.iter("SW-INSTANCE-TREE") for pair in _instances(tree, "")]
+            tag = root.tag[:_NAME_CHARACTERS]
+            raise InputError(f"{path}: this is no CDFX file, as it starts with <{tag}> and not <MSRSW>.")
+        instances = []
+        for tree in root.iter("SW-INSTANCE-TREE"):
+            instances += _instances(tree, "")
         by_label = dict(instances)
-        entries = [(label, one) for label, one in instances if _text(one, "CATEGORY") not in _AXIS_KINDS]
-        return collect(((label, partial(_entry, one, by_label)) for label, one in entries), remarks)
+        entries = []
+        for label, instance in instances:
+            if _text(instance, "CATEGORY") not in _AXIS_KINDS:
+                entries.append((label, partial(_entry, instance, by_label)))
+        return collect(entries, remarks)
 
 
 def _declared_encoding(path: Path) -> str | None:
     """The code page that the XML declaration names. `read_text` knows Unicode by itself, and editors mislabel it."""
     with contextlib.suppress(OSError, LookupError), path.open("rb") as file:
-        if declared := _DECLARED.match(file.read(200)):
+        if declared := _DECLARED.match(file.read(_DECLARATION_BYTES)):
             name = codecs.lookup(declared[1].decode()).name
             return None if name.startswith(("utf", "ascii")) else name
     return None
@@ -51,30 +61,49 @@ def _parse(path: Path) -> tuple[Element, list[str]]:
     """
     text = read_text(path, encoding=_declared_encoding(path), max_bytes=limits.CALIBRATION_BYTES)
     limits.check_limit(path, "XML tags", text.count("<"), limits.XML_TAGS)
-    depth, root, remarks = 0, Element(""), []
     try:
-        for event, element in ElementTree.iterparse(io.StringIO(text.lstrip()), events=("start", "end", "comment")):
-            if event != "comment":
-                depth += 1 if event == "start" else -1
-                limits.check_limit(path, "levels of XML", depth, limits.XML_DEPTH)
-                root, element.tag = element, element.tag.rpartition("}")[2]  # The root is the last to end.
-            elif not root.tag:
-                remarks.append(element.text.strip())
+        return _build_tree(text, path)
     except DefusedXmlException as error:
         raise InputError(f"{path}: it declares XML entities, which are refused. Export it again without.") from error
     except ParseError as error:
         raise InputError(f"{path}: it is not well-formed XML ({error}). Export it again.") from error
+
+
+def _build_tree(text: str, path: Path) -> tuple[Element, list[str]]:
+    root = Element("")
+    remarks = []
+    depth = 0
+    source = io.StringIO(text.lstrip())
+    for event, element in ElementTree.iterparse(source, events=("start", "end", "comment")):
+        if event == "start":
+            depth += 1
+            limits.check_limit(path, "levels of XML", depth, limits.XML_DEPTH)
+            if depth == 1:
+                root = element
+        elif event == "end":
+            depth -= 1
+            element.tag = element.tag.rpartition("}")[2]
+        elif not root.tag:
+            remarks.append(element.text.strip())
     return root, remarks
 
 
 def _instances(parent: Element, prefix: str) -> list[tuple[str, Element]]:
-    """The entries by label. Those inside a structure are ``structure.member``."""
+    """The entries by label. A structure or an array gives its members."""
     found = []
-    for one in parent.findall("SW-INSTANCE"):
-        name, index = _text(one, "SHORT-NAME"), _text(one, "SW-ARRAY-INDEX")
-        label = f"{prefix}[{index}]" if index and not name else ".".join(filter(None, [prefix, name]))
-        found += _instances(one, label) or [(label, one)]
+    for instance in parent.findall("SW-INSTANCE"):
+        label = _label(instance, prefix)
+        found += _instances(instance, label) or [(label, instance)]
     return found
+
+
+def _label(instance: Element, prefix: str) -> str:
+    """``structure.member`` or ``array[2]``."""
+    name = _text(instance, "SHORT-NAME")
+    index = _text(instance, "SW-ARRAY-INDEX")
+    if index and not name:
+        return f"{prefix}[{index}]"
+    return ".".join(filter(None, [prefix, name]))
 
 
 def _text(element: Element, tag: str) -> str:
@@ -96,24 +125,35 @@ def _values(element: Element | None) -> list[str]:
 
 
 def _axis(container: Element, by_label: dict[str, Element]) -> tuple[list[str], str]:
-    if _text(container, "CATEGORY") in ("RES_AXIS", "CURVE_AXIS"):
+    """The breakpoints and their unit."""
+    if _text(container, "CATEGORY") in _RESCALED_AXES:
         raise UnusableError("its axis is rescaled by a curve, so it has no breakpoints of its own")
-    unit = _text(container, "UNIT-DISPLAY-NAME")
+    own_unit = _text(container, "UNIT-DISPLAY-NAME")
     if container.find("SW-VALUES-PHYS") is None:
-        label = _text(container, "SW-INSTANCE-REF")
-        shared = _properties(by_label[label]).find("SW-VALUE-CONT") if label in by_label else None
-        if shared is None:
-            raise UnusableError(f'its axis "{label[:80]}" is not in the file. Export that too')
-        container = shared
-    return _values(container.find("SW-VALUES-PHYS")), unit or _text(container, "UNIT-DISPLAY-NAME")
+        container = _shared_axis(_text(container, "SW-INSTANCE-REF"), by_label)
+    breakpoints = _values(container.find("SW-VALUES-PHYS"))
+    return breakpoints, own_unit or _text(container, "UNIT-DISPLAY-NAME")
+
+
+def _shared_axis(label: str, by_label: dict[str, Element]) -> Element:
+    if label in by_label:
+        container = _properties(by_label[label]).find("SW-VALUE-CONT")
+        if container is not None:
+            return container
+    raise UnusableError(f'its axis "{label[:_NAME_CHARACTERS]}" is not in the file. Export that too')
 
 
 def _entry(instance: Element, by_label: dict[str, Element]) -> CalibrationMap:
     properties = _properties(instance)
-    axes = [_axis(container, by_label) for container in properties.findall("SW-AXIS-CONTS/SW-AXIS-CONT")]
-    values = properties.find("SW-VALUE-CONT/SW-VALUES-PHYS")
-    rows = [_values(row) for row in properties.findall("SW-VALUE-CONT/SW-VALUES-PHYS/VG")] or [_values(values)]
-    if len(axes) > 2 or (not axes and sum(map(len, rows)) > 1):
+    axes = []
+    units = [_text(properties, "SW-VALUE-CONT/UNIT-DISPLAY-NAME")]
+    for container in properties.findall("SW-AXIS-CONTS/SW-AXIS-CONT"):
+        breakpoints, unit = _axis(container, by_label)
+        axes.append(breakpoints)
+        units.append(unit)
+    groups = properties.findall(f"{_VALUES}/VG")
+    rows = list(map(_values, groups)) or [_values(properties.find(_VALUES))]
+    is_array = not axes and sum(map(len, rows)) > 1
+    if is_array or len(axes) > 2:
         raise UnusableError("it is an array or has more than two axes")
-    units = [_text(properties, "SW-VALUE-CONT/UNIT-DISPLAY-NAME"), *(unit for _, unit in axes)]
-    return to_map([points for points, _ in axes], rows, units, _text(instance, "LONG-NAME"))
+    return to_map(axes, rows, units, _text(instance, "LONG-NAME"))

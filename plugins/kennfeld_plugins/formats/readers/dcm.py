@@ -11,18 +11,33 @@ from kennfeld import Calibration, CalibrationMap, InputError, hookimpl, read_tex
 from kennfeld_plugins.formats.readers import limits
 from kennfeld_plugins.formats.readers.entries import UnusableError, collect, to_map, to_numbers
 
-_AXES = {"FESTWERT": 0} | {
-    prefix + kind: count for prefix in ("", "FEST", "GRUPPEN") for kind, count in (("KENNLINIE", 1), ("KENNFELD", 2))
+_AXIS_COUNTS = {
+    "FESTWERT": 0,
+    "KENNLINIE": 1,
+    "FESTKENNLINIE": 1,
+    "GRUPPENKENNLINIE": 1,
+    "KENNFELD": 2,
+    "FESTKENNFELD": 2,
+    "GRUPPENKENNFELD": 2,
 }
 _SHARED_AXIS = "STUETZSTELLENVERTEILUNG"
-_BLOCKS = {*_AXES, _SHARED_AXIS, "FESTWERTEBLOCK", "TEXTSTRING"}
-_HEADERS = {"FUNKTIONEN", "VARIANTENKODIERUNG"}
+_ENTRIES = {*_AXIS_COUNTS, "FESTWERTEBLOCK", "TEXTSTRING"}
+_BLOCK_STARTS = {*_ENTRIES, _SHARED_AXIS, "FUNKTIONEN", "VARIANTENKODIERUNG"}
+_TEXT_KEYWORDS = {"TEXT", "ST_TX/X", "ST_TX/Y"}
+_COMMENT_MARKS = ("*", "!", ".")
+_LABEL_CHARACTERS = 80
 _AXIS_NAME = re.compile(r"\*\s*SST([XY])\s+(\S+)", re.IGNORECASE)
 
 
 @attrs.define
 class _Block:
-    """The lines from a keyword to its END."""
+    """The lines from a keyword to its END.
+
+    Attributes:
+        texts: Keyword to the rest of its line, such as a unit.
+        words: ``ST/X`` and ``ST/Y`` to their breakpoints.
+        rows: The values, a row for each y.
+    """
 
     kind: str
     line: int
@@ -57,57 +72,101 @@ class DcmReader:
     def read_calibration(self, path: Path) -> Calibration:
         text = read_text(path, encoding=self.encoding, max_bytes=limits.CALIBRATION_BYTES)
         limits.check_limit(path, "lines", text.count("\n"), limits.ROWS)
-        blocks, remarks = _blocks(text, path)
-        shared = {block.label: block for block in blocks if block.kind == _SHARED_AXIS}
-        entries = [block for block in blocks if block.kind in _BLOCKS - {_SHARED_AXIS}]
-        return collect(((block.label, partial(_entry, block, shared)) for block in entries), remarks)
+        parser = _Parser(path)
+        parser.parse(text)
+        shared_axes = {block.label: block for block in parser.blocks if block.kind == _SHARED_AXIS}
+        entries = []
+        for block in parser.blocks:
+            if block.kind in _ENTRIES:
+                entries.append((block.label, partial(_entry, block, shared_axes)))
+        return collect(entries, parser.remarks)
 
 
-def _blocks(text: str, path: Path) -> tuple[list[_Block], list[str]]:
-    """The blocks, and the comments above the first."""
-    blocks, remarks, block, is_dcm = list[_Block](), [], None, False
-    for number, line in enumerate(map(str.strip, text.split("\n")), start=1):
-        if not line or line[0] in "*!.":
-            if block and (axis := _AXIS_NAME.match(line)):
-                block.texts[f"SST{axis[1].upper()}"] = axis[2]
-            elif not blocks and line[1:].strip():
-                remarks.append(line[1:].strip())
-            continue
-        first, rest = [*line.split(maxsplit=1), ""][:2]
-        keyword = first.upper()
-        if keyword in _BLOCKS or keyword in _HEADERS:
-            if block:
-                break
+@attrs.define
+class _Parser:
+    """Splits a file into its blocks, and the comments above the first."""
+
+    path: Path
+    blocks: list[_Block] = attrs.Factory(list)
+    remarks: list[str] = attrs.Factory(list)
+    open_block: _Block | None = None
+    states_format: bool = False
+
+    def parse(self, text: str) -> None:
+        lines = map(str.strip, text.split("\n"))
+        for number, line in enumerate(lines, start=1):
+            if line.startswith(_COMMENT_MARKS):
+                self._comment(line)
+            elif line:
+                self._statement(number, line)
+        self._require_end()
+        if not self.blocks and not self.states_format:
+            raise InputError(f"{self.path}: this is no DCM file, as it has no KONSERVIERUNG_FORMAT and no KENNFELD.")
+
+    def _comment(self, line: str) -> None:
+        """A block names its shared axes in comments."""
+        remark = line[1:].strip()
+        if self.open_block and (found := _AXIS_NAME.match(line)):
+            letter, label = found.groups()
+            self.open_block.texts[f"SST{letter.upper()}"] = label
+        elif remark and not self.blocks:
+            self.remarks.append(remark)
+
+    def _statement(self, number: int, line: str) -> None:
+        first_word = line.split(maxsplit=1)[0]
+        rest = line.removeprefix(first_word).lstrip()
+        keyword = first_word.upper()
+        if keyword == "KONSERVIERUNG_FORMAT":
+            self.states_format = True
+        elif keyword in _BLOCK_STARTS:
+            self._require_end()
             label, *sizes = rest.split() or [""]
-            blocks.append(block := _Block(keyword, number, label, sizes))
-        elif block and keyword == "END":
-            block = None
-        elif block:
-            block.add(keyword, rest)
+            self.open_block = _Block(keyword, number, label, sizes)
+            self.blocks.append(self.open_block)
+        elif keyword == "END":
+            self.open_block = None
+        elif self.open_block:
+            self.open_block.add(keyword, rest)
         elif keyword in ("WERT", "ST/X", "ST/Y"):
-            raise InputError(f"{path}, line {number}: {keyword} stands outside any block. Correct the lines above it.")
-        is_dcm = is_dcm or keyword == "KONSERVIERUNG_FORMAT"
-    if block:
-        raise InputError(
-            f"{path}, line {block.line}: {block.kind} {block.label[:80]} has no END. Is the file cut short?"
-        )
-    if not blocks and not is_dcm:
-        raise InputError(f"{path}: this is no DCM file, as it has no KONSERVIERUNG_FORMAT and no KENNFELD.")
-    return blocks, remarks
+            raise InputError(
+                f"{self.path}, line {number}: {keyword} stands outside any block. Correct the lines above it."
+            )
+
+    def _require_end(self) -> None:
+        if block := self.open_block:
+            name = f"{block.kind} {block.label[:_LABEL_CHARACTERS]}"
+            raise InputError(f"{self.path}, line {block.line}: {name} has no END. Is the file cut short?")
 
 
-def _entry(block: _Block, shared: dict[str, _Block]) -> CalibrationMap:
+def _entry(block: _Block, shared_axes: dict[str, _Block]) -> CalibrationMap:
     try:
-        if block.kind not in _AXES or block.texts.keys() & {"TEXT", "ST_TX/X", "ST_TX/Y"}:
+        if block.kind not in _AXIS_COUNTS or _TEXT_KEYWORDS & block.texts.keys():
             raise UnusableError("it holds text or an array, not numbers over breakpoints")
-        axes, units = [], [block.texts.get("EINHEIT_W", "")]
-        for name in "XY"[: _AXES[block.kind]]:
-            other = shared.get(block.texts.get(f"SST{name}", ""), _Block("", 0, "", []))
-            axes.append(block.words[f"ST/{name}"] or other.words["ST/X"])
-            units.append(block.texts.get(f"EINHEIT_{name}") or other.texts.get("EINHEIT_X", ""))
-        if to_numbers(block.sizes[: len(axes)]) != [len(axis) for axis in axes]:
-            found = " x ".join(str(len(axis)) for axis in axes)
-            raise UnusableError(f"it declares {' x '.join(block.sizes[:2]) or 'no'} breakpoints, but has {found}")
+        axes = []
+        units = [block.texts.get("EINHEIT_W", "")]
+        for letter in "XY"[: _AXIS_COUNTS[block.kind]]:
+            breakpoints, unit = _axis(block, letter, shared_axes)
+            axes.append(breakpoints)
+            units.append(unit)
+        _check_sizes(block, axes)
         return to_map(axes, block.rows, units, block.texts.get("LANGNAME", ""))
     except UnusableError as error:
         raise UnusableError(f"{error} (line {block.line})") from error
+
+
+def _axis(block: _Block, letter: str, shared_axes: dict[str, _Block]) -> tuple[list[str], str]:
+    """The breakpoints and the unit of X or Y: the block's own, or else those of the shared axis that it names."""
+    breakpoints = block.words[f"ST/{letter}"]
+    unit = block.texts.get(f"EINHEIT_{letter}", "")
+    shared = shared_axes.get(block.texts.get(f"SST{letter}", ""))
+    if shared is None:
+        return breakpoints, unit
+    return breakpoints or shared.words["ST/X"], unit or shared.texts.get("EINHEIT_X", "")
+
+
+def _check_sizes(block: _Block, axes: list[list[str]]) -> None:
+    declared = block.sizes[: len(axes)]
+    sizes = list(map(len, axes))
+    if to_numbers(declared) != sizes:
+        found = " x ".join(map(str, sizes))
+        raise UnusableError(f"it declares {' x '.join(declared) or 'no'} breakpoints, but has {found}")

@@ -7,6 +7,8 @@ import numpy as np
 
 from kennfeld import Calibration, CalibrationMap
 
+_WORD_CHARACTERS = 40
+
 
 class UnusableError(Exception):
     """One entry of a calibration file cannot be used. The others still can."""
@@ -14,16 +16,17 @@ class UnusableError(Exception):
 
 def to_numbers(words: Iterable[str]) -> list[float]:
     """Finite numbers. These formats do not group digits, so a comma can only be a decimal mark."""
-    numbers = []
-    for word in words:
-        try:
-            number = float(word.replace(",", "."))
-        except ValueError:
-            number = math.nan
-        if not math.isfinite(number):
-            raise UnusableError(f'"{word[:40]}" is no number')
-        numbers.append(number)
-    return numbers
+    return list(map(_to_number, words))
+
+
+def _to_number(word: str) -> float:
+    try:
+        number = float(word.replace(",", "."))
+    except ValueError:
+        number = math.nan
+    if not math.isfinite(number):
+        raise UnusableError(f'"{word[:_WORD_CHARACTERS]}" is no number')
+    return number
 
 
 def to_map(axes: Sequence[list[str]], rows: Sequence[list[str]], units: Sequence[str], about: str) -> CalibrationMap:
@@ -35,16 +38,19 @@ def to_map(axes: Sequence[list[str]], rows: Sequence[list[str]], units: Sequence
         units: That of the values, then those of the axes.
         about: The description.
     """
-    width, height = (*map(len, axes), 1, 1)[:2]
-    if not width or not height or len(rows) != height or any(len(row) != width for row in rows):
-        found = f"{sum(map(len, rows))} values in {len(rows)} rows"
+    shape = list(map(len, axes))
+    width, height, *_ = [*shape, 1, 1]
+    row_lengths = list(map(len, rows))
+    if 0 in shape or row_lengths != [width] * height:
+        found = f"{sum(row_lengths)} values in {len(rows)} rows"
         raise UnusableError(f"its axes call for {width} x {height} values, but it has {found}")
-    values = np.array([to_numbers(row) for row in rows]).T.reshape([len(axis) for axis in axes])
+    by_row = np.array(list(map(to_numbers, rows)))
+    unit, *axis_units = units
     return CalibrationMap(
-        axes=[to_numbers(axis) for axis in axes],
-        values=values,
-        unit=units[0],
-        axis_units=tuple(units[1:]),
+        axes=list(map(to_numbers, axes)),
+        values=by_row.T.reshape(shape),
+        unit=unit,
+        axis_units=tuple(axis_units),
         description=about,
     )
 
@@ -56,7 +62,8 @@ def collect(entries: Iterable[tuple[str, Callable[[], CalibrationMap]]], remarks
     for label, build in entries:
         try:
             found = build()
-            if label in unusable or (label in maps and _content(maps[label]) != _content(found)):
+            earlier = maps.get(label, found)
+            if label in unusable or _content(earlier) != _content(found):
                 raise UnusableError("it occurs twice with different values. Remove one")
             maps[label] = found
         except UnusableError as error:
