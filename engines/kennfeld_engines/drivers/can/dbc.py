@@ -9,7 +9,7 @@ from kennfeld import InputError, read_text
 from kennfeld_engines.drivers.base import similar
 from kennfeld_engines.drivers.can.dbc_index import DbcIndex, MessageText, SignalText
 from kennfeld_engines.drivers.can.messages import CanMessage, MessageOptions, make_message
-from kennfeld_engines.drivers.can.signals import Selector, Signal, make_signal
+from kennfeld_engines.drivers.can.signals import CanSignal, Selector, make_signal
 
 MAX_BYTES = 30_000_000
 _MOST_MULTIPLEXERS = 8
@@ -30,7 +30,7 @@ class Dbc:
         self._j1939 = j1939
         self._index = _read_index(path)
         self._messages: dict[MessageText, CanMessage] = {}
-        self._signals: dict[SignalText, Signal] = {}
+        self._signals: dict[SignalText, CanSignal] = {}
         self._by_name: dict[str, list[tuple[MessageText, SignalText]]] = collections.defaultdict(list)
         for message in self._index.messages:
             for signal in message.signals:
@@ -50,7 +50,7 @@ class Dbc:
             f"oracle.messages.{name}: {self._file_name} has no such message. {similar(name, known)}" for name in unknown
         ]
 
-    def signal(self, name: str, where: str) -> Signal:
+    def signal(self, name: str, where: str) -> CanSignal:
         """The signal that the study's key ``where`` names."""
         found = self._by_name.get(name, [])
         if not found:
@@ -61,12 +61,12 @@ class Dbc:
         message, signal = found[0]
         return self._parse(self._message(message), signal, where)
 
-    def signal_in(self, message: CanMessage, name: str, where: str) -> Signal:
+    def signal_in(self, message: CanMessage, name: str, where: str) -> CanSignal:
         """A signal of a given message."""
         prefix = f"{message.name}."
         return self.signal(prefix + name.removeprefix(prefix), where)
 
-    def all_signals(self, message: CanMessage) -> list[Signal]:
+    def all_signals(self, message: CanMessage) -> list[CanSignal]:
         """Every signal of a message, each after its multiplexers. To send a message, all of it must be sound."""
         signals = [self._parse(message, text, "oracle.dbc") for text in message.text.signals]
         return sorted(signals, key=lambda signal: len(signal.selectors))
@@ -77,7 +77,7 @@ class Dbc:
             self._messages[text] = make_message(text, self._index.attributes, options, self._j1939)
         return self._messages[text]
 
-    def _parse(self, message: CanMessage, text: SignalText, where: str, depth: int = 0) -> Signal:
+    def _parse(self, message: CanMessage, text: SignalText, where: str, depth: int = 0) -> CanSignal:
         if text not in self._signals:
             try:
                 selectors = self._selectors(message, text, where, depth)

@@ -11,7 +11,7 @@ import attrs
 from kennfeld_engines.drivers.can.j1939 import J1939Identifier
 from kennfeld_engines.drivers.can.messages import CanMessage
 from kennfeld_engines.drivers.can.protection import Protection
-from kennfeld_engines.drivers.can.signals import Signal
+from kennfeld_engines.drivers.can.signals import CanSignal
 
 _IDS_KEPT = 2048
 _IDS_SHOWN = 8
@@ -42,10 +42,10 @@ class _Reception:
 class Inbox:
     """Decodes frames. The caller keeps two threads from using it at once."""
 
-    def __init__(self, signals: Iterable[Signal], protections: Mapping[CanMessage, Protection]) -> None:
+    def __init__(self, signals: Iterable[CanSignal], protections: Mapping[CanMessage, Protection]) -> None:
         self._receptions = {signal: _Reception() for signal in signals}
         self._protections = protections
-        self._signals: dict[CanMessage, list[Signal]] = collections.defaultdict(list)
+        self._signals: dict[CanMessage, list[CanSignal]] = collections.defaultdict(list)
         for signal in self._receptions:
             self._signals[signal.message].append(signal)
         self._messages_by_id: dict[tuple[int, bool], list[CanMessage]] = {}
@@ -60,23 +60,23 @@ class Inbox:
             for message in self._messages_of(frame.arbitration_id, frame.is_extended_id):
                 self._decode(message, frame.arbitration_id, bytes(frame.data))
 
-    def latest(self, signal: Signal) -> Arrival:
+    def latest(self, signal: CanSignal) -> Arrival:
         """What last came of a signal."""
         return self._receptions[signal].arrival
 
-    def has_come(self, signal: Signal) -> bool:
+    def has_come(self, signal: CanSignal) -> bool:
         """Whether it has ever had a number."""
         return math.isfinite(self.latest(signal).time)
 
-    def trouble(self, signal: Signal) -> str:
+    def trouble(self, signal: CanSignal) -> str:
         """Why the frames of its message cannot be decoded; empty if they can, or if none has come."""
         return self._receptions[signal].trouble
 
-    def senders(self, signal: Signal) -> list[str]:
+    def senders(self, signal: CanSignal) -> list[str]:
         """On J1939, who has given it a valid number."""
         return sorted(map(str, self._receptions[signal].senders))
 
-    def why_silent(self, signal: Signal) -> str:
+    def why_silent(self, signal: CanSignal) -> str:
         """What there is on the bus instead of a signal."""
         message = signal.message
         if self.has_come(signal):
@@ -141,7 +141,7 @@ class Inbox:
             return f"the rolling counter of {message.name} stands still at {count}"
         return ""
 
-    def _keep(self, signal: Signal, frame_id: int, raw: float) -> None:
+    def _keep(self, signal: CanSignal, frame_id: int, raw: float) -> None:
         reception = self._receptions[signal]
         if signal.message.j1939:
             sender = J1939Identifier.of(frame_id)
@@ -161,13 +161,13 @@ def _is_frame_of(message: CanMessage, frame_id: int, is_extended: bool) -> bool:
     return frame_id == message.frame_id
 
 
-def _is_deselected(signal: Signal, data: bytes) -> bool:
+def _is_deselected(signal: CanSignal, data: bytes) -> bool:
     """Whether the frame is another page of a multiplexed message."""
     readable = [selector for selector in signal.selectors if selector.multiplexer.bytes_needed <= len(data)]
     return not all(selector.holds(selector.multiplexer.unpack(data)) for selector in readable)
 
 
-def _too_short(signal: Signal, data: bytes) -> str:
+def _too_short(signal: CanSignal, data: bytes) -> str:
     needed = max(part.bytes_needed for part in (signal, *signal.multiplexers))
     if len(data) >= needed:
         return ""

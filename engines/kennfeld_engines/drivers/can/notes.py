@@ -4,7 +4,7 @@ import re
 
 from kennfeld_engines.drivers.can import j1939
 from kennfeld_engines.drivers.can.messages import CLASSIC_BYTES, CanMessage
-from kennfeld_engines.drivers.can.signals import Signal
+from kennfeld_engines.drivers.can.signals import CanSignal
 
 _PROTECTION_WORDS = re.compile(
     r"counter|cntr|cnt(?![a-z])|ctr(?![a-z])|alive|rolling|z(ä|ae)hler|_bz$|ch(ec)?k_?sum|cksum|chk|crc|_cs$",
@@ -12,12 +12,12 @@ _PROTECTION_WORDS = re.compile(
 )
 
 
-def sounds_like_protection(signal: Signal) -> bool:
+def sounds_like_protection(signal: CanSignal) -> bool:
     """Whether it is named like a rolling counter or a checksum."""
     return bool(_PROTECTION_WORDS.search(signal.name))
 
 
-def sending_notes(message: CanMessage, unchosen: tuple[Signal, ...]) -> list[str]:
+def sending_notes(message: CanMessage, unchosen: tuple[CanSignal, ...]) -> list[str]:
     """What a receiver may not like about a message. ``unchosen`` are its signals that the study does not name."""
     notes = []
     suspects = [signal.name for signal in unchosen if sounds_like_protection(signal)]

@@ -20,7 +20,7 @@ from kennfeld_engines.drivers.can.notes import reception_notes, sending_notes
 from kennfeld_engines.drivers.can.outgoing import OutgoingFrame, plan_frames
 from kennfeld_engines.drivers.can.protection import Protection, protection_of
 from kennfeld_engines.drivers.can.readings import CanReadings
-from kennfeld_engines.drivers.can.signals import Signal, without_j1939_marks
+from kennfeld_engines.drivers.can.signals import CanSignal, without_j1939_marks
 from kennfeld_engines.drivers.coding import Named
 
 _USUAL_CYCLE_S = 0.1
@@ -38,7 +38,7 @@ class SignalEntry(Named):
 
 
 @attrs.define(kw_only=True, eq=False)
-class CanOracle(HardwareDriver[Signal]):
+class CanOracle(HardwareDriver[CanSignal]):
     """A bench on a CAN bus. Setpoints are sent cyclically, and a stale signal is invalid. Needs the extra ``can``.
 
     An entry is a signal's name, ``"Message.Signal"``, or a table with that ``name``, and a ``unit`` or a list of
@@ -81,7 +81,7 @@ class CanOracle(HardwareDriver[Signal]):
     cycle_s: float | None = attrs.field(default=None, validator=optional(gt(0)))
     max_age_s: float = attrs.field(default=1.0, validator=gt(0))
     _dbc: Dbc = attrs.field(default=None, init=False, repr=False)
-    _echo: Signal | None = attrs.field(default=None, init=False, repr=False)
+    _echo: CanSignal | None = attrs.field(default=None, init=False, repr=False)
     _frames: list[OutgoingFrame] = attrs.field(factory=list, init=False, repr=False)
     _protections: dict[CanMessage, Protection] = attrs.field(factory=dict, init=False, repr=False)
     _node: CanNode | None = attrs.field(default=None, init=False, repr=False)
@@ -95,7 +95,7 @@ class CanOracle(HardwareDriver[Signal]):
         self._dbc = Dbc(self.dbc, self.messages, self.j1939)
         return self.write, self.read, self.heartbeat
 
-    def locate(self, entry: str | SignalEntry, where: str, *, writing: bool) -> Signal:
+    def locate(self, entry: str | SignalEntry, where: str, *, writing: bool) -> CanSignal:
         signal = self._dbc.signal(entry_name(entry), where)
         if isinstance(entry, SignalEntry) and entry.invalid is not None:
             return attrs.evolve(signal, invalid=tuple((raw, raw) for raw in entry.invalid))
@@ -192,7 +192,7 @@ class CanOracle(HardwareDriver[Signal]):
                 f'oracle.interface: python-can has no "{self.interface}". {similar(self.interface, known)}'
             )
 
-    def _locate_echo(self) -> Signal | None:
+    def _locate_echo(self) -> CanSignal | None:
         if self.heartbeat_echo is None:
             return None
         if self.heartbeat is None:
@@ -209,7 +209,7 @@ class CanOracle(HardwareDriver[Signal]):
         frames = plan_frames(self._dbc, changing, self.constants)
         return sorted(frames, key=lambda frame: frame.carries(heartbeat))
 
-    def _received(self) -> list[Signal]:
+    def _received(self) -> list[CanSignal]:
         signals = [wire.coding for wire in self.wiring.reads]
         return [*signals, self._echo] if self._echo else signals
 
@@ -236,7 +236,7 @@ class CanOracle(HardwareDriver[Signal]):
             "or whether it follows. Add them to oracle.read."
         ]
 
-    def _await_echo(self, echo: Signal, beat: int) -> None:
+    def _await_echo(self, echo: CanSignal, beat: int) -> None:
         node = self._connected()
         if node.wait_until(lambda inbox: inbox.latest(echo).raw == beat, self.timeout_s):
             return
@@ -250,7 +250,7 @@ class CanOracle(HardwareDriver[Signal]):
         return self._node
 
 
-def _why_no_echo(echo: Signal, inbox: Inbox) -> str:
+def _why_no_echo(echo: CanSignal, inbox: Inbox) -> str:
     if trouble := inbox.trouble(echo):
         return trouble
     if inbox.has_come(echo):

@@ -11,7 +11,7 @@ from kennfeld_engines.drivers.can.dbc import Dbc
 from kennfeld_engines.drivers.can.messages import CLASSIC_BYTES, FD_BYTES, CanMessage
 from kennfeld_engines.drivers.can.notes import sounds_like_protection
 from kennfeld_engines.drivers.can.protection import Protection, protection_of
-from kennfeld_engines.drivers.can.signals import Signal
+from kennfeld_engines.drivers.can.signals import CanSignal
 
 
 @attrs.frozen(kw_only=True, eq=False)
@@ -27,8 +27,8 @@ class OutgoingFrame:
     message: CanMessage
     protection: Protection
     resting: bytes
-    changing: tuple[Signal, ...]
-    unchosen: tuple[Signal, ...]
+    changing: tuple[CanSignal, ...]
+    unchosen: tuple[CanSignal, ...]
 
     def data(self, raw: Mapping[str, float]) -> bytes:
         """Its data, given raw numbers by the signals' labels. The counter and the checksum come later."""
@@ -37,7 +37,7 @@ class OutgoingFrame:
             data = signal.pack(raw[signal.label], data)
         return data
 
-    def carries(self, signal: Signal | None) -> bool:
+    def carries(self, signal: CanSignal | None) -> bool:
         """Whether a setpoint or the heartbeat is in it."""
         return signal is not None and any(own.label == signal.label for own in self.changing)
 
@@ -51,7 +51,7 @@ class FramePlanner:
     """
 
     def __init__(
-        self, message: CanMessage, dbc: Dbc, changing: Collection[str], constants: Mapping[Signal, float]
+        self, message: CanMessage, dbc: Dbc, changing: Collection[str], constants: Mapping[CanSignal, float]
     ) -> None:
         self._message = message
         self._signals = dbc.all_signals(message)
@@ -64,7 +64,7 @@ class FramePlanner:
         self._check_length()
         self._check_single_use()
         named = [*self._changing, *self._constants]
-        pages: list[dict[Signal, float]] = []
+        pages: list[dict[CanSignal, float]] = []
         for signal in sorted(named, key=lambda signal: len(signal.selectors), reverse=True):
             if not any(signal in page for page in pages):
                 pages.append(self._page_with(signal))
@@ -89,10 +89,10 @@ class FramePlanner:
             if signal in multiplexers:
                 raise InputError(f"oracle.write: {signal.label} is a multiplexer, which kennfeld sets by itself.")
 
-    def _page_with(self, wanted: Signal) -> dict[Signal, float]:
+    def _page_with(self, wanted: CanSignal) -> dict[CanSignal, float]:
         """The raw number of each signal in a frame that holds the wanted one."""
         selection = self._selection(wanted)
-        page: dict[Signal, float] = {}
+        page: dict[CanSignal, float] = {}
         faults = []
         for signal in self._signals:
             if not _is_selected(signal, page):
@@ -105,9 +105,9 @@ class FramePlanner:
             raise InputError(*faults)
         return page
 
-    def _selection(self, signal: Signal) -> dict[Signal, float]:
+    def _selection(self, signal: CanSignal) -> dict[CanSignal, float]:
         """The multiplexers' raw numbers that make a signal present."""
-        selection: dict[Signal, float] = {}
+        selection: dict[CanSignal, float] = {}
         for selector in signal.selectors:
             multiplexer = selector.multiplexer
             raw = self._constants.get(multiplexer, selector.ranges[0].start)
@@ -119,7 +119,7 @@ class FramePlanner:
             selection[multiplexer] = raw
         return selection
 
-    def _resting_value(self, signal: Signal) -> float | None:
+    def _resting_value(self, signal: CanSignal) -> float | None:
         if signal in self._constants:
             return self._constants[signal]
         if signal in self._changing or signal in self._protection.signals:
@@ -129,7 +129,7 @@ class FramePlanner:
             return signal.start_value
         return high if signal.has_j1939_marks else None
 
-    def _frame(self, page: Mapping[Signal, float]) -> OutgoingFrame:
+    def _frame(self, page: Mapping[CanSignal, float]) -> OutgoingFrame:
         self._check_layout(page)
         padding = j1939.PADDING if self._message.j1939 else 0
         data = bytes([padding] * self._message.length)
@@ -144,7 +144,7 @@ class FramePlanner:
             unchosen=tuple(signal for signal in page if signal not in chosen),
         )
 
-    def _check_layout(self, signals: Collection[Signal]) -> None:
+    def _check_layout(self, signals: Collection[CanSignal]) -> None:
         start = f"oracle.dbc: {self._message.name} cannot be sent"
         for signal in signals:
             if signal.bytes_needed > self._message.length:
@@ -156,7 +156,7 @@ class FramePlanner:
                 raise InputError(f"{start}: {one.name} and {other.name} overlap. Mend the DBC.")
 
 
-def plan_frames(dbc: Dbc, changing: list[Signal], constants: Mapping[str, float | str]) -> list[OutgoingFrame]:
+def plan_frames(dbc: Dbc, changing: list[CanSignal], constants: Mapping[str, float | str]) -> list[OutgoingFrame]:
     """The frames that carry the setpoints, the heartbeat and the study's ``constants``.
 
     Raises:
@@ -177,9 +177,9 @@ def plan_frames(dbc: Dbc, changing: list[Signal], constants: Mapping[str, float 
     return frames
 
 
-def _resolve_constants(dbc: Dbc, constants: Mapping[str, float | str]) -> dict[Signal, float]:
+def _resolve_constants(dbc: Dbc, constants: Mapping[str, float | str]) -> dict[CanSignal, float]:
     faults: list[str] = []
-    held: dict[Signal, float] = {}
+    held: dict[CanSignal, float] = {}
     for name, value in constants.items():
         where = f"oracle.constants.{name}"
         try:
@@ -194,7 +194,7 @@ def _resolve_constants(dbc: Dbc, constants: Mapping[str, float | str]) -> dict[S
     return held
 
 
-def _raw_of(signal: Signal, value: float, where: str) -> float:
+def _raw_of(signal: CanSignal, value: float, where: str) -> float:
     low, high = signal.capacity
     if not low <= value <= high:
         raise InputError(f"{where}: {signal.label} holds {low:g} to {high:g}, not {value:g}.")
@@ -202,7 +202,7 @@ def _raw_of(signal: Signal, value: float, where: str) -> float:
     return raw if signal.number.floating else round(raw)
 
 
-def _raw_of_text(signal: Signal, wanted: str, where: str) -> float:
+def _raw_of_text(signal: CanSignal, wanted: str, where: str) -> float:
     low, high = signal.number.span
     for raw, text in signal.texts.items():
         if text == wanted and low <= raw <= high:
@@ -211,11 +211,11 @@ def _raw_of_text(signal: Signal, wanted: str, where: str) -> float:
     raise InputError(f'{where}: the value table of {signal.label} has no "{wanted}". It has: {texts}.')
 
 
-def _multiplexers_of(signals: Collection[Signal]) -> set[Signal]:
+def _multiplexers_of(signals: Collection[CanSignal]) -> set[CanSignal]:
     return {multiplexer for signal in signals for multiplexer in signal.multiplexers}
 
 
-def _is_selected(signal: Signal, page: Mapping[Signal, float]) -> bool:
+def _is_selected(signal: CanSignal, page: Mapping[CanSignal, float]) -> bool:
     for selector in signal.selectors:
         raw = page.get(selector.multiplexer)
         if raw is None or not selector.holds(raw):
@@ -223,7 +223,7 @@ def _is_selected(signal: Signal, page: Mapping[Signal, float]) -> bool:
     return True
 
 
-def _no_value_fault(signal: Signal) -> str:
+def _no_value_fault(signal: CanSignal) -> str:
     message = signal.message
     fault = (
         f"oracle.constants: {message.name} also carries {signal.name}, which has no start value "

@@ -6,7 +6,7 @@ from kennfeld import InputError
 from kennfeld_engines.drivers.can.checksums import ALGORITHMS, ChecksumAlgorithm, ChecksumInput
 from kennfeld_engines.drivers.can.dbc import Dbc
 from kennfeld_engines.drivers.can.messages import CanMessage
-from kennfeld_engines.drivers.can.signals import Signal
+from kennfeld_engines.drivers.can.signals import CanSignal
 
 _WHOLE_BYTE = 0xFF
 
@@ -15,7 +15,7 @@ _WHOLE_BYTE = 0xFF
 class RollingCounter:
     """A signal that goes through ``counts``, one for each frame, and then starts again."""
 
-    signal: Signal
+    signal: CanSignal
     counts: range
 
     def count_after(self, frames: int) -> int:
@@ -27,7 +27,7 @@ class RollingCounter:
 class Checksum:
     """A signal that is computed from the rest of its frame."""
 
-    signal: Signal
+    signal: CanSignal
     algorithm: ChecksumAlgorithm
     data_ids: tuple[int, ...]
 
@@ -53,7 +53,7 @@ class Protection:
     checksum: Checksum | None
 
     @property
-    def signals(self) -> list[Signal]:
+    def signals(self) -> list[CanSignal]:
         """Those that it fills in."""
         return [part.signal for part in (self.counter, self.checksum) if part]
 
@@ -134,7 +134,7 @@ def _data_ids(message: CanMessage, algorithm: ChecksumAlgorithm) -> tuple[int, .
     return data_ids
 
 
-def _plain_signal(message: CanMessage, dbc: Dbc, name: str, where: str) -> Signal:
+def _plain_signal(message: CanMessage, dbc: Dbc, name: str, where: str) -> CanSignal:
     signal = dbc.signal_in(message, name, where)
     if signal.selectors or signal.number.signed or signal.number.floating:
         raise InputError(f"{where}: {signal.label} must be an unsigned integer that is in every frame of its message.")

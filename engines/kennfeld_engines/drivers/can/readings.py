@@ -5,7 +5,7 @@ import time
 
 from kennfeld import BenchError, RefusalError
 from kennfeld_engines.drivers.can.inbox import Arrival, Inbox
-from kennfeld_engines.drivers.can.signals import Signal
+from kennfeld_engines.drivers.can.signals import CanSignal
 from kennfeld_engines.drivers.wire import Wire
 
 
@@ -16,15 +16,15 @@ class CanReadings:
     signal far too late.
     """
 
-    def __init__(self, wires: list[Wire[Signal]], *, bus_name: str, max_age_s: float, sample_s: float) -> None:
+    def __init__(self, wires: list[Wire[CanSignal]], *, bus_name: str, max_age_s: float, sample_s: float) -> None:
         self._wires = wires
         self._signals = [wire.coding for wire in wires]
         self._bus_name = bus_name
         self._max_age_s = max_age_s
         self._sample_s = sample_s
         self._period = 0
-        self._last_used: dict[Signal, Arrival] = {}
-        self._period_of_first_use: dict[Signal, int] = {}
+        self._last_used: dict[CanSignal, Arrival] = {}
+        self._period_of_first_use: dict[CanSignal, int] = {}
 
     def count_period(self) -> None:
         """Note that a sampling period has begun."""
@@ -54,7 +54,7 @@ class CanReadings:
                 lines.append(f"{wire.name} is invalid: {reason}.")
         return lines
 
-    def _is_fresh(self, signal: Signal, inbox: Inbox) -> bool:
+    def _is_fresh(self, signal: CanSignal, inbox: Inbox) -> bool:
         arrival = inbox.latest(signal)
         if self._last_used.get(signal) is not arrival:
             self._last_used[signal] = arrival
@@ -63,7 +63,7 @@ class CanReadings:
         clock_age_s = time.monotonic() - arrival.time
         return max(clock_age_s, periods * self._sample_s) < self._max_age_s
 
-    def _why_invalid(self, signal: Signal, inbox: Inbox) -> str | None:
+    def _why_invalid(self, signal: CanSignal, inbox: Inbox) -> str | None:
         if not self._is_fresh(signal, inbox):
             return inbox.trouble(signal) or inbox.why_silent(signal)
         raw = inbox.latest(signal).raw

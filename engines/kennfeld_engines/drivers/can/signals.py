@@ -23,7 +23,7 @@ _MOST_BITS = 64
 class Selector:
     """The raw numbers of a multiplexer under which a signal is present."""
 
-    multiplexer: "Signal"
+    multiplexer: "CanSignal"
     ranges: tuple[range, ...]
 
     def holds(self, raw: float) -> bool:
@@ -32,7 +32,7 @@ class Selector:
 
 
 @attrs.frozen(kw_only=True, cache_hash=True)
-class Signal(Coding):
+class CanSignal(Coding):
     """A signal and its place in a message.
 
     Attributes:
@@ -51,7 +51,7 @@ class Signal(Coding):
     codec: Any = attrs.field(eq=False, repr=False)
 
     @property
-    def multiplexers(self) -> list["Signal"]:
+    def multiplexers(self) -> list["CanSignal"]:
         """The signals that say whether it is in a frame."""
         return [selector.multiplexer for selector in self.selectors]
 
@@ -92,13 +92,13 @@ class Signal(Coding):
         return "no value"
 
 
-def make_signal(text: SignalText, message: CanMessage, selectors: tuple[Selector, ...]) -> Signal:
+def make_signal(text: SignalText, message: CanMessage, selectors: tuple[Selector, ...]) -> CanSignal:
     """Parse a signal. Raises ValueError with the flaw, as the end of a sentence about the signal."""
     codec = _parse_alone(text)
     parsed = codec.signals[0]
     _check_possible(parsed)
     has_limits = parsed.minimum is not None and parsed.maximum is not None
-    signal = Signal(
+    signal = CanSignal(
         label=f"{message.name}.{text.name}",
         number=NumberType(parsed.length, parsed.is_signed, parsed.is_float),
         conversion=Linear(parsed.scale, parsed.offset),
@@ -115,7 +115,7 @@ def make_signal(text: SignalText, message: CanMessage, selectors: tuple[Selector
     return attrs.evolve(signal, invalid=_invalid(signal))
 
 
-def without_j1939_marks(signal: Signal) -> Signal:
+def without_j1939_marks(signal: CanSignal) -> CanSignal:
     """A signal to send, with limits that keep a setpoint from being read as "error" or "not available"."""
     if not signal.has_j1939_marks:
         return signal
@@ -163,7 +163,7 @@ def _start_value(text: SignalText) -> float | None:
         return None
 
 
-def _invalid(signal: Signal) -> tuple[Interval, ...]:
+def _invalid(signal: CanSignal) -> tuple[Interval, ...]:
     marks: list[Interval] = [(raw, raw) for raw, text in signal.texts.items() if means_no_value(text)]
     if signal.has_j1939_marks:
         marks.append((j1939.first_invalid(signal.number.bits), signal.number.span[1]))

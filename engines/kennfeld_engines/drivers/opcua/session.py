@@ -105,8 +105,9 @@ class OpcuaSession:
         with self._explained("list its endpoints"):
             try:
                 return self._run(lambda _client: scout.connect_and_get_server_endpoints())
-            except TimeoutError:
-                raise
+            except TimeoutError as error:
+                cure = "Check that the url is that of an OPC UA server"
+                raise self._end(f"no reply within {self._timeout_s:g} s. {cure}") from error
             except (OSError, UnicodeError) as error:
                 raise self._end(f"cannot connect ({error}). Check the url and the cable") from error
 
