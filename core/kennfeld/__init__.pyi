@@ -43,6 +43,7 @@ from .study.schema import Study as Study
 
 # isort: split
 # What plugins work with
+from .basics.glitches import find_glitches as find_glitches
 from .basics.references import load_object as load_object
 from .basics.text import read_text as read_text
 from .basics.units import convert as convert
@@ -60,6 +61,7 @@ from .hooks.oracle import OracleInfo as OracleInfo
 from .plugins import load_plugin as load_plugin
 from .records.boxes import BoxGrid as BoxGrid
 from .records.boxes import Split as Split
+from .records.corrections import Corrections as Corrections
 from .records.cycle import Limit as Limit
 from .records.domain import Domain as Domain
 from .records.files import Calibration as Calibration

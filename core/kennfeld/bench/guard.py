@@ -1,7 +1,6 @@
 """The bench as strategies get it: sweeps and steady-state readings that cannot hurt the engine."""
 
 import contextlib
-import itertools
 import math
 import time
 from collections.abc import Iterator
@@ -9,7 +8,6 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import ArrayLike
 
-from kennfeld.bench import steady
 from kennfeld.bench.backup import Backup
 from kennfeld.bench.hardware import HardwareSampler
 from kennfeld.bench.journal import Journal
@@ -17,9 +15,11 @@ from kennfeld.bench.limits import LimitWatch
 from kennfeld.bench.link import HardwareLink, Link
 from kennfeld.bench.log import BenchLog
 from kennfeld.bench.motion import Motion
-from kennfeld.bench.paths import ramps, waypoints
+from kennfeld.bench.reader import Reader
+from kennfeld.bench.reference import ReferencePoint
 from kennfeld.bench.sampler import Sampler
 from kennfeld.bench.shutdown import shut_down
+from kennfeld.bench.steady import Settling
 from kennfeld.bench.stops import Interrupts
 from kennfeld.bench.tape import Tape
 from kennfeld.bench.watcher import Watcher
@@ -27,12 +27,9 @@ from kennfeld.errors import BenchError, KennfeldError, describe_exception
 from kennfeld.hooks.access import Sweep
 from kennfeld.records.arrays import Floats, floats
 from kennfeld.records.points import Points
-from kennfeld.records.reading import Reading
 from kennfeld.store.database import Store
 from kennfeld.study.schema import Study
 
-CONFIRMING = ("gaps", "confirm")
-"""Activities whose readings are taken after the solver has chosen."""
 REHEARSAL_REST_S = 0.05
 """The pause between the samples that watch an accelerated rehearsal, or thinking would cost it days."""
 _CLOCKS = {"longest_wait_s": time.monotonic, "longest_wait_cpu_s": time.process_time}
@@ -62,6 +59,8 @@ class Guard:
             interrupts=self.interrupts,
             limits=LimitWatch(study),
         )
+        self._reader = Reader(study, self.motion)
+        self._reference = ReferencePoint(self._reader)
         self.longest_wait = dict.fromkeys(_CLOCKS, 0.0)
         self._left_at = dict.fromkeys(_CLOCKS, math.inf)
         self._watcher: Watcher | None = None
@@ -80,15 +79,17 @@ class Guard:
 
     def sweep(self, target: ArrayLike, *, seconds: float = 0.0, cautious: bool = True) -> Sweep:
         goal = np.clip(self._setting(target, seconds), self.study.domain.lower, self.study.domain.upper)
-        with self._on_bench():
+        with self._on_bench(goal):
             start = len(self.log)
-            stopped_by = self._go(goal, seconds, cautious=cautious)
+            stopped_by = self._reader.go(goal, seconds, cautious=cautious)
             return Sweep(samples=self.log.samples(start), stopped_by=stopped_by)
 
-    def read_steady(self, target: ArrayLike, *, settle_s: float = 0.0, average_s: float = 0.0) -> Points | None:
+    def read_steady(
+        self, target: ArrayLike, *, settle_s: float = 0.0, average_s: float = 0.0, settled: bool = False
+    ) -> Points | None:
         goal = self.study.domain.snap(self._setting(target, settle_s, average_s))
-        with self._on_bench():
-            reading = self._read(goal, settle_s, average_s)
+        with self._on_bench(goal):
+            reading = self._reader.read(goal, Settling(self.study, settle_s, average_s, settled=settled))
             if reading is None:
                 self.log.failed[tuple(goal.tolist())] = None
                 return None
@@ -169,7 +170,7 @@ class Guard:
             raise
 
     @contextlib.contextmanager
-    def _on_bench(self) -> Iterator[None]:
+    def _on_bench(self, goal: Floats) -> Iterator[None]:
         self.interrupts.on_bench = True
         for key, now in _CLOCKS.items():
             self.longest_wait[key] = max(self.longest_wait[key], now() - self._left_at[key])
@@ -180,7 +181,7 @@ class Guard:
                     raise self._watcher.error
             if self._fault:
                 raise self._fault
-            self._check_drift()
+            self._reference.visit_if_due(leaving=not np.array_equal(goal, self.log.position))
             yield
         except BenchError as error:
             self._fault = error  # It stands, even if a plugin catches it.
@@ -199,56 +200,3 @@ class Guard:
                 f"a target is a finite value for each of {', '.join(names)}, and times are finite; got {setting}"
             )
         return floats(setting)
-
-    def _go(self, goal: Floats, seconds: float, *, cautious: bool) -> str | None:
-        start = self.log.position
-        corners = waypoints(self.study, start, goal)
-        if corners is None:
-            self.log.refused.append(goal)
-            return self.motion.follow([start], cautious=False) or "forbidden"  # Time passes, so no planner spins.
-        return self.motion.follow(ramps(self.study, start, corners, seconds), cautious=cautious)
-
-    def _read(self, goal: Floats, settle_s: float, average_s: float) -> Reading | None:
-        study, log = self.study, self.log
-        if not np.array_equal(goal, log.position) and self._go(goal, 0.0, cautious=False):
-            return None
-        self.interrupts.check()
-        settling = steady.Settling(study, settle_s, average_s)
-        first = max(settling.least, log.still) + settling.count
-        for needed in range(first, first + settling.most, settling.more):
-            while log.still < needed:  # A lost link or a resume can set the count back.
-                if self.motion.follow(itertools.repeat(goal, needed - log.still), cautious=False, good_place=False):
-                    return None
-            if settled := settling.is_over(log.latest(log.still)):
-                break
-        else:
-            self._journal.record("note", "A reading still drifted when the wait ran out. Declare the sensor's lag_s.")
-        means, errors = steady.mean_and_error(log.latest(settling.count))
-        means[: len(goal)] = goal
-        confirming = settled and self.motion.activity in CONFIRMING
-        return Reading(sample=log.clock, count=settling.count, confirming=confirming, means=means, errors=errors)
-
-    def _check_drift(self) -> None:
-        """Read the study's reference point if that is due, and come back."""
-        reference, log, domain = self.study.bench.reference, self.log, self.study.domain
-        if reference is None or log.hours < log.reference.get("due_hours", 0.0):
-            return
-        log.reference["due_hours"] = log.hours + reference.every_hours
-        setting = [reference.setting.get(name, safe) for name, safe in zip(domain.names, domain.safe, strict=True)]
-        activity, back, self.motion.activity = self.motion.activity, log.position, "reference"
-        if (now := self._read(domain.snap(setting), 0.0, 0.0)) is None:
-            self._journal.record("drift", "The reference point could not be read: a limit is in the way.")
-        else:
-            changes = dict(
-                zip(self.study.channels, now.means - log.reference.setdefault("means", now.means), strict=True)
-            )
-            if drifted := {
-                name: changes[name] for name, most in reference.tolerance.items() if abs(changes[name]) > most
-            }:
-                log.reference["means"], log.valid_from = now.means, now.sample
-                listed = ", ".join(f"{name} by {change:+.3g}" for name, change in drifted.items())
-                self._journal.record(
-                    "drift", f"The bench has drifted: {listed}. Earlier readings confirm nothing.", changes=drifted
-                )
-        self._go(back, 0.0, cautious=False)
-        self.motion.activity = activity

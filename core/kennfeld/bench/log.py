@@ -2,11 +2,12 @@
 
 from typing import Any
 
+import attrs
 import numpy as np
 
 from kennfeld.records.arrays import Floats, floats
 from kennfeld.records.points import Points
-from kennfeld.records.reading import Reading, as_points, pool, pool_by_setting
+from kennfeld.records.reading import Reading, as_points, pool_by_setting
 from kennfeld.study.schema import Study
 
 Key = tuple[float, ...]
@@ -22,7 +23,8 @@ class BenchLog:
         refused: Settings at which a move was given up.
         failed: Settings whose last steady-state reading met a limit.
         valid_from: Readings up to this sample confirm nothing, because the bench has drifted since.
-        reference: The number and the means of the reading that drift is measured against.
+        reference: What is known of the reference point: its ``readings``, the ``means`` that drift is measured
+            against, and when it is due.
     """
 
     def __init__(self, study: Study) -> None:
@@ -81,7 +83,7 @@ class BenchLog:
     def add_reading(self, reading: Reading) -> None:
         """Keep a steady-state reading."""
         self.readings.append(reading)
-        self.failed.pop(self._key(reading), None)
+        self.failed.pop(self.key(reading), None)
         self._pooled = None
 
     def pooled(self) -> Points:
@@ -94,33 +96,45 @@ class BenchLog:
         """Readings as a table."""
         return as_points(readings, self._names, self._study.bench.sample_s)
 
-    def last_words(self) -> dict[Key, Reading]:
+    def confirming_streaks(self) -> dict[Key, list[Reading]]:
         """The readings that can confirm a cell, by setting.
 
         Only the last setting read in a cell counts, with the readings taken since the bench last turned to it.
         One picked from among several would flatter, just as the best of many samples does.
         """
         study = self._study
-        usable = [r for r in self.readings if r.confirming and r.sample > self.valid_from]
+        usable = [reading for reading in self.readings if reading.confirming and reading.sample > self.valid_from]
         points = self.as_points(usable)
-        streaks: dict[object, list[Reading]] = {}
         cells = study.grid.locate(points[study.map.speed], points[study.map.torque])
+        streaks: dict[object, list[Reading]] = {}
         first_cell: dict[Key, object] = {}
         for reading, cell in zip(usable, cells.tolist(), strict=True):
-            key = self._key(reading)
+            key = self.key(reading)
             slot = first_cell.setdefault(key, cell if cell >= 0 else key)  # Noise may carry a repeat across an edge.
-            streak = streaks.get(slot, [])
-            streaks[slot] = [*streak, reading] if streak and self._key(streak[0]) == key else [reading]
-        return {self._key(s[0]): pool(s) for s in streaks.values() if self._key(s[0]) not in self.failed}
+            if slot not in streaks or self.key(streaks[slot][0]) != key:
+                streaks[slot] = []
+            streaks[slot].append(reading)
+        by_setting = {self.key(streak[0]): streak for streak in streaks.values()}
+        return {key: streak for key, streak in by_setting.items() if key not in self.failed}
 
-    def as_judged(self) -> Points:
-        """One row for each setting that was read, with the values that a verdict would use for it."""
-        last_words = self.last_words()
-        return self.as_points(
-            [last_words.get(self._key(r), r) for r in pool_by_setting(self.readings, self._actuators)]
-        )
+    def averaged_times(self, readings: list[Reading]) -> Floats:
+        """The times of the samples that these readings averaged. One taken over from an earlier run has none."""
+        time_s = self._table[: self._size, 0]
+        last_s = [reading.sample * self._study.bench.sample_s for reading in readings]
+        ends = np.searchsorted(time_s, last_s, side="right")
+        return np.concatenate([time_s[:end][-reading.count :] for reading, end in zip(readings, ends, strict=True)])
 
-    def _key(self, reading: Reading) -> Key:
+    @property
+    def reference_readings(self) -> list[Reading]:
+        """Those of the reference point. They are kept apart, as no strategy has asked for them."""
+        return [Reading(**saved) for saved in self.reference.get("readings", ())]
+
+    def add_reference_reading(self, reading: Reading) -> None:
+        """Keep one."""
+        self.reference.setdefault("readings", []).append(attrs.asdict(reading))
+
+    def key(self, reading: Reading) -> Key:
+        """A reading's setting."""
         return tuple(reading.means[: self._actuators].tolist())
 
     def saved(self) -> dict[str, Any]:

@@ -8,11 +8,13 @@ from collections.abc import Callable, Iterable
 import attrs
 import numpy as np
 
+from kennfeld.basics.glitches import find_glitches
 from kennfeld.bench.journal import Journal
 from kennfeld.bench.limits import LimitWatch
 from kennfeld.bench.log import BenchLog
 from kennfeld.bench.paths import periods, ramp, ramps, way_home, waypoints
 from kennfeld.bench.sampler import Displaced, Sampler
+from kennfeld.bench.steady import may_end_in_a_glitch
 from kennfeld.bench.stops import Interrupts, OutOfTime
 from kennfeld.bench.tape import Tape
 from kennfeld.errors import BenchError
@@ -196,15 +198,35 @@ class Motion:
         channel = limits.breached(values, near)
         early = channel is None
         if early and heed_trend and not self.log.still:
-            actuators = len(self.log.position)
-            recent = self.log.latest(limits.window)[:, actuators:]
-            channel = limits.heading_out(recent, near)
-        if channel is None:
+            channel = limits.heading_out(self._recent(limits.window), near)
+        position = self.log.position
+        if channel is None or (not early and self._was_a_glitch(channel)):
             return None
-        self.log.refused.append(self.log.position)
-        self._report(channel, values[channel], self.log.position, early=early)
+        self.log.refused.append(position)
+        self._report(channel, values[channel], position, early=early)
         self._retreat()
         return limits.names[channel]
+
+    def _recent(self, count: int) -> Floats:
+        """The measurands of the last samples."""
+        return self.log.latest(count)[:, len(self.log.position) :]
+
+    def _was_a_glitch(self, channel: int) -> bool:
+        """Take a second look at a breach that came out of nowhere. The bench ends where it was, or a step back.
+
+        The step back is the first of a retreat. Only if the sensor is as it was before does the bench try again.
+        """
+        log, position = self.log, self.log.position
+        window = self.limits.window
+        if len(log) < window or not may_end_in_a_glitch(self._recent(window)[:, [channel]]):
+            return False
+        if not log.still and not log.trail:
+            return False
+        values, _ = self._advance(position if log.still else log.trail.pop(), "retreat")
+        if self._breach(values) is not None or not find_glitches(self._recent(window)[:, channel])[-2]:
+            return False
+        values, arrived = self._advance(position, self.activity)
+        return arrived and self._breach(values) is None
 
     def _retreat(self) -> None:
         """Go back the way the bench came until every measurand is in range; failing that, towards the safe point."""

@@ -2,29 +2,60 @@
 
 import numpy as np
 
+from kennfeld.basics.glitches import find_glitches
 from kennfeld.bench.paths import periods
-from kennfeld.records.arrays import Floats
+from kennfeld.records.arrays import Bools, Floats
 from kennfeld.study.schema import LEAST_READING_SAMPLES, Study
 
 LAGS = 5
 """Time constants after which a lag is over."""
 LONGEST_S = 600.0
 """How much longer a reading may wait for a drift to end, unless the study's own times are longer."""
+CORRELATION_SIGMAS = 1.5
+GREATEST_CORRELATION = 0.9
+"""Successive samples count as correlated beyond that many standard errors, and by this much at most."""
+DRIFT_OF_VALUE = 1e-3
+DRIFT_OF_RANGE = 1e-5
+"""A change over the window matters if it exceeds both of these shares."""
+TREND_SIGMAS = 3.0
+SHORT_WINDOW_SIGMAS = 15.0
+"""A slope is real beyond ``TREND_SIGMAS + SHORT_WINDOW_SIGMAS / samples`` standard errors."""
+TINY = 1e-300
+
+
+def without_glitches(samples: Floats) -> Floats:
+    """Consecutive samples, a row each, with every glitch replaced by the mean of its neighbours."""
+    mended = np.array(samples)
+    for column in mended.T:
+        rows = np.flatnonzero(find_glitches(column))
+        column[rows] = (column[rows - 1] + column[rows + 1]) / 2
+    return mended
+
+
+def may_end_in_a_glitch(samples: Floats) -> bool:
+    """Whether the last sample would be one if the next were like the one before it."""
+    mirrored = np.vstack([samples, samples[-2]])
+    return any(find_glitches(column)[-2] for column in mirrored.T)
 
 
 def mean_and_error(window: Floats) -> tuple[Floats, Floats]:
     """Each column's mean and its standard error, widened where successive samples are clearly correlated."""
-    count, offsets = len(window), window - window[0]  # Keeps a constant column exact.
+    count = len(window)
+    offsets = window - window[0]  # Keeps a constant column exact.
     centred = offsets - offsets.mean(axis=0)
     squares = (centred**2).sum(axis=0)
-    correlation = (centred[1:] * centred[:-1]).sum(axis=0) / np.maximum(squares, 1e-300)
-    correlation = np.where(correlation > 1.5 / np.sqrt(count), np.minimum(correlation, 0.9), 0.0)
-    variance = squares / (count - 1) / count * np.minimum((1 + correlation) / (1 - correlation), count)
-    return window[0] + offsets.mean(axis=0), np.sqrt(variance)
+    correlation = (centred[1:] * centred[:-1]).sum(axis=0) / np.maximum(squares, TINY)
+    clear = correlation > CORRELATION_SIGMAS / np.sqrt(count)
+    correlation = np.where(clear, np.minimum(correlation, GREATEST_CORRELATION), 0.0)
+    widening = np.minimum((1 + correlation) / (1 - correlation), count)
+    return window[0] + offsets.mean(axis=0), np.sqrt(widening * squares / (count - 1) / count)
 
 
 class Settling:
     """How long a reading waits, in samples, and when the engine has come to rest.
+
+    Args:
+        settled: The caller has seen to it that the totals are steady. Only the limits are still watched.
 
     Attributes:
         least: The wait before the first window.
@@ -33,40 +64,46 @@ class Settling:
         most: The most that is added in all.
     """
 
-    def __init__(self, study: Study, settle_s: float, average_s: float) -> None:
+    def __init__(self, study: Study, settle_s: float, average_s: float, *, settled: bool = False) -> None:
         bench, measurands = study.bench, study.measurands.values()
         self._low, self._high = np.array([measurand.range for measurand in measurands]).reshape(-1, 2).T
         self._lag = np.array([measurand.lag_s or 0.0 for measurand in measurands]) / bench.sample_s
-        self._judged = np.array([name in study.judged for name in study.measurands], bool)
-        settle_s = max(settle_s, bench.settle_s, LAGS * self._lag[self._judged].max(initial=0) * bench.sample_s)
+        self._must_rest = np.array([name in study.judged and not settled for name in study.measurands], bool)
+        declared_s = np.array([(m.delay_s or 0.0) + LAGS * (m.lag_s or 0.0) for m in measurands])
+        settle_s = max(settle_s, bench.settle_s, declared_s[self._must_rest].max(initial=0))
         self.least = periods(study, settle_s) if settle_s else 0
-        self.count = max(periods(study, max(average_s, bench.average_s)), LEAST_READING_SAMPLES)
+        self.count = periods(study, max(average_s, bench.least_average_s))
         self.more = min(self.count, max(self.least, LEAST_READING_SAMPLES))
-        self.most = max(5 * self.least, periods(study, LONGEST_S), int(LAGS * self._lag.max(initial=0)) + 2 * self.more)
+        longest_lag = int(LAGS * self._lag.max(initial=0))
+        self.most = max(LAGS * self.least, periods(study, LONGEST_S), longest_lag + 2 * self.more)
 
     def is_over(self, still: Floats) -> bool:
         """Given every sample since the bench stopped: no total is drifting, and no measurand creeps towards a limit."""
-        still = still[:, still.shape[1] - len(self._low) :]
-        return not self._drifting(still[-self.count :]) and not self._creeping(still)
+        measurands = still[:, still.shape[1] - len(self._low) :]
+        return not self._drifting(measurands[-self.count :]).any() and not self._creeping(measurands).any()
 
-    def _drifting(self, window: Floats) -> bool:
-        slope, error = _trend(window)
-        matters = np.maximum(1e-3 * np.abs(window.mean(axis=0)), 1e-5 * (self._high - self._low))
-        return bool((self._judged & (np.abs(slope) * len(window) > matters) & (np.abs(slope) > error)).any())
+    def _drifting(self, window: Floats) -> Bools:
+        slope, noise_slope = _trend(window)
+        matters = np.maximum(DRIFT_OF_VALUE * np.abs(window.mean(axis=0)), DRIFT_OF_RANGE * (self._high - self._low))
+        return np.asarray(self._must_rest & (np.abs(slope) * len(window) > matters) & (np.abs(slope) > noise_slope))
 
-    def _creeping(self, still: Floats) -> bool:
+    def _creeping(self, still: Floats) -> Bools:
         """A first-order lag has its slope times its time constant to go. An undeclared one is guessed from the wait."""
         window = still[-max(self.count, len(still) // 2) :]
-        slope, error = _trend(window)
-        pending = np.where(self._lag > 0, len(still) < LAGS * self._lag, np.abs(slope) > error)
-        ahead = np.where(self._lag > 0, self._lag, 2 * len(still))
-        end, doubt = window.mean(axis=0) + ahead * slope, self._lag * error
-        return bool((pending & ((end + doubt > self._high) | ((end - doubt < self._low) & (self._low != 0)))).any())
+        slope, noise_slope = _trend(window)
+        declared = self._lag > 0
+        on_its_way = np.where(declared, len(still) < LAGS * self._lag, np.abs(slope) > noise_slope)
+        end = window.mean(axis=0) + slope * np.where(declared, self._lag, 2 * len(still))
+        uncertainty = self._lag * noise_slope
+        too_low = (end - uncertainty < self._low) & (self._low != 0)
+        return np.asarray(on_its_way & ((end + uncertainty > self._high) | too_low))
 
 
 def _trend(window: Floats) -> tuple[Floats, Floats]:
     """Each column's slope per sample, and the slope that its noise could hardly exceed."""
-    time = np.arange(len(window)) - (len(window) - 1) / 2
+    count = len(window)
+    time = np.arange(count) - (count - 1) / 2
     slope = time @ window / (time @ time)
-    residual = window - window.mean(axis=0) - np.outer(time, slope)
-    return slope, (3 + 15 / len(window)) * np.sqrt((residual**2).sum(axis=0) / (len(window) - 2) / (time @ time))
+    residuals = window - window.mean(axis=0) - np.outer(time, slope)
+    error = np.sqrt((residuals**2).sum(axis=0) / (count - 2) / (time @ time))
+    return slope, (TREND_SIGMAS + SHORT_WINDOW_SIGMAS / count) * error

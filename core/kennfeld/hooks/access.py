@@ -1,5 +1,7 @@
 """What a strategy can see and do: the state of the calibration, and the guarded bench."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping, MutableMapping
 from typing import Any, Protocol
 
@@ -57,15 +59,35 @@ class Bench(Protocol):
         to leave a range.
         """
 
-    def read_steady(self, target: ArrayLike, *, settle_s: float = 0.0, average_s: float = 0.0) -> Points | None:
+    def read_steady(
+        self, target: ArrayLike, *, settle_s: float = 0.0, average_s: float = 0.0, settled: bool = False
+    ) -> Points | None:
         """Ramp to ``target``, snapped to the resolution, let the engine settle, and average.
 
         The study's ``settle_s`` and ``average_s`` are the least. Time already spent still at the target counts as
-        settling; the wait grows while a channel is still drifting.
+        settling. The wait grows while a total is still drifting, unless the caller has seen to that and says
+        ``settled``. The verdict counts whatever had not settled.
 
         Returns:
             One row with standard errors, or None if a limit was met. Readings of one setting are pooled
             in ``state.readings``, so reading again narrows the error.
+        """
+
+    def read_trimmed(
+        self, target: ArrayLike, cell: int, *, slope: float | None = None, tries: int = 8
+    ) -> Points | None:
+        """`read_steady`, with ``map.load`` corrected until the torque is shown to lie within the cell's tolerance.
+
+        If a limit is met on the way, it comes again by short hops between settings that were read.
+
+        Args:
+            target: The first setting to read.
+            cell: Whose breakpoint is aimed at.
+            slope: The torque for one unit of the load, if known. Otherwise the readings tell.
+            tries: The most readings.
+
+        Returns:
+            The last reading, pooled with earlier ones of its setting; None if the breakpoint was not reached.
         """
 
 
@@ -125,6 +147,10 @@ class State(Protocol):
         """The study's ``model``, fitted to the data as they were last cleaned; None while those are too few."""
 
     @property
+    def drift(self) -> Mapping[str, float]:
+        """Measurand to the share by which it has been seen to change at the reference point, if it has."""
+
+    @property
     def boxes(self) -> BoxGrid:
         """The grid of boxes. Refiners change it by returning splits."""
 
@@ -165,11 +191,14 @@ class State(Protocol):
         ``bounds`` replaces the bound of the limits it names; infinity lifts one.
         """
 
+    def appraise(self, engine_map: EngineMap) -> tuple[EngineMap, Result]:
+        """A map as the core would judge it now: with the corrected confirming readings in it, and the verdict."""
+
     def clean(self) -> None:
         """Bring `data` and `reduced` up to date now, for a gap closer that learns as it goes. Not for cleaners."""
 
     def warn(self, message: str) -> None:
-        """Tell the user, once, that something which the study sets has had no effect. The result repeats it."""
+        """Tell the user, once, that a setting has had no effect, or that a step went wrong. The result repeats it."""
 
     def note(self, message: str, **details: Any) -> None:
         """Record a decision, with JSON details, in the store, and show it as progress."""

@@ -4,6 +4,8 @@ A ``model`` plugin solves one plain regression problem. The ``trainer`` turns me
 each channel, and joins the answers into an `EngineModel`. So a new model needs to know nothing of engines or sensors.
 """
 
+from __future__ import annotations
+
 from collections.abc import Mapping, Sequence
 from typing import Any, Protocol
 

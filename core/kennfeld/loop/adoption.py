@@ -1,26 +1,117 @@
-"""Putting steady-state readings in the place of what sweeps and models claimed."""
+"""Putting steady-state readings, corrected for what had not settled, in the place of what sweeps and models claimed."""
+
+from collections.abc import Sequence
+from typing import Any
 
 import attrs
 import numpy as np
 
-from kennfeld.bench.log import BenchLog
+from kennfeld.bench.log import BenchLog, Key
+from kennfeld.hooks.access import State
 from kennfeld.loop.envelope import credible
+from kennfeld.loop.ledger import Ledger
 from kennfeld.records.arrays import Bools, Floats, bools
+from kennfeld.records.corrections import Corrections
 from kennfeld.records.engine_map import EngineMap
 from kennfeld.records.points import Origin, Points
+from kennfeld.records.reading import Reading, pool, pool_by_setting
+from kennfeld.selection.margins import Evidence
 from kennfeld.study.schema import Study
 
+LEAST_DRIFT = 1e-5
+"""As a share of the range. A noiseless simulator's last digits are no drift."""
 
-def adopt(study: Study, engine_map: EngineMap, log: BenchLog, earlier: Points) -> EngineMap:
-    """The map with a confirming reading in each cell that has one for its setting."""
-    last_words, settings = log.last_words(), study.domain.snap(engine_map.points.matrix(study.actuators))
-    keys = {cell: tuple(settings[cell].tolist()) for cell in np.flatnonzero(engine_map.filled).tolist()}
-    cells = [cell for cell, key in keys.items() if key in last_words]
-    adopted = engine_map.with_cells(cells, log.as_points([last_words[keys[cell]] for cell in cells]))
-    confirmed = np.isin(np.arange(study.grid.size), cells)
-    refused = np.reshape(log.refused, (-1, len(study.actuators)))
-    unreachable = credible(study, adopted, [log.pooled(), log.samples(), earlier], refused)
-    return attrs.evolve(adopted, confirmed=confirmed, unreachable=unreachable)
+
+class Confirmations:
+    """The readings that can confirm a cell. Their corrections are kept in the ledger, as of the last `correct`."""
+
+    def __init__(self, study: Study, log: BenchLog, ledger: Ledger) -> None:
+        self._study = study
+        self._log = log
+        self._ledger = ledger
+
+    def correct(self, trainer: Any, state: State) -> None:
+        """Have the models explain every confirming reading, and see how far the reference point has drifted."""
+        streaks = [*self._log.confirming_streaks().values(), *([visit] for visit in self._log.reference_readings)]
+        if not streaks:
+            return
+        readings = [pool(streak) for streak in streaks]
+        settings = self._log.as_points(readings).matrix(self._study.actuators)
+        windows = [self._log.averaged_times(streak) for streak in streaks]
+        corrections = trainer.explain_readings(state=state, settings=settings, windows=windows)
+        if corrections is not None:
+            self._ledger.corrections = {
+                "readings": self._identities(readings),
+                **attrs.asdict(corrections, recurse=False),
+            }
+        self._ledger.drift = _drift(self._study, self._corrected(self._log.reference_readings))
+
+    def adopt(self, engine_map: EngineMap, earlier: Points) -> EngineMap:
+        """The map with a confirming reading in each cell that has one, and only credible cells marked unreachable."""
+        study, log = self._study, self._log
+        readings = self._readings_in(engine_map)
+        adopted = engine_map.with_cells(list(readings), self._corrected(list(readings.values())))
+        if self._ledger.reachable is not None:
+            adopted = attrs.evolve(adopted, unreachable=adopted.unreachable & ~self._ledger.reachable)
+        refused = np.reshape(log.refused, (-1, len(study.actuators)))
+        return attrs.evolve(
+            adopted,
+            confirmed=np.isin(np.arange(study.grid.size), list(readings)),
+            unreachable=credible(study, adopted, [log.pooled(), log.samples(), earlier], refused),
+        )
+
+    def evidence(self, engine_map: EngineMap) -> Evidence:
+        """What is known of the readings in a map's cells."""
+        readings = self._readings_in(engine_map)
+        rows = np.full(self._study.grid.size, -1)
+        rows[list(readings)] = self._rows(list(readings.values()))
+        return Evidence(corrections=self._corrections(rows), drift=self._ledger.drift)
+
+    def as_judged(self) -> Points:
+        """One row for each setting that was read, with the values that a verdict would use for it."""
+        confirming = self._confirming()
+        pooled = pool_by_setting(self._log.readings, len(self._study.actuators))
+        return self._corrected([confirming.get(self._log.key(reading), reading) for reading in pooled])
+
+    def _confirming(self) -> dict[Key, Reading]:
+        return {key: pool(streak) for key, streak in self._log.confirming_streaks().items()}
+
+    def _readings_in(self, engine_map: EngineMap) -> dict[int, Reading]:
+        confirming = self._confirming()
+        settings = self._study.domain.snap(engine_map.points.matrix(self._study.actuators))
+        keys = {cell: tuple(settings[cell].tolist()) for cell in np.flatnonzero(engine_map.filled).tolist()}
+        return {cell: confirming[key] for cell, key in keys.items() if key in confirming}
+
+    def _corrected(self, readings: list[Reading]) -> Points:
+        points = self._log.as_points(readings)
+        corrections = self._corrections(self._rows(readings))
+        return corrections.apply(points) if corrections else points
+
+    def _corrections(self, rows: Any) -> Corrections | None:
+        saved = self._ledger.corrections
+        if saved is None:
+            return None
+        return Corrections(**{key: part for key, part in saved.items() if key != "readings"}).take(rows)
+
+    def _rows(self, readings: Sequence[Reading]) -> list[int]:
+        """Where each reading stands among the corrections; -1 for one that is newer."""
+        saved = self._ledger.corrections
+        rows = {row.tobytes(): number for number, row in enumerate(saved["readings"] if saved else ())}
+        return [rows.get(row.tobytes(), -1) for row in self._identities(readings)]
+
+    def _identities(self, readings: Sequence[Reading]) -> Floats:
+        return np.array([[reading.sample, reading.count, *self._log.key(reading)] for reading in readings], float)
+
+
+def _drift(study: Study, references: Points) -> dict[str, float]:
+    """For each judged measurand, the share by which the reference readings differ beyond their uncertainty."""
+    found = {}
+    for name in study.judged if len(references) > 1 else ():
+        values, uncertainty = references[name], study.strategy.sigmas * references.error(name)
+        spread = (values - uncertainty).max() - (values + uncertainty).min()
+        if spread > LEAST_DRIFT * np.ptp(study.channels[name].range):
+            found[name] = float(spread / np.abs(values).max())
+    return found
 
 
 def usable(study: Study, points: Points, log: BenchLog) -> Points:
@@ -36,6 +127,7 @@ def usable(study: Study, points: Points, log: BenchLog) -> Points:
 
 
 def _among(settings: Floats, others: Floats) -> Bools:
+    # Column by column first, which rules out nearly all rows quickly.
     found = np.logical_and.reduce([np.isin(mine, theirs) for mine, theirs in zip(settings.T, others.T, strict=True)])
     known = set(map(tuple, others.tolist()))
     found[found] = [tuple(row) in known for row in settings[found].tolist()]

@@ -7,14 +7,18 @@ from kennfeld.loop.baseline import visited
 from kennfeld.loop.ledger import Ledger
 from kennfeld.loop.plugin_manager import PluginManager
 from kennfeld.loop.state import LiveState
+from kennfeld.records.arrays import Bools
 from kennfeld.records.engine_map import EngineMap
 from kennfeld.records.points import Origin
 from kennfeld.records.result import Result
 from kennfeld.records.selection import SelectionProblem
+from kennfeld.selection.accuracy import accuracy_notes
 from kennfeld.selection.explain import explain
-from kennfeld.selection.problem import cells_without_data, least_totals
-from kennfeld.selection.verdict import as_infeasible, cycle_results, table_notes
+from kennfeld.selection.problem import SelectionOutcome, cells_without_data, least_totals
+from kennfeld.selection.verdict import as_infeasible, cycle_results, listed_cells, table_notes
 
+NEAR_THE_CAP = 0.6
+"""A strategy that minds the cap ends short of it. A run beyond this share of it was shaped by it."""
 FIRST_MAP = (
     'Exploring stopped at the first map within the limits (until = "feasible"). That map may burn much more than '
     "it needs to. To lower that, run the study again into a new folder, with `--set strategy.preset=guided "
@@ -30,32 +34,47 @@ FLATTERING_TOTALS = (
 
 def conclude(plugins: PluginManager, state: LiveState, ledger: Ledger) -> tuple[EngineMap, Result]:
     """Judge the last map. One more selection, with no margins, gives the bound or shows that no map exists."""
-    candidates = state.candidates()
-    outcome, engine_map = state.select(candidates, {}), ledger.map
-    if not engine_map.filled.any():
-        engine_map = outcome.map or state.without_limits() or engine_map
-    engine_map = state.adopt(engine_map)
-    result, problem = state.judge(engine_map), outcome.problem
-    if outcome.map is not None and outcome.bound is not None and result.objective is not None:
-        comparable = outcome.map.filled.sum() == engine_map.filled.sum() or not problem.fill_first
-        result = attrs.evolve(result, bound=min(outcome.bound, result.objective) if comparable else None)
+    study = state.study
+    outcome = state.select(state.candidates(), {})
+    last_map = ledger.map
+    if not last_map.filled.any():
+        last_map = outcome.map or state.without_limits() or last_map
+    engine_map, result = state.appraise(last_map)
+    result = attrs.evolve(result, bound=_bound(outcome, engine_map, result), dynamics=state.dynamics)
     capped = _was_capped(state, ledger)
-    if outcome.status == "infeasible" and not result.compliant and _shows_infeasibility(problem, capped):
-        result = as_infeasible(result, explain(problem, plugins.solve, state.study.grid, state.goal.units))
-    cap = state.study.strategy.max_bench_hours
-    stopped = (
-        f"Stopped by strategy.max_bench_hours = {cap:g}. A resume with a higher cap goes on."
-        if capped
-        else ledger.stopped
+    if outcome.status == "infeasible" and not result.compliant and _shows_infeasibility(outcome.problem, capped):
+        result = as_infeasible(result, explain(outcome.problem, plugins.solve, study.grid, state.goal.units))
+    result, baseline_notes = _with_baseline(state, ledger, engine_map, result)
+    notes = (
+        *(() if result.compliant else _why_it_stopped(state, ledger)),
+        *listed_cells(study, _disputed(ledger, engine_map), "Given up, although the models know a setting for them"),
+        *_first_map_notes(plugins, state, ledger),
+        *baseline_notes,
+        *table_notes(study, engine_map),
+        *(() if plugins.oracle.predicted else accuracy_notes(study, state.drift)),
     )
-    notes = [stopped] if stopped and not result.compliant else []
-    notes += _first_map_notes(plugins, state, ledger)
-    result, more = _with_baseline(state, ledger, engine_map, result)
     if plugins.oracle.predicted:
         engine_map = attrs.evolve(engine_map, points=engine_map.points.with_origin(Origin.PREDICTED))
-    return engine_map, plugins.marked(
-        attrs.evolve(result, notes=(*notes, *more, *table_notes(state.study, engine_map)))
-    )
+    return engine_map, plugins.marked(attrs.evolve(result, notes=notes))
+
+
+def _bound(outcome: SelectionOutcome, engine_map: EngineMap, result: Result) -> float | None:
+    """The solver's, if its map has as many cells as the one that is judged."""
+    if outcome.map is None or outcome.bound is None or result.objective is None:
+        return None
+    comparable = outcome.map.filled.sum() == engine_map.filled.sum() or not outcome.problem.fill_first
+    return min(outcome.bound, result.objective) if comparable else None
+
+
+def _why_it_stopped(state: LiveState, ledger: Ledger) -> list[str]:
+    if _was_capped(state, ledger):
+        cap = state.study.strategy.max_bench_hours
+        return [f"Stopped by strategy.max_bench_hours = {cap:g}. A resume with a higher cap goes on."]
+    return [ledger.stopped] if ledger.stopped else []
+
+
+def _disputed(ledger: Ledger, engine_map: EngineMap) -> Bools:
+    return engine_map.empty & (False if ledger.reachable is None else ledger.reachable)
 
 
 def _first_map_notes(plugins: PluginManager, state: LiveState, ledger: Ledger) -> list[str]:
@@ -74,9 +93,8 @@ def _first_map_notes(plugins: PluginManager, state: LiveState, ledger: Ledger) -
 
 
 def _was_capped(state: LiveState, ledger: Ledger) -> bool:
-    """A strategy that minds the cap ends somewhat short of it."""
     cap = state.study.strategy.max_bench_hours
-    return cap is not None and (ledger.cut_phase is not None or state.bench_hours > 0.6 * cap)
+    return cap is not None and (ledger.cut_phase is not None or state.bench_hours > NEAR_THE_CAP * cap)
 
 
 def _shows_infeasibility(problem: SelectionProblem, capped: bool) -> bool:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from kennfeld.bench.guard import Guard
+from kennfeld.loop.bench import StrategyBench
 from kennfeld.loop.ledger import Ledger
 from kennfeld.loop.state import LiveState
 from kennfeld.records.arrays import Floats
@@ -12,68 +12,72 @@ from kennfeld.selection.placement import place
 from kennfeld.selection.verdict import total_result
 from kennfeld.study.schema import Study
 
-LONGER = (2, 6)
-"""Multiples of ``average_s`` for reading again where only the uncertainty keeps a cell from counting."""
+LONGER_READINGS = (2, 6)
+"""Multiples of the shortest average, for reading again where only the uncertainty keeps a cell from counting."""
+NEAR_MISS = 0.05
+"""A map that is over a limit by less than this share is worth a tour."""
+MOST_MORE_OPTIMISM = 0.25
+"""What one confirmation may add to the share by which unread points are distrusted."""
+RESERVE_FACTOR = 1.1
+"""The next map leaves room for this many times the last one's margins,"""
+RESERVE_GROWTH = 0.001
+"""and, of a limit that was missed, for this share more with each attempt."""
 
 
 def has_a_chance(state: LiveState) -> bool:
     """Whether a map that the solver could not fit into the limits is near enough to be worth a tour."""
-    totals = [(total_result(state.study, limit.total, limit.seconds, state.map), limit) for limit in state.limits]
-    return all(total.value <= limit.bound + 0.05 * abs(limit.bound) for total, limit in totals)
+    return all(
+        total_result(state.study, limit.total, limit.seconds, state.map).value
+        <= limit.bound + NEAR_MISS * abs(limit.bound)
+        for limit in state.limits
+    )
 
 
-def tour(state: LiveState, guard: Guard, ledger: Ledger) -> None:
+def tour(state: LiveState, bench: StrategyBench, ledger: Ledger) -> None:
     """Read every filled cell that has no confirming reading. One that cannot be read within the limits is emptied."""
     ledger.map = state.adopt(ledger.map)
-    domain, settings = state.study.domain, ledger.map.points.matrix(state.study.actuators)
+    settings = ledger.map.points.matrix(state.study.actuators)
     waiting = np.flatnonzero(ledger.map.filled & ~ledger.map.confirmed)
-    blocked = [
-        c for c in waiting[domain.tour(state.position, settings[waiting])] if not _read(state, guard, settings[c], c)
-    ]
-    for cell in blocked:
-        # The straight way there may have been the trouble, so come from the most similar setting that works.
-        known = np.vstack([domain.safe, settings[state.adopt(ledger.map).confirmed]])
-        distance = np.linalg.norm(domain.to_unit(known) - domain.to_unit(settings[cell]), axis=1)
-        if guard.sweep(known[np.argmin(distance)], cautious=False).stopped_by:
-            guard.sweep(domain.safe, cautious=False)
-        if not _read(state, guard, settings[cell], cell):
+    for cell in waiting[state.study.domain.tour(state.position, settings[waiting])]:
+        if not _read(state, bench, settings[cell], cell):
             ledger.map = ledger.map.without_cells(cell)
 
 
-def _read(state: LiveState, guard: Guard, setting: Floats, cell: int) -> bool:
-    if guard.read_steady(setting) is None:
-        return False
-    for multiple in LONGER:
-        reading = state.readings.take(slice(-1, None))
-        if place(state.goal, reading)[0] == cell or place(state.goal, reading, sigmas=1.0)[0] != cell:
-            break
-        if (
-            guard.read_steady(
-                setting, average_s=multiple * max(state.study.bench.average_s, 5 * state.study.bench.sample_s)
-            )
-            is None
-        ):
+def _read(state: LiveState, bench: StrategyBench, setting: Floats, cell: int) -> bool:
+    reading = bench.read_by_any_way(setting)
+    for multiple in LONGER_READINGS:
+        if reading is None:
             return False
-    return True
+        counts = place(state.goal, reading)[0] == cell
+        might_count = place(state.goal, reading, sigmas=1.0)[0] == cell
+        if counts or not might_count:
+            break
+        reading = bench.read_by_any_way(setting, multiple * state.study.bench.least_average_s)
+    return reading is not None
 
 
 def learn_from(state: LiveState, ledger: Ledger, claimed: EngineMap) -> None:
-    """Make the next selection allow for how much the sweeps flattered, and for the readings' uncertainty."""
-    swept = ledger.map.confirmed & claimed.filled & (claimed.points.origin != Origin.STEADY)
+    """Make the next selection allow for how much the sweeps flattered, and for the verdict's margins."""
+    read = ledger.map
+    was_unread = read.confirmed & claimed.filled & (claimed.points.origin != Origin.STEADY)
+    evidence = state.confirmations.evidence(read)
     for limit in state.limits:
-        total = total_result(state.study, limit.total, limit.seconds, ledger.map)
-        before, after = (limit.seconds[swept] @ limit.total.rate(m.points)[swept] for m in (claimed, ledger.map))
+        total = total_result(state.study, limit.total, limit.seconds, read, evidence)
+        before = limit.seconds[was_unread] @ limit.total.rate(claimed.points)[was_unread]
+        after = limit.seconds[was_unread] @ limit.total.rate(read.points)[was_unread]
         optimism = ledger.optimism.get(limit.name, 0.0)
         if before > 0 and not total.holds:
-            ledger.optimism[limit.name] = float(np.clip(after / before - 1, optimism, optimism + 0.25))
-        ledger.reserve[limit.name] = 1.1 * total.uncertainty + 0.001 * ledger.attempt * abs(limit.bound) * (
-            not total.holds
-        )
+            ledger.optimism[limit.name] = float(np.clip(after / before - 1, optimism, optimism + MOST_MORE_OPTIMISM))
+        # Every selection counts the sensors' accuracy anyway.
+        reserve = RESERVE_FACTOR * (total.uncertainty - total.margins.get("accuracy", 0.0))
+        if not total.holds:
+            reserve += RESERVE_GROWTH * ledger.attempt * abs(limit.bound)
+        ledger.reserve[limit.name] = reserve
 
 
 def tour_hours(study: Study) -> float:
     """Roughly one tour of a map: each cell's reading, and the travel between neighbours at half their steps."""
-    domain, bench = study.domain, study.bench
+    domain = study.domain
     change = np.minimum(domain.step, 2 * (domain.upper - domain.lower) / max(study.grid.shape)) / 2
     travel_s = float(domain.travel_s(np.zeros_like(change), change))
-    return study.grid.size * (bench.settle_s + bench.average_s + travel_s) / 3600
+    return study.grid.size * (study.bench.reading_s + travel_s) / 3600

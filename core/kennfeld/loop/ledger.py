@@ -29,6 +29,9 @@ class Ledger:
         best: The best standing of the phase's rounds; ``idle`` counts the rounds since it improved.
         optimism: See `Caution`.
         reserve: Limit name to the uncertainty that the next map has to leave room for.
+        corrections: The fields of the confirming readings' `Corrections`, and which ``readings`` they are of.
+        drift: See `State.drift`.
+        reachable: Cells that were marked unreachable, but that the models know a setting for.
         warnings: What plugins have found to have no effect.
         stopped: Why the run ended before it was compliant.
         cut_phase: The phase in which the cap on bench hours was reached.
@@ -55,6 +58,9 @@ class Ledger:
     verdict: Result | None = None
     baseline: Points | None = None
     memory: dict[str, Any] = attrs.field(factory=dict)
+    corrections: dict[str, Any] | None = None
+    drift: dict[str, float] = attrs.field(factory=dict)
+    reachable: Bools | None = None
     warnings: list[str] = attrs.field(factory=list)
     stopped: str | None = None
     cut_phase: int | None = None

@@ -14,7 +14,7 @@ from kennfeld.bench.journal import Journal
 from kennfeld.bench.log import BenchLog
 from kennfeld.hooks.model import EngineModel
 from kennfeld.hooks.trainer import TRAINER
-from kennfeld.loop.adoption import adopt, usable
+from kennfeld.loop.adoption import Confirmations, usable
 from kennfeld.loop.ledger import Ledger
 from kennfeld.loop.plugin_manager import PluginManager
 from kennfeld.plugins import load_plugin
@@ -55,6 +55,7 @@ class LiveState:
         self._ledger = ledger or Ledger.new(self.study)
         self._log = BenchLog(self.study) if log is None else log
         self._solver, self._journal, self._hours_left = plugins.solve, journal or Journal(), hours_left
+        self.confirmations = Confirmations(self.study, self._log, self._ledger)
         self._data: tuple[Floats, Points] | None = None
         self._goal: tuple[int, Goal] | None = None
 
@@ -130,6 +131,10 @@ class LiveState:
         return load_plugin("trainer", TRAINER, where="model")
 
     @property
+    def drift(self) -> Mapping[str, float]:
+        return dict(self._ledger.drift)
+
+    @property
     def boxes(self) -> BoxGrid:
         return self._ledger.boxes
 
@@ -167,9 +172,28 @@ class LiveState:
     def solve(self, points: Points, *, bounds: Mapping[str, float] | None = None) -> EngineMap | None:
         return self.select(points, bounds).map
 
+    def appraise(self, engine_map: EngineMap) -> tuple[EngineMap, Result]:
+        self.confirmations.correct(self._trainer, self)
+        adopted = self.adopt(engine_map)
+        return adopted, self.judge(adopted)
+
+    def question_unreachable(self, engine_map: EngineMap) -> None:
+        """Have the models look for a setting in each cell that is marked unreachable. One that has it is not."""
+        ledger = self._ledger
+        marked = engine_map.unreachable | ledger.unreachable
+        ledger.reachable = self._trainer.reachable_cells(state=self, cells=marked) if marked.any() else None
+        if ledger.reachable is not None and ledger.reachable.any():
+            ledger.unreachable = ledger.unreachable & ~ledger.reachable
+
+    @property
+    def dynamics(self) -> Mapping[str, Any]:
+        """See `Result.dynamics`."""
+        found: Mapping[str, Any] = self._trainer.describe_dynamics(state=self)
+        return found
+
     def judge(self, adopted: EngineMap) -> Result:
         """The verdict on a map that `adopt` has returned."""
-        return judge(self._goal_with(adopted.unreachable), adopted, self.reduced)
+        return judge(self._goal_with(adopted.unreachable), adopted, self.reduced, self.confirmations.evidence(adopted))
 
     def clean(self) -> None:
         self._admit_new_samples()
@@ -212,7 +236,7 @@ class LiveState:
 
     def candidates(self) -> Points:
         """What the solver chooses among: the cleaner's points and the readings, less what readings have refuted."""
-        return usable(self.study, Points.concat([self.reduced, self._log.as_judged()]), self._log)
+        return usable(self.study, Points.concat([self.reduced, self.confirmations.as_judged()]), self._log)
 
     def select(self, points: Points, bounds: Mapping[str, float] | None = None) -> SelectionOutcome:
         """Solve. Without ``bounds``, and on a bench, it leaves the room that confirmations have shown to be needed."""
@@ -233,7 +257,7 @@ class LiveState:
     def adopt(self, engine_map: EngineMap) -> EngineMap:
         """The map with the core's own confirming readings in it, and only credible cells marked unreachable."""
         marked = attrs.evolve(engine_map, unreachable=engine_map.unreachable | self.unreachable)
-        return adopt(self.study, marked, self._log, self.earlier) if self.goal.on_bench else engine_map
+        return self.confirmations.adopt(marked, self.earlier) if self.goal.on_bench else engine_map
 
     def _goal_with(self, unreachable: Bools) -> Goal:
         on_bench = self._hours_left is not None

@@ -1,7 +1,6 @@
 """The steps of Algorithm 1. A checkpoint ends each round and each confirmation."""
 
 import contextlib
-import types
 from collections.abc import Iterable, Iterator
 from typing import Any
 
@@ -15,6 +14,7 @@ from kennfeld.errors import PluginError
 from kennfeld.hooks.access import Move
 from kennfeld.loop import confirm, standing
 from kennfeld.loop.baseline import measure_baseline
+from kennfeld.loop.bench import StrategyBench
 from kennfeld.loop.ledger import Ledger
 from kennfeld.loop.plugin_manager import PluginManager
 from kennfeld.loop.schedule import Schedule
@@ -94,6 +94,7 @@ class Steps:
         if not ledger.feasible:
             ledger.map = state.without_limits() or ledger.map
         self._claimed = ledger.map
+        ledger.reachable = None  # The gap closer may try for those cells, and fail.
         if "gap_closer" in self.plugins.members:
             before, rng = int(ledger.map.empty.sum()), self.state.rng("gap_closer")
             try:
@@ -113,10 +114,11 @@ class Steps:
         self.guard.begin("confirm")
         if ledger.feasible or confirm.has_a_chance(state):
             with contextlib.suppress(OutOfTime):
-                confirm.tour(state, self.guard, ledger)
+                confirm.tour(state, self._bench(), ledger)
                 self.guard.check_drift_now()
-        ledger.map = state.adopt(ledger.map)
-        ledger.verdict = verdict = state.judge(ledger.map)
+        state.question_unreachable(ledger.map)
+        ledger.map, verdict = state.appraise(ledger.map)
+        ledger.verdict = verdict
         ledger.attempt += 1
         ledger.failures = 0 if ledger.feasible else ledger.failures + 1
         message = " ".join([f"The map is {verdict.status}.", *verdict.unproven])
@@ -138,7 +140,7 @@ class Steps:
         if ledger.phase == 0 and state.study.baseline:
             self.guard.begin("baseline")
             with contextlib.suppress(OutOfTime):
-                ledger.baseline = measure_baseline(state.study, self.guard)
+                ledger.baseline = measure_baseline(state.study, self._bench(), state.position)
         if len(state.samples) or len(state.earlier):
             self._catch_up()
         self._checkpoint()
@@ -157,9 +159,8 @@ class Steps:
         standing.track(ledger, details)
         return details
 
-    def _bench(self) -> Any:
-        """The two calls of `Bench`, and none of the guard's other members."""
-        return types.SimpleNamespace(sweep=self.guard.sweep, read_steady=self.guard.read_steady)
+    def _bench(self) -> StrategyBench:
+        return StrategyBench(self.guard)
 
     def _checkpoint(self) -> None:
         ledger = self.ledger

@@ -19,13 +19,15 @@ class TotalResult:
 
     Attributes:
         uncertainty: Counted against the map: the limit holds if ``value + uncertainty <= limit``.
-            It is ``strategy.sigmas`` standard errors of the steady-state readings, and zero without them.
+        margins: The uncertainty by cause: ``noise``, ``settling``, ``backlash``, ``drift``, ``trimming``,
+            ``accuracy`` and ``torque_accuracy``. Causes without a margin are left out.
     """
 
     value: float
     unit: str
     uncertainty: float
     limit: float | None
+    margins: Mapping[str, float] = attrs.field(factory=dict)
 
     @property
     def holds(self) -> bool:
@@ -58,6 +60,7 @@ class Result:
         unproven: Why the map is not compliant, a sentence each.
         notes: Whatever else a reader should know, such as rows left out or why the run stopped.
         warnings: What the study sets, but what had no effect.
+        dynamics: What was identified from the sweeps. ``sensors`` and ``actuators`` each map a name to its figures.
         baseline: The totals of the existing calibration, where one was measured.
     """
 
@@ -75,6 +78,7 @@ class Result:
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
     baseline: Mapping[str, CycleResult] | None = None
+    dynamics: Mapping[str, Mapping[str, Mapping[str, float]]] = attrs.field(factory=dict)
 
     def __repr__(self) -> str:
         facts = [self.status + self.basis]

@@ -20,9 +20,10 @@ def place(goal: Goal, points: Points, *, sigmas: float | None = None) -> Ints:
     sigmas = study.strategy.sigmas if sigmas is None else sigmas
     cell = grid.locate(points[study.map.speed], points[study.map.torque])
     fits = cell >= 0
+    torque_tolerance = study.reading_tolerance(grid.torque[cell])
     axes = (
         (study.map.speed, grid.speed_points, grid.speed_edges, cell // grid.shape[1], speed_tolerance(goal)),
-        (study.map.torque, grid.torque_points, grid.torque_edges, cell % grid.shape[1], study.torque_tolerance),
+        (study.map.torque, grid.torque_points, grid.torque_edges, cell % grid.shape[1], torque_tolerance),
     )
     for name, breakpoints, edges, index, tolerance in axes:
         if study.map.placement == "cell":

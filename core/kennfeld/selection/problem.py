@@ -12,6 +12,7 @@ from kennfeld.records.engine_map import EngineMap
 from kennfeld.records.points import Origin, Points
 from kennfeld.records.selection import Selection, SelectionProblem
 from kennfeld.selection.goal import Goal, placeholder_rate
+from kennfeld.selection.margins import accuracy_rate
 from kennfeld.selection.placement import place
 from kennfeld.study.schema import Study
 
@@ -129,7 +130,7 @@ def _build(goal: Goal, points: Points, cell: Ints, bounds: Mapping[str, float], 
     usage = np.empty((len(points), len(limits)))
     hole_usage = np.empty((study.grid.size, len(limits)))
     for column, limit in enumerate(limits):
-        claimed = limit.seconds[cell] * limit.total.rate(points)
+        claimed = limit.seconds[cell] * (limit.total.rate(points) + accuracy_rate(study, limit.total, points))
         usage[:, column] = caution.usage(limit.name, claimed, points)
         hole_usage[:, column] = limit.seconds * placeholder_rate(study, limit.total)
     has_step = np.isfinite(study.domain.step) & study.domain.dynamic

@@ -7,7 +7,7 @@ from typing import Any, Literal
 
 import attrs
 import numpy as np
-from attrs.validators import ge, gt, le, optional
+from attrs.validators import ge, gt, le, lt, optional
 
 from kennfeld.records.arrays import Bools, Floats
 from kennfeld.records.cycle import Cycle
@@ -23,6 +23,8 @@ Until = Literal["feasible", "planner", "hours"]
 
 LEAST_READING_SAMPLES = 5
 """Fewer samples give no usable estimate of a reading's noise."""
+MOST_TOLERANCE_FOR_ACCURACY = 0.5
+"""The rest of the torque tolerance is needed for trimming and for noise."""
 
 
 def ordered(_record: object, _field: object, ends: Any) -> None:
@@ -54,6 +56,8 @@ class Measurand:
     range: Interval = attrs.field(validator=ordered)
     unit: str = ""
     lag_s: float | None = attrs.field(default=None, validator=optional(ge(0)))
+    delay_s: float | None = attrs.field(default=None, validator=optional(ge(0)))
+    accuracy: float | None = attrs.field(default=None, validator=optional([ge(0), lt(1)]))
     frozen_s: float | None = attrs.field(default=None, validator=optional(ge(0)))
     pollutant: str | None = None
     column: str | None = None
@@ -238,6 +242,15 @@ class Study:
     def speed_tolerance(self) -> float:
         """How far a measured speed may lie from its breakpoint: as given, or a tenth of the narrowest cell."""
         return self.map.speed_tolerance or 0.1 * float(np.diff(self.grid.speed_edges).min())
+
+    def accuracy(self, channel: str) -> float:
+        """The share of a reading by which it may be off through bias and slow drift; zero where none is declared."""
+        return (self.measurands[channel].accuracy or 0.0) if channel in self.measurands else 0.0
+
+    def reading_tolerance(self, torque: Floats) -> Floats:
+        """What the torque sensor's accuracy leaves of `torque_tolerance` for a reading at these breakpoints."""
+        bias = self.accuracy(self.map.torque) * np.abs(torque)
+        return self.torque_tolerance - np.minimum(bias, MOST_TOLERANCE_FOR_ACCURACY * self.torque_tolerance)
 
     def admissible(self, points: Points) -> Bools:
         """Which rows lie inside every range and outside every forbidden combination."""

@@ -3,9 +3,8 @@
 import attrs
 import numpy as np
 
-from kennfeld import Bools, Floats, Origin, Points
-from kennfeld_plugins.map_optimiser.aims import Aims
-from kennfeld_plugins.models.surrogate import Surrogate
+from kennfeld import Bools, Floats
+from kennfeld_plugins.map_optimiser.space import MapSpace
 
 
 @attrs.frozen(kw_only=True, eq=False)
@@ -13,34 +12,44 @@ class Draft:
     """A setting for every cell.
 
     Attributes:
-        unit: The settings in the unit cube. A cell that is left out holds the one that comes closest to its aim.
+        unit: The settings. A cell that is left out holds the one that comes closest to its breakpoint.
         left_out: The cells that are not part of the map.
-        short: Those of them that miss their breakpoint even without regard to their neighbours.
-        prices: Of each limit, as in `Costing`.
+        out_of_reach: Those of them that miss their breakpoint even without regard to their neighbours.
+        prices: Of each limit: per cent of the objective for one per cent of the limit.
     """
 
     unit: Floats
     left_out: Bools
-    short: Bools
+    out_of_reach: Bools
     prices: Floats
 
     @classmethod
-    def starting_at(cls, unit: Floats, limits: int) -> "Draft":
+    def starting_at(cls, space: MapSpace, unit: Floats) -> "Draft":
         """A draft of which nothing is known but the settings."""
-        none = np.zeros(len(unit), bool)
-        return cls(unit=unit, left_out=none, short=none, prices=np.zeros(limits))
+        none = np.zeros(space.cells, bool)
+        return cls(unit=unit, left_out=none, out_of_reach=none, prices=np.zeros(len(space.limits)))
 
-    def frontier(self, aims: Aims) -> Bools:
-        """The cells left out that adjoin the map at their speed: they tell where the engine's envelope lies."""
-        filled = np.pad(~self.left_out.reshape(aims.study.grid.shape), ((0, 0), (1, 1)))
+    @classmethod
+    def first(cls, space: MapSpace, measured: Floats) -> "Draft":
+        """In the middle of the ``measured`` points, with the existing calibration's maps where there are any."""
+        domain = space.study.domain
+        settings = np.tile(domain.from_unit(np.median(measured, axis=0)), (space.cells, 1))
+        for name, values in space.study.baseline.items():
+            settings[:, domain.names.index(name)] = np.ravel(values)
+        return cls.starting_at(space, space.unit(settings))
+
+    @property
+    def filled(self) -> Bools:
+        """The cells that are part of the map."""
+        return ~self.left_out
+
+    @property
+    def stranded(self) -> Bools:
+        """The cells that only the steps to their neighbours keep out."""
+        return self.left_out & ~self.out_of_reach
+
+    def frontier(self, space: MapSpace) -> Bools:
+        """The cells left out that adjoin the map at their speed. They tell where the engine's envelope lies."""
+        filled = np.pad(self.filled.reshape(space.study.grid.shape), ((0, 0), (1, 1)))
         adjoining = filled[:, :-2] | filled[:, 2:] | ~filled.any(axis=1, keepdims=True)
-        return np.asarray(self.left_out & aims.possible & adjoining.ravel())
-
-    def points(self, aims: Aims, model: Surrogate) -> Points:
-        """One predicted row for each cell; NaN for the channels without a model."""
-        study, settings = aims.study, aims.settings(self.unit)
-        columns = dict(zip(study.actuators, settings.T, strict=True))
-        for name, measurand in study.measurands.items():
-            values = model[name](aims.unit(settings)) if name in model.channels else np.full(len(settings), np.nan)
-            columns[name] = np.clip(values, *measurand.range)
-        return Points(columns, origin=Origin.PREDICTED)
+        return np.asarray(self.left_out & space.possible & adjoining.ravel())

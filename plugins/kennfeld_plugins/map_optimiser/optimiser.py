@@ -2,88 +2,111 @@
 
 import numpy as np
 
-from kennfeld import Bools, Floats, Ints
-from kennfeld_plugins.map_optimiser.costing import Costing
+from kennfeld import Bools, Floats
+from kennfeld_plugins.map_optimiser import envelope
 from kennfeld_plugins.map_optimiser.draft import Draft
-from kennfeld_plugins.map_optimiser.footing import Footing
-from kennfeld_plugins.map_optimiser.rounding import rounded
-from kennfeld_plugins.map_optimiser.safety import Margins, forbidden_faces
-from kennfeld_plugins.map_optimiser.search import Search
-from kennfeld_plugins.map_optimiser.step import Step
-from kennfeld_plugins.map_optimiser.trimming import trimmers
+from kennfeld_plugins.map_optimiser.jumps import JumpFinder
+from kennfeld_plugins.map_optimiser.problem import MapProblem
+from kennfeld_plugins.map_optimiser.rounding import on_resolution
+from kennfeld_plugins.map_optimiser.subproblem import Iterate, Multipliers, Subproblem
+from kennfeld_plugins.models.threads import one_thread
+
+FIRST_VERDICT = 2
+"""No cell is left out before this iteration, as it may still be on its way."""
+TURNED_ROUND = -1e-8
+"""A value has turned round if the product of its last two moves is below this."""
 
 
-def improve(search: Search, draft: Draft, iterations: int, reach: float) -> Draft:
+def optimise(problem: MapProblem, draft: Draft, *, iterations: int, reach: float) -> Draft:
     """A better draft. Each value moves by at most ``reach`` an iteration, and by less after it has turned round."""
-    aims, unit = search.aims, np.clip(draft.unit, search.lower, search.upper)
-    knobs = trimmers(aims, search.model, unit)
-    left_out, prices = draft.left_out | ~aims.possible | search.abandoned, draft.prices
-    unit = search.trimmed(unit, knobs, ~left_out)
-    if left_out.any():
-        unit, left_out = _second_chance(search, unit, left_out, knobs)
-    costing = Costing.of(search.state, aims, search.model, unit, ~left_out)
-    unit = Footing(search, costing, unit, np.minimum(prices, 1.0), knobs).escaped(~left_out)
-    limit, last, multipliers = np.full(unit.shape, reach), np.zeros_like(unit), None
-    for iteration in range(iterations):
-        if iteration % 4 == 0:
-            margins = Margins.at(search.model, unit, search.offsets, search.setbacks)
-        limit[:, knobs] = limit.max(axis=1, keepdims=True)
-        step = Step(search, unit, left_out, knobs, margins)
-        move, multipliers, prices, stuck = step.solve(limit, prices, multipliers)
-        moved = search.trimmed(np.clip(unit + move, search.lower, search.upper), knobs, ~stuck)
-        slips = Footing(search, costing, unit, np.minimum(prices, 1.0), knobs).slips(moved)
-        slips |= _short(search, moved, knobs, margins)
-        slips &= step.sound & ~_short(search, unit, knobs, margins)
-        unit = np.where(slips[:, None], unit, moved)
-        halved = np.maximum(np.minimum(limit, np.abs(last)) / 2, 1e-3)
-        limit, last = np.where(move * last < -1e-8, halved, np.minimum(limit * 1.2, reach)), move
-        limit[slips] = np.maximum(np.abs(move[slips]) / 4, 1e-3)
-        before = left_out
-        if iteration >= min(2, iterations - 1):
-            # A cell that comes back pulls on its neighbours, and they need some iterations to follow.
-            stays = (iteration >= iterations - 4) | _not_worth_the_way(search, unit, left_out, margins)
-            left_out = _short(search, unit, knobs, margins) | (left_out & stays)
-        if iteration >= 2 and (left_out == before).all() and np.abs(move[~left_out]).max(initial=0) < 4e-3:
-            break
-    # A cell that only its neighbours keep from its breakpoint is not short of it.
-    alone = search.trimmed(unit, knobs, left_out)
-    short = _short(search, alone, knobs, margins) & _short(search, unit, knobs, margins) & before
-    short = left_out & (short | _not_worth_the_way(search, unit, left_out, margins))
-    unit = rounded(search, _levelled(search, unit, ~left_out), ~left_out, prices, knobs, margins)
-    return Draft(unit=unit, left_out=left_out, short=short, prices=prices)
+    with one_thread():
+        search = _MapSearch(problem, draft, reach)
+        for iteration in range(iterations):
+            if iteration % problem.tuning.margin_refresh == 0:
+                search.refresh_margins()
+            search.move()
+            if iteration >= min(FIRST_VERDICT, iterations - 1):
+                search.sort_out(may_return=iteration < iterations - problem.tuning.settling_iterations)
+            if iteration >= FIRST_VERDICT and search.converged:
+                break
+        return search.draft()
 
 
-def _levelled(search: Search, unit: Floats, filled: Bools) -> Floats:
-    """An actuator whose step is zero has one value in all cells, to the last digit. Cells that stay decide it."""
-    stays = filled & (search.upper == search.lower).all(axis=1)
-    constant = (search.aims.steps == 0) & ~search.aims.pinned
-    return np.where(constant, unit[np.argmax(stays if stays.any() else filled)], unit)
+class _MapSearch:
+    """The state of one optimisation."""
 
+    def __init__(self, problem: MapProblem, draft: Draft, reach: float) -> None:
+        self._problem = problem
+        self._prices = draft.prices
+        self._multipliers: Multipliers | None = None
+        left_out = draft.left_out | ~problem.space.possible | problem.abandoned
+        unit = problem.trimmed(problem.clipped(draft.unit), ~left_out)
+        if left_out.any() and problem.tuning.second_chance:
+            unit, left_out = envelope.second_chance(problem, unit, left_out)
+        self._costs = problem.costs(unit, ~left_out)
+        self._unit = JumpFinder(problem, self._costs, unit, self._prices).escaped(~left_out)
+        self._left_out = self._left_out_before = left_out
+        self._greatest_reach = reach
+        self._reach = np.full(unit.shape, reach)
+        self._last_move = np.zeros_like(unit)
 
-def _second_chance(search: Search, unit: Floats, left_out: Bools, knobs: Ints) -> tuple[Floats, Bools]:
-    """A cell may be left out only because it is stuck in a bad place, so it gets a try at its stand-in's."""
-    fresh = np.clip(unit[search.aims.stand_ins(~left_out)], search.lower, search.upper)
-    fresh = search.trimmed(fresh, knobs, left_out)
-    holds = ~_short(search, fresh, knobs, Margins.at(search.model, fresh, search.offsets, search.setbacks))
-    return np.where((left_out & holds)[:, None], fresh, unit), left_out & ~holds
+    @property
+    def converged(self) -> bool:
+        """Whether the last iteration changed next to nothing."""
+        longest = np.abs(self._last_move[~self._left_out]).max(initial=0)
+        return bool((self._left_out == self._left_out_before).all() and longest < self._problem.tuning.converged)
 
+    def refresh_margins(self) -> None:
+        """Work out the margins at the present map."""
+        self._margins = self._problem.margins(self._unit)
 
-def _short(search: Search, unit: Floats, knobs: Ints, margins: Margins) -> Bools:
-    """The cells that miss their breakpoint or lie beyond an edge."""
-    aims = search.aims
-    missed = (margins.breach(unit) > 0.01) | (forbidden_faces(aims, unit, knobs)[0] <= 0).any(axis=1)
-    # At the end of a knob's range the tolerance may be used; at an edge not, for an ECU would push on.
-    spent = ((unit <= aims.lower + 1e-6) | (unit >= aims.upper - 1e-6))[:, knobs].any(axis=1)
-    share = np.where(spent | (aims.study.map.placement == "cell") | (not knobs.size), 0.6, 0.15)
-    for axis in aims.axes:
-        error = search.model[axis.name](unit) + search.offsets.get(axis.name, 0.0) - axis.target
-        missed |= np.abs(error) > share * axis.tolerance
-    return np.asarray((missed & (search.upper > search.lower).any(axis=1)) | ~aims.possible | search.abandoned)
+    def move(self) -> None:
+        """Take one step. A sound cell stays where the step would take it over a jump, or out of the envelope."""
+        problem, unit = self._problem, self._unit
+        # Trimming has to keep up with whatever else moves.
+        self._reach[:, problem.trimmer.columns] = self._reach.max(axis=1, keepdims=True)
+        subproblem = Subproblem(problem, unit, self._left_out, self._margins)
+        iterate = subproblem.solve(self._reach, self._prices, self._multipliers)
+        self._prices, self._multipliers = iterate.prices, iterate.multipliers
+        moved = problem.trimmed(problem.clipped(unit + iterate.move), ~iterate.stuck)
+        harmed = JumpFinder(problem, self._costs, unit, self._prices).would_slip(moved) | self._failing(moved)
+        refused = harmed & subproblem.could_stay & ~self._failing(unit)
+        self._unit = np.where(refused[:, None], unit, moved)
+        self._adapt_reach(iterate, refused)
 
+    def sort_out(self, *, may_return: bool) -> None:
+        """Leave out the cells that fail, and take back those that no longer do."""
+        stay_out = self._not_worth_the_way() | (not may_return)
+        self._left_out_before = self._left_out
+        self._left_out = self._failing(self._unit) | (self._left_out & stay_out)
 
-def _not_worth_the_way(search: Search, unit: Floats, left_out: Bools, margins: Margins) -> Bools:
-    """Cells far beyond the rest of the map on a slow actuator, and so near an edge that a visit may well fail."""
-    aims = search.aims
-    toured = np.vstack([unit[~left_out], aims.safe])
-    far = aims.travel_s(unit, np.clip(unit, toured.min(axis=0), toured.max(axis=0))) > 15 * aims.reading_s
-    return np.asarray(far & (margins.beyond(unit)[:, 1] > 0.005).any(axis=0))
+    def draft(self) -> Draft:
+        """The map as it stands, on the ECU's resolution."""
+        problem, left_out = self._problem, self._left_out
+        # A cell that only its neighbours keep from its breakpoint is not out of reach.
+        fails_alone = self._failing(problem.trimmed(self._unit, left_out)) & self._failing(self._unit)
+        out_of_reach = left_out & ((fails_alone & self._left_out_before) | self._not_worth_the_way())
+        unit = on_resolution(problem, self._levelled(), ~left_out, self._prices, self._margins)
+        return Draft(unit=unit, left_out=left_out, out_of_reach=out_of_reach, prices=self._prices)
+
+    def _adapt_reach(self, iterate: Iterate, refused: Bools) -> None:
+        tuning, move = self._problem.tuning, iterate.move
+        halved = np.minimum(self._reach, np.abs(self._last_move)) / 2
+        grown = np.minimum(self._reach * tuning.reach_growth, self._greatest_reach)
+        reach = np.where(move * self._last_move < TURNED_ROUND, halved, grown)
+        reach[refused] = np.abs(move[refused]) / 4
+        self._reach = np.maximum(reach, tuning.least_reach)
+        self._last_move = move
+
+    def _failing(self, unit: Floats) -> Bools:
+        return envelope.failing(self._problem, unit, self._margins)
+
+    def _not_worth_the_way(self) -> Bools:
+        return envelope.not_worth_the_way(self._problem, self._unit, self._left_out, self._margins)
+
+    def _levelled(self) -> Floats:
+        """An actuator whose step is zero has one value in all cells, to the last digit. Cells that stay decide it."""
+        space, filled = self._problem.space, ~self._left_out
+        stays = filled & ~self._problem.free.any(axis=1)
+        deciding_cell = np.argmax(stays if stays.any() else filled)
+        return np.where((space.steps == 0) & ~space.pinned, self._unit[deciding_cell], self._unit)

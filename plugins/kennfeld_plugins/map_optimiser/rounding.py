@@ -1,61 +1,85 @@
-"""From a continuous draft to one on the ECU's resolution."""
+"""From a continuous map to one on the ECU's resolution."""
 
 import numpy as np
 
 from kennfeld import Bools, Floats, Ints
-from kennfeld_plugins.map_optimiser.costing import HIGHEST_PRICE, Costing
-from kennfeld_plugins.map_optimiser.safety import Margins, forbidden_faces
-from kennfeld_plugins.map_optimiser.search import Search
+from kennfeld_plugins.map_optimiser.costs import with_prices
+from kennfeld_plugins.map_optimiser.margins import FIRM, Margins
+from kennfeld_plugins.map_optimiser.problem import MapProblem
 
 FINE = 0.003
 """A resolution below this share of the range makes no difference that could be measured."""
 PASSES = 6
+FREE_TOLERANCE = 0.1
+"""The share of the tolerance that a cell may use without a charge."""
+LEAST_GAIN = 1e-4
+ROUNDING = 1e-9
 
 
-def rounded(search: Search, unit: Floats, filled: Bools, prices: Floats, knobs: Ints, margins: Margins) -> Floats:
-    """Round, then move values by single ticks: rounding alone may break a limit or cross an edge."""
-    aims = search.aims
-    coarse = np.flatnonzero((aims.ticks > FINE) & aims.movable & ~np.isin(np.arange(unit.shape[1]), knobs))
+def on_resolution(problem: MapProblem, unit: Floats, filled: Bools, prices: Floats, margins: Margins) -> Floats:
+    """Round, then move values by single ticks: rounding alone may break a limit or cross a margin."""
+    space = problem.space
+    coarse = np.flatnonzero((space.ticks > FINE) & space.movable & ~problem.trimmer.is_trimmed)
     if not coarse.size:
         return unit
-    unit, costing = unit.copy(), Costing.of(search.state, aims, search.model, unit, filled)
-    unit[:, coarse] = aims.unit(aims.settings(unit))[:, coarse]
-    unit = search.trimmed(unit, knobs, filled & (search.upper > search.lower).any(axis=1))
-    pairs = aims.study.grid.neighbours[filled[aims.study.grid.neighbours].all(axis=1)]
-    ticks = (np.eye(unit.shape[1]) * aims.ticks)[coarse]
-
-    def shares(trial: Floats) -> Floats:
-        """As in the costing, with a charge in the objective for each fault of a cell."""
-        values = search.values(trial)
-        faults = np.maximum(margins.beyond(trial)[:, 1], 0).sum(axis=0)
-        faults += (forbidden_faces(aims, trial, knobs)[0] <= 0).sum(axis=1)
-        faults += sum(np.maximum(np.abs(values[a.name] - a.target) / a.tolerance - 0.1, 0) for a in aims.axes)
-        result = costing.shares(values)
-        result[0] += faults * (1 + np.abs(result).sum(axis=0))
-        return result
-
+    search = _TickSearch(problem, unit, filled, coarse, margins)
     for _ in range(PASSES):
-        trials = np.array([search.trimmed(unit + tick, knobs, filled) for tick in (*ticks, *-ticks)])
-        ticked = unit + np.vstack([ticks, -ticks])[:, None]
-        allowed = filled & ((ticked >= search.lower - 1e-9) & (ticked <= search.upper + 1e-9)).all(axis=2)
-        now, moved = shares(unit), np.zeros(len(unit), bool)
-        changes, excess = (
-            np.array([shares(t) for t in trials]) - now,
-            now[1:].sum(axis=1) + search.reserve - costing.bounds,
-        )
-        options = np.argwhere(allowed)
-        for trial, cell in options[np.argsort((np.append(1.0, prices) @ changes)[allowed], kind="stable")]:
-            cost, usage = changes[trial, 0, cell], changes[trial, 1:, cell]
-            if (
-                moved[cell]
-                or cost + HIGHEST_PRICE * (np.maximum(excess + usage, 0) - np.maximum(excess, 0)).sum() > -1e-4
-            ):
-                continue
-            others = unit[pairs[:, ::-1][pairs == cell]]
-            if (
-                np.abs(others - trials[trial, cell]) <= np.maximum(aims.steps + 1e-9, np.abs(others - unit[cell]))
-            ).all():
-                unit[cell], excess, moved[cell] = trials[trial, cell], excess + usage, True
-        if not moved.any():
+        if not search.improve(prices):
             break
-    return unit
+    return search.unit
+
+
+class _TickSearch:
+    """A local search in which each cell may move one coarse actuator by one tick in each pass."""
+
+    def __init__(self, problem: MapProblem, unit: Floats, filled: Bools, coarse: Ints, margins: Margins) -> None:
+        space = problem.space
+        self._problem = problem
+        self._filled = filled
+        self._margins = margins
+        self._costs = problem.costs(unit, filled)
+        self._pairs = space.neighbours_among(filled)
+        upwards = np.diag(space.ticks)[coarse]
+        self._ticks = np.vstack([upwards, -upwards])
+        rounded = unit.copy()
+        rounded[:, coarse] = space.snapped(unit)[:, coarse]
+        self.unit = problem.trimmed(rounded, filled & problem.free.any(axis=1))
+
+    def improve(self, prices: Floats) -> bool:
+        """Make the moves that pay, the best first. Returns whether there were any."""
+        problem = self._problem
+        ticked = self.unit + self._ticks[:, None]
+        allowed = self._filled & (np.abs(problem.clipped(ticked) - ticked) < ROUNDING).all(axis=2)
+        trials = problem.trimmed(ticked, self._filled)
+        shares = self._shares(self.unit)
+        changes = np.array([self._shares(trial) for trial in trials]) - shares
+        excess = shares[1:].sum(axis=1) + problem.reserve - self._costs.bounds
+        best_first = np.argsort(with_prices(changes, prices)[allowed], kind="stable")
+        moved = np.zeros(len(self.unit), bool)
+        for tick, cell in np.argwhere(allowed)[best_first]:
+            change, setting = changes[tick, :, cell], trials[tick, cell]
+            if not moved[cell] and self._pays(change, excess) and self._keeps_steps(cell, setting):
+                self.unit[cell] = setting
+                excess += change[1:]
+                moved[cell] = True
+        return bool(moved.any())
+
+    def _pays(self, change: Floats, excess: Floats) -> bool:
+        more_excess = (np.maximum(excess + change[1:], 0) - np.maximum(excess, 0)).sum()
+        return bool(change[0] + self._problem.tuning.highest_price * more_excess < -LEAST_GAIN)
+
+    def _keeps_steps(self, cell: int, setting: Floats) -> bool:
+        """A step that is broken already must not get worse."""
+        neighbours = self.unit[self._pairs[:, ::-1][self._pairs == cell]]
+        allowed = np.maximum(self._problem.space.steps + ROUNDING, np.abs(neighbours - self.unit[cell]))
+        return bool((np.abs(neighbours - setting) <= allowed).all())
+
+    def _shares(self, unit: Floats) -> Floats:
+        """As in `MapCosts`, with a charge in the objective for each fault of a cell."""
+        problem = self._problem
+        faults = np.maximum(self._margins.missed_by(unit)[:, FIRM], 0).sum(axis=0)
+        faults += (problem.forbidden_faces(unit)[0] <= 0).sum(axis=1)
+        faults += np.maximum(problem.tolerance_used(unit) - FREE_TOLERANCE, 0)
+        shares = self._costs.shares(problem.values(unit))
+        shares[0] += faults * (1 + np.abs(shares).sum(axis=0))
+        return shares

@@ -1,1 +1,9 @@
-"""From measurements to models of the engine's steady state."""
+"""From measurements to models of the engine's steady state.
+
+- `regressions` holds the plugins of the ``model`` role: ``network``, ``gp`` and ``quadratic``.
+- `dynamics` identifies what lies between a command and a sample: backlash, slow heat, the sensors' response.
+- `trainer` ties them together, and keeps the result, an `EngineModels`, in ``state.memory``.
+
+A setting is called ``unit`` when it is scaled to the unit cube of the dynamic actuators. A channel's value is called
+``scaled`` when it is on the `Scale` that its regression works on.
+"""

@@ -1,120 +1,164 @@
-"""The model of one measurand: its steady-state value, its sensor's lag and noise, and the doubt that remains."""
+"""The model of one channel: its steady state, how its sensor shows that, and the uncertainty that remains."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, Protocol
 
 import attrs
 import numpy as np
 
-from kennfeld import Floats
-from kennfeld_plugins.models.network import Fit, Network
+from kennfeld import Floats, Study
+from kennfeld_plugins.models.dynamics.drift import Drift
+from kennfeld_plugins.models.dynamics.heat import TERMS, heat_terms
+from kennfeld_plugins.models.dynamics.noise import Noise
+from kennfeld_plugins.models.dynamics.response import Response
+from kennfeld_plugins.models.history import History
+from kennfeld_plugins.models.scale import Scale
 
-CLIFF_DOUBT = 0.008
-"""The doubt about where a cliff lies, in actuator ranges."""
-GREATEST_DOUBT = 0.15
-"""In levels. A model that knows little must still leave somewhere to go."""
+CLIFF_UNCERTAINTY = 0.008
+"""Of where a cliff lies, in actuator ranges."""
+GREATEST_ERROR = 0.15
+"""Scaled. A model that knows little must still leave somewhere to go."""
+FIRST_MISFIT = 0.1
+"""Scaled. What a model is taken to err by before it has been fitted."""
+EXACT_KNEE = 1e7
+"""A knee this many times beyond the values makes a scale linear to the last digits."""
 
 
-@attrs.frozen(kw_only=True)
-class Scale:
-    """From a channel's values to *levels* of about unit size: linear within ``knee`` of zero, logarithmic beyond."""
+class ScaledFunction(Protocol):
+    """A `kennfeld.Regression` with all its optional methods."""
 
-    knee: float
-    centre: float
-    spread: float
-
-    @classmethod
-    def of(cls, values: Floats, knee: float, least_spread: float) -> "Scale":
-        """The scale that standardises ``values``."""
-        bent = np.arcsinh(values / knee)
-        return cls(knee=knee, centre=float(bent.mean()), spread=max(float(bent.std()), least_spread))
-
-    def level(self, values: Any) -> Floats:
-        """The levels of values."""
-        return np.asarray((np.arcsinh(values / self.knee) - self.centre) / self.spread)
-
-    def value(self, levels: Floats) -> Floats:
-        """The values of levels."""
-        return self.knee * np.sinh(np.clip(levels * self.spread + self.centre, -40, 40))
-
-    def slope(self, values: Any) -> Floats:
-        """The change of the value for one unit of level."""
-        return np.asarray(self.spread * np.hypot(values, self.knee))
+    def predict(self, inputs: Floats) -> Floats: ...
+    def uncertainty(self, inputs: Floats) -> Floats: ...
+    def gradient(self, inputs: Floats) -> Floats: ...
+    def save(self) -> Mapping[str, Any]: ...
 
 
 @attrs.frozen(kw_only=True, eq=False)
-class Channel:
-    """One measurand as a function of the unit cube.
+class ChannelModel:
+    """One channel as a function of the unit cube. Settings have shape (..., d).
 
     Attributes:
-        noise: The standard deviation of one sample: its floor, and its share of the value.
-        misfit: The usual error that is not noise, as a level.
-        born: How many blocks of data there were when the network was started.
-        window: For a channel with a cliff, its values on either side. The network goes on beyond them.
-        guide: Another channel's network, whose output this one takes as a further input.
+        response: The sensor's.
+        fitted_response: What is left of that in the data after the cleaner.
+        heat: The coefficients of `heat_terms`.
+        misfit: The usual error that is not noise, scaled.
+        started_with: How many blocks of data there were when the regression was last started afresh.
+        cliff: For a channel with a cliff, its values on either side. The regression goes on beyond them.
     """
 
     scale: Scale
-    fit: Fit
-    lag_s: float
-    noise: tuple[float, float] = (0.0, 0.0)
-    misfit: float = 0.1
-    born: int = 0
-    window: tuple[float, float] | None = None
-    guide: Network | None = None
+    regression: ScaledFunction
+    response: Response = attrs.field(factory=Response)
+    fitted_response: Response = attrs.field(factory=Response)
+    heat: Floats = attrs.field(factory=lambda: np.zeros(TERMS))
+    drift: Drift = attrs.field(factory=Drift)
+    noise: Noise = attrs.field(factory=Noise)
+    misfit: float = FIRST_MISFIT
+    started_with: int = 0
+    cliff: tuple[float, float] | None = None
 
-    def levels(self, unit: Floats) -> Floats:
-        """The network's output at points of shape (..., d)."""
-        return self.fit.network(with_guide(unit, self.guide))
+    def scaled(self, unit: Floats) -> Floats:
+        """The steady state, scaled."""
+        return self.regression.predict(_rows(unit)).reshape(unit.shape[:-1])
 
-    def level_slopes(self, unit: Floats) -> tuple[Floats, Floats]:
-        """The levels, and their derivatives by the settings."""
-        levels, slopes = self.fit.network.with_slopes(with_guide(unit, self.guide))
-        if self.guide:
-            slopes = slopes[..., :-1] + slopes[..., -1:] * self.guide.with_slopes(unit)[1] / 2
-        return levels, slopes
+    def scaled_gradient(self, unit: Floats) -> Floats:
+        """Its derivatives by the settings."""
+        return self.regression.gradient(_rows(unit)).reshape(unit.shape)
+
+    def scaled_uncertainty(self, unit: Floats) -> Floats:
+        """The standard deviation of `scaled` that more samples would lessen."""
+        return self.regression.uncertainty(_rows(unit)).reshape(unit.shape[:-1])
+
+    def scaled_error(self, unit: Floats) -> Floats:
+        """The standard deviation of `scaled` that a margin has to allow for, the misfit included."""
+        if self.cliff:  # Samples on the flat side prove safety, but tell the regression's uncertainty nothing.
+            steepness = np.linalg.norm(self.scaled_gradient(unit), axis=-1)
+            return np.maximum(self.misfit, CLIFF_UNCERTAINTY * steepness)
+        return np.minimum(np.hypot(self.scaled_uncertainty(unit), self.misfit), GREATEST_ERROR)
 
     def __call__(self, unit: Floats) -> Floats:
-        """The steady-state values at points of shape (..., d)."""
-        values = self.scale.value(self.levels(unit))
-        return np.clip(values, *self.window) if self.window else values
+        """The steady state."""
+        return self._values(self.scaled(unit))
 
-    def with_slopes(self, unit: Floats) -> tuple[Floats, Floats]:
-        """The values, and their derivatives by the settings."""
-        levels, slopes = self.level_slopes(unit)
-        values = self.scale.value(levels)
-        return values, slopes * self.scale.slope(values)[..., None]
+    def gradient(self, unit: Floats) -> Floats:
+        """Its derivatives by the settings."""
+        return self.with_gradient(unit)[1]
 
-    def steepness(self, unit: Floats) -> Floats:
-        """The change of the value for one unit of level, at these points."""
+    def with_gradient(self, unit: Floats) -> tuple[Floats, Floats]:
+        """The steady state, and its derivatives by the settings."""
+        values = self.scale.values(self.scaled(unit))
+        return values, self.scaled_gradient(unit) * self.scale.slope(values)[..., None]
+
+    def scale_slope(self, unit: Floats) -> Floats:
+        """What turns a small scaled difference at these settings into the channel's unit."""
         return self.scale.slope(self(unit))
 
-    def doubt(self, unit: Floats) -> Floats:
-        """The standard deviation of the predicted level, for points of shape (n, d)."""
-        if self.window:  # Samples on the flat side prove safety, but tell the Laplace approximation nothing.
-            return np.maximum(self.misfit, CLIFF_DOUBT * np.linalg.norm(self.level_slopes(unit)[1], axis=1))
-        return np.minimum(np.hypot(self.fit.deviation(unit), self.misfit), GREATEST_DOUBT)
+    def scatter(self, values: Floats) -> Floats:
+        """How far a sample at these values usually lies from the model: noise and misfit."""
+        return np.hypot(self.noise.at(values), self.misfit * self.scale.slope(values))
 
-    def scatter(self, values: Any) -> Floats:
-        """The standard deviation of one sample at these values."""
-        return np.asarray(np.maximum(self.noise[0], self.noise[1] * np.abs(values)))
+    def present(self, history: History) -> Floats:
+        """What the engine gave in each row, with the heat and the drift that it had then."""
+        scaled = self.scaled(history.unit)
+        if history.heat_gaps is not None and self.heat.any():
+            scaled = scaled + heat_terms(history.heat_gaps, scaled) @ self.heat
+        return self._values(scaled) * (1 + self.drift.at(history.points.time_s))
+
+    def shown(self, history: History) -> Floats:
+        """What the cleaned data should be in each row."""
+        return history.lagged(self.present(history), self.fitted_response)
+
+    def _values(self, scaled: Floats) -> Floats:
+        values = self.scale.values(scaled)
+        return np.clip(values, *self.cliff) if self.cliff else values
 
     def saved(self) -> dict[str, Any]:
         """As plain values for ``state.memory``."""
-        return attrs.asdict(self)
+        plain = attrs.asdict(self, filter=attrs.filters.exclude("regression"))
+        return plain | {"regression": self.regression.save()}
 
     @classmethod
-    def restored(cls, saved: Mapping[str, Any]) -> "Channel":
-        """The inverse of `saved`."""
-        fit, guide = saved["fit"], saved["guide"]
-        parts = {
+    def restored(cls, saved: Mapping[str, Any], regression: ScaledFunction) -> "ChannelModel":
+        """The inverse of `saved`, given the regression."""
+        records = {
+            "regression": regression,
             "scale": Scale(**saved["scale"]),
-            "fit": Fit(Network(**fit["network"]), fit["priors"], np.asarray(fit["root"], np.float32)),
-            "guide": guide and Network(**guide),
+            "response": Response(**saved["response"]),
+            "fitted_response": Response(**saved["fitted_response"]),
+            "drift": Drift(**saved["drift"]),
+            "noise": Noise(**saved["noise"]),
         }
-        return cls(**{**saved, **parts})
+        return cls(**{**saved, **records})
 
 
-def with_guide(unit: Floats, guide: Network | None) -> Floats:
-    """The inputs of a channel's network."""
-    return np.concatenate([unit, (1 + guide(unit)[..., None]) / 2], axis=-1) if guide else unit
+@attrs.frozen(eq=False)
+class _Plane:
+    """A linear function that is known exactly."""
+
+    slopes: Floats
+
+    def predict(self, inputs: Floats) -> Floats:
+        return inputs @ self.slopes
+
+    def uncertainty(self, inputs: Floats) -> Floats:
+        return np.zeros(len(inputs))
+
+    def gradient(self, inputs: Floats) -> Floats:
+        return np.tile(self.slopes, (len(inputs), 1))
+
+    def save(self) -> Mapping[str, Any]:
+        return {}
+
+
+def actuator_model(study: Study, name: str) -> ChannelModel:
+    """A judged channel that is an actuator needs no data."""
+    domain = study.domain
+    low, high = study.actuators[name].range
+    own_column = np.array(domain.names)[domain.dynamic] == name
+    knee = EXACT_KNEE * (max(abs(low), abs(high)) or 1.0)
+    scale = Scale(knee=knee, centre=low / knee, spread=((high - low) or 1.0) / knee)
+    return ChannelModel(scale=scale, regression=_Plane(own_column.astype(float)), misfit=0.0)
+
+
+def _rows(unit: Floats) -> Floats:
+    return unit.reshape(-1, unit.shape[-1])

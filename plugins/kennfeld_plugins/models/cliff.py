@@ -1,27 +1,75 @@
-"""Measurands such as knock, which show nothing until they shoot up at their edge.
+"""Measurands such as knock, which show nothing until they shoot up at their limit.
 
-A fit to their values would be flat where it is safe, and so give no warning. Instead the network learns a smooth
-*hidden* level, which need only lie below the flat part where the channel is flat, and above the edge where that was
+A fit to their values would be flat where it is safe, and so give no warning. Instead a small network learns a smooth
+hidden value. That need only lie below the flat part where the channel is flat, and above the limit where that was
 passed. It tells how far the cliff is, and in which direction.
+
+This is a classifier's task, with one-sided targets, so the study's ``model`` plugin has no part in it.
 """
+
+from collections.abc import Mapping
+from typing import Any
 
 import attrs
 import numpy as np
 from numpy.random import Generator
 
 from kennfeld import Floats
-from kennfeld_plugins.models.channel import Channel, Scale, with_guide
-from kennfeld_plugins.models.lesson import Lesson
-from kennfeld_plugins.models.network import Fit, Network
+from kennfeld_plugins.models.channel import ChannelModel, ScaledFunction
+from kennfeld_plugins.models.dynamics.noise import Noise
+from kennfeld_plugins.models.dynamics.response import Response, retention, time_constant
+from kennfeld_plugins.models.history import block_means
+from kennfeld_plugins.models.regressions.levenberg_marquardt import Targets
+from kennfeld_plugins.models.regressions.network import NetworkRegression
+from kennfeld_plugins.models.scale import Scale
+from kennfeld_plugins.models.signal import Signal
+
+# A *rise* is a value as a share of the way from the flat part to the limit.
+FLAT_QUANTILE = 0.4
+FAR_QUANTILE = 0.05
+FLAT_WITHIN = 0.06
+"""A channel has a cliff if its values between these two quantiles differ by less than this rise."""
+FOOT, TOP = 0.1, 1.4
+"""Below and above these rises, any hidden value beyond them is right."""
+SLOPE_BEGINS = 0.3
+CLEARLY_RISEN = 0.4
+SLOWEST_RETENTION = 0.8
+"""A sensor that keeps more of its last value blurs the cliff into a slope, which a plain model can follow."""
 
 HEIGHT = 0.25
-"""The levels between the flat part and the edge."""
-DOUBT = 0.04
-FLAT_SIGMA, RISEN_SIGMA = 0.2, 0.04
-"""How closely each kind of sample is fitted: to call a bad place safe is the worse mistake."""
+"""From the flat part to the limit, scaled."""
+MISFIT = 0.04
+FLAT_NOISE, RISEN_NOISE = 0.2, 0.04
+"""How closely each kind of sample is fitted, scaled. To call a bad place safe is the worse mistake."""
+MOST_EVIDENCE = 4
+"""More samples than this in one block make it no surer."""
 UNITS = 8, 5
 INNER_PRIOR, OUTER_PRIOR = 2.0, 0.5
 """Fixed, and tighter on the tanh layers: a few samples beyond a cliff cannot tell how much it bends."""
+FIRST_ITERATIONS, LATER_ITERATIONS = 60, 25
+USUAL_NOISE, MOST_NOISE = 0.03, 0.08
+"""As shares of the value. The first is for a sensor that shows exactly zero on the flat part."""
+
+
+@attrs.frozen(eq=False)
+class HiddenValue:
+    """A network on the settings and on the scaled ``torque``: cliffs follow the load, however that is set."""
+
+    network: NetworkRegression
+    torque: ScaledFunction
+
+    def predict(self, inputs: Floats) -> Floats:
+        return self.network.predict(_with_torque(inputs, self.torque))
+
+    def uncertainty(self, inputs: Floats) -> Floats:
+        return np.full(len(inputs), MISFIT)
+
+    def gradient(self, inputs: Floats) -> Floats:
+        slopes = self.network.gradient(_with_torque(inputs, self.torque))
+        return slopes[:, :-1] + slopes[:, -1:] * self.torque.gradient(inputs) / 2
+
+    def save(self) -> Mapping[str, Any]:
+        return self.network.save()
 
 
 @attrs.frozen(kw_only=True, eq=False)
@@ -34,73 +82,99 @@ class Cliff:
         kept: The share of its last value that the sensor keeps in each sample.
     """
 
-    lesson: Lesson
+    signal: Signal
     flat: float
     bound: float
     kept: float
 
     @classmethod
-    def find(cls, lesson: Lesson, bound: float, period_s: float) -> "Cliff | None":
-        """The cliff at ``bound``, if the values show one."""
-        values = lesson.values[np.isfinite(lesson.values)]
-        low, flat, high = np.quantile(values, [0.05, 0.4, 0.95]).tolist()
-        if bound == flat or abs(flat - (low if bound > flat else high)) > 0.06 * abs(bound - flat):
+    def find(cls, signal: Signal, bound: float, lag_s: float | None) -> "Cliff | None":
+        """The cliff at ``bound``, if the values show one. ``lag_s`` is the sensor's, if the study declares it."""
+        history = signal.history
+        flat = float(np.nanquantile(signal.raw, FLAT_QUANTILE))
+        far = float(np.nanquantile(signal.raw, FAR_QUANTILE if bound > flat else 1 - FAR_QUANTILE))
+        if bound == flat or abs(flat - far) > FLAT_WITHIN * abs(bound - flat):
             return None
-        # The sensor cannot fall faster than its lag allows, and on a retreat it falls about that fast.
-        rise = (lesson.values[lesson.history.in_trace] - flat) / (bound - flat)
-        ratios = rise[1:][rise[:-1] > 0.4] / rise[:-1][rise[:-1] > 0.4]
-        kept = float(np.clip(np.sort(ratios)[min(len(ratios) // 20, 2)], 0, 1)) if ratios.size else 0.0
-        if lesson.lag_s is not None:
-            kept = float(np.exp(-period_s / max(lesson.lag_s, 1e-9)))
-        return cls(lesson=lesson, flat=flat, bound=bound, kept=kept) if kept < 0.8 else None
+        if lag_s is not None and history.traces:
+            kept = retention(lag_s, history.period_s)
+        else:
+            kept = _fastest_fall((signal.raw[history.in_trace] - flat) / (bound - flat))
+        return cls(signal=signal, flat=flat, bound=bound, kept=kept) if kept < SLOWEST_RETENTION else None
 
-    def learn(self, old: Channel | None, torque: Network, period_s: float, rng: Generator) -> Channel:
-        """The model, from ``old`` if that is one of this cliff.
-
-        Cliffs follow the load that the engine bears, however it is set, so the model of ``torque`` is an input.
-        """
-        history, height = self.lesson.history, self.bound - self.flat
-        knee = max(abs(self.bound), abs(self.flat))
-        edge, foot = np.arcsinh(np.array([self.bound, self.flat]) / knee).tolist()
-        scale = Scale(knee=knee, centre=edge, spread=abs(edge - foot) / HEIGHT)
-        unit, rise, counts = self._blocks()
-        levels = scale.level(self.flat + height * np.clip(rise, 0.1, 1.4))
-        # Beyond the ends of the window, any level is right.
-        outer = np.where(rise <= 0.1, -np.inf, np.where(rise >= 1.4, np.inf, 0.0)) * np.sign(height)
-        targets = np.sort([levels, levels + outer], axis=0)
-        sigma = np.where(rise > 0.1, RISEN_SIGMA, FLAT_SIGMA) / np.minimum(counts, 4) ** 0.25
-        warm = old is not None and old.window is not None
-        fit = old.fit if old and warm else Fit.untrained((history.unit.shape[1] + 1, *UNITS), rng)
-        fit = attrs.evolve(fit, priors=np.repeat([INNER_PRIOR, OUTER_PRIOR], [len(fit.priors) - 2, 2]))
-        low, high = sorted([self.flat, self.flat + 1.4 * height])
-        return Channel(
-            scale=scale,
-            fit=fit.trained(with_guide(unit, torque), targets, sigma, 25 if warm else 60),
-            lag_s=-period_s / float(np.log(max(self.kept, 1e-9))),
+    def fit(self, previous: ChannelModel | None, torque: ScaledFunction, rng: Generator) -> ChannelModel:
+        """The channel's model, starting from ``previous`` if that is one of a cliff too."""
+        history = self.signal.history
+        if previous and isinstance(previous.regression, HiddenValue):
+            network, iterations = previous.regression.network, LATER_ITERATIONS
+        else:
+            network, iterations = (
+                NetworkRegression.untrained((history.unit.shape[1] + 1, *UNITS), rng),
+                FIRST_ITERATIONS,
+            )
+        priors = np.repeat([INNER_PRIOR, OUTER_PRIOR], [len(network.priors) - 2, 2])
+        network = attrs.evolve(network, priors=priors).trained(self._targets(torque), iterations)
+        response = Response(lag_s=time_constant(self.kept, history.period_s) if history.traces else 0.0)
+        low, high = sorted([self.flat, self._value(TOP)])
+        return ChannelModel(
+            scale=self._scale,
+            regression=HiddenValue(network, torque),
+            response=response,
+            fitted_response=response,
             noise=self._noise(),
-            misfit=DOUBT,
-            window=(low, high),
-            guide=torque,
+            misfit=MISFIT,
+            cliff=(low, high),
         )
 
-    def _noise(self) -> tuple[float, float]:
-        """From the flat part, for a jump would pass for noise. A sensor that shows zero there gets a usual share."""
-        values = self.lesson.values
-        flat = np.where((values - self.flat) / (self.bound - self.flat) < 0.1, values, np.nan)
-        floor, share = attrs.evolve(self.lesson, values=flat).noise()
-        return floor, min(share, 0.08) if self.flat else 0.03
+    @property
+    def _scale(self) -> Scale:
+        """Zero at the limit."""
+        knee = max(abs(self.bound), abs(self.flat))
+        limit, foot = np.arcsinh(np.array([self.bound, self.flat]) / knee).tolist()
+        return Scale(knee=knee, centre=limit, spread=abs(limit - foot) / HEIGHT)
+
+    def _value(self, rise: Any) -> Any:
+        return self.flat + rise * (self.bound - self.flat)
+
+    def _rise(self, values: Floats) -> Floats:
+        return (values - self.flat) / (self.bound - self.flat)
+
+    def _targets(self, torque: ScaledFunction) -> Targets:
+        unit, rise, counts = self._blocks()
+        inner = self._scale.scaled(self._value(np.clip(rise, FOOT, TOP)))
+        openness = np.select([rise <= FOOT, rise >= TOP], [-np.inf, np.inf], 0.0)
+        least, most = np.sort([inner, inner + openness * np.sign(self.bound - self.flat)], axis=0)
+        noise = np.where(rise > FOOT, RISEN_NOISE, FLAT_NOISE) / np.minimum(counts, MOST_EVIDENCE) ** (1 / 4)
+        return Targets(unit=_with_torque(unit, torque), least=least, most=most, noise=noise)
+
+    def _noise(self) -> Noise:
+        """From the flat part, for a jump would pass for noise."""
+        values = self.signal.raw[self.signal.history.in_trace]
+        noise = Noise.of(np.where(self._rise(values) < FOOT, values, np.nan))
+        return attrs.evolve(noise, share=min(noise.share, MOST_NOISE) if self.flat else USUAL_NOISE)
 
     def _blocks(self) -> tuple[Floats, Floats, Floats]:
-        """Setting, rise towards the edge without the lag, and size of each block. No block straddles the cliff."""
-        history = self.lesson.history
-        rise = (self.lesson.values - self.flat) / (self.bound - self.flat)
-        shown = rise.copy()
-        for start, stop, _ in history.traces:
-            rise[start + 1 : stop] += np.diff(shown[start:stop]) * self.kept / (1 - self.kept)
+        """The setting, the rise without the lag, and the size of each block. No block straddles the cliff."""
+        history = self.signal.history
+        shown = self._rise(self.signal.raw)
+        rise = shown.copy()
+        for trace in history.traces:
+            rise[trace.rows][1:] += np.nan_to_num(np.diff(shown[trace.rows])) * self.kept / (1 - self.kept)
         known = np.isfinite(rise)
-        kinds = np.digitize(rise, [0.3, 1.0])
-        new = (np.diff(history.blocks, prepend=-1) != 0) | (np.diff(kinds, prepend=0) != 0) | (kinds == 2)
-        blocks = np.unique(np.cumsum(new)[known], return_inverse=True)[1]
-        counts = np.bincount(blocks)
-        means = np.column_stack([np.bincount(blocks, column[known]) / counts for column in (*history.unit.T, rise)])
-        return means[:, :-1], means[:, -1], counts.astype(float)
+        zones = np.digitize(rise, [SLOPE_BEGINS, 1.0])
+        begins_block = (np.diff(history.blocks, prepend=-1) != 0) | (np.diff(zones, prepend=0) != 0) | (rise >= 1)
+        means, counts = block_means(np.cumsum(begins_block)[known], [*history.unit[known].T, rise[known]])
+        return means[:, :-1], means[:, -1], counts
+
+
+def _fastest_fall(rise: Floats) -> float:
+    """A sensor cannot fall faster than its lag allows, and on a retreat it falls about that fast."""
+    risen = (rise[:-1] > CLEARLY_RISEN) & np.isfinite(rise[1:])
+    ratios = np.sort(rise[1:][risen] / rise[:-1][risen])
+    if not ratios.size:
+        return 0.0
+    spared = min(len(ratios) // 20, 2)  # With many to choose from, the very lowest may be noise.
+    return float(np.clip(ratios[spared], 0, 1))
+
+
+def _with_torque(unit: Floats, torque: ScaledFunction) -> Floats:
+    return np.column_stack([unit, (1 + torque.predict(unit)) / 2])

@@ -1,25 +1,30 @@
 """The model cleaner: a model's proposal for each cell in place of the data."""
 
 import attrs
-import numpy as np
 from numpy.random import Generator
 
 from kennfeld import Points, State, hookimpl
 from kennfeld_plugins.strategies.guided.knowledge import Knowledge
+from kennfeld_plugins.strategies.guided.memory import remember
 
 
 @attrs.frozen(kw_only=True, eq=False)
 class ModelCleaner:
-    """Learn each channel that matters, and propose the settings that are best on the models. It has no options."""
+    """Fit the study's model to each channel that matters, and propose the best settings on it. It has no options."""
 
     @hookimpl
     def clean_data(self, data: Points, state: State, rng: Generator) -> Points:
-        known = Knowledge.of(state, rng, data)
+        remember(state, "cleaner", {})
+        known = Knowledge.of(state, rng, cleaned=data)
         if known is None:
             return data
+        draft, space = known.draft, known.space
         if len(state.samples):
             # For now, so that the solver charges no penalty for them. The gap closer tries for them on the engine.
-            frontier = known.draft.frontier(known.aims)
-            unsure = (frontier & ~known.familiar).reshape(state.study.grid.shape).any(axis=1)
-            state.mark_unreachable(known.draft.short & ~np.repeat(unsure, state.study.grid.shape[1]))
-        return known.draft.points(known.aims, known.model).take(~known.draft.left_out)
+            unsure = space.whole_speeds(draft.frontier(space) & ~known.familiar)
+            state.mark_unreachable(draft.out_of_reach & ~unsure)
+        return known.models.points(space.settings(draft.unit[draft.filled]))
+
+    @hookimpl
+    def uses_roles(self) -> list[str]:
+        return ["model"]

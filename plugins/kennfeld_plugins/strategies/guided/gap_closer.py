@@ -5,8 +5,14 @@ import numpy as np
 from numpy.random import Generator
 
 from kennfeld import Bench, EngineMap, State, Study, hookimpl
+from kennfeld_plugins.map_optimiser.space import MapSpace
+from kennfeld_plugins.models.threads import one_thread
 from kennfeld_plugins.strategies.guided.confirmation.tour import Tour
-from kennfeld_plugins.strategies.guided.knowledge import Knowledge, one_thread
+from kennfeld_plugins.strategies.guided.knowledge import Knowledge
+from kennfeld_plugins.strategies.guided.review import idle_cleaner, idle_solver
+
+USUAL_READINGS_FOR_A_CELL = 1.6
+"""For the estimate of the hours."""
 
 
 @attrs.frozen(kw_only=True, eq=False)
@@ -15,14 +21,23 @@ class GuidedGapCloser:
 
     @hookimpl
     def close_gaps(self, state: State, bench: Bench, rng: Generator) -> EngineMap:
-        if (known := Knowledge.of(state, rng)) is None:
+        known = Knowledge.of(state, rng)
+        if known is None:
             return state.map
         state.mark_unreachable(np.zeros(state.study.grid.size, bool))  # The tour finds them anew.
         with one_thread():
-            return Tour(known, bench, rng).run()
+            return Tour(attrs.evolve(known, space=MapSpace.of(state)), bench, rng).run()
+
+    @hookimpl
+    def review_study(self, study: Study) -> list[str]:
+        return [*idle_cleaner(study), *idle_solver(study)]
+
+    @hookimpl
+    def uses_roles(self) -> list[str]:
+        return ["model"]
 
     @hookimpl
     def estimate_hours(self, study: Study) -> float:
-        domain, bench = study.domain, study.bench
-        crossing_s = float(domain.travel_s(domain.lower, domain.upper))
-        return (1.6 * study.grid.size * (bench.settle_s + bench.average_s) + crossing_s) / 3600
+        domain = study.domain
+        readings_s = USUAL_READINGS_FOR_A_CELL * study.grid.size * study.bench.reading_s
+        return (readings_s + float(domain.travel_s(domain.lower, domain.upper))) / 3600

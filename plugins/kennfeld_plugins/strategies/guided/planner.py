@@ -6,16 +6,22 @@ import attrs
 from numpy.random import Generator
 
 from kennfeld import Move, State, Study, hookimpl
-from kennfeld_plugins.map_optimiser.aims import Aims
+from kennfeld_plugins.map_optimiser.space import MapSpace
 from kennfeld_plugins.strategies.guided.exploration.pace import first_moves
 from kennfeld_plugins.strategies.guided.exploration.progress import Progress
-from kennfeld_plugins.strategies.guided.exploration.survey import Survey
-from kennfeld_plugins.strategies.guided.knowledge import WORTH_PERCENT_H, Knowledge, remember
+from kennfeld_plugins.strategies.guided.exploration.walk import Walk
+from kennfeld_plugins.strategies.guided.knowledge import WORTH_PERCENT_H, Knowledge
+from kennfeld_plugins.strategies.guided.memory import remember
+from kennfeld_plugins.strategies.guided.review import idle_cleaner, warn_of_idle_cleaner
+
+USUAL_CROSSINGS = 1.5
+USUAL_SAMPLES_FOR_AN_ACTUATOR = 900
+"""For the estimate of the hours: how often the slowest actuator crosses its range, or else how much is sampled."""
 
 
 @attrs.frozen(kw_only=True, eq=False)
 class GuidedPlanner:
-    """Sweep round the map that the models favour, by each cell's stake and the models' doubt.
+    """Sweep round the map that the models favour, where the acquisition and the refined boxes ask for samples.
 
     Attributes:
         worth_percent_h: What one bench hour is worth, in per cent of the objective. Exploring ends when it gains
@@ -31,22 +37,34 @@ class GuidedPlanner:
         remember(state, "worth", {"percent_h": self.worth_percent_h})
         known = Knowledge.of(state, rng) if len(state.earlier) or state.round else None
         if known is None:
-            aims = Aims.of(state)
-            yield from first_moves(aims, aims.unit(state.position), rng)
+            space = MapSpace.of(state)
+            yield from first_moves(space, space.unit(state.position), rng)
             return
         progress, began_h = Progress.of(known), state.bench_hours
-        if seconds := progress.next_round_s():
-            yield from Survey(known, progress.pace, rng, progress.spread, progress.headings).moves(seconds)
-            progress.add_round(max(3600 * (state.bench_hours - began_h), state.study.bench.sample_s))
-        else:
+        seconds = progress.next_round_s()
+        if not seconds:
             state.note(f"Exploring ends: {progress.reason}.")
+            warn_of_idle_cleaner(state)
+            return
+        walk = Walk(known, progress.pace, rng, spread=progress.spread, headings=progress.headings, seconds=seconds)
+        yield from walk.moves()
+        progress.add_round(max(3600 * (state.bench_hours - began_h), state.study.bench.sample_s))
 
     @hookimpl
     def check_study(self, study: Study) -> list[str]:
         return [] if study.domain.dynamic.any() else ["Every actuator is static. Give at least one a range."]
 
     @hookimpl
+    def review_study(self, study: Study) -> list[str]:
+        return idle_cleaner(study)
+
+    @hookimpl
+    def uses_roles(self) -> list[str]:
+        return ["model", "acquisition", "refiner"]
+
+    @hookimpl
     def estimate_hours(self, study: Study) -> float:
         domain = study.domain
-        crossing_s = float(domain.travel_s(domain.lower, domain.upper))
-        return max(1.5 * crossing_s, 900.0 * study.bench.sample_s * int(domain.dynamic.sum())) / 3600
+        travel_s = USUAL_CROSSINGS * float(domain.travel_s(domain.lower, domain.upper))
+        sampling_s = USUAL_SAMPLES_FOR_AN_ACTUATOR * study.bench.sample_s * int(domain.dynamic.sum())
+        return max(travel_s, sampling_s) / 3600

@@ -7,6 +7,8 @@ import attrs
 
 from kennfeld import hookimpl
 
+USUAL_SOLVER = {"plugin": "highs", "effort": 0}
+
 
 @attrs.frozen(kw_only=True, eq=False)
 class GuidedPreset:
@@ -17,7 +19,7 @@ class GuidedPreset:
         return {
             "planner": {"plugin": "guided"},
             "cleaner": {"plugin": "model"},
-            "solver": {"plugin": "highs", "effort": 0},
+            "solver": dict(USUAL_SOLVER),
             "gap_closer": {"plugin": "guided"},
             "strategy": {"until": "planner", "attempts": 3, "patience": 40},
         }

@@ -8,23 +8,28 @@ import numpy as np
 from numpy.random import Generator
 
 from kennfeld import InputError, Origin, Points, State, Study, hookimpl, load_plugin
-from kennfeld_plugins.models.lag_model import Lag, identify_lags, undo_lag
+from kennfeld_plugins.models.dynamics.corners import responses_from_corners
+from kennfeld_plugins.models.dynamics.inversion import undo_response
+from kennfeld_plugins.models.dynamics.response import Response
 
-_MEMORY = "lag"
+MEMORY = "lag"
+REGROWTH = 2
+"""The responses are identified anew whenever the samples have grown by this factor."""
 
 
 @attrs.frozen(kw_only=True, eq=False)
 class LagCorrector:
     """Replace each reading of a sweep by what the sensor would have shown at steady state.
 
-    A measurand's ``lag_s`` is taken as its time constant. Without one, a time constant and a dead time are identified
-    from the samples, anew whenever these have doubled. Rows that belong to no series of samples pass unchanged.
+    A measurand's ``lag_s`` and ``delay_s`` are taken as they are. Otherwise its time constant and its dead time are
+    identified from the samples. Rows that belong to no series of samples pass unchanged.
 
     Attributes:
         then: Cleaners that get the result, one after the other: tables with ``plugin`` and its options.
     """
 
     then: tuple[Mapping[str, Any], ...] = ()
+    _followers: list[Any] = attrs.field(factory=list, init=False, repr=False)
 
     @hookimpl
     def check_study(self, study: Study) -> list[str]:
@@ -34,6 +39,16 @@ class LagCorrector:
             return list(error.faults)
 
     @hookimpl
+    def review_study(self, study: Study) -> list[str]:
+        return [
+            warning for hooks in self._next(study) for found in hooks.review_study(study=study) for warning in found
+        ]
+
+    @hookimpl
+    def uses_roles(self) -> list[str]:
+        return [role for hooks in self._followers for roles in hooks.uses_roles() for role in roles]
+
+    @hookimpl
     def clean_data(self, data: Points, state: State, rng: Generator) -> Points:
         cleaned = _correct(data, state)
         for hooks in self._next(state.study):
@@ -41,10 +56,12 @@ class LagCorrector:
         return cleaned
 
     def _next(self, study: Study) -> list[Any]:
-        return [
-            load_plugin("cleaner", table, where=f"cleaner.then[{number}]", folder=study.path.parent)
-            for number, table in enumerate(self.then)
-        ]
+        if not self._followers:
+            self._followers[:] = [
+                load_plugin("cleaner", table, where=f"cleaner.then[{number}]", folder=study.path.parent)
+                for number, table in enumerate(self.then)
+            ]
+        return self._followers
 
 
 def _correct(data: Points, state: State) -> Points:
@@ -52,16 +69,15 @@ def _correct(data: Points, state: State) -> Points:
     if len(series) < 2:
         return data
     period_s = study.bench.sample_s if len(state.samples) else float(np.median(np.diff(series.time_s)))
-    rows = np.minimum(np.searchsorted(series.time_s, data.time_s), len(series) - 1)
-    tied = np.flatnonzero((series.time_s[rows] == data.time_s) & (data.origin == Origin.MEASURED))
-    rows = rows[tied]
+    nearest = np.minimum(np.searchsorted(series.time_s, data.time_s), len(series) - 1)
+    in_series = (series.time_s[nearest] == data.time_s) & (data.origin == Origin.MEASURED)
     columns = {name: data[name].copy() for name in study.measurands}
-    whole = np.ones(len(data), bool)
-    for name, lag in _lags(series, period_s, state).items():
-        columns[name][tied] = undo_lag(series[name], series.time_s, rows, lag, period_s)
-        whole &= np.isfinite(columns[name]) | np.isnan(data[name])
+    complete = np.ones(len(data), bool)
+    for name, response in _responses(series, period_s, state).items():
+        columns[name][in_series] = undo_response(series[name], series.time_s, nearest[in_series], response, period_s)
+        complete &= np.isfinite(columns[name]) | np.isnan(data[name])
     corrected = data.with_columns(columns)
-    return corrected.take(whole & study.admissible(corrected))
+    return corrected.take(complete & study.admissible(corrected))
 
 
 def _series(data: Points, state: State) -> Points:
@@ -73,16 +89,25 @@ def _series(data: Points, state: State) -> Points:
     return Points.concat([before, state.samples])
 
 
-def _lags(series: Points, period_s: float, state: State) -> dict[str, Lag]:
+def _responses(series: Points, period_s: float, state: State) -> dict[str, Response]:
+    identified, responses = _identified(series, period_s, state), {}
+    for name, measurand in state.study.measurands.items():
+        lag_s, dead_s = identified.get(name, (measurand.lag_s or 0.0, 0.0))
+        responses[name] = Response(lag_s=lag_s, dead_s=dead_s if measurand.delay_s is None else measurand.delay_s)
+    return responses
+
+
+def _identified(series: Points, period_s: float, state: State) -> Mapping[str, list[float]]:
+    """The time constant and the dead time of each measurand that declares no ``lag_s``."""
     study = state.study
-    declared = {name: Lag(channel.lag_s) for name, channel in study.measurands.items() if channel.lag_s is not None}
-    unknown = [name for name in study.measurands if name not in declared and np.isfinite(series[name]).any()]
-    known = state.memory.get(_MEMORY, {"samples": 0, "lags": {}})
-    if unknown and len(series) >= 2 * known["samples"]:
+    names = [name for name, own in study.measurands.items() if own.lag_s is None and np.isfinite(series[name]).any()]
+    known = state.memory.get(MEMORY, {"samples": 0, "lags": {}})
+    lags: Mapping[str, list[float]] = known["lags"]
+    if names and len(series) >= REGROWTH * known["samples"]:
         inputs = study.domain.to_unit(series.matrix(study.actuators))
-        found = identify_lags(inputs, series.matrix(unknown), series.time_s, period_s)
-        lags = {name: [lag.constant_s, lag.dead_s] for name, lag in zip(unknown, found, strict=True)}
+        found = responses_from_corners(inputs, series.matrix(names), series.time_s, period_s)
+        lags = {name: [response.lag_s, response.dead_s] for name, response in zip(names, found, strict=True)}
         if lags != known["lags"]:
             state.note(f"Identified the sensors' lags from {len(series)} samples.", constant_and_dead_time_s=lags)
-        known = state.memory[_MEMORY] = {"samples": len(series), "lags": lags}
-    return {name: Lag(*pair) for name, pair in known["lags"].items()} | declared
+        state.memory[MEMORY] = {"samples": len(series), "lags": lags}
+    return lags

@@ -1,30 +1,40 @@
-"""Which settings to measure next, by Gaussian processes fitted to the data so far."""
-
-from typing import TYPE_CHECKING
+"""Which settings to measure next, by models of the data so far."""
 
 import attrs
 import numpy as np
 from attrs.validators import ge, le
 from numpy.random import Generator
+from scipy.spatial.distance import cdist
 
-from kennfeld import Floats, Origin, State, hookimpl
+from kennfeld import Floats, State, hookimpl
+from kennfeld_plugins.map_optimiser.draft import Draft
+from kennfeld_plugins.map_optimiser.margins import FIRM
+from kennfeld_plugins.map_optimiser.problem import MapProblem
+from kennfeld_plugins.models.acquisitions import AcquisitionPlugin
 from kennfeld_plugins.strategies.sobol_gp.design import sobol_design
+from kennfeld_plugins.strategies.sobol_gp.proposal import best_map, fit_steady_points, map_problem
 
-if TYPE_CHECKING:
-    from kennfeld_plugins.strategies.sobol_gp.engine import EngineModel
-
-_KNOWN = 0.004  # A proposal this near to a measured setting, on the scale 0..1, has been measured.
-_POOL = 512
+MEASURED_ALREADY = 0.004
+"""A proposal this near to a measured setting, in actuator ranges, has been measured."""
+POOL = 512
+"""The exploring part of a plan is chosen among so many settings."""
+NEIGHBOURHOOD = 0.3
+"""A planned setting makes those within about this distance less worth measuring."""
+LEAST_CELL_COST = 0.2
+"""For exploring, every cell counts at least this share of the mean one."""
+EDGE_CLEARANCE = 0.1
+"""A proposal keeps this share of its cell's width from the edges."""
 
 
 @attrs.frozen(kw_only=True, eq=False)
 class GpAdviser:
     """Propose the best map that the models see, starting with the cells that need it most, and explore a little.
 
-    While the data are too few for a model, the plan is a space-filling design.
+    The models are the study's, by default Gaussian processes. While the data are too few for them, the plan is a
+    space-filling design.
 
     Attributes:
-        explore: The least share of a plan that goes where the models are least sure.
+        explore: The least share of a plan that goes where the study's acquisition asks for samples.
         margin: The share of each limit that the proposed map keeps clear, against the models' optimism.
     """
 
@@ -33,35 +43,36 @@ class GpAdviser:
 
     @hookimpl
     def suggest_settings(self, state: State, count: int, rng: Generator) -> Floats:
-        from kennfeld_plugins.strategies.sobol_gp.engine import EngineModel, can_fit
-
+        study = state.study
         # Rows beyond a limit are left out of `state.data`, but they show where the limit lies.
-        study, rows = state.study, state.earlier.take(state.earlier.origin != Origin.PREDICTED)
-        if not can_fit(study, rows):
+        models = fit_steady_points(state, state.earlier, rng)
+        if models is None:
             return sobol_design(study, study.domain, count, rng)
-        model, measured = EngineModel.fit(study, rows, rows, {}), rows.matrix(study.actuators)
-        proposed = self._proposals(model, state, measured)[: count - int(self.explore * count)]
-        pool = sobol_design(study, study.domain, max(_POOL, 2 * count), rng)
-        return np.vstack([proposed, _least_known(model, proposed, pool, count - len(proposed))])
+        problem = map_problem(state, models, self.margin, _targets(state))
+        draft = best_map(problem, state.map.points.matrix(study.actuators))
+        proposed = _proposals(state, problem, draft)[: count - int(self.explore * count)]
+        pool = sobol_design(study, study.domain, max(POOL, 2 * count), rng)
+        return np.vstack([proposed, _explorations(problem, draft, proposed, pool, rng)[: count - len(proposed)]])
 
-    def _proposals(self, model: "EngineModel", state: State, measured: Floats) -> Floats:
-        """The cells of the models' best map that have not been measured: empty ones first, then by what they gain."""
-        from scipy.spatial import KDTree
+    @hookimpl
+    def uses_roles(self) -> list[str]:
+        return ["model", "acquisition"]
 
-        from kennfeld_plugins.strategies.sobol_gp.search import MapSearch
 
-        study, present = state.study, state.map
-        start = np.where(present.filled[:, None], present.points.matrix(study.actuators), measured.mean(axis=0))
-        search = MapSearch(model, state, start, free=np.ones(study.grid.size, bool), targets=_targets(state))
-        search.optimise(share=1 - self.margin)
-        settings = search.settings()
-        distance = KDTree(study.domain.to_unit(measured)).query(study.domain.to_unit(settings), p=np.inf)[0]
-        gain = np.nan_to_num(search.priced(present.points) - search.priced(model.points(settings)))
-        # A cell may be empty because no point of it is within a step of its neighbours.
-        pairs = study.grid.neighbours
-        beside_empty = np.isin(np.arange(study.grid.size), pairs[present.empty[pairs].any(axis=1)])
-        order = np.lexsort((-state.weights, -gain, ~beside_empty, present.filled))
-        return settings[order[(search.reached & (distance > _KNOWN) & ~study.forbids(settings))[order]]]
+def _proposals(state: State, problem: MapProblem, draft: Draft) -> Floats:
+    """The cells of the draft that have not been measured: empty ones first, then by what they gain."""
+    space, present = problem.space, state.map
+    settings = space.settings(draft.unit)
+    is_new = cdist(draft.unit, problem.models.visited, "chebyshev").min(axis=1) > MEASURED_ALREADY
+    costs = problem.costs(draft.unit, draft.filled)
+    gain = costs.lagrangian(present.points.columns, draft.prices) - costs.lagrangian(
+        problem.values(draft.unit), draft.prices
+    )
+    # A cell may be empty because no point of it is within a step of its neighbours.
+    beside_empty = np.isin(np.arange(space.cells), space.neighbours[present.empty[space.neighbours].any(axis=1)])
+    order = np.lexsort((-state.weights, -np.nan_to_num(gain), ~beside_empty, present.filled))
+    wanted = ~draft.out_of_reach & is_new & ~state.study.forbids(settings)
+    return settings[order[wanted[order]]]
 
 
 def _targets(state: State) -> dict[str, Floats]:
@@ -71,31 +82,43 @@ def _targets(state: State) -> dict[str, Floats]:
     merely delivers less. So it is made near the cell's present point, once the map is complete: until then only
     the breakpoints are sure to lie within a step of each other.
     """
-    study, grid, targets = state.study, state.study.grid, {}
+    study, grid = state.study, state.study.grid
+    if study.map.placement != "cell" or not state.map.filled.all():
+        return {study.map.speed: grid.speed, study.map.torque: grid.torque}
     speeds, torques = np.divmod(np.arange(grid.size), grid.shape[1])
-    for name, points, edges, index in (
-        (study.map.speed, grid.speed, grid.speed_edges, speeds),
-        (study.map.torque, grid.torque, grid.torque_edges, torques),
+    targets = {}
+    for name, edges, index in (
+        (study.map.speed, grid.speed_edges, speeds),
+        (study.map.torque, grid.torque_edges, torques),
     ):
-        clear = 0.1 * np.diff(edges)[index] * (name in study.measurands)
-        near = np.clip(state.map.points[name], edges[index] + clear, edges[index + 1] - clear)
-        targets[name] = near if study.map.placement == "cell" and state.map.filled.all() else points
+        clearance = EDGE_CLEARANCE * np.diff(edges)[index] if name in study.measurands else 0.0
+        targets[name] = np.clip(state.map.points[name], edges[index] + clearance, edges[index + 1] - clearance)
     return targets
 
 
-def _least_known(model: "EngineModel", planned: Floats, pool: Floats, count: int) -> Floats:
-    """Of the settings predicted to be admissible and on the map, those that the models are least sure of."""
-    study, predicted = model.study, model.points(pool)
-    on_map = study.grid.locate(predicted[study.map.speed], predicted[study.map.torque]) >= 0
-    pool = pool[on_map & model.allows(study.domain.to_unit(pool))]
-    if not count or not len(pool) or not model.channels:
-        return pool[:count]
-    unit = study.domain.to_unit(np.vstack([planned, pool]))
-    covariance = np.sum([channel.covariance(unit) for channel in model.channels.values()], axis=0)
-    chosen: list[int] = []
-    for turn in range(len(planned) + min(count, len(pool))):
-        row = turn if turn < len(planned) else len(planned) + int(np.argmax(np.diag(covariance)[len(planned) :]))
-        chosen += [row - len(planned)] * (turn >= len(planned))
-        # What is planned will be known, and so will some of what lies near it.
-        covariance = covariance - np.outer(covariance[row], covariance[row]) / (covariance[row, row] + 1e-12)
-    return pool[chosen]
+def _explorations(problem: MapProblem, draft: Draft, planned: Floats, pool: Floats, rng: Generator) -> Floats:
+    """The settings of the pool that are predicted to be admissible and on the map, those most worth measuring first."""
+    space, models, study = problem.space, problem.models, problem.space.study
+    unit = space.unit(pool)
+    cells = study.grid.locate(models[study.map.speed](unit), models[study.map.torque](unit))
+    usable = (cells >= 0) & (problem.margins(unit).worst(unit, FIRM) <= 0)
+    pool, unit, cells = pool[usable], unit[usable], cells[usable]
+    if not len(pool):
+        return pool
+    error_costs = problem.costs(draft.unit, draft.filled).error_costs(problem.trimmer, draft.unit, draft.prices)
+    costs = {
+        name: np.maximum(np.abs(cost), LEAST_CELL_COST * np.abs(cost).mean())[cells]
+        for name, cost in error_costs.items()
+    }
+    scores = AcquisitionPlugin(study).scores(pool, models, costs, rng) * _novelty(unit, space.unit(planned))
+    order = []
+    for _ in range(len(pool)):
+        order.append(int(np.argmax(scores)))
+        scores *= _novelty(unit, unit[order[-1:]])
+        scores[order] = -1.0
+    return pool[order]
+
+
+def _novelty(unit: Floats, planned: Floats) -> Floats:
+    """What is left of each setting's worth once the planned ones are measured."""
+    return np.asarray(np.prod(1 - np.exp(-cdist(unit, planned, "sqeuclidean") / NEIGHBOURHOOD**2), axis=1))

@@ -9,11 +9,19 @@ from attrs.validators import ge, le, optional
 from numpy.random import Generator
 
 from kennfeld import Bools, Floats, Move, State, Study, hookimpl
+from kennfeld_plugins.strategies.sobol_gp.boundary import Boundary, fit_boundaries, pull_inside
 from kennfeld_plugins.strategies.sobol_gp.design import sobol_design
 
-_MEMORY = "sobol.measured"
-_POINTS_PER_ACTUATOR = 30
-_BACK_OFF = 0.2  # Of the way that the bench came.
+MEMORY = "sobol.measured"
+POINTS_PER_ACTUATOR = 30
+KEPT_WHEN_SHORT = 0.85
+"""While the design is too long for the time left, it is cut to this share."""
+BACK_OFF = 0.2
+"""After meeting a limit, the bench goes back by this share of the way that it came, and reads there."""
+REFIT_GROWTH = 1.1
+"""The boundaries are fitted again once the retreats have grown by this factor."""
+DEPTHS = (-0.04, 0.12)
+"""How far inside the boundaries a point is moved. Some aim a little beyond, so that one too tight gets corrected."""
 
 
 @attrs.frozen(kw_only=True, eq=False)
@@ -34,15 +42,19 @@ class SobolPlanner:
     def plan_route(self, state: State, rng: Generator) -> Iterator[Move]:
         domain = state.domain
         ranges = [domain.lower.tolist(), domain.upper.tolist()]
-        if state.memory.get(_MEMORY) == ranges or not domain.dynamic.any():
+        if state.memory.get(MEMORY) == ranges or not domain.dynamic.any():
             return
-        state.memory[_MEMORY] = ranges
+        state.memory[MEMORY] = ranges
         design = sobol_design(state.study, domain, self._size(domain.dynamic), rng)
         while _hours(state.study, route := _ordered(state.study, state.position, design)) > state.hours_left / 2:
-            design = design[: int(0.85 * len(design))]
+            design = design[: int(KEPT_WHEN_SHORT * len(design))]
             if not len(design):
                 return
         yield from _screened(state, route[1:], rng)
+
+    @hookimpl
+    def uses_roles(self) -> list[str]:
+        return []
 
     @hookimpl
     def estimate_hours(self, study: Study) -> float:
@@ -52,25 +64,25 @@ class SobolPlanner:
         )
 
     def _size(self, dynamic: Bools) -> int:
-        return self.points or _POINTS_PER_ACTUATOR * int(dynamic.sum())
+        return self.points or POINTS_PER_ACTUATOR * int(dynamic.sum())
 
 
 def _screened(state: State, targets: Floats, rng: Generator) -> Iterator[Move]:
     """Read each target, or a point near it if the boundaries found so far rule it out."""
-    from kennfeld_plugins.strategies.sobol_gp.boundary import fit_boundaries, pull_inside
-
-    domain, boundaries, learnt_from = state.study.domain, [], 0
+    domain = state.study.domain
+    boundaries: list[Boundary] = []
+    learnt_from = 0
     quickness = (domain.rate / np.where(domain.dynamic, domain.upper - domain.lower, 1))[domain.dynamic]
     mobility = np.minimum(quickness / np.median(quickness), 1)
     for target in targets:
         start, refusals = state.position, len(state.refused)
-        if refusals > 1.1 * learnt_from:
-            boundaries, learnt_from = list(fit_boundaries(state.study, state.samples).values()), refusals
-        # Some aim a little beyond a boundary, so that one that is too tight gets corrected.
-        unit = pull_inside(boundaries, domain.to_unit(target), rng.uniform(-0.04, 0.12), mobility)
+        if refusals > REFIT_GROWTH * learnt_from:
+            boundaries = list(fit_boundaries(state.study, state.samples, state.refused).values())
+            learnt_from = refusals
+        unit = pull_inside(boundaries, domain.to_unit(target), rng.uniform(*DEPTHS), mobility)
         yield Move(domain.from_unit(unit), steady=True)
         if len(state.refused) > refusals:
-            yield Move(state.position + _BACK_OFF * (start - state.position), steady=True)
+            yield Move(state.position + BACK_OFF * (start - state.position), steady=True)
 
 
 def _ordered(study: Study, start: Floats, design: Floats) -> Floats:
@@ -79,7 +91,5 @@ def _ordered(study: Study, start: Floats, design: Floats) -> Floats:
 
 
 def _hours(study: Study, route: Floats) -> float:
-    return (
-        float((study.domain.travel_s(route[:-1], route[1:]) + study.bench.settle_s + study.bench.average_s).sum())
-        / 3600
-    )
+    points_s = study.domain.travel_s(route[:-1], route[1:]) + study.bench.reading_s
+    return float(points_s.sum()) / 3600

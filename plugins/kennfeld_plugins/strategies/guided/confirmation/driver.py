@@ -1,88 +1,115 @@
-"""Moving the bench during the tour: round the edges, and never past the end of the bench hours."""
+"""Moving the bench during the tour: round the limits, and never past the end of the bench hours."""
 
 import contextlib
+from collections.abc import Iterable
 
-import attrs
 import numpy as np
 
 from kennfeld import Bench, Floats, Points
-from kennfeld_plugins.map_optimiser.safety import detour
-from kennfeld_plugins.strategies.guided.confirmation.finding import Finding
+from kennfeld_plugins.models.replay import Replay
+from kennfeld_plugins.strategies.guided.confirmation.glance import Glance
 from kennfeld_plugins.strategies.guided.knowledge import Knowledge
+from kennfeld_plugins.strategies.guided.routes import detour
+
+LONGEST_WITHDRAWAL = 0.3
+WITHDRAWAL_TRIES = 3
+SPARE_READINGS = 2
+"""The tour stops when less time than this would be left."""
 
 
 class NoTimeLeft(Exception):
     """The next move would not end within the bench hours. Stopping before the core does keeps the tour's map."""
 
 
-class Refused(Exception):
+class LimitMet(Exception):
     """The bench met a limit and has retreated. Its argument names the measurand, if that is known."""
 
 
-@attrs.define(eq=False)
-class Driver:
-    """The bench in terms of the unit cube. Any move may raise `NoTimeLeft` or `Refused`."""
+class TourBench:
+    """The bench in terms of the unit cube. Any move may raise `NoTimeLeft` or `LimitMet`."""
 
-    known: Knowledge
-    bench: Bench
-    _arrival: int = 0
+    def __init__(self, known: Knowledge, bench: Bench) -> None:
+        self._known = known
+        self._state = known.state
+        self._space = known.space
+        self._bench = bench
+        self._arrival = len(known.state.samples)
+        self._averaged_s = np.empty(0)
+        self._replay: tuple[int, Replay] | None = None
 
     @property
     def here(self) -> Floats:
         """Where the bench stands."""
-        return self.known.aims.unit(self.known.state.position)
-
-    def go(self, unit: Floats) -> None:
-        """Travel to ``unit``, round whatever the models see in the way."""
-        known, state, aims = self.known, self.known.state, self.known.aims
-        for stop in (*detour(aims, known.model, self.here, unit, known.draft.unit[~known.draft.left_out]), unit):
-            start = len(state.samples)
-            try:
-                self.ramp(stop, cautious=True)
-            except Refused:
-                if not state.study.admissible(state.samples.take(slice(start, None))).all():
-                    raise
-                # A trend may point beyond a limit although the ramp ends before it: try again, slowly.
-                self.ramp(stop, seconds=min(2 * float(aims.travel_s(self.here, stop)), aims.reading_s))
-
-    def ramp(self, unit: Floats, *, cautious: bool = False, seconds: float = 0.0) -> None:
-        """Go straight to ``unit``."""
-        self._sweep(self.known.aims.settings(unit), seconds, cautious=cautious)
-        self._arrival = len(self.known.state.samples)
-
-    def hold(self, until_s: float) -> Finding:
-        """Stand still until so long after the arrival."""
-        state = self.known.state
-        if (seconds := until_s - self.still_s) > 0:
-            self._sweep(state.position, seconds, cautious=False)
-        return Finding.here(self.known, max(len(state.samples) - self._arrival, 1))
+        return self._space.unit(self._state.position)
 
     @property
     def still_s(self) -> float:
         """The time since the arrival."""
-        return (len(self.known.state.samples) - self._arrival) * self.known.state.study.bench.sample_s
+        return (len(self._state.samples) - self._arrival) * self._state.study.bench.sample_s
+
+    @property
+    def replay(self) -> Replay:
+        """The latest samples, as the models explain them."""
+        samples = self._state.samples
+        if self._replay is None or self._replay[0] != len(samples):
+            self._replay = len(samples), Replay.of(self._known.models, samples, first=self._arrival - 1)
+        return self._replay[1]
+
+    def go(self, unit: Floats) -> None:
+        """Travel to ``unit``, round whatever the models see in the way."""
+        draft = self._known.draft
+        for stop in (*detour(self._space, self._known.models, self.here, unit, draft.unit[draft.filled]), unit):
+            try:
+                self.ramp(stop, cautious=True)
+            except LimitMet:
+                if self._was_breached():
+                    raise
+                # A trend may point beyond a limit although the ramp ends before it: try again, slowly.
+                self.ramp(stop, seconds=min(2 * float(self._space.travel_s(self.here, stop)), self._space.reading_s))
+
+    def ramp(self, unit: Floats, *, cautious: bool = False, seconds: float = 0.0) -> None:
+        """Go straight to ``unit``."""
+        self._sweep(self._space.settings(unit), seconds, cautious=cautious)
+        self._arrival = len(self._state.samples)
+        self._averaged_s = np.empty(0)
+
+    def hold(self, until_s: float, names: Iterable[str] | None = None) -> Glance:
+        """Stand still until so long after the arrival, and look at some channels; by default at the axes."""
+        names = [axis.name for axis in self._space.axes] if names is None else names
+        if until_s > self.still_s:
+            self._sweep(self._state.position, until_s - self.still_s, cautious=False)
+        return Glance.of(self.replay, max(len(self._state.samples) - self._arrival, 1), names)
 
     def read(self, average_s: float) -> Points:
-        """Take a steady-state reading. Returns it pooled with the earlier ones of this setting."""
-        state = self.known.state
+        """Take a steady-state reading. Returns it pooled with the earlier ones here, with its axes corrected."""
+        state, bench = self._state, self._state.study.bench
         self._check_time(state.position, average_s)
-        if self.bench.read_steady(state.position, average_s=average_s) is None:
-            raise Refused(None)
-        return state.readings.take(slice(-1, None))
+        if self._bench.read_steady(state.position, average_s=average_s, settled=True) is None:
+            raise LimitMet(None)
+        count = int(np.ceil(max(average_s, bench.least_average_s) / bench.sample_s))
+        self._averaged_s = np.union1d(self._averaged_s, state.samples.time_s[-count:])
+        axes = [axis.name for axis in self._space.axes]
+        return self.replay.corrections([self._averaged_s], axes).apply(state.readings.take(slice(-1, None)))
 
     def withdraw(self, refuge: Floats) -> None:
-        """Leave an edge, towards ``refuge``, so that the next visit does not fail for the last one's sake."""
-        reach = np.minimum(self.known.aims.reach(self.known.aims.reading_s), 0.3)
-        for _ in range(3):
-            with contextlib.suppress(Refused):
+        """Leave a limit, towards ``refuge``, so that the next visit does not fail for the last one's sake."""
+        reach = np.minimum(self._space.reach(1), LONGEST_WITHDRAWAL)
+        for _ in range(WITHDRAWAL_TRIES):
+            with contextlib.suppress(LimitMet):
                 return self.ramp(np.clip(refuge, self.here - reach, self.here + reach))
+
+    def _was_breached(self) -> bool:
+        return not self._state.study.admissible(self._last_samples).all()
 
     def _sweep(self, setting: Floats, seconds: float, *, cautious: bool) -> None:
         self._check_time(setting, seconds)
-        if name := self.bench.sweep(setting, seconds=seconds, cautious=cautious).stopped_by:
-            raise Refused(name)
+        sweep = self._bench.sweep(setting, seconds=seconds, cautious=cautious)
+        self._last_samples = sweep.samples
+        if sweep.stopped_by:
+            raise LimitMet(sweep.stopped_by)
 
     def _check_time(self, setting: Floats, seconds: float) -> None:
-        aims, state = self.known.aims, self.known.state
-        if aims.detour_s(self.here, aims.unit(setting)) + seconds + 2 * aims.reading_s > 3600 * state.hours_left:
+        space = self._space
+        needed_s = space.detour_s(self.here, space.unit(setting)) + seconds + SPARE_READINGS * space.reading_s
+        if needed_s > 3600 * self._state.hours_left:
             raise NoTimeLeft

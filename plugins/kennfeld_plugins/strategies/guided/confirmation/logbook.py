@@ -4,14 +4,20 @@ import attrs
 import numpy as np
 
 from kennfeld import Bools, EngineMap, Floats, Ints, Points
-from kennfeld_plugins.map_optimiser.aims import Aims
 from kennfeld_plugins.map_optimiser.draft import Draft
-from kennfeld_plugins.map_optimiser.safety import Margins
-from kennfeld_plugins.map_optimiser.search import Search
-from kennfeld_plugins.strategies.guided.confirmation.finding import Finding, on_breakpoint
-from kennfeld_plugins.strategies.guided.knowledge import Knowledge, recall, remember
+from kennfeld_plugins.map_optimiser.margins import FIRM
+from kennfeld_plugins.map_optimiser.problem import MapProblem
+from kennfeld_plugins.map_optimiser.space import MapSpace
+from kennfeld_plugins.strategies.guided.confirmation.glance import Glance
+from kennfeld_plugins.strategies.guided.confirmation.visit import Finding
+from kennfeld_plugins.strategies.guided.knowledge import Knowledge
+from kennfeld_plugins.strategies.guided.memory import recall, remember
+from kennfeld_plugins.strategies.guided.tuning import TUNING
 
-MOST_FAILURES = 5
+MOST_SLACK_TAKEN = 0.3
+"""A cell that meets a limit gives up the slack that the models saw there, but no more than this. Scaled."""
+LEAST_ROOM = 1e-4
+ROUNDING = 1e-9
 
 
 class Logbook:
@@ -24,93 +30,111 @@ class Logbook:
         failures: How often a visit has failed.
         refused: The cells whose last visit ended at a limit.
         probed: The cells beyond the envelope that were tried for on the engine.
-        setbacks: Measurand to how much further each cell keeps from its edges, in levels.
+        setbacks: See `MapProblem`.
     """
 
-    def __init__(self, cells: int) -> None:
+    def __init__(self, space: MapSpace) -> None:
+        self._space = space
         self.findings: dict[int, Finding] = {}
         self.proven: dict[int, Finding] = {}
-        self.read, self.refused, self.probed = np.zeros((3, cells), bool)
-        self.failures: Ints = np.zeros(cells, np.intp)
+        self.read = np.zeros(space.cells, bool)
+        self.refused = np.zeros(space.cells, bool)
+        self.probed = np.zeros(space.cells, bool)
+        self.failures: Ints = np.zeros(space.cells, np.intp)
         self.setbacks: dict[str, Floats] = {}
 
     @property
     def given_up(self) -> Bools:
         """The cells that have failed too often."""
-        return np.asarray((self.failures >= MOST_FAILURES) & ~self.read)
+        return np.asarray((self.failures >= TUNING.most_failures) & ~self.read)
 
-    def waiting(self, aims: Aims, draft: Draft) -> Bools:
+    def waiting(self, draft: Draft) -> Bools:
         """The cells to read, and those beyond the envelope that are yet to be shown so."""
-        unproven = draft.frontier(aims) & draft.short & ~self.probed
-        return np.asarray(~self.read & ~self.given_up & (~draft.left_out | unproven))
+        unproven = draft.frontier(self._space) & draft.out_of_reach & ~self.probed
+        return np.asarray(~self.read & ~self.given_up & (draft.filled | unproven))
 
-    def adopt(self, known: Knowledge) -> None:
+    def adopt_readings(self, known: Knowledge) -> None:
         """Take over the readings that already fit a cell: from earlier runs, phases and attempts."""
-        state, aims, study = known.state, known.aims, known.aims.study
-        readings = state.readings
-        cells = study.grid.locate(readings[study.map.speed], readings[study.map.torque])
-        unit = aims.unit(readings.matrix(study.actuators))
-        inside = ((unit >= aims.lower[cells] - 1e-9) & (unit <= aims.upper[cells] + 1e-9)).all(axis=1)
+        state, space, study = known.state, self._space, known.state.study
+        first_tour = recall(state, "first_tour") or {"time_s": 3600 * state.bench_hours + study.bench.sample_s / 2}
+        remember(state, "first_tour", first_tour)
         # Those of this run from before any setting was chosen, such as a baseline's, confirm nothing.
-        first = recall(state, "first_tour") or {"time_s": 3600 * state.bench_hours + study.bench.sample_s / 2}
-        remember(state, "first_tour", first)
-        counted = np.isnan(readings.time_s) | (readings.time_s > first["time_s"])
-        for row in np.flatnonzero((cells >= 0) & (on_breakpoint(aims, readings, cells) <= 1) & inside & counted):
-            self.enter(int(cells[row]), Finding.read_before(aims, readings.take([row])), last_try=False)
+        readings = state.readings.take(~(state.readings.time_s <= first_tour["time_s"]))
+        if state.verdict:
+            readings = Points.concat([readings, state.map.points.take(state.map.confirmed)])
+        cells = study.grid.locate(readings[study.map.speed], readings[study.map.torque])
+        unit = space.unit(readings.matrix(study.actuators))
+        allowed = ((unit >= space.lower[cells] - ROUNDING) & (unit <= space.upper[cells] + ROUNDING)).all(axis=1)
+        for row in np.flatnonzero((cells >= 0) & allowed & (space.tolerance_used(readings, cells) <= 1)):
+            reading = readings.take([row])
+            self.enter(int(cells[row]), Finding(_as_glance(unit[row], reading), reading, fits=True), last_try=False)
 
     def enter(self, cell: int, finding: Finding, *, last_try: bool) -> None:
         """Enter a visit that met no limit. In the end a reading stands even if it misses: the verdict will say so."""
-        self.findings[cell], self.refused[cell] = finding, False
+        self.findings[cell] = finding
+        self.refused[cell] = False
         if finding.fits:
             self.proven[cell] = finding
         else:
-            self.failures[cell] += MOST_FAILURES if last_try else 2
-        self.read[cell] = finding.fits or (finding.reading is not None and self.failures[cell] >= MOST_FAILURES)
+            self.failures[cell] += TUNING.most_failures if last_try else 2
+        out_of_tries = self.failures[cell] >= TUNING.most_failures
+        self.read[cell] = finding.fits or (finding.reading is not None and out_of_tries)
 
     def enter_refusal(self, known: Knowledge, cell: int, name: str | None) -> None:
-        """Enter a visit that met a limit. That edge, or else the nearest, will push the cell away."""
-        model, unit = known.model, known.draft.unit
-        beyond = Margins.at(model, unit, {}, self.setbacks).beyond(unit)[:, 1, cell]
-        if rows := [row for row, edge in enumerate(model.edges) if name in (edge.name, None)]:
-            row = max(rows, key=lambda row: beyond[row])
-            setbacks = self.setbacks.setdefault(model.edges[row].name, np.zeros(len(unit)))
-            setbacks[cell] += np.clip(-beyond[row], 0, 0.3) + 0.05 * 2.0 ** self.failures[cell]
-        self.failures[cell], self.refused[cell] = self.failures[cell] + 1, True
+        """Enter a visit that met a limit. That end of a range, or else the nearest, will push the cell away."""
+        unit, ends = known.draft.unit, known.models.range_ends
+        missed_by = attrs.evolve(known.problem, setbacks=self.setbacks).margins(unit).missed_by(unit)[:, FIRM, cell]
+        suspects = [row for row, end in enumerate(ends) if name in (end.name, None)]
+        if suspects:
+            nearest = max(suspects, key=lambda row: missed_by[row])
+            setbacks = self.setbacks.setdefault(ends[nearest].name, np.zeros(len(unit)))
+            slack = np.clip(-missed_by[nearest], 0, MOST_SLACK_TAKEN)
+            setbacks[cell] += slack + TUNING.setback * 2 ** self.failures[cell]
+        self.failures[cell] += 1
+        self.refused[cell] = True
 
-    def refuge(self, aims: Aims, cell: int) -> Floats:
+    def refuge(self, cell: int) -> Floats:
         """The setting of the nearest other cell that was read; the safe point if there is none."""
         others = self.read & (np.arange(len(self.read)) != cell)
-        return self.findings[int(aims.stand_ins(others)[cell])].unit if others.any() else aims.safe
+        return self.findings[int(self._space.stand_ins(others)[cell])].glance.unit if others.any() else self._space.safe
 
-    def drafted(self, draft: Draft) -> Draft:
+    def with_readings(self, draft: Draft) -> Draft:
         """``draft`` with the settings that were read."""
         unit = draft.unit.copy()
         for cell in np.flatnonzero(self.read).tolist():
-            unit[cell] = self.findings[cell].unit
-        return attrs.evolve(draft, unit=unit, left_out=draft.left_out & ~self.read, short=draft.short & ~self.read)
+            unit[cell] = self.findings[cell].glance.unit
+        left_out, out_of_reach = draft.left_out & ~self.read, draft.out_of_reach & ~self.read
+        return attrs.evolve(draft, unit=unit, left_out=left_out, out_of_reach=out_of_reach)
 
-    def terms(self, known: Knowledge, search: Search, kept: Bools) -> Search:
-        """``search`` with the ``kept`` cells fixed. One that keeps failing is drawn to a neighbour that held."""
-        aims, unit = known.aims, known.draft.unit
-        box = np.where(kept[:, None], unit, [search.lower, search.upper])
-        free = ~aims.pinned & ~np.isin(np.arange(unit.shape[1]), known.knobs)
-        for cell in np.flatnonzero((self.failures >= 3) & self.refused & ~kept).tolist():
-            good = self.refuge(aims, cell)
-            room = np.abs(unit[cell] - good) * (0.5 if self.failures[cell] == 3 else 0.0) + 1e-4
-            box[:, cell] = np.where(free, np.clip([good - room, good + room], *box[:, cell]), box[:, cell])
-        return attrs.evolve(search, lower=box[0], upper=box[1], setbacks=self.setbacks, abandoned=self.given_up)
+    def with_failures(self, problem: MapProblem, unit: Floats) -> MapProblem:
+        """``problem`` with what the failures have taught. A cell that keeps failing is drawn to one that held."""
+        box = np.array([problem.lower, problem.upper])
+        free = ~self._space.pinned & ~problem.trimmer.is_trimmed
+        for cell in np.flatnonzero((self.failures >= TUNING.failures_until_drawn_in) & self.refused).tolist():
+            refuge = self.refuge(cell)
+            first_time = self.failures[cell] == TUNING.failures_until_drawn_in
+            room = LEAST_ROOM + (np.abs(unit[cell] - refuge) / 2 if first_time else 0.0)
+            box[:, cell] = np.where(free, np.clip([refuge - room, refuge + room], *box[:, cell]), box[:, cell])
+        return attrs.evolve(problem, lower=box[0], upper=box[1], setbacks=self.setbacks, abandoned=self.given_up)
 
     def engine_map(self, known: Knowledge) -> EngineMap:
-        """The readings, predictions where time ran out, and the cells shown to be beyond the envelope."""
-        aims, study, draft = known.aims, known.aims.study, self.drafted(known.draft)
+        """The readings, predictions where there is none yet, and the cells shown to be beyond the envelope."""
+        space, study = self._space, known.state.study
+        draft = self.with_readings(known.draft)
         left_out = draft.left_out | self.given_up
         # A cell that was read once is not beyond the envelope, whatever became of it later.
-        readings = {cell: finding.reading for cell, finding in self.proven.items() if left_out[cell]}
-        readings |= {cell: self.findings[cell].reading for cell in np.flatnonzero(self.read).tolist()}
-        beyond = np.where(self.given_up, self.refused, draft.short) | ~aims.possible
-        untried = (self.waiting(aims, draft) & left_out).reshape(study.grid.shape).any(axis=1)
-        beyond &= ~np.repeat(untried, study.grid.shape[1]) & ~np.isin(np.arange(len(beyond)), list(readings))
-        engine_map = attrs.evolve(EngineMap.blank(study.grid, study.channels), unreachable=beyond)
-        engine_map = engine_map.with_cells(np.flatnonzero(~left_out), draft.points(aims, known.model).take(~left_out))
-        rows = [reading for reading in readings.values() if reading is not None]
-        return engine_map.with_cells(list(readings), Points.concat(rows)) if rows else engine_map
+        findings = {cell: finding for cell, finding in self.proven.items() if left_out[cell]}
+        findings |= {cell: self.findings[cell] for cell in np.flatnonzero(self.read).tolist()}
+        readings = {cell: finding.reading for cell, finding in findings.items() if finding.reading is not None}
+        beyond = np.where(self.given_up, self.refused, draft.out_of_reach) | ~space.possible
+        untried = space.whole_speeds(self.waiting(draft) & left_out)
+        engine_map = attrs.evolve(EngineMap.blank(study.grid, study.channels), unreachable=beyond & ~untried)
+        predicted = known.models.points(space.settings(draft.unit[~left_out]))
+        engine_map = engine_map.with_cells(np.flatnonzero(~left_out), predicted)
+        return engine_map.with_cells(list(readings), Points.concat(list(readings.values()))) if readings else engine_map
+
+
+def _as_glance(unit: Floats, reading: Points) -> Glance:
+    values = {name: float(reading[name][0]) for name in reading.columns}
+    errors = {name: float(reading.error(name)[0]) for name in reading.columns}
+    return Glance(unit=unit, values=values, errors=errors)

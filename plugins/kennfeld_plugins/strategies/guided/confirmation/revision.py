@@ -3,93 +3,107 @@
 import attrs
 import numpy as np
 
-from kennfeld import Bools, Floats, Ints
-from kennfeld_plugins.map_optimiser.costing import HIGHEST_PRICE
+from kennfeld import Bools, Floats
 from kennfeld_plugins.map_optimiser.draft import Draft
-from kennfeld_plugins.map_optimiser.optimiser import improve
-from kennfeld_plugins.map_optimiser.search import Search
-from kennfeld_plugins.strategies.guided.confirmation.accounts import Accounts
+from kennfeld_plugins.map_optimiser.optimiser import optimise
+from kennfeld_plugins.map_optimiser.problem import MapProblem
+from kennfeld_plugins.strategies.guided.confirmation.budget import Budget
+from kennfeld_plugins.strategies.guided.tuning import TUNING
 
-CREDIBLE = 0.001
-"""A gain below this share of a cell's cost may be nothing but the models' noise."""
+HOPELESS = 0.99
+"""A limit cannot be met if its price is this share of the highest."""
+SHARED_DETOUR = 4
+"""About so many cells share a detour."""
+STEP_FOR_STRANDED, STEP_FOR_OTHERS = 0.85, 1.05
+"""A neighbour moves too if it lies beyond this share of the step. A stranded cell needs room; others can give."""
 
 
-def revise(accounts: Accounts, search: Search, *, thrifty: bool, only_faults: bool) -> tuple[Draft, Bools]:
+def revise(budget: Budget, problem: MapProblem, *, thrifty: bool, only_faults: bool) -> tuple[Draft, Bools]:
     """The best draft if every cell may change, and the read cells that should follow it.
 
     Args:
-        accounts: Of the present map.
-        search: Free to move every cell.
+        budget: Of the present map.
+        problem: Free to move every cell.
         thrifty: Slow actuators stay near their values, unless the limits need more.
         only_faults: Change nothing merely to gain.
     """
-    known, read = accounts.known, accounts.read
-    draft = known.draft
-    start = attrs.evolve(draft, left_out=draft.short)
-    best = improve(_nearby(search, draft, read), start, 10, 0.1) if thrifty else None
+    draft = budget.known.draft
+    best = _optimised(_nearby(problem, draft, budget.read), draft) if thrifty else None
     if best is None or _hopeless(best):
-        best = improve(search, start, 10, 0.1)
-    again = accounts.unsound
+        best = _optimised(problem, draft)
+    again = budget.unsound
     # Where the limits cannot be met, only readings from before the first tour are worth replacing.
-    if not _hopeless(best) or (not thrifty and known.state.verdict is None):
-        again |= _rewarding(accounts, search, best, only_faults=only_faults)
-    return best, _with_neighbours(accounts, best, (again | ~read) & ~best.left_out) & read
+    before_first_tour = not thrifty and budget.known.state.verdict is None
+    if before_first_tour or not _hopeless(best):
+        again |= _mending(budget, best, TUNING.repair_shares[only_faults])
+        if not only_faults:
+            again |= _paying(budget, problem, best)
+    moving = (again | ~budget.read) & best.filled
+    return best, _with_neighbours(budget, best, moving) & budget.read
 
 
-def _rewarding(accounts: Accounts, search: Search, best: Draft, *, only_faults: bool) -> Bools:
-    """The cells that would bring the limits back soonest, and those that would gain more than their time is worth."""
-    known, read, aims = accounts.known, accounts.read, accounts.known.aims
-    detours = aims.detour_s(aims.unit(known.state.position), best.unit)
-    detours *= (read | known.draft.left_out).all()  # A tour that has yet to be made passes by anyway.
-    each_s, chosen = aims.reading_s + accounts.average_s, np.zeros_like(read)
-    savings = (accounts.shares(accounts.exact) - accounts.shares(best.unit)) * read
-    for saving in savings[accounts.excess > 0]:
-        chosen |= _most_of(saving, each_s + detours / 4, 0.9 if only_faults else 0.6)
-    if only_faults:
-        return chosen
-    now, then = (accounts.costing.costs(search.values(unit), best.prices) for unit in (accounts.exact, best.unit))
-    gains, per_second = (now - then - CREDIBLE * np.abs(now)) / (1 + best.prices.sum()), known.worth * len(read) / 3600
-    return chosen | _paying(gains * read, per_second * each_s, per_second * detours)
+def _optimised(problem: MapProblem, draft: Draft) -> Draft:
+    start = attrs.evolve(draft, left_out=draft.out_of_reach)
+    return optimise(problem, start, iterations=TUNING.revision_draft.iterations, reach=TUNING.revision_draft.reach)
 
 
-def _nearby(search: Search, draft: Draft, read: Bools) -> Search:
-    aims = search.aims
-    reach = np.where(read[:, None], aims.reach(4 * aims.reading_s), np.inf)
-    lower, upper = (np.clip(end, search.lower, search.upper) for end in (draft.unit - reach, draft.unit + reach))
-    return attrs.evolve(search, lower=lower, upper=upper)
+def _nearby(problem: MapProblem, draft: Draft, read: Bools) -> MapProblem:
+    reach = np.where(read[:, None], problem.space.reach(TUNING.revision_readings), np.inf)
+    return attrs.evolve(problem, lower=problem.clipped(draft.unit - reach), upper=problem.clipped(draft.unit + reach))
 
 
 def _hopeless(draft: Draft) -> bool:
-    return bool((draft.prices > 0.99 * HIGHEST_PRICE).any())
+    return bool((draft.prices > HOPELESS * TUNING.optimiser.highest_price).any())
 
 
-def _paying(gains: Floats, costs: Floats, detours: Floats) -> Bools:
-    """The set with the greatest net gain, if one detour serves all cells that lie less far out."""
-    net, order = np.maximum(gains - 1.5 * costs, 0), np.argsort(detours, kind="stable")
-    totals = np.cumsum(net[order]) - detours[order]
-    return np.asarray((net > 0) & (detours <= detours[order[totals.argmax()]]) & (totals.max() > 0))
+def _visits_s(budget: Budget) -> Floats:
+    return budget.known.space.reading_s + budget.average_s
 
 
-def _most_of(savings: Floats, seconds: Floats, share: float) -> Bools:
-    """The cells that give this share of the savings soonest."""
-    savings = np.maximum(savings, 0)
-    order: Ints = np.argsort(-savings / seconds, kind="stable")
-    count = np.searchsorted(np.cumsum(savings[order]), share * savings.sum()) + 1
-    return np.isin(np.arange(len(savings)), order[:count]) & (savings > 0)
+def _detours_s(budget: Budget, best: Draft) -> Floats:
+    """What the way to each cell's new setting adds. A tour that has yet to be made passes by anyway."""
+    known = budget.known
+    if (known.draft.filled & ~budget.read).any():
+        return np.zeros(known.space.cells)
+    return known.space.detour_s(known.space.unit(known.state.position), best.unit)
 
 
-def _with_neighbours(accounts: Accounts, best: Draft, moving: Bools) -> Bools:
+def _mending(budget: Budget, best: Draft, share: float) -> Bools:
+    """For each limit that is missed, the cells that give this share of the possible saving soonest."""
+    seconds = _visits_s(budget) + _detours_s(budget, best) / SHARED_DETOUR
+    savings = np.maximum(budget.shares(budget.exact) - budget.shares(best.unit), 0) * budget.read
+    chosen = np.zeros_like(budget.read)
+    for saving in savings[budget.excess > 0]:
+        quickest_first = np.argsort(-saving / seconds, kind="stable")
+        count = np.searchsorted(np.cumsum(saving[quickest_first]), share * saving.sum()) + 1
+        cells = quickest_first[:count]
+        chosen[cells[saving[cells] > 0]] = True
+    return chosen
+
+
+def _paying(budget: Budget, problem: MapProblem, best: Draft) -> Bools:
+    """The cells with the greatest net gain together, if one detour serves all that lie less far out."""
+    costs = budget.known.costs
+    now = costs.lagrangian(problem.values(budget.exact), best.prices)
+    then = costs.lagrangian(problem.values(best.unit), best.prices)
+    gains = (now - then - TUNING.credible_gain * np.abs(now)) / (1 + best.prices.sum()) * budget.read
+    net_gains = np.maximum(gains - TUNING.revisit_cost * problem.second_cost * _visits_s(budget), 0)
+    detour_costs = problem.second_cost * _detours_s(budget, best)
+    nearest_first = np.argsort(detour_costs, kind="stable")
+    totals = np.cumsum(net_gains[nearest_first]) - detour_costs[nearest_first]
+    farthest = detour_costs[nearest_first[totals.argmax()]]
+    return np.asarray((net_gains > 0) & (detour_costs <= farthest) & (totals.max() > 0))
+
+
+def _with_neighbours(budget: Budget, best: Draft, moving: Bools) -> Bools:
     """Add the cells that stand in the way of those that move."""
-    aims = accounts.known.aims
-    pairs = aims.study.grid.neighbours
-    pairs = pairs[~best.left_out[pairs].any(axis=1)]
-    # A cell that its neighbours have kept out of the map needs them to make room; any other can give a little.
-    stranded = accounts.known.draft.left_out[pairs].any(axis=1, keepdims=True)
+    space = budget.known.space
+    pairs = space.neighbours_among(best.filled)
+    stranded = budget.known.draft.left_out[pairs].any(axis=1, keepdims=True)
+    steps = np.where(stranded, STEP_FOR_STRANDED, STEP_FOR_OTHERS) * space.steps
     while True:
-        unit = np.where(moving[:, None], best.unit, accounts.exact)
-        apart = np.abs(unit[pairs[:, 0]] - unit[pairs[:, 1]])
-        broken = pairs[(apart > np.where(stranded, 0.85, 1.05) * aims.steps).any(axis=1)]
-        more = moving | np.isin(np.arange(len(unit)), broken)
-        if (more == moving).all():
+        unit = np.where(moving[:, None], best.unit, budget.exact)
+        broken = pairs[(np.abs(unit[pairs[:, 0]] - unit[pairs[:, 1]]) > steps).any(axis=1)]
+        if moving[broken].all():
             return moving
-        moving = more
+        moving = moving | np.isin(np.arange(space.cells), broken)

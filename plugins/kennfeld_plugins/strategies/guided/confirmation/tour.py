@@ -8,145 +8,189 @@ from numpy.random import Generator
 
 from kennfeld import Bench, Bools, EngineMap, Floats
 from kennfeld_plugins.map_optimiser.draft import Draft
-from kennfeld_plugins.map_optimiser.optimiser import improve
-from kennfeld_plugins.strategies.guided.confirmation.accounts import Accounts
-from kennfeld_plugins.strategies.guided.confirmation.driver import Driver, NoTimeLeft, Refused
+from kennfeld_plugins.map_optimiser.optimiser import optimise
+from kennfeld_plugins.map_optimiser.problem import MapProblem
+from kennfeld_plugins.models.current import clean_new_samples
+from kennfeld_plugins.strategies.guided.confirmation.budget import Budget
+from kennfeld_plugins.strategies.guided.confirmation.driver import LimitMet, NoTimeLeft, TourBench
 from kennfeld_plugins.strategies.guided.confirmation.logbook import Logbook
 from kennfeld_plugins.strategies.guided.confirmation.revision import revise
 from kennfeld_plugins.strategies.guided.confirmation.visit import Visit
 from kennfeld_plugins.strategies.guided.knowledge import Knowledge
+from kennfeld_plugins.strategies.guided.tuning import TUNING
 
-STAGES = 6
-"""A whole tour pauses about this often to learn, and to plan the rest anew."""
-MOST_REVISIONS = 6
+LAST_STAGE_STRETCH = 1.3
+"""A stage may be so much longer if that ends the tour."""
+FAILURE_READINGS = 6
+"""After a failure, a stage ends before it travels further from that cell than this."""
+PROBE_START = 0.7
+PROBE_READINGS = 5
+"""A probe starts this share of the way out from the envelope, and moves no actuator for longer than this."""
+GREATEST_SHORTFALL = 0.01
+"""The share of a limit that one revision may add to the reserve."""
+REVISIT_READINGS = 4
+"""The time that must be left for each cell that is read again merely to gain."""
+KEPT_WHEN_SHORT = 0.8
+"""While a route is too long for the time left, it is cut to this share of its cells."""
+SPARE_TIME_SHARE = 1 / 3
+"""Of the spare time may go into longer averaging."""
 
 
 class Tour:
     """Visits the cells in stages, then revises those that must change or gain by it."""
 
     def __init__(self, known: Knowledge, bench: Bench, rng: Generator) -> None:
-        self.known, self.bench, self.rng = known, bench, rng
-        self.state, self.aims, self.book = known.state, known.aims, Logbook(len(known.draft.unit))
-        self.shortfall = np.zeros(len(known.draft.prices))  # By how much revisions have missed each limit.
+        self._known = known
+        self._state = known.state
+        self._space = known.space
+        self._bench = bench
+        self._rng = rng
+        self._logbook = Logbook(known.space)
+        self._stages = 0
+        self._shortfall = np.zeros(len(known.space.limits))
+        """By how much revisions have missed each limit."""
 
     def run(self) -> EngineMap:
         """Confirm every cell that the engine can reach, or as many as there is time for."""
-        self.book.adopt(self.known)
-        self._redraft(self.known.draft)
-        if self.book.read.any():
+        self._logbook.adopt_readings(self._known)
+        self._redraft(self._known.draft)
+        if self._logbook.read.any():
             self._revise(thrifty=False, only_faults=False)
         with contextlib.suppress(NoTimeLeft):
-            for revision in range(MOST_REVISIONS + 1):
-                while self._plan().any():
-                    self._stage()
-                if revision == MOST_REVISIONS or not self._revise(thrifty=True, only_faults=revision > 0):
+            self._visit_all()
+            for revision in range(TUNING.most_revisions):
+                if not self._revise(thrifty=True, only_faults=revision > 0):
                     break
-        return self.book.engine_map(self.known.remembered())
-
-    @property
-    def _accounts(self) -> Accounts:
-        return Accounts.of(self.known, self.book.findings, self.book.read)
+                self._visit_all()
+        return self._logbook.engine_map(self._known.remembered())
 
     @property
     def _waiting(self) -> Bools:
-        return self.book.waiting(self.aims, self.known.draft)
+        return self._logbook.waiting(self._known.draft)
 
     def _redraft(self, draft: Draft) -> None:
-        self.known = attrs.evolve(self.known, draft=self.book.drafted(draft))
+        self._known = attrs.evolve(self._known, draft=self._logbook.with_readings(draft))
 
-    def _plan(self) -> Bools:
-        """Optimise the cells that are not read yet; returns those waiting for a visit."""
-        known, read = self.known, self.book.read
-        if not read.all():
-            accounts = self._accounts
-            search = attrs.evolve(
-                self.book.terms(known, accounts.search, read), reserve=accounts.reserve(read) + self.shortfall
-            )
-            draft = improve(search, known.draft, 7, 0.08)
-            # A few cells say little of what a limit costs.
-            self._redraft(draft if known.stakes @ ~read > 0.3 else attrs.evolve(draft, prices=known.draft.prices))
-        return self._waiting
+    def _problem(self, budget: Budget, extra_reserve: float = 0.0) -> MapProblem:
+        problem = self._logbook.with_failures(budget.problem, self._known.draft.unit)
+        return attrs.evolve(problem, reserve=budget.reserve + self._shortfall + extra_reserve * self._space.cells)
+
+    def _visit_all(self) -> None:
+        while not self._logbook.read.all():
+            budget = self._plan()
+            if not self._waiting.any():
+                return
+            self._stage(budget)
+            self._learn()
+
+    def _plan(self) -> Budget:
+        """Optimise the cells that are not read yet."""
+        known, read = self._known, self._logbook.read
+        budget = Budget.of(known, self._logbook)
+        problem = self._problem(budget).keeping(read, known.draft.unit)
+        draft = optimise(problem, known.draft, iterations=TUNING.stage_draft.iterations, reach=TUNING.stage_draft.reach)
+        if np.mean(known.stakes * ~read) <= TUNING.price_evidence:  # A few cells say little of what a limit costs.
+            draft = attrs.evolve(draft, prices=known.draft.prices)
+        self._redraft(draft)
+        return attrs.evolve(budget, known=self._known)
+
+    def _learn(self) -> None:
+        """Fit the models to what the stage measured. Its steps show the sensors well, so now and then those too."""
+        self._redraft(self._known.draft)
+        self._stages += 1
+        clean_new_samples(self._state)
+        self._known = self._known.retrained(self._rng, quick=self._stages not in TUNING.thorough_stages)
+        self._state.note(f"{self._logbook.read.sum()} cells confirmed, {self._waiting.sum()} to go.")
 
     def _revise(self, *, thrifty: bool, only_faults: bool) -> bool:
         """Reopen the cells that should change. Returns whether anything is left to do."""
-        accounts, draft, book = self._accounts, self.known.draft, self.book
-        stranded = draft.left_out & ~draft.short & ~book.given_up
-        faulty = accounts.unsound.any() or (accounts.excess > 0).any() or stranded.any()
+        logbook, cells = self._logbook, self._space.cells
+        budget = Budget.of(self._known, logbook)
+        stranded = self._known.draft.stranded & ~logbook.given_up
+        faulty = budget.unsound.any() or (budget.excess > 0).any() or stranded.any()
         if only_faults and not faulty:
             return False
-        search = book.terms(self.known, accounts.search, np.zeros_like(book.read))
-        self.shortfall += only_faults * np.clip(accounts.excess, 0, 0.01 * len(book.read))
-        search = attrs.evolve(search, reserve=accounts.reserve(book.read) + self.shortfall + 0.002 * len(book.read))
-        best, again = revise(accounts, search, thrifty=thrifty, only_faults=only_faults)
-        if thrifty and not faulty and 4 * self.aims.reading_s * again.sum() > 3600 * self.state.hours_left:
+        if only_faults:
+            self._shortfall += np.clip(budget.excess, 0, GREATEST_SHORTFALL * cells)
+        problem = self._problem(budget, TUNING.revision_reserve)
+        best, again = revise(budget, problem, thrifty=thrifty, only_faults=only_faults)
+        time_is_short = REVISIT_READINGS * self._space.reading_s * again.sum() > 3600 * self._state.hours_left
+        if thrifty and not faulty and time_is_short:
             return False
-        book.read &= ~again
+        logbook.read &= ~again
         self._redraft(best)
         if again.any():
-            self.state.note(f"Revising {again.sum()} confirmed cells.", excess=(accounts.excess / len(again)).tolist())
+            self._state.note(f"Revising {again.sum()} confirmed cells.", excess=(budget.excess / cells).tolist())
         # The search may find room for a stranded cell at a second try.
         return bool(self._waiting.any() or (not only_faults and (stranded & best.left_out).any()))
 
-    def _stage(self) -> None:
-        """Visit the next cells, then learn from them. The surroundings of a failure wait for the next plan."""
-        aims, unit, accounts = self.aims, self.known.draft.unit, self._accounts
-        driver, average_s, accuracy = Driver(self.known, self.bench), accounts.average_s, accounts.accuracy
-        places, failed = np.indices(aims.study.grid.shape).reshape(2, -1).T, list[int]()
+    def _stage(self, budget: Budget) -> None:
+        """Visit the next cells. The surroundings of a failure wait for the next plan."""
+        space = self._space
+        bench = TourBench(self._known, self._bench)
         route, spare_s = self._route()
-        average_s = np.minimum(average_s, max(aims.study.bench.average_s, aims.study.bench.sample_s) + spare_s / 3)
-        size = max(12, len(unit) // STAGES + 1)
-        for cell in route if len(route) < 1.3 * size else route[:size]:
-            if len(failed) >= 3 or (failed and aims.travel_s(unit[cell], unit[failed[0]]) > 6 * aims.reading_s):
+        size = max(TUNING.least_stage, space.cells // TUNING.stages + 1)
+        average_s = np.minimum(budget.average_s, space.study.bench.least_average_s + SPARE_TIME_SHARE * spare_s)
+        unsettled = budget.unsettled
+        failed: list[int] = []
+        for cell in route if len(route) < LAST_STAGE_STRETCH * size else route[:size]:
+            if self._must_replan(cell, failed):
                 break
-            if (np.abs(places[failed] - places[cell]).max(axis=1) > 1).all():
-                wanted = {name: float(values[cell]) for name, values in accuracy.items()}
-                visit = Visit(
-                    driver=driver, cell=cell, knobs=self.known.knobs, average_s=average_s[cell], accuracy=wanted
-                )
-                failed += [] if self._visit(visit) else [cell]
-        self._redraft(self.known.draft)
-        if not self.book.read.all():
-            self.known = self.known.relearnt(self.rng, quick=True)
-        self.state.note(f"{self.book.read.sum()} cells confirmed, {self._waiting.sum()} to go.")
+            if self._adjoins(cell, failed):
+                continue
+            own = {name: float(gaps[cell]) for name, gaps in unsettled.items()}
+            visit = Visit(known=self._known, bench=bench, cell=cell, average_s=average_s[cell], unsettled=own)
+            if not self._visit(visit):
+                failed.append(cell)
+
+    def _must_replan(self, cell: int, failed: list[int]) -> bool:
+        if not failed:
+            return False
+        unit, space = self._known.draft.unit, self._space
+        far_from_failure = space.travel_s(unit[cell], unit[failed[0]]) > FAILURE_READINGS * space.reading_s
+        return bool(far_from_failure) or len(failed) >= TUNING.failures_in_a_stage
+
+    def _adjoins(self, cell: int, others: list[int]) -> bool:
+        torques = self._space.study.grid.shape[1]
+        return any(np.abs(np.subtract(divmod(cell, torques), divmod(other, torques))).max() <= 1 for other in others)
 
     def _visit(self, visit: Visit) -> bool:
         """Returns False if the cell needs another plan."""
-        cell, book, draft = visit.cell, self.book, self.known.draft
+        cell, logbook, draft = visit.cell, self._logbook, self._known.draft
         try:
             if draft.left_out[cell]:
-                book.findings[cell] = visit.probe(self._goal(cell, 0.7), self._goal(cell, 1.0))
+                logbook.findings[cell] = visit.probe(self._goal(cell, PROBE_START), self._goal(cell))
             else:
-                book.enter(cell, visit.confirm(draft.unit[cell]), last_try=not visit.provable)
-        except Refused as refusal:
-            book.enter_refusal(self.known, cell, *refusal.args)
+                logbook.enter(cell, visit.confirm(draft.unit[cell]), last_try=not visit.provable)
+        except LimitMet as refusal:
+            logbook.enter_refusal(self._known, cell, *refusal.args)
             # Come by another way each time.
-            safe = self.aims.safe
-            visit.driver.withdraw(safe if book.failures[cell] % 2 else book.refuge(self.aims, cell))
-        book.probed[cell] |= draft.left_out[cell]
-        return bool(book.read[cell] or draft.left_out[cell])
+            visit.bench.withdraw(self._space.safe if logbook.failures[cell] % 2 else logbook.refuge(cell))
+        logbook.probed[cell] |= draft.left_out[cell]
+        return bool(logbook.read[cell] or draft.left_out[cell])
 
-    def _goal(self, cell: int, share: float) -> Floats:
+    def _goal(self, cell: int, share: float = 1.0) -> Floats:
         """The cell's setting. Beyond the envelope, a share of the way from its stand-in, sparing slow actuators."""
-        aims, draft = self.aims, self.known.draft
-        if not draft.left_out[cell]:
+        space, draft = self._space, self._known.draft
+        if draft.filled[cell]:
             return np.asarray(draft.unit[cell])
-        inner = draft.unit[aims.stand_ins(~draft.left_out)[cell]]
-        reach = aims.reach(5 * aims.reading_s)
-        return np.where(
-            aims.pinned, draft.unit[cell], inner + np.clip(share * (draft.unit[cell] - inner), -reach, reach)
-        )
+        inner = draft.unit[space.stand_ins(draft.filled)[cell]]
+        reach = space.reach(PROBE_READINGS)
+        outwards = np.clip(share * (draft.unit[cell] - inner), -reach, reach)
+        return np.where(space.pinned, draft.unit[cell], inner + outwards)
 
     def _route(self) -> tuple[list[int], float]:
         """The waiting cells in the order of least travel, and the spare time for each.
 
         If time is short, only those with the greatest stakes.
         """
-        aims, state, cells = self.aims, self.state, np.flatnonzero(self._waiting)
-        cells = cells[np.argsort(-self.known.stakes[cells], kind="stable")]
-        settings = aims.settings(np.array([self._goal(cell, 1.0) for cell in cells.tolist()]))
+        space, state = self._space, self._state
+        cells = np.flatnonzero(self._waiting)
+        cells = cells[np.argsort(-self._known.stakes[cells], kind="stable")]
+        settings = space.settings(np.array([self._goal(cell) for cell in cells.tolist()]))
         while True:
-            order, travel_s = aims.route(state.position, settings)
-            spare_s = (3600 * state.hours_left - travel_s) / len(order) - aims.reading_s
+            order, travel_s = space.route(state.position, settings)
+            spare_s = (3600 * state.hours_left - travel_s) / len(order) - space.reading_s
             if spare_s >= 0 or len(order) == 1:
-                return [int(cell) for cell in cells[order]], max(spare_s, 0.0)
-            settings = settings[: len(order) * 4 // 5]
+                return cells[order].tolist(), max(spare_s, 0.0)
+            settings = settings[: int(KEPT_WHEN_SHORT * len(order))]

@@ -2,21 +2,37 @@
 
 import contextlib
 from collections.abc import Mapping
+from typing import NamedTuple
 
 import attrs
 import numpy as np
 
-from kennfeld import Floats, Ints
-from kennfeld_plugins.map_optimiser.footing import JUMP
-from kennfeld_plugins.map_optimiser.safety import risk
-from kennfeld_plugins.map_optimiser.trimming import trim
-from kennfeld_plugins.strategies.guided.confirmation.driver import Driver, Refused
-from kennfeld_plugins.strategies.guided.confirmation.finding import Finding, expected, on_breakpoint
+from kennfeld import Floats, Points
+from kennfeld_plugins.strategies.guided.confirmation.aiming import Aiming
+from kennfeld_plugins.strategies.guided.confirmation.driver import LimitMet, TourBench
+from kennfeld_plugins.strategies.guided.confirmation.glance import Glance
+from kennfeld_plugins.strategies.guided.knowledge import Knowledge
+from kennfeld_plugins.strategies.guided.tuning import TUNING
 
-MOST_TRIMS = 6
-MOST_READINGS = 5
-LONGEST_AVERAGE = 20
-"""In multiples of the shortest reading."""
+GLANCE_SAMPLES = 4
+GLANCE_SETTLING_SHARE = 0.2
+GLANCE_DELAYS = 2
+"""The first glance waits for the longest of: so many samples, this share of ``settle_s``, so many sensor delays."""
+PROBE_READINGS = 1 / 3
+"""How long a probe stands still."""
+LEAST_SURPRISE_STAKE = 0.1
+SIGMAS_AFTER_READING = 1.5
+"""A miss beyond so many standard errors ends a series of readings."""
+LONGEST_WAIT_READINGS = 10
+SAME_SETTING = 1e-9
+
+
+class Finding(NamedTuple):
+    """What a visit ended with. ``fits`` says whether it took a ``reading`` that lies within the cell's tolerance."""
+
+    glance: Glance
+    reading: Points | None = None
+    fits: bool = False
 
 
 @attrs.frozen(kw_only=True, eq=False)
@@ -25,139 +41,132 @@ class Visit:
 
     Attributes:
         average_s: How long the limits need the reading to be averaged.
-        accuracy: Channel to how close it must have settled, for those that are summed.
+        unsettled: Summed channel to how far from its steady state it may still be during the reading.
     """
 
-    driver: Driver
+    known: Knowledge
+    bench: TourBench
     cell: int
-    knobs: Ints
     average_s: float
-    accuracy: Mapping[str, float]
+    unsettled: Mapping[str, float]
 
     def confirm(self, unit: Floats) -> Finding:
         """Trim and read, starting at ``unit``."""
         self._arrive(unit)
-        for trims in range(MOST_TRIMS):
-            finding = self._try(trims)
-            if finding.fits or (better := self._correction(finding)) is None:
+        for _ in range(TUNING.most_trims):
+            finding = self._settle_and_read(may_trim=True)
+            better = None if finding.fits else self._better_setting(finding.glance)
+            if better is None:
                 return finding
-            self.driver.ramp(better)
-        return self._try(MOST_TRIMS)
+            self.bench.ramp(better)
+        return self._settle_and_read(may_trim=False)
 
     def probe(self, inner: Floats, outer: Floats) -> Finding:
         """Try for a cell beyond the envelope: stand at ``inner``, then push on until something stops the bench."""
-        driver, aims = self.driver, self.driver.known.aims
-        driver.go(inner)
-        finding = driver.hold(aims.reading_s / 3)
-        with contextlib.suppress(Refused):
-            driver.ramp(outer, cautious=True)
-            driver.ramp(
-                self._trimmed(outer, [axis.target[[self.cell]] for axis in aims.axes], alone=True), cautious=True
-            )
-            finding = driver.hold(aims.reading_s / 3)
-        driver.withdraw(inner)
-        return finding
+        bench, hold_s = self.bench, PROBE_READINGS * self.known.space.reading_s
+        names = self.known.models.channels
+        bench.go(inner)
+        glance = bench.hold(hold_s, names)
+        with contextlib.suppress(LimitMet):
+            bench.ramp(outer, cautious=True)
+            bench.ramp(self._aiming.trimmed_by_load(outer, self._aiming.breakpoint), cautious=True)
+            glance = bench.hold(hold_s, names)
+        bench.withdraw(inner)
+        return Finding(glance)
 
     @property
     def provable(self) -> bool:
         """Whether the noise allows the tolerance to be shown at all, in reasonable time."""
-        return self._axes_need_s / 2 < MOST_READINGS * LONGEST_AVERAGE * self.driver.known.aims.reading_s
+        return self._tolerance_average_s / 2 < TUNING.most_readings * self._longest_average_s
+
+    @property
+    def _aiming(self) -> Aiming:
+        return Aiming(self.known, self.cell)
+
+    @property
+    def _tolerance_average_s(self) -> float:
+        return float(self.known.tolerance_average_s[self.cell])
+
+    @property
+    def _longest_average_s(self) -> float:
+        return TUNING.longest_average * self.known.space.reading_s
 
     def _arrive(self, unit: Floats) -> None:
         """Go there. If it costs far more than foreseen, it may lie beyond a jump: try a little nearer to safety."""
-        driver, known, aims = self.driver, self.driver.known, self.driver.known.aims
-        targets = [known.model[axis.name](unit[None]) for axis in aims.axes]
-        unit = self._trimmed(unit, targets)
-        driver.go(unit)
-        if known.stakes[self.cell] * len(known.stakes) < 0.1 or not self._surprised():
+        space, aiming = self.known.space, self._aiming
+        targets = aiming.values_at(unit)
+        unit = aiming.trimmed(unit, targets)
+        self.bench.go(unit)
+        if not TUNING.jump_retreats or self.known.stakes[self.cell] < LEAST_SURPRISE_STAKE or not self._surprised():
             return
-        free = aims.movable & (aims.steps > 0) & ~np.isin(np.arange(len(unit)), self.knobs)
-        for distance in 0.03, 0.07:
-            room = free * np.minimum(distance, aims.reach(aims.reading_s))
-            nearer = np.clip(aims.safe, unit - room, unit + room)
-            driver.ramp(self._trimmed(np.clip(nearer, aims.lower[self.cell], aims.upper[self.cell]), targets))
+        free = space.movable & (space.steps > 0) & ~self.known.trimmer.is_trimmed
+        for distance in TUNING.jump_retreats:
+            room = free * np.minimum(distance, space.reach(1))
+            nearer = np.clip(space.safe, unit - room, unit + room)
+            self.bench.ramp(aiming.trimmed(np.clip(nearer, space.lower[self.cell], space.upper[self.cell]), targets))
             if not self._surprised():
                 return
-        driver.ramp(unit)
+        self.bench.ramp(unit)
 
     def _surprised(self) -> bool:
-        known, finding = self.driver.known, self.driver.hold(self._glance_s)
-        parts = [
-            (price[self.cell], float(known.model[name](finding.unit)), name) for name, price in known.exposure.items()
-        ]
-        rise = sum(price * (finding.values[name] - foreseen) for price, foreseen, name in parts)
-        noise = np.linalg.norm([price * finding.errors[name] for price, _, name in parts])
-        return bool(rise > 2 * JUMP * known.stakes[self.cell] * len(known.stakes) + 2 * noise)
+        known = self.known
+        glance = self.bench.hold(self._glance_s, known.error_costs)
+        costs = {name: float(cost[self.cell]) for name, cost in known.error_costs.items()}
+        rise = sum(
+            cost * (glance.values[name] - float(known.models[name](glance.unit))) for name, cost in costs.items()
+        )
+        error = np.linalg.norm([cost * glance.errors[name] for name, cost in costs.items()])
+        return bool(rise > 2 * (TUNING.optimiser.jump * known.stakes[self.cell] + error))
 
     @property
     def _glance_s(self) -> float:
         """How long it takes until the axes show roughly where they will settle."""
-        known, bench = self.driver.known, self.driver.known.aims.study.bench
-        return max(4 * bench.sample_s, bench.settle_s / 5, *(2 * known.model[a.name].lag_s for a in known.aims.axes))
+        models, bench = self.known.models, self.known.space.study.bench
+        delays_s = [GLANCE_DELAYS * models[axis.name].response.delay_s for axis in self.known.space.axes]
+        return max(GLANCE_SAMPLES * bench.sample_s, GLANCE_SETTLING_SHARE * bench.settle_s, *delays_s)
 
-    def _try(self, trims: int) -> Finding:
-        """Settle and read, but stop as soon as it is clear that a trim is needed. The later, the more it must be."""
-        driver, aims = self.driver, self.driver.known.aims
+    def _settle_and_read(self, *, may_trim: bool) -> Finding:
+        """Stop as soon as it is clear that a trim is needed. The later that is, the greater the miss must be."""
+        glance = self.bench.hold(self._glance_s)
+        if may_trim and self._needs_trim(glance, TUNING.early_trim_miss, TUNING.trim_sigmas):
+            return Finding(glance)
+        glance = self.bench.hold(self.known.space.study.bench.settle_s)
+        if may_trim and self._needs_trim(glance, TUNING.late_trim_miss, TUNING.trim_sigmas):
+            return Finding(glance)
+        glance = self.bench.hold(self.bench.still_s + self._further_wait_s())
+        misses, errors = glance.misses(self.known.space, self.cell)
+        if (misses - errors > 1).any() and self.provable:
+            return Finding(glance)
+        return self._read(may_trim=may_trim)
 
-        def needs_trim(finding: Finding, share: float, sigmas: float) -> bool:
-            misses, errors = finding.misses(aims, self.cell)
-            astray = (misses > np.maximum(share, sigmas * errors)).any()
-            return bool(astray) and trims < MOST_TRIMS and self._correction(finding) is not None
-
-        if needs_trim(finding := driver.hold(self._glance_s), 0.08, 2.5):
-            return finding
-        if needs_trim(finding := driver.hold(max(aims.study.bench.settle_s, self._settled_s())), 0.25, 2.5):
-            return finding
-        if (np.subtract(*finding.misses(aims, self.cell)) > 1).any() and self.provable:
-            return finding
-        longest_s = LONGEST_AVERAGE * aims.reading_s
-        for again in range(MOST_READINGS):
-            reading = driver.read(min(max(self.average_s, self._axes_need_s * self.provable) * 1.6**again, longest_s))
-            finding = driver.hold(0.0)
-            fits = (
-                on_breakpoint(aims, reading, self.cell)[0] <= 1
-                and (np.add(*finding.misses(aims, self.cell)) < 0.9).all()
-            )
-            if fits or not self.provable or needs_trim(finding, 0.25, 1.5):
+    def _read(self, *, may_trim: bool) -> Finding:
+        """Ever longer readings, until their uncertainty lets the cell count."""
+        average_s = max(self.average_s, self._tolerance_average_s if self.provable else 0.0)
+        for _ in range(TUNING.most_readings):
+            reading = self.bench.read(min(average_s, self._longest_average_s))
+            glance = self.bench.hold(0.0)
+            fits = bool(self.known.space.tolerance_used(reading, self.cell)[0] <= TUNING.tolerance_used)
+            if fits or not self.provable:
                 break
-        return attrs.evolve(finding, reading=reading, fits=bool(fits))
+            if may_trim and self._needs_trim(glance, TUNING.late_trim_miss, SIGMAS_AFTER_READING):
+                break
+            average_s *= TUNING.average_growth
+        return Finding(glance, reading, fits)
 
-    @property
-    def _axes_need_s(self) -> float:
-        return float(self.driver.known.axes_need_s[self.cell])
+    def _needs_trim(self, glance: Glance, least_miss: float, sigmas: float) -> bool:
+        misses, errors = glance.misses(self.known.space, self.cell)
+        return (
+            bool((misses > np.maximum(least_miss, sigmas * errors)).any()) and self._better_setting(glance) is not None
+        )
 
-    def _settled_s(self) -> float:
-        """The time from the arrival until the sensors' lag no longer matters."""
-        known, wait_s = self.driver.known, 0.0
-        accuracy = {**self.accuracy, **{axis.name: 0.05 * axis.tolerance[self.cell] for axis in known.aims.axes}}
-        for name, shown in expected(known, 1).items():
-            behind = abs(float(known.model[name](self.driver.here) - shown[0])) / accuracy.get(name, np.inf)
-            wait_s = max(wait_s, known.model[name].lag_s * min(np.log(max(behind, 1.0)), 8.0))
-        return self.driver.still_s + wait_s
+    def _better_setting(self, glance: Glance) -> Floats | None:
+        better = self._aiming.corrected(glance)
+        return better if self.provable and np.abs(better - glance.unit).max() > SAME_SETTING else None
 
-    def _correction(self, finding: Finding) -> Floats | None:
-        """The setting that should hit the breakpoint, given the finding; None if there is no better one."""
-        model, axes, unit = self.driver.known.model, self.driver.known.aims.axes, finding.unit
-        targets = [a.target[self.cell] - finding.values[a.name] + model[a.name](unit[None]) for a in axes]
-        better = self._trimmed(unit, targets)
-        return better if self.provable and np.abs(better - unit).max() > 1e-9 else None
-
-    def _trimmed(self, unit: Floats, targets: list[Floats], *, alone: bool = False) -> Floats:
-        """The setting near ``unit``, on the ECU's resolution, at which the models of the axes give ``targets``."""
-        aims, model = self.driver.known.aims, self.driver.known.model
-        box, point = (aims.lower[self.cell], aims.upper[self.cell]), aims.unit(aims.settings(unit[None]))
-        point = aims.unit(aims.settings(trim(aims, model, point, self.knobs, targets, box)))
-        return np.asarray((point if alone or len(targets) != 1 else self._made_up(point, targets[0], box))[0])
-
-    def _made_up(self, point: Floats, target: Floats, box: tuple[Floats, Floats]) -> Floats:
-        """Where the knob is at its end, or its resolution too coarse, another actuator makes up the rest."""
-        aims, model, axis = self.driver.known.aims, self.driver.known.model, self.driver.known.aims.axes[0]
-        if abs(model[axis.name](point) - target)[0] < 0.65 * axis.tolerance[self.cell]:
-            return point
-        room = np.minimum(0.3 * aims.steps, 0.15)
-        box = np.maximum(box[0], point - room), np.minimum(box[1], point + room)
-        others = [trim(aims, model, point, other, [target], box) for other in np.argwhere(aims.movable)]
-        options = aims.unit(aims.settings(np.vstack([point, *others])))
-        misses = np.maximum(np.abs(model[axis.name](options) - target) / axis.tolerance[self.cell], 0.4)
-        effort = 0.02 * aims.travel_s(point, options) / aims.reading_s + np.abs(options - point).sum(axis=1)
-        return options[[np.argmin(misses + effort + 20 * np.maximum(risk(aims, model, options, options, 1.0), 0))]]
+    def _further_wait_s(self) -> float:
+        """Until every channel that counts in this cell is near enough to its steady state."""
+        space = self.known.space
+        allowed = dict(self.unsettled)
+        allowed |= {axis.name: TUNING.unsettled_tolerance * axis.tolerance[self.cell] for axis in space.axes}
+        wait_s = max(self.bench.replay.wait_s(name, gap) for name, gap in allowed.items())
+        return min(wait_s, LONGEST_WAIT_READINGS * max(space.reading_s, self.known.lag_s))

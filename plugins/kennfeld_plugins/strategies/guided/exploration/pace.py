@@ -7,15 +7,11 @@ import numpy as np
 from numpy.random import Generator
 
 from kennfeld import Bools, Floats, Move
-from kennfeld_plugins.map_optimiser.aims import Aims
-
-LEAST_CROSSING_SAMPLES = 30
-"""Sweeps never cross an actuator's range in fewer samples than this."""
-SLOW_LEGS = 25
-"""An actuator that needs more legs than this to cross its range is slow: it drifts to and fro on its own."""
+from kennfeld_plugins.map_optimiser.space import MapSpace
+from kennfeld_plugins.strategies.guided.tuning import TUNING
 
 
-@attrs.frozen(eq=False)
+@attrs.frozen(kw_only=True, eq=False)
 class Pace:
     """How fast sweeps go.
 
@@ -25,33 +21,43 @@ class Pace:
         slow: The free actuators that cannot follow the walk.
     """
 
+    space: MapSpace
     crossing_s: Floats
     leg_s: float
     slow: Bools
 
     @classmethod
-    def of(cls, aims: Aims, lag_s: float) -> "Pace":
-        """The pace for sensors with this lag."""
-        crossing_s = np.maximum(aims.crossing_s, max(LEAST_CROSSING_SAMPLES * aims.study.bench.sample_s, 6 * lag_s))
-        free = aims.movable.copy()
-        if aims.load is not None:
-            free[aims.load] = False
-        leg_s = 0.4 * float(np.quantile(crossing_s[free] if free.any() else crossing_s, 0.3))
-        leg_s = min(leg_s, max(2 * aims.reading_s, 0.4 * crossing_s.min()))
-        return cls(crossing_s, leg_s, free & (crossing_s > SLOW_LEGS * leg_s))
+    def of(cls, space: MapSpace, lag_s: float) -> "Pace":
+        """The pace for sensors with this time constant."""
+        least_s = max(TUNING.least_crossing_samples * space.study.bench.sample_s, TUNING.least_crossing_lags * lag_s)
+        crossing_s = np.maximum(space.crossing_s, least_s)
+        free = space.movable & (np.arange(space.dimensions) != space.load)
+        quick_crossing_s = float(np.quantile(crossing_s[free] if free.any() else crossing_s, TUNING.leg_quantile))
+        longest_leg_s = max(2 * space.reading_s, TUNING.leg_share * crossing_s.min())
+        leg_s = min(TUNING.leg_share * quick_crossing_s, longest_leg_s)
+        return cls(space=space, crossing_s=crossing_s, leg_s=leg_s, slow=free & (crossing_s > TUNING.slow_legs * leg_s))
 
-    def move(self, aims: Aims, start: Floats, end: Floats) -> Move:
+    @property
+    def reach(self) -> Floats:
+        """How far each actuator gets in one leg."""
+        return self.leg_s / self.crossing_s
+
+    def ramp_s(self, change: Floats) -> float:
+        """How long a ramp by so much takes."""
+        return float((np.abs(change) * self.crossing_s).max())
+
+    def move(self, start: Floats, end: Floats) -> Move:
         """The ramp between two points of the unit cube."""
-        seconds = max(float((np.abs(end - start) * self.crossing_s).max()), self.leg_s / 4)
-        return Move(aims.study.domain.from_unit(end), seconds=seconds)
+        return Move(self.space.study.domain.from_unit(end), seconds=max(self.ramp_s(end - start), self.leg_s / 4))
 
 
-def first_moves(aims: Aims, start: Floats, rng: Generator) -> Iterator[Move]:
+def first_moves(space: MapSpace, start: Floats, rng: Generator) -> Iterator[Move]:
     """Small ramps round the starting point, from which the first model is made."""
-    pace, here = Pace.of(aims, 0.0), start
-    reach = 0.7 * pace.leg_s / pace.crossing_s
-    for leg in range(2 * len(start) + 2):
-        wanted = start + min(0.04 + 0.01 * leg, 0.12) * rng.choice([-1.0, 1.0], len(start))
-        end = np.clip(np.clip(wanted, here - reach, here + reach), *aims.extent)
-        yield attrs.evolve(pace.move(aims, here, end), seconds=0.7 * pace.leg_s)
-        here = end
+    pace = Pace.of(space, lag_s=0.0)
+    reach = TUNING.first_legs_length * pace.reach
+    first, growth, most = TUNING.first_legs_distance
+    here = start
+    for leg in range(2 * space.dimensions + 2):
+        wanted = start + min(first + growth * leg, most) * rng.choice([-1.0, 1.0], space.dimensions)
+        here = np.clip(np.clip(wanted, here - reach, here + reach), *space.extent)
+        yield Move(space.study.domain.from_unit(here), seconds=TUNING.first_legs_length * pace.leg_s)

@@ -4,13 +4,19 @@ import attrs
 import numpy as np
 
 from kennfeld import Floats
-from kennfeld_plugins.strategies.guided.exploration.interest import slow_ends
 from kennfeld_plugins.strategies.guided.exploration.pace import Pace
-from kennfeld_plugins.strategies.guided.knowledge import Knowledge, phase_key, recall, remember
+from kennfeld_plugins.strategies.guided.exploration.stops import drift_ends
+from kennfeld_plugins.strategies.guided.knowledge import Knowledge
+from kennfeld_plugins.strategies.guided.memory import phase_key, recall, remember
+from kennfeld_plugins.strategies.guided.tuning import TUNING
 
-LEAST_LEGS = 20
-"""For each dynamic actuator: with fewer ramps than this, a draft that stays put proves nothing."""
-MOST_ROUNDS = 30
+SHORTEST_ROUND_LEGS = 3
+LEAD_SHORTFALL = 1.2
+"""The round that leads to the tour is planned shorter by this factor, as rounds overrun."""
+SETTLING_LAGS = 4
+TRIMMING_READINGS = 0.25
+"""What trimming is expected to add to a visit."""
+EXTREME_QUANTILES = (0.02, 0.98)
 
 
 @attrs.define(kw_only=True, eq=False)
@@ -31,13 +37,14 @@ class Progress:
 
     @classmethod
     def of(cls, known: Knowledge) -> "Progress":
-        """As ``state.memory`` has it, or a beginning."""
-        state, saved = known.state, recall(known.state, "progress")
+        """As ``state.memory`` has it, or a beginning, in which the slow actuators head for their nearer end."""
+        state = known.state
+        saved = recall(state, "progress")
         if saved is None or saved["phase"] != phase_key(state):
-            saved = {"rounds_s": [], "headings": np.where(known.aims.unit(state.position) < 0.5, -1, 1), "reason": ""}
+            saved = {"rounds_s": [], "headings": _signs(known.space.unit(state.position) - 1 / 2), "reason": ""}
         return cls(
             known=known,
-            pace=Pace.of(known.aims, known.lag_s),
+            pace=Pace.of(known.space, known.lag_s),
             rounds_s=list(saved["rounds_s"]),
             headings=np.array(saved["headings"], float),
             reason=saved["reason"],
@@ -50,67 +57,90 @@ class Progress:
 
     @property
     def spread(self) -> float:
-        """How widely to vary: gently at first, then far to find the right valley, then close to the draft."""
-        return float(np.interp(self._legs_each, [0, 5, 20, 60], [0.15, 0.28, 0.25, 0.15]))
+        """How widely the next round varies the free actuators."""
+        return float(np.interp(self._legs_each, TUNING.spread_after_legs, TUNING.spreads))
 
     def next_round_s(self) -> float:
         """The length of the next round. Zero, with `reason` set, if there is none."""
-        state, leg_s, spent_s = self.known.state, self.pace.leg_s, sum(self.rounds_s)
         if self.reason:
             return 0.0
-        tour_s, left_s = self._tour_s(), 3600 * state.hours_left
-        # Where even the tour does not fit, a share of the time still goes into a decent draft. Rounds may overrun.
-        share = 0.6 if self._legs_each < LEAST_LEGS / 2 else 0.3
-        allowed_s = max(left_s - 1.2 * tour_s, share * (left_s + spent_s) - spent_s) / 1.3
+        tour_s = self._tour_s()
         self.reason = self._reason_to_stop(tour_s)
-        if self.reason:
-            # The slow actuators have to get to where the tour begins, and sweeping on the way costs nothing.
-            way = np.where(self.pace.slow, self._tour_start() - self.known.aims.unit(state.position), 0.0)
-            wanted_s, self.headings = (
-                float((np.abs(way) * self.pace.crossing_s).max()) / 1.2,
-                np.where(way < 0, -1.0, 1.0),
-            )
-        else:
-            wanted_s = float(np.clip(0.5 * spent_s, (20 if len(state.earlier) else 8) * leg_s, 100 * leg_s))
-        if min(wanted_s, allowed_s) >= 3 * leg_s:
-            return min(wanted_s, allowed_s)
+        wanted_s = self._lead_to_tour() if self.reason else self._usual_round_s()
+        seconds = min(wanted_s, self._allowed_s(tour_s))
+        if seconds >= SHORTEST_ROUND_LEGS * self.pace.leg_s:
+            return seconds
         self.reason = self.reason or "the time left is needed to confirm the map"
         return 0.0
 
     @property
     def _legs_each(self) -> float:
-        """The data so far, in ramps for each dynamic actuator."""
+        """The data so far, in legs for each dynamic actuator."""
         state = self.known.state
         seconds = sum(self.rounds_s) + len(state.earlier) * state.study.bench.sample_s
-        return seconds / self.pace.leg_s / len(self.headings)
+        return seconds / self.pace.leg_s / self.known.space.dimensions
+
+    def _usual_round_s(self) -> float:
+        fewest, most = TUNING.round_legs
+        if len(self.known.state.earlier):
+            fewest = TUNING.round_legs_with_earlier_data
+        leg_s = self.pace.leg_s
+        return float(np.clip(TUNING.round_growth * sum(self.rounds_s), fewest * leg_s, most * leg_s))
+
+    def _allowed_s(self, tour_s: float) -> float:
+        """What the cap on the hours leaves for the next round."""
+        left_s, spent_s = 3600 * self.known.state.hours_left, sum(self.rounds_s)
+        before_draft, after_draft = TUNING.short_run_shares
+        share = before_draft if self._legs_each < TUNING.least_legs / 2 else after_draft
+        beside_tour_s = left_s - TUNING.tour_allowance * tour_s
+        return max(beside_tour_s, share * (left_s + spent_s) - spent_s) / (1 + TUNING.round_overrun)
 
     def _reason_to_stop(self, tour_s: float) -> str:
-        known, size = self.known, len(self.headings)
-        used = sum(self.rounds_s) / max(1.3 * tour_s, 5 * LEAST_LEGS * size * self.pace.leg_s)
-        if used > 1 or len(self.rounds_s) >= MOST_ROUNDS:
+        known = self.known
+        longest_s = max(TUNING.most_tours * tour_s, TUNING.most_legs * known.space.dimensions * self.pace.leg_s)
+        time_used = sum(self.rounds_s) / longest_s
+        if time_used > 1 or len(self.rounds_s) >= TUNING.most_rounds:
             return "it has taken long enough, though the draft still moves"
-        if not self.rounds_s or self._legs_each < LEAST_LEGS:
+        if not self.rounds_s or self._legs_each < TUNING.least_legs or not self._draft_rests_on_data():
             return ""
-        ends = slow_ends(known)
-        uncovered = ((known.seen[0] > ends[0] + 0.06) | (known.seen[1] < ends[1] - 0.06)) & self.pace.slow
-        strange = ~known.familiar & (~known.draft.left_out | known.draft.frontier(known.aims))
-        rate = known.gain / (self.rounds_s[-1] / 3600)
-        # Part of each gain is only the models' noise, and that part does not shrink with the true one.
-        if uncovered.any() or strange.mean() > 0.1 or rate > known.worth * (1 + 3 * used**2):
+        gain_an_hour = known.gain / (self.rounds_s[-1] / 3600)
+        if gain_an_hour > known.hour_worth * (1 + TUNING.impatience * time_used**2):
             return ""
-        return f"an hour now gains {100 * rate:.2g}% of the objective"
+        return f"an hour now gains {100 * gain_an_hour:.2g}% of the objective"
+
+    def _draft_rests_on_data(self) -> bool:
+        known, draft = self.known, self.known.draft
+        low, high = drift_ends(known)
+        least, greatest = known.models.data_extent
+        covered = (least <= low + TUNING.slow_margin / 2) & (greatest >= high - TUNING.slow_margin / 2)
+        unfamiliar = ~known.familiar & (draft.filled | draft.frontier(known.space))
+        return bool(covered[self.pace.slow].all() and unfamiliar.mean() <= TUNING.unfamiliar_share)
 
     def _tour_s(self) -> float:
         """How long it would take to confirm the draft."""
-        known, aims, bench = self.known, self.known.aims, self.known.aims.study.bench
-        _, travel_s = aims.route(known.state.position, aims.settings(known.draft.unit[~known.draft.left_out]))
-        average_s = np.clip(known.axes_need_s, bench.average_s, 20 * aims.reading_s)
-        each_s = 0.25 * aims.reading_s + max(4 * known.lag_s, bench.settle_s) + average_s
-        return float(travel_s + each_s[aims.possible].sum())
+        known, space = self.known, self.known.space
+        bench = space.study.bench
+        _, travel_s = space.route(known.state.position, space.settings(known.draft.unit[known.draft.filled]))
+        settle_s = max(SETTLING_LAGS * known.lag_s, bench.settle_s)
+        average_s = np.clip(known.tolerance_average_s, bench.least_average_s, TUNING.longest_average * space.reading_s)
+        visits_s = TRIMMING_READINGS * space.reading_s + settle_s + average_s
+        return float(travel_s + visits_s[space.possible].sum())
 
-    def _tour_start(self) -> Floats:
-        """For each actuator the end of its map at which a tour best begins."""
-        aims, draft = self.known.aims, self.known.draft
-        ends = np.quantile(draft.unit[aims.stand_ins(~draft.left_out)], [0.02, 0.98], axis=0)
-        ways = np.abs(ends - aims.unit(self.known.state.position)) + np.abs(ends[::-1] - aims.safe)
-        return np.where(ways[0] <= ways[1], ends[0], ends[1])
+    def _lead_to_tour(self) -> float:
+        """Head the slow actuators for where the tour begins, and return how long that takes. Sweeping there is free."""
+        here = self.known.space.unit(self.known.state.position)
+        way = np.where(self.pace.slow & TUNING.lead_to_tour, self._tour_start(here) - here, 0.0)
+        self.headings = _signs(way)
+        return self.pace.ramp_s(way) / LEAD_SHORTFALL
+
+    def _tour_start(self, here: Floats) -> Floats:
+        """For each actuator the end of its map at which a tour best begins, given that it ends at the safe point."""
+        space, draft = self.known.space, self.known.draft
+        low, high = np.quantile(draft.unit[space.stand_ins(draft.filled)], EXTREME_QUANTILES, axis=0)
+        upwards = np.abs(low - here) + np.abs(high - space.safe)
+        downwards = np.abs(high - here) + np.abs(low - space.safe)
+        return np.where(upwards <= downwards, low, high)
+
+
+def _signs(values: Floats) -> Floats:
+    return np.where(values < 0, -1.0, 1.0)

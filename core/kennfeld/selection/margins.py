@@ -1,0 +1,111 @@
+"""What a verdict counts against a total, by cause. Noise averages out over the cells; the other causes do not."""
+
+from collections.abc import Mapping
+
+import attrs
+import numpy as np
+
+from kennfeld.records.arrays import Floats
+from kennfeld.records.corrections import Corrections
+from kennfeld.records.cycle import Total
+from kennfeld.records.engine_map import EngineMap
+from kennfeld.records.points import Points
+from kennfeld.study.schema import Study
+
+DISTRUST = {"settling": 0.5, "backlash": 0.5}
+"""The share of a correction that stays as a margin, since the corrections of all cells may be wrong in the same way."""
+
+
+@attrs.frozen(kw_only=True, eq=False)
+class Evidence:
+    """What a run knows of a map's readings besides their scatter.
+
+    Attributes:
+        corrections: With a row for each cell; None without models.
+        drift: Measurand to the share by which it was seen to change at the reference point.
+    """
+
+    corrections: Corrections | None = None
+    drift: Mapping[str, float] = attrs.field(factory=dict)
+
+
+def accuracy_rate(study: Study, total: Total, points: Points) -> Floats:
+    """What one second at each row may add to the total unseen, by the sensors' declared accuracy."""
+    return _share_rate(total, points, {name: study.accuracy(name) for name in total.factors})
+
+
+def margins(study: Study, total: Total, seconds: Floats, engine_map: EngineMap, evidence: Evidence) -> dict[str, float]:
+    """Each cause's margin, in the total's unit. Causes without one are left out."""
+    points = engine_map.points
+    # Drift within the accuracy can span twice that, from one extreme to the other.
+    beyond_accuracy = {name: max(share - 2 * study.accuracy(name), 0.0) for name, share in evidence.drift.items()}
+    cells = _Cells(total, seconds * np.isfinite(total.rate(points)))
+    found = {"noise": 0.0, "drift": cells.sum(_share_rate(total, points, beyond_accuracy))}
+    variances = {"noise": cells.variance(_error_rate(total, points))}
+    if evidence.corrections:
+        _add_corrections(study, cells, points, evidence.corrections, found, variances)
+    # Random errors of all causes add as squares. Each cause gets its share of the result.
+    whole_variance = sum(variances.values())
+    for cause, variance in variances.items():
+        found[cause] += study.strategy.sigmas * variance / np.sqrt(whole_variance) if whole_variance else 0.0
+    found["accuracy"] = cells.sum(accuracy_rate(study, total, points))
+    return {cause: float(margin) for cause, margin in found.items() if margin > 0}
+
+
+@attrs.frozen(eq=False)
+class _Cells:
+    """Sums over the cells that have values."""
+
+    total: Total
+    seconds: Floats
+
+    def sum(self, rate: Floats) -> float:
+        return float(self.seconds @ np.nan_to_num(rate))
+
+    def variance(self, error_rate: Floats) -> float:
+        """Different readings err independently."""
+        return float(np.sum((self.seconds * np.nan_to_num(error_rate)) ** 2))
+
+    def rate(self, table: Points) -> Floats:
+        """Like `Total.rate`, for a table that may lack channels."""
+        factors = self.total.factors.items()
+        return sum(
+            (factor * table[name] for name, factor in factors if name in table.columns), np.zeros(len(self.seconds))
+        )
+
+
+def _add_corrections(
+    study: Study,
+    cells: _Cells,
+    points: Points,
+    corrections: Corrections,
+    found: dict[str, float],
+    variances: dict[str, float],
+) -> None:
+    """A limit must hold both as read and with each cell trimmed to its exact torque, as an ECU would run it."""
+    torque = study.map.torque
+    trimmed = torque in study.measurands and study.map.placement == "breakpoint"
+    per_torque = cells.rate(corrections.per_torque) if trimmed else np.zeros(len(points))
+    for cause, effect in corrections.effects.items():
+        as_read = cells.sum(cells.rate(effect))
+        once_trimmed = as_read - (cells.sum(per_torque * effect[torque]) if trimmed else 0.0)
+        if cause == "drift":  # The accuracy bounds the reading as it was. So a correction may raise a total only.
+            found[cause] += max(as_read, once_trimmed, 0.0)
+        else:
+            found[cause] = DISTRUST[cause] * max(abs(as_read), abs(once_trimmed))
+        variances[cause] = cells.variance(_error_rate(cells.total, effect))
+        variances["noise"] = max(variances["noise"] - variances[cause], 0.0)  # The map's errors hold all causes.
+    found["trimming"] = max(cells.sum(per_torque * (study.grid.torque - points[torque])), 0.0)
+    variances["trimming"] = cells.variance(per_torque * points.error(torque))
+    found["torque_accuracy"] = study.accuracy(torque) * cells.sum(np.abs(per_torque * points[torque]))
+
+
+def _error_rate(total: Total, points: Points) -> Floats:
+    """The channels of one reading may err together, so their errors add."""
+    errors = [abs(factor) * points.errors[name] for name, factor in total.factors.items() if name in points.errors]
+    return np.asarray(np.sum(errors, axis=0) if errors else 0.0)
+
+
+def _share_rate(total: Total, points: Points, shares: Mapping[str, float]) -> Floats:
+    parts = [shares.get(name, 0.0) * np.abs(factor * points[name]) for name, factor in total.factors.items()]
+    return np.asarray(np.sum(parts, axis=0))

@@ -1,0 +1,102 @@
+"""A convex quadratic program with elastic constraints, solved by the interior-point library PIQP.
+
+An elastic constraint may be broken, at a cost for each unit. So there is always an answer, and the costs decide what
+gives way when a study asks for the impossible.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import attrs
+import numpy as np
+import piqp
+from scipy import sparse
+
+from kennfeld import Floats
+
+MOST_ITERATIONS = 100
+ACCURACY = 1e-5
+GAP = 1e-3
+"""Of the objective, in which an average cell of a map counts 1."""
+RELATIVE_GAP = 1e-6
+
+
+class ElasticRows(NamedTuple):
+    """Constraints ``matrix @ x <= room``. Each unit beyond that costs ``cost``."""
+
+    matrix: sparse.csr_array
+    room: Floats
+    cost: Floats
+
+
+class Solution(NamedTuple):
+    """The answer to a program.
+
+    Attributes:
+        multipliers: For each group of rows, what one more unit of room would save in each.
+        trouble: How the solver failed; None if it did not. ``x`` is then its last iterate, or zero if that is useless.
+    """
+
+    x: Floats
+    multipliers: list[Floats]
+    trouble: str | None
+
+
+@attrs.frozen(kw_only=True, eq=False)
+class QuadraticProgram:
+    """Minimise ``x @ hessian @ x / 2 + gradient @ x`` and the cost of the broken rows.
+
+    The bounds are firm and finite, and allow zero. Where they are equal, the variable is left out.
+    """
+
+    hessian: sparse.csr_array
+    gradient: Floats
+    lower: Floats
+    upper: Floats
+    rows: Sequence[ElasticRows]
+
+    def solve(self) -> Solution:
+        """The best ``x``."""
+        free = np.flatnonzero(self.upper > self.lower)
+        matrix = sparse.vstack([group.matrix for group in self.rows], format="csr")[:, free]
+        room = np.concatenate([group.room for group in self.rows])
+        cost = np.concatenate([group.cost for group in self.rows])
+        # Most rows cannot be broken within the bounds, or hold no free variable. Leaving them out saves much time.
+        middle, radius = (self.upper + self.lower)[free] / 2, (self.upper - self.lower)[free] / 2
+        swing = abs(matrix) @ radius
+        live = np.flatnonzero((matrix @ middle + swing > room) & (swing > 0))
+        x = np.zeros(len(self.gradient))
+        multipliers = np.where((swing == 0) & (room < 0), cost, 0.0)
+        trouble = None
+        if free.size:
+            x[free], multipliers[live], trouble = self._solve(free, ElasticRows(matrix[live], room[live], cost[live]))
+        ends = np.cumsum([len(group.room) for group in self.rows])
+        return Solution(x, np.split(multipliers, ends[:-1]), trouble)
+
+    def _solve(self, free: np.ndarray, rows: ElasticRows) -> tuple[Floats, Floats, str | None]:
+        """Each row gets a variable of its own for its excess."""
+        count = len(rows.room)
+        hessian = sparse.block_diag([self.hessian[free][:, free], sparse.csr_array((count, count))])
+        solver = piqp.SparseSolver()
+        solver.settings.max_iter = MOST_ITERATIONS
+        solver.settings.eps_abs = ACCURACY
+        solver.settings.eps_duality_gap_abs = GAP
+        solver.settings.eps_duality_gap_rel = RELATIVE_GAP
+        # The costs span many decades. An excess is counted in the root of its cost, which evens them out.
+        excess_unit = 1 / np.sqrt(np.maximum(rows.cost, 1.0))
+        solver.setup(
+            P=sparse.csc_matrix(hessian),
+            c=np.append(self.gradient[free], rows.cost * excess_unit),
+            G=sparse.csc_matrix(sparse.hstack([rows.matrix, sparse.diags_array(-excess_unit)])),
+            h_u=rows.room,
+            x_l=np.append(self.lower[free], np.zeros(count)),
+            x_u=np.append(self.upper[free], np.full(count, np.inf)),
+        )
+        status = solver.solve()
+        x = np.clip(solver.result.x[: len(free)], self.lower[free], self.upper[free])
+        multipliers = np.clip(solver.result.z_u, 0, rows.cost)
+        if status == piqp.PIQP_SOLVED:
+            return x, multipliers, None
+        if status == piqp.PIQP_MAX_ITER_REACHED and np.isfinite(x).all():
+            return x, multipliers, f"reached its cap of {MOST_ITERATIONS} iterations"
+        return np.zeros(len(free)), np.zeros(count), f"failed with the status {status.name}"

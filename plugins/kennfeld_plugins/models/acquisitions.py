@@ -1,0 +1,50 @@
+"""The ``acquisition`` role: its built-in plugins, and asking the one that a study names."""
+
+from collections.abc import Mapping
+
+import attrs
+import numpy as np
+from numpy.random import Generator
+
+from kennfeld import EngineModel, Floats, Study, hookimpl, load_plugin
+from kennfeld_plugins.models.blame import Blame
+
+DEFAULT_ACQUISITION = {"plugin": "cost"}
+LEAST_SCORE = 1e-100
+"""Keeps the logarithm of a score finite."""
+
+
+class AcquisitionPlugin:
+    """The study's acquisition, with its answers checked."""
+
+    def __init__(self, study: Study) -> None:
+        table = study.acquisition or DEFAULT_ACQUISITION
+        self._hooks = load_plugin("acquisition", table, where="acquisition", folder=study.path.parent)
+        self._blame = Blame.of("acquisition", table)
+
+    def scores(self, settings: Floats, model: EngineModel, costs: Mapping[str, Floats], rng: Generator) -> Floats:
+        """A score above zero for each setting."""
+        with self._blame:
+            scores = np.asarray(self._hooks.score_settings(settings=settings, model=model, costs=costs, rng=rng), float)
+        if scores.shape != (len(settings),) or not np.isfinite(scores).all() or (scores < 0).any():
+            raise self._blame.broken("score_settings must return a finite score, not negative, for each setting")
+        return np.maximum(scores, LEAST_SCORE)
+
+
+@attrs.frozen(kw_only=True, eq=False)
+class CostAcquisition:
+    """Sample where the models' uncertainty costs most, by cycle time and the limits' prices. It has no options."""
+
+    @hookimpl
+    def score_settings(self, settings: Floats, model: EngineModel, costs: Mapping[str, Floats]) -> Floats:
+        parts = [cost * model.uncertainty(name, settings) for name, cost in costs.items()]
+        return np.asarray(np.linalg.norm(np.reshape(parts, (-1, len(settings))), axis=0))
+
+
+@attrs.frozen(kw_only=True, eq=False)
+class UniformAcquisition:
+    """Every setting is as good as any other: the baseline that an acquisition must beat. It has no options."""
+
+    @hookimpl
+    def score_settings(self, settings: Floats) -> Floats:
+        return np.ones(len(settings))

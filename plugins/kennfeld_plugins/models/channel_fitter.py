@@ -1,0 +1,187 @@
+"""Fitting one measurand to samples that lag and are noisy. Its steady state and its sensor are learnt in turn."""
+
+from collections.abc import Mapping
+from typing import NamedTuple, cast
+
+import attrs
+import numpy as np
+from numpy.random import Generator
+
+from kennfeld import Floats, TrainingData
+from kennfeld_plugins.models.channel import FIRST_MISFIT, ChannelModel
+from kennfeld_plugins.models.dynamics import heat
+from kennfeld_plugins.models.dynamics.drift import Drift, identify_drift
+from kennfeld_plugins.models.dynamics.identification import refine_response
+from kennfeld_plugins.models.dynamics.noise import Noise
+from kennfeld_plugins.models.dynamics.response import Response
+from kennfeld_plugins.models.history import History, block_means
+from kennfeld_plugins.models.plugin import CheckedRegression, ModelPlugin
+from kennfeld_plugins.models.scale import Scale
+from kennfeld_plugins.models.signal import Signal
+
+FIRST_TURNS = 3
+"""After a fresh start, the sensor and the steady state are fitted in turn so many times."""
+MISFIT_WEIGHT = 1.5
+"""A model's errors are alike in neighbouring blocks, so they count for more than noise of the same size."""
+MISFITS = np.geomspace(1e-3, 1.0, 40)
+"""The misfits that are tried, scaled."""
+COVERED_SHARE = 0.9
+COVERED_SIGMAS = 1.645
+"""Of normally distributed residuals, `COVERED_SHARE` lie within so many standard deviations."""
+FEWEST_ROWS = 30
+"""Fewer samples say nothing about a sensor."""
+
+
+class _Blocks(NamedTuple):
+    """Means over the blocks that have values.
+
+    Attributes:
+        unit: The settings as the sensor sees them: with its lag.
+        shown: What the present model says that the values should be.
+    """
+
+    unit: Floats
+    values: Floats
+    shown: Floats
+    focus: Floats
+    counts: Floats
+
+
+@attrs.frozen(kw_only=True, eq=False)
+class ChannelFitter:
+    """One channel's data, and how to learn from them.
+
+    Attributes:
+        focus: For each row of ``history``, how much a misfit there matters; 1 is usual.
+        drift_bound: The most by which the channel may drift, as a share of its value.
+        declared: The fields of the sensor's `Response` that the study gives.
+    """
+
+    plugin: ModelPlugin
+    history: History
+    signal: Signal
+    focus: Floats
+    declared: Mapping[str, float]
+    drift_bound: float
+    rng: Generator
+
+    def start(self, scale: Scale, response: Response, *, quick: bool = False) -> ChannelModel:
+        """A model learnt from nothing but a guess of the sensor's response."""
+        response = attrs.evolve(response, hold_s=self.signal.hold_s, **self.declared)
+        noise = self.signal.noise()
+        blocks = self._blocks(response, shown=self.signal.cleaned)
+        data = self._training_data(
+            blocks, scale.scaled(blocks.values), _scaled_noise(blocks, noise, scale), FIRST_MISFIT
+        )
+        channel = ChannelModel(
+            scale=scale,
+            regression=self.plugin.fit(data, None, self.rng, quick=quick),
+            response=response,
+            fitted_response=response,
+            noise=noise,
+            started_with=int(self.history.blocks[-1]) + 1,
+        )
+        for _ in range(FIRST_TURNS):
+            channel = self.improve(channel, quick=False)
+        return channel
+
+    def improve(self, channel: ChannelModel, *, quick: bool, rough: bool = False) -> ChannelModel:
+        """The same model, fitted further. A ``quick`` fit leaves the sensor and the heat as they are.
+
+        A ``rough`` one identifies them, but spends as little on the regression.
+        """
+        if not quick and len(self.history.traced(self.signal.raw)) >= FEWEST_ROWS:
+            channel = self._with_heat(self._with_sensor(channel))
+        return self._with_steady_state(self._with_drift(channel), quick=quick or rough)
+
+    def _with_steady_state(self, channel: ChannelModel, *, quick: bool) -> ChannelModel:
+        """Fit the blocks' means at their lagged settings.
+
+        That alone is exact for a linear engine. For the rest, the present model is run through the sensor sample by
+        sample, and each target is the model's own value plus what the samples differ from that by.
+        """
+        scale = channel.scale
+        blocks = self._blocks(channel.fitted_response, channel.shown(self.history))
+        targets = channel.scaled(blocks.unit) + scale.scaled(blocks.values) - scale.scaled(blocks.shown)
+        noise = _scaled_noise(blocks, channel.noise, scale)
+        data = self._training_data(blocks, targets, noise, channel.misfit)
+        regression = self.plugin.fit(data, cast(CheckedRegression, channel.regression), self.rng, quick=quick)
+        misfit = _misfit(targets - regression.predict(blocks.unit), noise)
+        return attrs.evolve(channel, regression=regression, misfit=misfit)
+
+    def _with_sensor(self, channel: ChannelModel) -> ChannelModel:
+        signal = self.signal
+        present = channel.present(self.history)
+        start = attrs.evolve(channel.response, hold_s=signal.hold_s)
+        response = self._response(channel, present, signal.raw, start, list(self.declared))
+        fitted_response = response
+        if signal.altered:  # The cleaner may have taken the lag out.
+            fitted_response = self._response(channel, present, signal.cleaned, channel.fitted_response, [])
+        noise = signal.noise(self.history.lagged(present, response))
+        return attrs.evolve(channel, response=response, fitted_response=fitted_response, noise=noise)
+
+    def _response(
+        self, channel: ChannelModel, present: Floats, values: Floats, start: Response, declared: list[str]
+    ) -> Response:
+        """The response through which the engine's ``present`` values explain the measured ``values``."""
+        history = self.history
+        rows = history.traced(values)
+        if len(rows) < FEWEST_ROWS:
+            return start
+        seen = values[rows]
+        # By the larger of the two values, so that neither a wild sample nor a wild model has much weight.
+        scatter = channel.scatter(np.maximum(np.abs(seen), np.abs(history.lagged(present, start)[rows])))
+
+        def residuals(response: Response) -> Floats:
+            return (history.lagged(present, response)[rows] - seen) / scatter
+
+        return refine_response(start, residuals, history.period_s, declared)
+
+    def _with_heat(self, channel: ChannelModel) -> ChannelModel:
+        history = self.history
+        rows = history.traced(self.signal.cleaned)
+        duration_s = len(history.in_trace) * history.period_s
+        if history.heat_gaps is None or duration_s < heat.LEAST_DURATION_S or len(rows) < 10 * FEWEST_ROWS:
+            return channel
+        scaled = channel.scaled(history.unit)
+        steady = channel.scale.values(scaled) * (1 + channel.drift.at(history.points.time_s))
+        terms = heat.heat_terms(history.heat_gaps, scaled) * channel.scale.slope(steady)[:, None]
+        shown = history.lagged(np.column_stack([terms, steady]), channel.fitted_response)[rows]
+        shown_terms, shown_steady = shown[:, :-1], shown[:, -1]
+        scatter = channel.scatter(shown_steady)
+        residuals = (self.signal.cleaned[rows] - shown_steady) / scatter
+        return attrs.evolve(channel, heat=heat.identify_heat(shown_terms / scatter[:, None], residuals))
+
+    def _with_drift(self, channel: ChannelModel) -> ChannelModel:
+        history = self.history
+        rows = history.traced(self.signal.cleaned)
+        rows = rows[history.points.time_s[rows] > 0]
+        if not self.drift_bound or len(rows) < FEWEST_ROWS:
+            return channel
+        shown = attrs.evolve(channel, drift=Drift()).shown(history)[rows]
+        misfit = channel.misfit * channel.scale.slope(shown)
+        time_s, measured = history.points.time_s[rows], self.signal.cleaned[rows]
+        drift = identify_drift(time_s, measured, shown, channel.noise.at(shown), misfit, self.drift_bound)
+        return attrs.evolve(channel, drift=drift)
+
+    def _blocks(self, response: Response, shown: Floats) -> _Blocks:
+        history, values = self.history, self.signal.cleaned
+        known = np.isfinite(values)
+        columns = [*history.lagged(history.unit, response).T, values, shown, self.focus]
+        means, counts = block_means(history.blocks[known], [column[known] for column in columns])
+        return _Blocks(unit=means[:, :-3], values=means[:, -3], shown=means[:, -2], focus=means[:, -1], counts=counts)
+
+    def _training_data(self, blocks: _Blocks, targets: Floats, noise: Floats, misfit: float) -> TrainingData:
+        noise = np.hypot(noise, MISFIT_WEIGHT * misfit / blocks.focus)
+        return TrainingData(channel=self.signal.name, inputs=blocks.unit, targets=targets, noise=noise)
+
+
+def _scaled_noise(blocks: _Blocks, noise: Noise, scale: Scale) -> Floats:
+    return noise.at(blocks.values) / scale.slope(blocks.values) / np.sqrt(blocks.counts)
+
+
+def _misfit(residuals: Floats, noise: Floats) -> float:
+    """The least error besides the noise with which nine residuals in ten look as they should."""
+    covered = np.abs(residuals) <= COVERED_SIGMAS * np.hypot(noise, MISFITS[:, None])
+    enough = covered.mean(axis=1) >= COVERED_SHARE
+    return float(MISFITS[enough.argmax() if enough.any() else -1])

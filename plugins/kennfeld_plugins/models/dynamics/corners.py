@@ -1,0 +1,104 @@
+"""The first step in identifying a sensor's response. It needs no model of the engine, so no model can mislead it.
+
+In a short window round a corner or a step of the inputs, an output is a smooth trend plus some multiple of each
+lagged input. The dead time and the lag that leave least unexplained in such windows win.
+"""
+
+import math
+
+import numpy as np
+
+from kennfeld import Bools, Floats, Ints
+from kennfeld_plugins.models.dynamics.response import Response, first_order
+
+LAGS = (0.0, 0.5, 1.0, 1.5, 2.0, 3.0, 4.0, 6.0, 8.0, 12.0, 16.0, 24.0, 32.0)
+DEAD_TIMES = (0, 1, 2, 3, 4, 5, 6, 7, 8, 10, 12, 16, 20, 28)
+"""The candidates, in sampling periods."""
+WINDOW = 48
+RUN_UP = 96
+"""The rows before a window, in which a lag forgets how it started."""
+MOST_WINDOWS = 120
+FEWEST_WINDOWS = 8
+TREND_TERMS = 4
+"""A cubic in time."""
+SIGNIFICANT = 4.0
+"""In standard errors, and so many because the best of all candidates is put to the test."""
+LEAST_BEND = 1e-12
+RIDGE = 1e-8
+PERFECT_FIT = 1e-6
+"""No window counts as explained better than to this share of its variance."""
+TINY = 1e-30
+
+
+def responses_from_corners(inputs: Floats, outputs: Floats, time_s: Floats, period_s: float) -> list[Response]:
+    """The dead time and the lag of each output. They are zero unless the data speak clearly for others.
+
+    Args:
+        inputs: The dynamic actuators scaled to 0..1, shape (n, d).
+        outputs: Shape (n, k).
+        time_s: Of each row, rising. Windows avoid the gaps in it.
+        period_s: The time between consecutive samples.
+    """
+    rows = _telling_windows(inputs, outputs, time_s, period_s)
+    if len(rows) < FEWEST_WINDOWS:
+        return [Response()] * outputs.shape[1]
+    seen = _detrended(outputs[rows[:, RUN_UP:]])
+    by_time = inputs[rows].swapaxes(0, 1)
+    misfits = []
+    for lag in LAGS:
+        lagged = first_order(by_time, lag, 1.0).swapaxes(0, 1)
+        misfits.append([_misfit(lagged[:, RUN_UP - dead :][:, :WINDOW], seen) for dead in DEAD_TIMES])
+    chosen = map(_simplest, np.moveaxis(np.array(misfits), -1, 0))
+    return [Response(lag_s=LAGS[lag] * period_s, dead_s=DEAD_TIMES[dead] * period_s) for lag, dead in chosen]
+
+
+def unbroken(time_s: Floats, first: Ints, last: Ints, period_s: float) -> Bools:
+    """Whether every sample from ``first`` to ``last`` exists."""
+    regular = np.abs(np.diff(time_s) - period_s) < period_s / 2
+    gaps_before = np.append(0, np.cumsum(~regular))
+    inside = (first >= 0) & (last < len(time_s))
+    return inside & (gaps_before.take(first, mode="clip") == gaps_before.take(last, mode="clip"))
+
+
+def _telling_windows(inputs: Floats, outputs: Floats, time_s: Floats, period_s: float) -> Ints:
+    """The rows, with their run-up, of the windows in which the inputs bend most, shape (windows, length)."""
+    starts = np.arange(RUN_UP, len(inputs) - WINDOW + 1, WINDOW)
+    starts = starts[unbroken(time_s, starts - RUN_UP, starts + WINDOW - 1, period_s)]
+    rows = starts[:, None] + np.arange(-RUN_UP, WINDOW)
+    inner = rows[:, RUN_UP:]
+    bend = np.square(_detrended(inputs[inner])).sum(axis=(1, 2))
+    complete = np.isfinite(outputs[inner]).all(axis=(1, 2))
+    usable = np.flatnonzero((bend > LEAST_BEND) & complete)
+    most_bent_first = usable[np.argsort(-bend[usable], kind="stable")]
+    return rows[most_bent_first[:MOST_WINDOWS]]
+
+
+def _detrended(windows: Floats) -> Floats:
+    """What the trend does not explain, for an array of shape (windows, length, columns)."""
+    basis, _ = np.linalg.qr(np.vander(np.linspace(-1, 1, WINDOW), TREND_TERMS))
+    return windows - basis @ (basis.T @ windows)
+
+
+def _misfit(lagged: Floats, seen: Floats) -> Floats:
+    """The logarithm of the variance that the lagged inputs leave unexplained, shape (windows, outputs)."""
+    design = _detrended(lagged)
+    gram = design.mT @ design
+    ridge = RIDGE * np.trace(gram, axis1=1, axis2=2) + TINY
+    solver = np.linalg.solve(gram + ridge[:, None, None] * np.eye(design.shape[2]), design.mT)
+    unexplained = np.square(seen - design @ (solver @ seen)).sum(axis=1)
+    unexplained += PERFECT_FIT * np.square(seen).sum(axis=1) + TINY
+    # A long lag carries earlier corners into the window, and so has more ways to fit mere noise.
+    freedom = WINDOW - TREND_TERMS - (solver * design.mT).sum(axis=(1, 2))
+    return np.log(unexplained / np.maximum(freedom, 1.0)[:, None])
+
+
+def _simplest(misfit: Floats) -> tuple[int, int]:
+    """No lag, or else no dead time, unless the best is clearly better. ``misfit`` is (lag, dead time, window)."""
+    mean = misfit.mean(axis=2)
+    best = divmod(int(np.argmin(mean)), mean.shape[1])
+    without_dead_time = int(np.argmin(mean[:, 0])), 0
+    for simpler in (0, 0), without_dead_time:
+        gain = misfit[simpler] - misfit[best]
+        if gain.mean() <= SIGNIFICANT * gain.std() / math.sqrt(len(gain)):
+            return simpler
+    return best

@@ -1,0 +1,85 @@
+"""Slow drift of a sensor or of the engine, as it shows in what a model misses over time.
+
+No run can see an error that lasts throughout. So the drift is taken to be zero on average, and the study's
+``accuracy`` answers for the rest.
+"""
+
+import itertools
+
+import attrs
+import numpy as np
+from scipy.linalg import cho_factor, cho_solve
+
+from kennfeld import Floats
+
+SHORTEST_BIN_S = 120.0
+MOST_BINS = 240
+FEWEST_BINS = 8
+TIME_SCALES_S = (600.0, 2400.0, 9600.0)
+SIZES = (0.5, 0.15)
+SCATTERS = (1.0, 0.3)
+"""What is tried: how fast the drift changes, its size as a share of its bound, and a factor on the bins' errors."""
+EVIDENCE = 5.0
+"""The drift counts if it raises the logarithm of the likelihood by so much."""
+
+
+@attrs.frozen(kw_only=True, eq=False)
+class Drift:
+    """The share by which readings are too high, at some bench times."""
+
+    time_s: Floats = attrs.field(factory=lambda: np.zeros(1))
+    shares: Floats = attrs.field(factory=lambda: np.zeros(1))
+
+    def at(self, time_s: Floats) -> Floats:
+        """The share at these times. After the last known one it stays; earlier runs have none."""
+        return np.where(time_s > 0, np.interp(time_s, self.time_s, self.shares), 0.0)
+
+
+def identify_drift(
+    time_s: Floats, measured: Floats, shown: Floats, noise: Floats, misfit: Floats, bound: float
+) -> Drift:
+    """A Gaussian process through the relative residuals of a model without drift, which says ``shown``.
+
+    ``noise`` and ``misfit`` are each sample's standard deviations, and ``bound`` the most that the drift can be.
+    """
+    times_s, shares, errors = _binned(time_s, measured, shown, noise, misfit)
+    if len(times_s) < FEWEST_BINS:
+        return Drift()
+    shares = shares - np.average(shares, weights=errors**-2)
+    without = max(_log_likelihood(np.diag((scatter * errors) ** 2), shares) for scatter in (*SCATTERS, 2))
+    best, drift = without + EVIDENCE, Drift()
+    for time_scale_s, size, scatter in itertools.product(TIME_SCALES_S, SIZES, SCATTERS):
+        prior = (size * bound) ** 2 * np.exp(-(((times_s[:, None] - times_s) / time_scale_s) ** 2) / 2)
+        covariance = prior + np.diag((scatter * errors) ** 2)
+        likelihood = _log_likelihood(covariance, shares)
+        if likelihood > best:
+            best, drift = likelihood, _posterior(times_s, prior, covariance, shares, bound)
+    return drift
+
+
+def _binned(
+    time_s: Floats, measured: Floats, shown: Floats, noise: Floats, misfit: Floats
+) -> tuple[Floats, Floats, Floats]:
+    """Each bin's time, its relative residual, and its standard error. A misfit does not average out in a bin."""
+    width_s = max(SHORTEST_BIN_S, np.ptp(time_s) / MOST_BINS)
+    bins = np.unique(time_s // width_s, return_inverse=True)[1]
+    scatter = np.hypot(noise, misfit)
+    residuals = np.clip(measured - shown, -4 * scatter, 4 * scatter)
+    weights = shown / scatter**2
+    totals = np.bincount(bins, weights * shown)
+    used = totals > 0
+    shares = np.bincount(bins, weights * residuals)[used] / totals[used]
+    noise_part = np.sqrt(np.bincount(bins, (weights * noise) ** 2))
+    misfit_part = np.bincount(bins, np.abs(weights) * misfit)
+    times_s = np.bincount(bins, time_s) / np.bincount(bins)
+    return times_s[used], shares, np.hypot(noise_part, misfit_part)[used] / totals[used]
+
+
+def _log_likelihood(covariance: Floats, shares: Floats) -> float:
+    factor = cho_factor(covariance, lower=True)
+    return float(-shares @ cho_solve(factor, shares) / 2 - np.log(factor[0].diagonal()).sum())
+
+
+def _posterior(times_s: Floats, prior: Floats, covariance: Floats, shares: Floats, bound: float) -> Drift:
+    mean = prior @ cho_solve(cho_factor(covariance, lower=True), shares)
+    return Drift(time_s=times_s, shares=np.clip(mean - mean.mean(), -bound, bound))

@@ -1,0 +1,120 @@
+"""The second step in identifying a sensor's response: with a model of the steady state, by least squares.
+
+It starts from what the `corners` show, and takes on a dead time or a second lag only if the samples call for it.
+"""
+
+from collections.abc import Callable, Sequence
+
+import attrs
+import numpy as np
+
+from kennfeld import Floats
+from kennfeld_plugins.models.dynamics.evidence import is_clear_gain, quick_part, robust_losses, robust_weights
+from kennfeld_plugins.models.dynamics.response import Response, retention, time_constant
+
+MOST_PERIODS = {"dead_s": 60.0, "lag_s": 90.0, "slow_lag_s": 300.0}
+"""The longest times that are looked for, in sampling periods, or in seconds if those are longer."""
+LEAST_SLOW_PERIODS = 10.0
+MOST_SLOW_SHARE = 0.7
+FIRST_SLOW_SHARE = 0.15
+FIRST_SLOW_PERIODS = 40.0
+LEAST_GAIN = 0.004
+"""A further part of a response must take this share off the loss, however many samples there are."""
+ITERATIONS = 3
+PROBE = 1e-3
+"""The relative step of the finite differences."""
+STEP_LENGTHS = (1.0, 0.3)
+DAMPING = 1e-3
+CONVERGED = 1e-3
+TINY = 1e-30
+
+Residuals = Callable[[Response], Floats]
+"""Model less sample under a response, in standard deviations, for the rows in time order."""
+
+
+def refine_response(start: Response, residuals: Residuals, period_s: float, declared: Sequence[str]) -> Response:
+    """The simplest response that explains the samples. The fields of ``start`` that are ``declared`` stay."""
+
+    def quick_residuals(response: Response) -> Floats:
+        return quick_part(residuals(response))
+
+    best, best_losses = start, None
+    for guess, fields in _candidates(start, period_s, declared):
+        response, losses = _fitted(guess, fields, quick_residuals, period_s)
+        if best_losses is None or _is_better(losses, best_losses):
+            best, best_losses = response, losses
+    return best
+
+
+def _candidates(start: Response, period_s: float, declared: Sequence[str]) -> list[tuple[Response, list[str]]]:
+    """Where each search starts and what it may change, the simplest first."""
+    single = attrs.evolve(start, slow_lag_s=0.0, slow_share=0.0)
+    double = start
+    if not start.slow_share:
+        double = attrs.evolve(start, slow_lag_s=FIRST_SLOW_PERIODS * period_s, slow_share=FIRST_SLOW_SHARE)
+    lag = [] if "lag_s" in declared else ["lag_s"]
+    if "dead_s" in declared:
+        return [(single, lag), (double, [*lag, "slow_lag_s", "slow_share"])]
+    undelayed = attrs.evolve(single, dead_s=0.0, lag_s=single.delay_s if lag else single.lag_s)
+    return [(undelayed, lag), (single, [*lag, "dead_s"]), (double, [*lag, "dead_s", "slow_lag_s", "slow_share"])]
+
+
+def _is_better(losses: Floats, rival: Floats) -> bool:
+    return losses.sum() < (1 - LEAST_GAIN) * rival.sum() and is_clear_gain(rival - losses)
+
+
+def _fitted(start: Response, fields: list[str], residuals: Residuals, period_s: float) -> tuple[Response, Floats]:
+    """A few Gauss-Newton steps on these fields. Also returns each row's loss. The next fit goes on from there."""
+
+    def response(parameters: Floats) -> Response:
+        pairs = zip(fields, parameters.tolist(), strict=True)
+        return attrs.evolve(start, **{field: _to_field(field, value, period_s) for field, value in pairs})
+
+    lower, upper = np.reshape([_bounds(field, period_s) for field in fields], (-1, 2)).T
+    best = np.clip([_to_parameter(field, getattr(start, field), period_s) for field in fields], lower, upper)
+    least = residuals(response(best))
+    for _ in range(ITERATIONS if fields else 0):
+        probes = PROBE * np.maximum(best, 1.0)
+        slopes = np.column_stack([residuals(response(best + step)) - least for step in np.diag(probes)]) / probes
+        step = _bounded_step(slopes, least, lower - best, upper - best)
+        loss = robust_losses(least).sum()
+        for length in STEP_LENGTHS:
+            trial = residuals(response(best + length * step))
+            if robust_losses(trial).sum() < loss:
+                best, least = best + length * step, trial
+                break
+        if robust_losses(least).sum() > (1 - CONVERGED) * loss:
+            break
+    return response(best), robust_losses(least)
+
+
+def _bounded_step(slopes: Floats, residuals: Floats, lower: Floats, upper: Floats) -> Floats:
+    """The least-squares step, without the parameters that it would only press against a bound."""
+    weighted = slopes * robust_weights(residuals)[:, None]
+    curvature, downhill = weighted.T @ slopes, -weighted.T @ residuals
+    curvature += np.diag(DAMPING * curvature.diagonal() + TINY)
+    free = np.flatnonzero(np.where(downhill > 0, upper > 0, lower < 0))
+    step = np.zeros(len(downhill))
+    step[free] = np.linalg.solve(curvature[np.ix_(free, free)], downhill[free])
+    return np.clip(step, lower, upper)
+
+
+def _bounds(field: str, period_s: float) -> tuple[float, float]:
+    if field == "slow_share":
+        return 0.0, MOST_SLOW_SHARE
+    least = LEAST_SLOW_PERIODS if field == "slow_lag_s" else 0.0
+    return least, MOST_PERIODS[field] * max(1.0, 1 / period_s)
+
+
+def _to_parameter(field: str, value: float, period_s: float) -> float:
+    """Times are searched as delays in periods. A short time constant itself would have no slope to follow."""
+    if field == "lag_s":
+        kept = retention(value, period_s)
+        return kept / (1 - kept)
+    return value if field == "slow_share" else value / period_s
+
+
+def _to_field(field: str, parameter: float, period_s: float) -> float:
+    if field == "lag_s":
+        return time_constant(parameter / (1 + parameter), period_s)
+    return parameter if field == "slow_share" else parameter * period_s

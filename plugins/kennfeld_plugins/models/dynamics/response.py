@@ -1,0 +1,91 @@
+"""How a sensor trails the engine: a dead time, one or two first-order lags, and perhaps a held value."""
+
+import math
+
+import attrs
+import numpy as np
+from scipy.linalg.lapack import dtbtrs
+
+from kennfeld import Floats
+
+SETTLED_AFTER_LAGS = 6
+"""After so many time constants a lag has forgotten where it started."""
+
+
+@attrs.frozen(kw_only=True)
+class Response:
+    """A sensor's response.
+
+    Attributes:
+        dead_s: The time before anything shows.
+        lag_s: The time constant of the main part.
+        slow_lag_s: That of a slower part beside it, such as the pipe round a thermocouple.
+        slow_share: How much of a step comes by the slower part.
+        hold_s: The time between new values, for a meter that holds each; zero if every sample is new.
+    """
+
+    dead_s: float = 0.0
+    lag_s: float = 0.0
+    slow_lag_s: float = 0.0
+    slow_share: float = 0.0
+    hold_s: float = 0.0
+
+    @property
+    def delay_s(self) -> float:
+        """How far the sensor trails a ramp."""
+        return self.dead_s + (1 - self.slow_share) * self.lag_s + self.slow_share * self.slow_lag_s
+
+    @property
+    def memory_s(self) -> float:
+        """How far back the engine's past still shows."""
+        return self.dead_s + self.hold_s + SETTLED_AFTER_LAGS * max(self.lag_s, self.slow_lag_s)
+
+    def apply(self, values: Floats, period_s: float) -> Floats:
+        """What a new value of the sensor would be at each of these consecutive rows, if it starts settled."""
+        late = _delayed(values, self.dead_s / period_s)
+        shown = first_order(late, self.lag_s, period_s)
+        if self.slow_share:
+            shown = shown + self.slow_share * (first_order(late, self.slow_lag_s, period_s) - shown)
+        return shown
+
+    def remainder(self, times_s: Floats) -> Floats:
+        """The share of a step that does not show yet, so long after it."""
+        elapsed_s = np.maximum(times_s - self.dead_s, 0)
+        main = _decay(elapsed_s, self.lag_s)
+        return main + self.slow_share * (_decay(elapsed_s, self.slow_lag_s) - main)
+
+
+def retention(lag_s: float, period_s: float) -> float:
+    """The share of its last value that a first-order lag keeps in one period."""
+    return math.exp(-period_s / lag_s) if lag_s > 0 else 0.0
+
+
+def time_constant(kept: float, period_s: float) -> float:
+    """The inverse of `retention`."""
+    return -period_s / math.log(kept) if kept > 0 else 0.0
+
+
+def first_order(values: Floats, lag_s: float, period_s: float) -> Floats:
+    """Consecutive rows as a first-order lag shows them, starting settled."""
+    kept = retention(lag_s, period_s)
+    if not kept:
+        return values
+    # The recursion is a bidiagonal system. `scipy.signal.lfilter` would do too, but takes seconds to import.
+    diagonals = np.full((2, len(values)), -kept, order="F")
+    inflow = (1 - kept) * (values - values[0]).reshape(len(values), -1)
+    shown, _ = dtbtrs(diagonals, inflow, uplo="L", diag="U", overwrite_b=True)
+    return np.asarray(shown.reshape(values.shape) + values[0])
+
+
+def _delayed(values: Floats, periods: float) -> Floats:
+    """A fraction of a period is interpolated."""
+    if not periods:
+        return values
+    whole, fraction = int(periods), periods % 1
+    padded = np.concatenate([np.repeat(values[:1], whole + 1, axis=0), values])
+    newer, older = padded[1 : len(values) + 1], padded[: len(values)]
+    return newer + fraction * (older - newer)
+
+
+def _decay(times_s: Floats, lag_s: float) -> Floats:
+    return np.exp(-times_s / lag_s) if lag_s > 0 else (times_s <= 0).astype(float)

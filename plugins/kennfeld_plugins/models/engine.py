@@ -1,0 +1,127 @@
+"""The engine as a strategy knows it: a model of each channel that matters."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import attrs
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.spatial.distance import cdist
+
+from kennfeld import Floats, Origin, Points, Study
+from kennfeld_plugins.models.channel import ChannelModel, ScaledFunction, actuator_model
+from kennfeld_plugins.models.cliff import HiddenValue
+from kennfeld_plugins.models.dynamics.actuators import ActuatorResponse
+from kennfeld_plugins.models.dynamics.heat import heat_gaps
+from kennfeld_plugins.models.history import History
+from kennfeld_plugins.models.plugin import ModelPlugin
+from kennfeld_plugins.models.range_ends import RangeEnd
+from kennfeld_plugins.models.regressions.network import NetworkRegression
+
+NEAR_DATA = 0.15
+"""At this distance from the data, in actuator ranges, a model is taken to err by its misfit; four times at twice."""
+
+
+@attrs.frozen(kw_only=True, eq=False)
+class EngineModels:
+    """Models of the judged channels, and of the measurands that near an end of their range. Implements `EngineModel`.
+
+    Attributes:
+        visited: The settings that they were fitted at, in the unit cube.
+    """
+
+    study: Study
+    by_name: Mapping[str, ChannelModel]
+    range_ends: tuple[RangeEnd, ...]
+    actuators: ActuatorResponse
+    visited: Floats
+
+    def __getitem__(self, name: str) -> ChannelModel:
+        return self.by_name[name]
+
+    def __repr__(self) -> str:
+        return f"EngineModel(of {', '.join(self.channels)})"
+
+    @property
+    def channels(self) -> Sequence[str]:
+        return tuple(self.by_name)
+
+    def predict(self, channel: str, settings: ArrayLike) -> Floats:
+        return self._model_of(channel)(self.study.domain.to_unit(settings))
+
+    def uncertainty(self, channel: str, settings: ArrayLike) -> Floats:
+        model, unit = self._model_of(channel), self.study.domain.to_unit(settings)
+        return model.scaled_uncertainty(unit) * model.scale_slope(unit)
+
+    def _model_of(self, channel: str) -> ChannelModel:
+        if channel not in self.by_name:
+            raise KeyError(f"{channel} has no model; those that have are {', '.join(self.channels)}")
+        return self.by_name[channel]
+
+    def points(self, settings: Floats) -> Points:
+        """A predicted row for each setting, within the ranges; NaN for the channels without a model."""
+        columns = dict(zip(self.study.actuators, settings.T, strict=True))
+        for name, measurand in self.study.measurands.items():
+            values = self.predict(name, settings) if name in self.by_name else np.full(len(settings), np.nan)
+            columns[name] = np.clip(values, *measurand.range)
+        return Points(columns, origin=Origin.PREDICTED)
+
+    @property
+    def data_extent(self) -> tuple[Floats, Floats]:
+        """The least and the greatest value of each actuator in the data."""
+        return self.visited.min(axis=0), self.visited.max(axis=0)
+
+    def beyond(self, end: RangeEnd, unit: Floats, noises: float = 0.0) -> Floats:
+        """How far points lie beyond a range's end, moved inwards by so many deviations of noise. Scaled."""
+        channel = self[end.name]
+        bound = end.bound - end.sign * noises * channel.noise.at(end.bound)
+        return end.sign * (channel.scaled(unit) - channel.scale.scaled(bound))
+
+    def from_data(self, unit: Floats) -> Floats:
+        """The way to each point from the data near it, in units of `NEAR_DATA`, shape (n, d)."""
+        squares = cdist(unit, self.visited, "sqeuclidean").astype(np.float32)
+        weights = np.exp((squares.min(axis=1, keepdims=True) - squares) / NEAR_DATA**2)
+        nearby = weights @ self.visited / weights.sum(axis=1, keepdims=True)
+        return np.asarray((unit - nearby) / NEAR_DATA)
+
+    def as_run(self, history: History) -> History:
+        """The history with where the actuators really stood, and how warm the engine was."""
+        if not history.traces:
+            return history
+        unit = self.actuators.positions(history)
+        axes, grid = self.study.map, self.study.grid
+        greatest_power = np.abs(grid.speed * grid.torque).max() or 1.0
+        power = self[axes.speed](unit) * self[axes.torque](unit) / greatest_power
+        return attrs.evolve(history, unit=unit, heat_gaps=heat_gaps(history, power))
+
+    def saved(self) -> dict[str, Any]:
+        """As plain values for ``state.memory``."""
+        return {
+            "channels": {name: channel.saved() for name, channel in self.by_name.items()},
+            "range_ends": [attrs.astuple(end) for end in self.range_ends],
+            "actuators": attrs.asdict(self.actuators),
+            "visited": self.visited,
+        }
+
+    @classmethod
+    def restored(cls, study: Study, plugin: ModelPlugin, saved: Mapping[str, Any]) -> "EngineModels":
+        """The inverse of `saved`."""
+        channels: dict[str, ChannelModel] = {}
+        for name, channel in saved["channels"].items():
+            if name in study.actuators:
+                channels[name] = actuator_model(study, name)
+                continue
+            regression: ScaledFunction
+            if channel["cliff"]:
+                network = NetworkRegression.load(channel["regression"])
+                regression = HiddenValue(network, channels[study.map.torque].regression)
+            else:
+                regression = plugin.load(channel["regression"])
+            channels[name] = ChannelModel.restored(channel, regression)
+        return cls(
+            study=study,
+            by_name=channels,
+            range_ends=tuple(RangeEnd(*end) for end in saved["range_ends"]),
+            actuators=ActuatorResponse(**saved["actuators"]),
+            visited=saved["visited"],
+        )

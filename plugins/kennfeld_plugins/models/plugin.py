@@ -1,0 +1,106 @@
+"""The study's ``model`` plugin, with its answers checked and its optional methods filled in."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import attrs
+import numpy as np
+from numpy.random import Generator
+
+from kennfeld import Floats, TrainingData, load_plugin
+from kennfeld_plugins.models.blame import Blame
+
+DIFFERENCE_STEP = 2e-3
+"""For the gradient of a model that gives none, in actuator ranges."""
+
+
+class ModelPlugin:
+    """Fits and loads regressions.
+
+    Args:
+        table: The plugin's table in the study.
+        folder: Where relative paths in it start.
+    """
+
+    def __init__(self, table: Mapping[str, Any], folder: Path) -> None:
+        self._hooks = load_plugin("model", table, where="model", folder=folder)
+        self._blame = Blame.of("model", table)
+
+    def fit(
+        self, data: TrainingData, previous: "CheckedRegression | None", rng: Generator, *, quick: bool
+    ) -> "CheckedRegression":
+        """The plugin's fit. One that cannot be saved starts afresh, so that a resumed run can repeat it."""
+        start = previous.regression if previous and previous.can_be_saved else None
+        return self._fit(data, start, seed=int(rng.integers(2**32)), quick=quick)
+
+    def load(self, saved: Mapping[str, Any]) -> "CheckedRegression":
+        """The inverse of `CheckedRegression.save`."""
+        if "own" not in saved:
+            return self._fit(TrainingData(**saved["data"]), None, seed=saved["seed"], quick=saved["quick"])
+        with self._blame:
+            regression = self._hooks.load_model(saved=saved["own"])
+        return CheckedRegression(self._blame, self._checked(regression, "load_model"), recipe={})
+
+    def _fit(self, data: TrainingData, previous: Any, *, seed: int, quick: bool) -> "CheckedRegression":
+        with self._blame:
+            rng = np.random.default_rng(seed)
+            regression = self._hooks.fit_model(data=data, previous=previous, quick=quick, rng=rng)
+        recipe = {"data": attrs.asdict(data), "seed": seed, "quick": quick}
+        checked = CheckedRegression(self._blame, self._checked(regression, "fit_model"), recipe)
+        if checked.can_be_saved and not self._hooks.load_model.get_hookimpls():
+            raise self._blame.broken("its regression has save(), so it needs the hook load_model too")
+        return checked
+
+    def _checked(self, regression: Any, hook: str) -> Any:
+        if not (hasattr(regression, "predict") and hasattr(regression, "uncertainty")):
+            raise self._blame.broken(f"{hook} must return an object with the methods predict and uncertainty")
+        return regression
+
+
+@attrs.frozen(eq=False)
+class CheckedRegression:
+    """A plugin's regression.
+
+    Attributes:
+        recipe: How to fit it again, if it cannot save itself.
+    """
+
+    blame: Blame
+    regression: Any
+    recipe: Mapping[str, Any]
+
+    @property
+    def can_be_saved(self) -> bool:
+        """Whether it has ``save``."""
+        return hasattr(self.regression, "save")
+
+    def save(self) -> Mapping[str, Any]:
+        """As plain values."""
+        with self.blame:
+            return {"own": self.regression.save()} if self.can_be_saved else self.recipe
+
+    def predict(self, inputs: Floats) -> Floats:
+        return self._ask("predict", inputs, inputs.shape[:1])
+
+    def uncertainty(self, inputs: Floats) -> Floats:
+        return np.abs(self._ask("uncertainty", inputs, inputs.shape[:1]))
+
+    def gradient(self, inputs: Floats) -> Floats:
+        if hasattr(self.regression, "gradient"):
+            return self._ask("gradient", inputs, inputs.shape)
+        rows, dimensions = inputs.shape
+        steps = DIFFERENCE_STEP * np.eye(dimensions)
+        probes = inputs[:, None] + np.vstack([steps, -steps])
+        values = self.predict(probes.reshape(-1, dimensions)).reshape(rows, 2, dimensions)
+        return (values[:, 0] - values[:, 1]) / (2 * DIFFERENCE_STEP)
+
+    def _ask(self, method: str, inputs: Floats, shape: tuple[int, ...]) -> Floats:
+        if not len(inputs):
+            return np.empty(shape)
+        with self.blame:
+            answer = np.asarray(getattr(self.regression, method)(inputs), float)
+        if answer.shape != shape or not np.isfinite(answer).all():
+            found = "a value that is not finite" if answer.shape == shape else f"shape {answer.shape}"
+            raise self.blame.broken(f"{method} must return finite values of shape {shape}, but gave {found}")
+        return answer

@@ -1,0 +1,105 @@
+"""Training a perceptron by the Levenberg-Marquardt method, with a robust loss and Gaussian priors on the weights."""
+
+from typing import NamedTuple
+
+import attrs
+import numpy as np
+from scipy.linalg.lapack import dpotrf, dpotrs
+from scipy.special import expit
+
+from kennfeld import Floats
+from kennfeld_plugins.models.regressions.perceptron import Perceptron
+
+HUBER = 2.0
+"""Residuals beyond so many standard deviations count linearly, so that a jump does not bend the rest."""
+FIRST_DAMPING = 1e-4
+LEAST_DAMPING = 1e-8
+HOPELESS_DAMPING = 1e3
+DAMPING_AFTER_FAILURE = 5.0
+DAMPING_AFTER_SUCCESS = 1 / 3
+CONVERGED = 2e-3
+"""Training ends when an iteration takes less than this share off the loss."""
+LEAST_ITERATIONS = 2
+LEAST_GRIP = 0.01
+"""Rows whose residual follows the output less than this lie well inside their interval, and are skipped."""
+ROUNDING = 1e-6
+"""The relative error of a curvature that was summed in single precision."""
+
+
+@attrs.frozen(kw_only=True, eq=False)
+class Targets:
+    """What the network should give. Any output from ``least`` to ``most`` is right; mostly the two are equal."""
+
+    unit: Floats
+    least: Floats
+    most: Floats
+    noise: Floats
+
+
+class _Trial(NamedTuple):
+    """A network with its loss. ``grip`` says how strongly each residual follows the output, from 0 to 1."""
+
+    network: Perceptron
+    loss: float
+    residuals: Floats
+    grip: Floats
+
+
+def train(network: Perceptron, targets: Targets, prior: Floats, iterations: int) -> tuple[Perceptron, Floats]:
+    """A better network, and the Gauss-Newton curvature of its loss. ``prior`` is each weight's precision."""
+    best = _evaluate(network, targets, prior)
+    curvature, downhill = _linearise(best, targets, prior)
+    damping = FIRST_DAMPING
+    for iteration in range(1, iterations + 1):
+        before = best.loss
+        size = curvature.diagonal().mean() + 1
+        while damping < HOPELESS_DAMPING:
+            step, _ = dpotrs(cholesky(curvature, prior + damping * size), downhill, lower=True)
+            trial = _evaluate(Perceptron(network.sizes, best.network.weights + step), targets, prior)
+            if trial.loss < best.loss:
+                best = trial
+                damping = max(damping * DAMPING_AFTER_SUCCESS, LEAST_DAMPING)
+                break
+            damping *= DAMPING_AFTER_FAILURE
+        converged = before - best.loss < CONVERGED * before and iteration >= LEAST_ITERATIONS
+        if converged or iteration == iterations:
+            break  # The last step is small, so the curvature from before it serves.
+        curvature, downhill = _linearise(best, targets, prior)
+    return best.network, curvature
+
+
+def cholesky(curvature: Floats, diagonal: Floats) -> Floats:
+    """The lower Cholesky factor of their sum, with as little more on the diagonal as rounding makes necessary."""
+    allowance = ROUNDING * curvature.diagonal()
+    while True:
+        lower, failed = dpotrf(curvature + np.diag(diagonal + allowance), lower=True, overwrite_a=True)
+        if not failed:
+            return np.asarray(lower)
+        allowance = 10 * np.asarray_chkfinite(allowance)
+
+
+def _evaluate(network: Perceptron, targets: Targets, prior: Floats) -> _Trial:
+    output = network.predict(targets.unit)
+    too_low = (targets.least - output) / targets.noise
+    if targets.least is targets.most:
+        residuals, grip = too_low, np.ones(len(output))
+    else:
+        # The ends of the interval are rounded off, so that the loss stays smooth.
+        too_high = (output - targets.most) / targets.noise
+        residuals = (np.logaddexp(0, 2 * too_low) - np.logaddexp(0, 2 * too_high)) / 2
+        grip = expit(2 * too_low) + expit(2 * too_high)
+    sizes = np.abs(residuals)
+    capped = np.minimum(sizes, HUBER)
+    loss = capped @ (2 * sizes - capped) + prior @ network.weights**2
+    return _Trial(network, float(loss), residuals, grip)
+
+
+def _linearise(trial: _Trial, targets: Targets, prior: Floats) -> tuple[Floats, Floats]:
+    """The curvature of the residuals' loss, and the direction in which the whole loss falls."""
+    rows = trial.grip > LEAST_GRIP
+    residuals = trial.residuals[rows]
+    robustness = np.sqrt(HUBER / np.maximum(np.abs(residuals), HUBER))
+    jacobian = trial.network.jacobian(targets.unit[rows], robustness * (trial.grip / targets.noise)[rows])
+    curvature = (jacobian @ jacobian.T).astype(float)
+    downhill = jacobian @ (robustness * residuals).astype(np.float32) - prior * trial.network.weights
+    return curvature, downhill

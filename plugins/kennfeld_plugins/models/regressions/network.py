@@ -1,0 +1,103 @@
+"""The ``network`` model: a Bayesian neural network, with its uncertainty from the Laplace approximation."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import attrs
+import numpy as np
+from numpy.random import Generator
+from scipy.linalg.lapack import dtrtri
+
+from kennfeld import Floats, TrainingData, hookimpl
+from kennfeld_plugins.models.regressions.levenberg_marquardt import Targets, cholesky, train
+from kennfeld_plugins.models.regressions.perceptron import Perceptron
+
+ITERATIONS = 8
+QUICK_ITERATIONS = 3
+UNITS_FOR_ROOT_OF_ROWS = 0.55
+"""The first layer grows with the square root of the rows, so the weights stay fewer than a third of them."""
+FEWEST_UNITS = 5
+MOST_UNITS = 18
+PRIOR_RANGE = (0.02, 100.0)
+"""The precision of a group of weights stays within these."""
+LEAST_SQUARED_WEIGHT = 0.01
+"""Keeps the precision of a group finite when all its weights are zero."""
+
+
+@attrs.frozen(eq=False)
+class NetworkRegression:
+    """A perceptron with what is known of its weights.
+
+    Attributes:
+        priors: The prior precision of each of `Perceptron.groups`.
+        covariance_root: A square root of the weights' covariance.
+    """
+
+    perceptron: Perceptron
+    priors: Floats
+    covariance_root: Floats
+
+    @classmethod
+    def untrained(cls, sizes: tuple[int, int, int], rng: Generator) -> "NetworkRegression":
+        """Where training starts."""
+        perceptron = Perceptron.random(sizes, rng)
+        return cls(perceptron, np.ones(perceptron.groups[-1] + 1), np.eye(len(perceptron.weights)))
+
+    @classmethod
+    def load(cls, saved: Mapping[str, Any]) -> "NetworkRegression":
+        """The inverse of `save`."""
+        return cls(Perceptron(tuple(saved["sizes"]), saved["weights"]), saved["priors"], saved["covariance_root"])
+
+    def save(self) -> dict[str, Any]:
+        """As plain values."""
+        return {**attrs.asdict(self.perceptron), "priors": self.priors, "covariance_root": self.covariance_root}
+
+    def predict(self, inputs: Floats) -> Floats:
+        return self.perceptron.predict(inputs)
+
+    def gradient(self, inputs: Floats) -> Floats:
+        return self.perceptron.gradient(inputs)
+
+    def uncertainty(self, inputs: Floats) -> Floats:
+        parts = self.covariance_root @ self.perceptron.jacobian(inputs)
+        return np.sqrt(np.einsum("ij,ij->j", parts, parts), dtype=float)
+
+    def trained(self, targets: Targets, iterations: int) -> "NetworkRegression":
+        """A better fit to the targets."""
+        prior = self.priors[self.perceptron.groups]
+        perceptron, curvature = train(self.perceptron, targets, prior, iterations)
+        covariance_root, _ = dtrtri(cholesky(curvature, prior), lower=True)
+        priors = _evident_priors(perceptron, prior, variances=(covariance_root**2).sum(axis=0))
+        return NetworkRegression(perceptron, priors, np.ascontiguousarray(covariance_root, np.float32))
+
+
+def _evident_priors(perceptron: Perceptron, prior: Floats, variances: Floats) -> Floats:
+    """MacKay's update of the priors, which quietens the inputs that a channel does not depend on."""
+    determined = np.bincount(perceptron.groups, 1 - prior * variances)
+    squares = np.bincount(perceptron.groups, perceptron.weights**2)
+    priors = np.clip((determined + 1) / (squares + LEAST_SQUARED_WEIGHT), *PRIOR_RANGE)
+    priors[-1] = 1.0  # The linear term stays open to an input that has hardly moved yet.
+    return priors
+
+
+@attrs.frozen(kw_only=True, eq=False)
+class NetworkModel:
+    """A neural network with two tanh layers, sized by the data. Quick on thousands of rows. It has no options."""
+
+    @hookimpl
+    def fit_model(
+        self, data: TrainingData, previous: NetworkRegression | None, quick: bool, rng: Generator
+    ) -> NetworkRegression:
+        start = previous or NetworkRegression.untrained(_sizes(*data.inputs.shape), rng)
+        targets = Targets(unit=data.inputs, least=data.targets, most=data.targets, noise=data.noise)
+        return start.trained(targets, QUICK_ITERATIONS if quick and previous else ITERATIONS)
+
+    @hookimpl
+    def load_model(self, saved: Mapping[str, Any]) -> NetworkRegression:
+        return NetworkRegression.load(saved)
+
+
+def _sizes(rows: int, inputs: int) -> tuple[int, int, int]:
+    most = min(4 + 2 * inputs, MOST_UNITS)
+    first = int(np.clip(UNITS_FOR_ROOT_OF_ROWS * np.sqrt(rows), FEWEST_UNITS, most))
+    return inputs, first, max(FEWEST_UNITS - 1, 2 * first // 3)

@@ -1,0 +1,72 @@
+"""The scale on which a channel is modelled."""
+
+from typing import Any
+
+import attrs
+import numpy as np
+
+from kennfeld import Floats, Study
+
+LARGEST_EXPONENT = 40.0
+"""Keeps a wild extrapolation finite."""
+LINEAR_KNEE = 10.0
+"""A knee this many times beyond the values makes the scale linear."""
+NEGATIVE_SHARE = 0.1
+"""A channel that goes below zero by this share of its size is no flow."""
+LEAST_LINEAR_SPREAD = 0.1
+"""As a share of the range. Early data span little, and should not be magnified."""
+LEAST_GUARD_SPREAD = 0.15
+LEAST_FLOW_SPREAD = 0.3
+"""The same for the two logarithmic scales."""
+SMALL_FLOW_QUANTILE = 0.1
+FLOW_KNEE = 0.3
+"""A flow's scale turns linear at this share of its small values."""
+LEAST_FLOW_KNEE = 0.01
+"""As a share of the mean, for a flow that is often zero."""
+
+
+@attrs.frozen(kw_only=True)
+class Scale:
+    """From a channel's values to *scaled* ones of about unit size: linear within ``knee`` of zero, then logarithmic."""
+
+    knee: float
+    centre: float
+    spread: float
+
+    @classmethod
+    def of(cls, values: Floats, knee: float, least_spread: float) -> "Scale":
+        """The scale that standardises ``values``."""
+        bent = np.arcsinh(values / knee)
+        return cls(knee=knee, centre=float(bent.mean()), spread=max(float(bent.std()), least_spread))
+
+    def scaled(self, values: Any) -> Floats:
+        """Values on this scale."""
+        return np.asarray((np.arcsinh(values / self.knee) - self.centre) / self.spread)
+
+    def values(self, scaled: Floats) -> Floats:
+        """The inverse of `scaled`."""
+        exponent = np.minimum(np.maximum(scaled * self.spread + self.centre, -LARGEST_EXPONENT), LARGEST_EXPONENT)
+        return self.knee * np.sinh(exponent)
+
+    def slope(self, values: Any) -> Floats:
+        """How much a value changes when its scaled value changes by one."""
+        return np.asarray(self.spread * np.sqrt(np.square(values) + self.knee**2))
+
+
+def choose_scale(study: Study, name: str, values: Floats, bounds: list[float]) -> Scale:
+    """Logarithmic for flows, which are products and have relative errors; linear for the axes.
+
+    A channel that only guards the engine is linear up to half of the nearest of its ``bounds``.
+    """
+    values = values[np.isfinite(values)]
+    low, high = study.measurands[name].range
+    size = float(np.abs(values).max()) or high - low or 1.0
+    if name in (study.map.speed, study.map.torque) or values.min() < -NEGATIVE_SHARE * size:
+        knee = LINEAR_KNEE * max(size, high - low)
+        return Scale.of(values, knee, min(LEAST_LINEAR_SPREAD * (high - low), size) / knee or 1.0)
+    if bounds and name not in study.judged:
+        nearest = min((abs(bound) for bound in bounds if bound), default=size)
+        return Scale.of(values, nearest / 2, LEAST_GUARD_SPREAD)
+    small = float(np.quantile(values, SMALL_FLOW_QUANTILE))
+    knee = max(FLOW_KNEE * small, LEAST_FLOW_KNEE * float(np.abs(values).mean())) or size
+    return Scale.of(values, knee, LEAST_FLOW_SPREAD)

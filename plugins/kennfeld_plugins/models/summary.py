@@ -1,0 +1,36 @@
+"""What was identified of the sensors and the actuators, as plain figures for the result and the report."""
+
+from typing import Any
+
+import attrs
+import numpy as np
+
+from kennfeld_plugins.models.channel import ChannelModel
+from kennfeld_plugins.models.engine import EngineModels
+
+
+def dynamics(models: EngineModels) -> dict[str, Any]:
+    """See `Result.dynamics`."""
+    study, found = models.study, models.actuators
+    names = np.array(study.domain.names)[study.domain.dynamic].tolist()
+    return {
+        "sensors": {name: sensor(models[name]) for name in models.channels if name in study.measurands},
+        "actuators": {
+            name: {"backlash": float(backlash * np.ptp(study.actuators[name].range)), "lag_s": float(lag_s)}
+            for name, backlash, lag_s in zip(names, found.backlash, found.lag_s, strict=True)
+        },
+    }
+
+
+def sensor(channel: ChannelModel) -> dict[str, float]:
+    """One channel's figures."""
+    usual_value = channel.scale.values(np.zeros(1))
+    # Just after a step from no power to the map's greatest, each heat gap is -1.
+    fixed_terms, _ = np.split(channel.heat, 2)
+    cold = channel.scale.values(-fixed_terms.sum(keepdims=True))
+    return attrs.asdict(channel.response) | {
+        "noise": channel.noise.share,
+        "noise_floor": channel.noise.floor,
+        "heat": float(((cold - usual_value) / np.abs(usual_value))[0]) if usual_value[0] else 0.0,
+        "drift": float(np.ptp(channel.drift.shares)),
+    }

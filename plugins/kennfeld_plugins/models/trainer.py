@@ -1,0 +1,109 @@
+"""The ``trainer`` plugin, through which the core and the oracles reach the models."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import attrs
+import numpy as np
+
+from kennfeld import Bools, Corrections, EngineModel, Floats, Points, State, Study, hookimpl
+from kennfeld_plugins.map_optimiser.envelope import witnesses
+from kennfeld_plugins.map_optimiser.margins import WIDE
+from kennfeld_plugins.map_optimiser.problem import MapProblem
+from kennfeld_plugins.map_optimiser.space import MapSpace
+from kennfeld_plugins.map_optimiser.trimming import Trimmer
+from kennfeld_plugins.models import summary
+from kennfeld_plugins.models.current import CURRENT, ModelStore, current_models
+from kennfeld_plugins.models.engine import EngineModels
+from kennfeld_plugins.models.history import History
+from kennfeld_plugins.models.plugin import ModelPlugin
+from kennfeld_plugins.models.replay import Replay
+from kennfeld_plugins.models.threads import one_thread
+from kennfeld_plugins.models.training import Training
+from kennfeld_plugins.models.validation import cross_validated
+
+FOR_THE_VERDICT = ModelStore("models.verdict.1", follows_study=False)
+"""Where the strategy keeps no up-to-date models of the sweeps, the verdict has its own."""
+STALE_SHARE = 0.05
+"""Models are out of date once this share of the samples is newer."""
+MOST_SAMPLES = 40_000
+"""The verdict's own models learn from the last so many."""
+SETTLING_TURNS = 2
+"""Heat and backlash are identified against the last fit, so a fit from nothing is repeated so often."""
+WEAKEST_LOAD = 0.25
+"""Where the load has less than this share of its usual effect on the torque, it is taken to have that share."""
+
+
+@attrs.frozen(kw_only=True, eq=False)
+class Trainer:
+    """Identify the sensors' response, and fit the study's model to the steady state behind it. It has no options."""
+
+    @hookimpl
+    def current_model(self, state: State) -> EngineModel | None:
+        return current_models(state)
+
+    @hookimpl
+    def explain_readings(self, state: State, settings: Floats, windows: Sequence[Floats]) -> Corrections | None:
+        models = _models_of_sweeps(state)
+        if models is None or not len(state.samples):
+            return None
+        earliest_s = min((window[0] for window in windows if len(window)), default=state.samples.time_s[-1])
+        names = [name for name in models.channels if name in state.study.measurands]
+        with one_thread():
+            replay = Replay.of(models, state.samples, first=int(np.searchsorted(state.samples.time_s, earliest_s)))
+            return attrs.evolve(replay.corrections(windows, names), per_torque=_per_torque(state, models, settings))
+
+    @hookimpl
+    def reachable_cells(self, state: State, cells: Bools) -> Bools:
+        models = _models_of_sweeps(state)
+        if models is None:
+            return np.zeros_like(cells)
+        trimmer = Trimmer.of(MapSpace.of(state), models, models.visited)
+        with one_thread():
+            return np.isfinite(witnesses(MapProblem.near_data(trimmer, 0.0, state.warn), cells, WIDE)[:, 0])
+
+    @hookimpl
+    def describe_dynamics(self, state: State) -> Mapping[str, Any]:
+        stores = [store for store in (CURRENT, FOR_THE_VERDICT) if store.facts(state).get("of_sweeps")]
+        if not stores:
+            return {}
+        models = max(stores, key=lambda store: store.facts(state)["samples"]).load(state)
+        return summary.dynamics(models) if models else {}
+
+    @hookimpl
+    def fit_recordings(
+        self, study: Study, rows: Points, model: Mapping[str, Any]
+    ) -> tuple[EngineModel, Mapping[str, Mapping[str, float]]]:
+        training = Training(
+            study=study,
+            plugin=ModelPlugin(model, study.path.parent),
+            history=History.of(study, rows),
+            rng=np.random.default_rng(study.seed),
+            wanted=tuple(study.measurands),
+        )
+        models, scores = training.run(), cross_validated(training)
+        return models, {name: scores[name] | summary.sensor(models[name]) for name in study.measurands}
+
+
+def _models_of_sweeps(state: State) -> EngineModels | None:
+    for store in CURRENT, FOR_THE_VERDICT:
+        facts = store.facts(state)
+        if facts.get("of_sweeps") and facts["samples"] >= (1 - STALE_SHARE) * len(state.samples):
+            return store.load(state)
+    history = History.of(state.study, state.earlier, state.samples.take(slice(-MOST_SAMPLES, None)))
+    rng = np.random.default_rng([state.study.seed, len(state.samples)])
+    for _ in range(0 if FOR_THE_VERDICT.facts(state) else SETTLING_TURNS):
+        FOR_THE_VERDICT.fit(state, history, rng)
+    return FOR_THE_VERDICT.fit(state, history, rng)
+
+
+def _per_torque(state: State, models: EngineModels, settings: Floats) -> Points:
+    """See `Corrections.per_torque`."""
+    study, unit = state.study, state.study.domain.to_unit(settings)
+    trimmer = Trimmer.of(MapSpace.of(state), models, unit)
+    if study.map.torque in study.actuators or not trimmer.columns.size:
+        return Points({})
+    slopes = {name: models[name].gradient(unit)[:, trimmer.columns[0]] for name in study.judged}
+    usual = np.median(slopes[study.map.torque]) or 1.0
+    torque_slope = usual * np.maximum(slopes[study.map.torque] / usual, WEAKEST_LOAD)
+    return Points({name: slope / torque_slope for name, slope in slopes.items()})

@@ -1,0 +1,145 @@
+"""Fitting all channels of an engine to one history."""
+
+from collections.abc import Collection, Mapping
+from functools import cached_property
+
+import attrs
+import numpy as np
+from numpy.random import Generator
+
+from kennfeld import Floats, Study
+from kennfeld_plugins.models.channel import ChannelModel, actuator_model
+from kennfeld_plugins.models.channel_fitter import ChannelFitter
+from kennfeld_plugins.models.cliff import Cliff
+from kennfeld_plugins.models.dynamics.actuators import ActuatorResponse
+from kennfeld_plugins.models.dynamics.corners import responses_from_corners
+from kennfeld_plugins.models.dynamics.response import Response
+from kennfeld_plugins.models.engine import EngineModels
+from kennfeld_plugins.models.history import History
+from kennfeld_plugins.models.plugin import ModelPlugin
+from kennfeld_plugins.models.range_ends import RangeEnd, approached_ends
+from kennfeld_plugins.models.scale import choose_scale
+from kennfeld_plugins.models.signal import Signal
+from kennfeld_plugins.models.threads import one_thread
+
+REGROWTH = 3.0
+"""A regression is started afresh, and may grow, once the data have grown by this factor."""
+FAR_FROM_END, NEAR_END = 0.4, 1.6
+"""The focus of a channel that only guards the engine. It needs to be right only near the ends of its range."""
+FEWEST_SAMPLES_FOR_ACTUATORS = 600
+
+
+@attrs.frozen(kw_only=True, eq=False, slots=False)
+class Training:
+    """One fit of an engine's models.
+
+    Attributes:
+        focus: For each row of ``history``, how much a misfit of a judged channel matters there; 1 is usual.
+        previous: The last models, to start from.
+        quick: Only adjust the regressions, as the bench is waiting.
+        drift_bounds: Channel to the share by which it may drift. Others are taken not to.
+        wanted: Measurands that get a smooth model, although they are not judged.
+    """
+
+    study: Study
+    plugin: ModelPlugin
+    history: History
+    rng: Generator
+    focus: Floats | float = 1.0
+    previous: EngineModels | None = None
+    quick: bool = False
+    drift_bounds: Mapping[str, float] = attrs.field(factory=dict)
+    wanted: Collection[str] = ()
+
+    def run(self) -> EngineModels:
+        """The fitted models."""
+        channels: dict[str, ChannelModel] = {}
+        with one_thread():
+            for name in dict.fromkeys([*self.study.judged, *self.wanted, *(end.name for end in self._range_ends)]):
+                channels[name] = self._channel(name, torque=channels.get(self.study.map.torque))
+            actuators = self._actuator_response(channels)
+        return EngineModels(
+            study=self.study,
+            by_name=channels,
+            range_ends=self._range_ends,
+            actuators=actuators,
+            visited=self.history.block_settings,
+        )
+
+    @cached_property
+    def _as_run(self) -> History:
+        return self.previous.as_run(self.history) if self.previous else self.history
+
+    @cached_property
+    def _signals(self) -> dict[str, Signal]:
+        return {name: Signal.of(self.study, self._as_run, name) for name in self.study.measurands}
+
+    @cached_property
+    def _range_ends(self) -> tuple[RangeEnd, ...]:
+        return tuple(approached_ends(self.study, self._signals))
+
+    def _channel(self, name: str, torque: ChannelModel | None) -> ChannelModel:
+        if name in self.study.actuators:
+            return actuator_model(self.study, name)
+        signal = self._signals[name]
+        old = self.previous.by_name.get(name) if self.previous else None
+        bounds = [end.bound for end in self._range_ends if end.name == name]
+        only_guards = name not in self.study.judged and name not in self.wanted
+        if only_guards and torque and len(bounds) == 1:
+            cliff = Cliff.find(signal, bounds[0], self.study.measurands[name].lag_s)
+            if cliff:
+                return cliff.fit(old if self.quick else None, torque.regression, self.rng)
+        fitter = self._fitter(signal, _near_bounds(signal.raw, bounds) if only_guards else self.focus)
+        if old and not old.cliff and (self.quick or self.history.blocks[-1] < REGROWTH * old.started_with):
+            return fitter.improve(old, quick=self.quick, rough=only_guards)
+        scale = choose_scale(self.study, name, fitter.signal.cleaned, bounds)
+        return fitter.start(scale, self._first_response(name), quick=self.quick)
+
+    def _fitter(self, signal: Signal, focus: Floats | float) -> ChannelFitter:
+        measurand = self.study.measurands[signal.name]
+        declared = {"lag_s": measurand.lag_s, "dead_s": measurand.delay_s}
+        if not np.isfinite(signal.cleaned).any():  # A cleaner may blank a channel that is not judged.
+            signal = attrs.evolve(signal, cleaned=signal.raw)
+        return ChannelFitter(
+            plugin=self.plugin,
+            history=self._as_run,
+            signal=signal,
+            focus=np.broadcast_to(focus, len(self.history)),
+            declared={field: value for field, value in declared.items() if value is not None},
+            drift_bound=self.drift_bounds.get(signal.name, 0.0),
+            rng=self.rng,
+        )
+
+    def _first_response(self, name: str) -> Response:
+        """A regression can bend to fit a lag that is far too long, and then confirms it. So each start is unbiased."""
+        return Response() if self._signals[name].hold_s else self._corner_responses.get(name, Response())
+
+    @cached_property
+    def _corner_responses(self) -> dict[str, Response]:
+        history, rows = self.history, self.history.in_trace
+        names = [name for name, signal in self._signals.items() if len(history.traced(signal.raw)) > len(rows) / 2]
+        if not names:
+            return {}
+        outputs = np.column_stack([_bridged(self._signals[name].raw[rows]) for name in names])
+        found = responses_from_corners(history.commands[rows], outputs, history.points.time_s[rows], history.period_s)
+        return dict(zip(names, found, strict=True))
+
+    def _actuator_response(self, channels: dict[str, ChannelModel]) -> ActuatorResponse:
+        if self.previous is None:
+            return ActuatorResponse.ideal(self.history.unit.shape[1])
+        if self.quick or len(self.history.in_trace) < FEWEST_SAMPLES_FOR_ACTUATORS:
+            return self.previous.actuators
+        judged = [name for name in self.study.judged if name in self.study.measurands]
+        witnesses = [(channels[name], self._signals[name].cleaned) for name in judged]
+        return self.previous.actuators.refined(self._as_run, witnesses)
+
+
+def _near_bounds(values: Floats, bounds: list[float]) -> Floats:
+    distance = np.abs(values[:, None] - bounds).min(axis=1)
+    return np.asarray(FAR_FROM_END + (NEAR_END - FAR_FROM_END) * np.exp(-distance / np.nanstd(values)))
+
+
+def _bridged(values: Floats) -> Floats:
+    """With straight lines across the rows that have no value."""
+    rows, known = np.arange(len(values)), np.isfinite(values)
+    return np.interp(rows, rows[known], values[known])

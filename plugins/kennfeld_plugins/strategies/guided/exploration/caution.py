@@ -1,0 +1,65 @@
+"""How careful a round is, given the limits that it has met."""
+
+import numpy as np
+
+from kennfeld import State
+from kennfeld_plugins.strategies.guided.tuning import TUNING
+
+EARLY_SAMPLES = 500
+"""Added to the count of samples, so that one early breach does not freeze the walk."""
+MOST_GRACE = 6.0
+"""Samples outside a range that any round may have."""
+
+
+class Caution:
+    """Counts the samples that lay outside a range, and remembers recent retreats.
+
+    Args:
+        round_s: The planned length of the round.
+    """
+
+    def __init__(self, state: State, round_s: float) -> None:
+        self._state = state
+        self._outside = self._count_outside(0)
+        self._retreats = 0.0
+        bench = state.study.bench
+        # A small map makes a short run, in which a few samples are a large share.
+        tour_samples = state.study.grid.size * bench.reading_s / bench.sample_s
+        grace = min(MOST_GRACE, TUNING.outside_share / 2 * tour_samples)
+        self._most_outside = self._outside + grace + 2 * TUNING.outside_share * round_s / bench.sample_s
+
+    def count_leg(self, first_sample: int, *, retreated: bool, on_purpose: bool) -> None:
+        """Take in a leg that began with this sample."""
+        if retreated:
+            self._outside += self._count_outside(first_sample)
+        self._retreats = TUNING.retreat_memory * self._retreats + (retreated and not on_purpose)
+
+    @property
+    def round_is_spoilt(self) -> bool:
+        """Limits were met so often that the models should learn of them before the walk goes on."""
+        return self._outside > self._most_outside
+
+    @property
+    def may_test_a_cliff(self) -> bool:
+        """Whether the share of samples outside a range leaves room for it."""
+        return self._outside < TUNING.outside_share * len(self._state.samples)
+
+    @property
+    def sigmas(self) -> float:
+        """How many standard deviations of the models a leg keeps from a limit."""
+        outside_share = self._outside / (len(self._state.samples) + EARLY_SAMPLES)
+        return TUNING.caution + TUNING.caution_for_breaches * outside_share + TUNING.retreat_caution * self._retreats
+
+    @property
+    def narrowing(self) -> float:
+        """The factor on the spread of the variations."""
+        return float(TUNING.retreat_narrowing**self._retreats)
+
+    def _count_outside(self, first_sample: int) -> int:
+        """Only breaches that the guard retreated from count. Glitches would otherwise use up the share."""
+        samples = self._state.samples.take(slice(first_sample, None))
+        outside = ~self._state.study.admissible(samples)
+        lone = outside & ~np.roll(outside, 1) & ~np.roll(outside, -1)
+        refused = {setting.tobytes() for setting in self._state.refused}
+        settings = samples.take(lone).matrix(self._state.study.actuators)
+        return int(outside.sum()) - sum(setting.tobytes() not in refused for setting in settings)

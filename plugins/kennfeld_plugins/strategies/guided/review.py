@@ -1,0 +1,45 @@
+"""The pairings that have no effect under the guided strategy, and what to tell the user of them."""
+
+from kennfeld import State, Study
+from kennfeld_plugins.models.current import cleaner_had_effect
+from kennfeld_plugins.strategies.guided.memory import recall
+from kennfeld_plugins.strategies.guided.preset import USUAL_SOLVER
+
+IDLE_CLEANERS = {
+    "gp": (
+        "it only proposes maps, and guided follows its own draft. "
+        'For Gaussian processes, set model.plugin = "gp" and leave the cleaner out'
+    ),
+    "breakpoint": "it only proposes points, and guided follows its own draft. Leave it out",
+    "pass-through": "the models learn from all data without it too. Leave it out",
+}
+"""The built-in cleaners that leave the models' data as they are."""
+
+
+def idle_cleaner(study: Study) -> list[str]:
+    """A warning if the study's cleaner is known to have no effect."""
+    name = (study.cleaner or {}).get("plugin")
+    if isinstance(name, str) and name in IDLE_CLEANERS:
+        return [f'cleaner: "{name}" has no effect on the guided strategy: {IDLE_CLEANERS[name]}.']
+    return []
+
+
+def warn_of_idle_cleaner(state: State) -> None:
+    """Warn of any other cleaner once it has shown to have no effect."""
+    study = state.study
+    is_own = recall(state, "cleaner") is not None
+    if study.cleaner and not is_own and not idle_cleaner(study) and not cleaner_had_effect(state):
+        state.warn(
+            "cleaner: it had no effect on the guided strategy, whose models learnt from the data as they were. "
+            "To shape them, a cleaner drops or changes measured rows, and returns no predicted ones."
+        )
+
+
+def idle_solver(study: Study) -> list[str]:
+    """A warning if the study sets a solver."""
+    if dict(study.solver) in (USUAL_SOLVER, {"plugin": USUAL_SOLVER["plugin"]}):
+        return []
+    return [
+        "solver: it has no effect on the map, as the guided gap closer optimises the settings itself. "
+        'It only checks the draft, and gives the bound. With strategy.preset = "paper" or "sobol-gp" it chooses.'
+    ]

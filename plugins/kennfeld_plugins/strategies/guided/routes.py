@@ -1,0 +1,101 @@
+"""How safe a ramp is on the models, and a safer way where it is not."""
+
+from collections.abc import Iterable
+
+import numpy as np
+from scipy.special import ndtr
+
+from kennfeld import Bools, Floats
+from kennfeld_plugins.map_optimiser.space import MapSpace
+from kennfeld_plugins.models.engine import EngineModels
+from kennfeld_plugins.models.range_ends import RangeEnd
+from kennfeld_plugins.strategies.guided.tuning import TUNING
+
+PROBE_SPACING = 0.08
+PROBES = (2, 8)
+"""`risk` probes a ramp at about that spacing, at the fewest and at the most so many points."""
+NOISES_CLEAR = 2.0
+"""A leg keeps so many standard deviations of noise from a limit."""
+HAZARD_PROBES = np.linspace(0.04, 0.96, 12)
+FORBIDDEN_HAZARD = 1e3
+SIDESTEPS = (-0.4, -0.15, -0.05, 0.05, 0.15, 0.4)
+SIDESTEP_READINGS = 4
+"""A step aside may take so many readings."""
+NEAR_SETTINGS = 12
+"""So many safe settings near each end of a ramp are tried as stops."""
+BREACH_READINGS = 10
+"""The time that is worth spending to avoid a breach."""
+ROUNDING = 1e-9
+
+
+def risk(
+    space: MapSpace, models: EngineModels, ends: Iterable[RangeEnd], start: Floats, targets: Floats, caution: float
+) -> Floats:
+    """How far beyond one of ``ends`` the ramp to each target may get, scaled. Zero or less is safe.
+
+    ``caution`` standard deviations of the model are added.
+    """
+    starts = np.broadcast_to(start, targets.shape)
+    count = int(np.clip(np.abs(targets - starts).max() / PROBE_SPACING, *PROBES))
+    points = _along(starts, targets, np.arange(1, count + 1) / count)
+    worst = np.full(points.shape[:2], -1.0)
+    for end in ends:
+        beyond = models.beyond(end, points, NOISES_CLEAR) + caution * models[end.name].scaled_error(points)
+        worst = np.maximum(worst, beyond)
+    return np.where(_crosses_forbidden(space, starts, targets), np.inf, worst.max(axis=0))
+
+
+def hazard(space: MapSpace, models: EngineModels, starts: Floats, targets: Floats) -> Floats:
+    """How many samples of each ramp, at the fastest rate, are expected beyond a limit."""
+    starts, targets = np.broadcast_arrays(starts, targets)
+    points = _along(starts, targets, HAZARD_PROBES)
+    chance = np.zeros(points.shape[:2])
+    for end in models.range_ends:
+        channel = models[end.name]
+        blur = np.hypot(channel.noise.at(end.bound) / channel.scale.slope(end.bound), 2 * channel.misfit)
+        chance += ndtr(models.beyond(end, points) / blur)
+    samples = np.maximum(space.travel_s(starts, targets) / space.study.bench.sample_s, 1.0)
+    return np.where(_crosses_forbidden(space, starts, targets), FORBIDDEN_HAZARD, samples * chance.mean(axis=0))
+
+
+def detour(space: MapSpace, models: EngineModels, start: Floats, target: Floats, safe_settings: Floats) -> list[Floats]:
+    """The stops, if any, that make the way safer for little time."""
+    if hazard(space, models, start[None], target[None])[0] < TUNING.detour_hazard:
+        return []
+    firsts, seconds = _possible_stops(space, start, target, safe_settings)
+    legs = (start[None], firsts), (firsts, seconds), (seconds, target[None])
+    breaches = sum(hazard(space, models, begin, end) * (begin != end).any(axis=1) for begin, end in legs)
+    travel_s = sum(space.travel_s(begin, end) for begin, end in legs)
+    best = np.argmin(travel_s + BREACH_READINGS * space.reading_s * np.log1p(breaches))
+    first, second = firsts[best], seconds[best]
+    return [stop for stop, before in ((first, start), (second, first)) if (stop != before).any()]
+
+
+def _possible_stops(space: MapSpace, start: Floats, target: Floats, safe_settings: Floats) -> Floats:
+    """Pairs of stops, shape (2, n, d): step aside, travel and step back; or pass through one point; or go straight."""
+    alone = np.eye(len(start), dtype=bool)
+    near_start, near_target = _nearest(safe_settings, start), _nearest(safe_settings, target)
+    shifts = np.vstack([*(size * alone for size in SIDESTEPS), near_start - start, near_target - target])
+    sidesteps = shifts * (np.abs(shifts) < space.reach(SIDESTEP_READINGS))
+    one_last, one_first = np.where(alone, start, target), np.where(alone, target, start)
+    through = np.vstack([start, one_last, one_first, (start + target) / 2 + shifts, near_start, near_target])
+    stops = np.stack([np.vstack([start + sidesteps, through]), np.vstack([target + sidesteps, through])])
+    least, greatest = space.extent
+    return np.clip(stops, np.minimum(least, start), np.maximum(greatest, start))
+
+
+def _nearest(settings: Floats, point: Floats) -> Floats:
+    return settings[np.argsort(np.abs(settings - point).sum(axis=1))[:NEAR_SETTINGS]]
+
+
+def _along(starts: Floats, targets: Floats, shares: Floats) -> Floats:
+    """Points at these shares of each ramp, shape (shares, ramps, d)."""
+    return starts + shares[:, None, None] * (targets - starts)
+
+
+def _crosses_forbidden(space: MapSpace, starts: Floats, targets: Floats) -> Bools:
+    change = np.where(targets == starts, ROUNDING**2, targets - starts)
+    corners = space.forbidden[:, :, None] + np.array([-ROUNDING, ROUNDING])[:, None, None]
+    shares = (corners - starts) / change
+    enters, leaves = shares.min(axis=1).max(axis=2), shares.max(axis=1).min(axis=2)
+    return np.asarray((np.maximum(enters, 0) <= np.minimum(leaves, 1)).any(axis=0))

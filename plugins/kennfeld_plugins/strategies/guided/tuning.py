@@ -1,0 +1,190 @@
+"""Every tuning of the guided strategy, in one record."""
+
+import attrs
+
+from kennfeld_plugins.map_optimiser.tuning import OptimiserTuning
+
+
+@attrs.frozen(kw_only=True)
+class Effort:
+    """How hard the map optimiser works: its iterations, and the most that a value moves in one."""
+
+    iterations: int
+    reach: float
+
+
+@attrs.frozen(kw_only=True)
+class Tuning:
+    """Distances are shares of an actuator's range. A *leg* is one ramp of a sweep. A *reading* is also a unit of time.
+
+    The values were chosen on variations 0 to 9 of the built-in engines. They are no options of a study.
+    """
+
+    optimiser: OptimiserTuning = attrs.field(factory=OptimiserTuning)
+
+    # The draft.
+    first_draft: Effort = attrs.field(default=Effort(iterations=16, reach=0.25))
+    round_draft: Effort = attrs.field(default=Effort(iterations=7, reach=0.15))
+    stage_draft: Effort = attrs.field(default=Effort(iterations=6, reach=0.08))
+    revision_draft: Effort = attrs.field(default=Effort(iterations=10, reach=0.1))
+    trust_distance: float = 0.25
+    """The draft stays so near to the values in the data."""
+    reserve: float = 0.015
+    """The share of each limit that a draft leaves for the confirming readings' uncertainty."""
+    familiar_distance: float = 0.6
+    """A setting lies near the data within so many times `NEAR_DATA` along each actuator."""
+    focus_distance: float = 0.3
+    least_focus: float = 0.3
+    """The models are fitted most closely within that distance of the draft. Rows far from it count so much."""
+    cell_focus: tuple[float, float] = (0.5, 1.5)
+    """What a cell adds to the focus: one without a stake, and one with the mean stake or more."""
+
+    # The pace of the sweeps.
+    least_crossing_samples: int = 30
+    least_crossing_lags: float = 6.0
+    """No actuator crosses its range in fewer samples, or in fewer time constants of the slowest judged sensor."""
+    leg_share: float = 0.4
+    leg_quantile: float = 0.3
+    """A leg lasts that share of the crossing time of one of the quicker actuators: the one at this quantile."""
+    slow_legs: float = 25.0
+    """An actuator that needs more legs to cross its range is slow. It drifts to and fro on its own."""
+    first_legs_distance: tuple[float, float, float] = (0.04, 0.01, 0.12)
+    """From the safe point, before there is a model: the first leg's, the growth with each leg, and the most."""
+    first_legs_length: float = 0.7
+    """In legs."""
+
+    # The length of exploring.
+    round_growth: float = 0.5
+    """A round lasts this share of all before it,"""
+    round_legs: tuple[int, int] = (8, 100)
+    """but at least and at most so many legs."""
+    round_legs_with_earlier_data: int = 20
+    round_overrun: float = 0.3
+    """A round may last longer than planned by this share."""
+    most_rounds: int = 30
+    least_legs: int = 20
+    most_legs: int = 100
+    """For each dynamic actuator. With fewer than the least, a draft that stays put proves nothing."""
+    most_tours: float = 1.3
+    """Exploring may always take as long as so many tours."""
+    impatience: float = 3.0
+    """Part of each gain is only the models' noise. So the gain that is asked for grows by this factor with time."""
+    unfamiliar_share: float = 0.1
+    """Exploring goes on while more of the draft lies far from the data."""
+    tour_allowance: float = 1.2
+    """Under a cap on the hours, so many times the expected tour are kept for it."""
+    short_run_shares: tuple[float, float] = (0.6, 0.3)
+    """Where even the tour does not fit: the share of the time for exploring, before and after a first draft."""
+    lead_to_tour: bool = True
+    """A last round takes the slow actuators to where the tour begins."""
+
+    # Where the sweeps go.
+    legs_for_a_stop: float = 1.8
+    most_legs_at_a_stop: int = 3
+    stop_variation: float = 0.1
+    """A cell is scored at settings about so far from its own."""
+    score_exponent: float = 0.8
+    """Below 1, it spreads the stops over more cells."""
+    near_distance: float = 0.3
+    far_cell_weight: float = 0.3
+    """Cells that the slow actuators can reach soon are favoured. Far ones keep this weight."""
+    shaky_cell_share: float = 0.5
+    """Stops at cells that may miss their breakpoint or a range, for each stop that the acquisition chooses."""
+    shaky_cell_share_between: float = 0.02
+    """The same in every other round, where the load travels slowly."""
+    box_bonus: float = 1.6
+    most_box_halvings: int = 6
+    """A box draws that many times the samples for each time that a refiner has halved it, up to so many times."""
+    slow_margin: float = 0.12
+    """Slow actuators drift so far beyond the values that the draft uses."""
+
+    # How the free actuators are varied round the draft.
+    spread_after_legs: tuple[float, ...] = (0, 5, 20, 60)
+    spreads: tuple[float, ...] = (0.15, 0.28, 0.25, 0.15)
+    """By the legs for each actuator so far: gently at first, then far to find the right valley, then close."""
+    steering_spread: float = 0.025
+    """For the actuators that set speed and torque."""
+    candidates: int = 14
+    choice_randomness: float = 0.4
+    """Of the choice among them. At 1, a candidate's chance is in proportion to its score."""
+    momentum: float = 0.6
+    """The chance that an actuator which needs several legs to get anywhere keeps its direction."""
+
+    # Limits.
+    outside_share: float = 0.005
+    """Of the samples may lie beyond a limit. A cliff gives no warning, so only meeting it shows where it is."""
+    cliff_test_chance: float = 0.5
+    """How often a leg near a cliff crosses it on purpose, while that share is not used up."""
+    caution: float = 0.6
+    """A leg keeps so many standard deviations of the model from a limit,"""
+    caution_for_breaches: float = 200.0
+    """and so many more, times the share of the samples that lay outside."""
+    retreat_memory: float = 0.93
+    """A retreat counts 1 at first, and fades by this factor with each leg."""
+    retreat_caution: float = 0.2
+    retreat_narrowing: float = 0.85
+    """What each retreat that still counts adds to the caution, and its factor on the spread."""
+    detour_hazard: float = 0.1
+    """The tour looks for another way if so many samples of a ramp are expected beyond a limit."""
+
+    # The tour.
+    stages: int = 6
+    least_stage: int = 12
+    """A tour pauses so often to learn and to plan the rest anew, but not before so many cells."""
+    thorough_stages: tuple[int, ...] = (1, 3)
+    """After these, the sensors are identified anew."""
+    failures_in_a_stage: int = 3
+    most_failures: int = 5
+    """Then a cell is given up. Missing the breakpoint counts twice."""
+    failures_until_drawn_in: int = 3
+    """Then a cell that meets a limit is drawn towards a neighbour that held."""
+    setback: float = 0.05
+    """After meeting a limit, a cell keeps so much further from it, scaled. It doubles with each failure."""
+    price_evidence: float = 0.3
+    """The limits' prices are updated while this share of the stakes is still to be read."""
+    surprise_reserve: float = 1.5
+    """The limits keep so many standard deviations for what the unread cells may show,"""
+    unread_reserve: float = 0.003
+    """and this share of those cells' totals."""
+
+    # A visit.
+    most_trims: int = 6
+    most_readings: int = 5
+    longest_average: float = 20.0
+    """In readings."""
+    average_growth: float = 1.6
+    """Each further reading of one setting is so much longer."""
+    noise_in_tolerance: float = 0.55
+    """Averaging goes on until the uncertainty takes this share of the tolerance."""
+    tolerance_used: float = 0.92
+    """A reading is accepted within this share of the tolerance, as later models may correct it differently."""
+    early_trim_miss: float = 0.15
+    late_trim_miss: float = 0.3
+    """The share of the tolerance by which a miss calls for a trim: at the first glance, and after settling."""
+    trim_sigmas: float = 2.5
+    """The miss must also exceed so many of its standard errors."""
+    unsettled_share: float = 0.01
+    """A reading begins when each summed channel is this near to its steady state, as a share of the cell's part."""
+    unsettled_tolerance: float = 0.1
+    """The same for the axes, as a share of the tolerance."""
+    least_waiting_stake: float = 0.5
+    """A cell with less than this part in a total is settled only as closely as one with this much."""
+    jump_retreats: tuple[float, ...] = (0.03, 0.07)
+    """A cell that costs far more than foreseen may lie beyond a jump. It is tried so much nearer to the safe point."""
+    helper_distance: float = 0.15
+    """Where the load is at its end or too coarse, another actuator may move so far to make up the torque."""
+
+    # Revising confirmed cells.
+    most_revisions: int = 6
+    revision_reserve: float = 0.002
+    revision_readings: float = 4.0
+    """A revision first tries to move each actuator no further than it gets in so many readings."""
+    credible_gain: float = 0.001
+    """A gain below this share of a cell's cost may be nothing but the models' noise."""
+    revisit_cost: float = 1.5
+    """A cell is read again for a gain if that is worth so many times the reading."""
+    repair_shares: tuple[float, float] = (0.6, 0.9)
+    """To mend a limit, cells are read again that give this share of the possible saving: at first, and later."""
+
+
+TUNING = Tuning()
