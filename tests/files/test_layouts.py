@@ -51,6 +51,10 @@ def test_units_far_from_the_names_are_refused_by_their_line(read):
         read(NAMES + DATA * 20 + UNITS + DATA)
 
 
+def test_joined_files_with_the_units_above_the_names_keep_all_rows(read):
+    assert_expected(read((UNITS + NAMES + DATA) * 2)[0], EXPECTED * 2)
+
+
 def test_failed_points_are_not_taken_for_units(read):
     points, _ = read(NAMES + DATA + "1,-,-,-,-,-\nA,F,F,C,F,F\n" + DATA)
     assert points["fuel"].tolist() == [0.5, 2.5, 0.5, 2.5]

@@ -39,6 +39,11 @@ def test_raster_and_hold_work_for_text(read, options, speeds, fuels):
     assert (points["speed"].tolist(), points["fuel"].tolist()) == (speeds, fuels)
 
 
+def test_a_sparse_log_may_leave_off_its_last_empty_cells(read):
+    points, _ = read(POLLED_IN_TURN.replace(",,,\n", "\n"), overrides=["data.raster=fuel"])
+    assert points["speed"].tolist() == [1050, 1150, 1250]
+
+
 def test_a_switch_in_text_is_not_interpolated(read):
     switched = POLLED_IN_TURN.replace(",0.1,", ",0,").replace(",0.2,", ",1,").replace(",0.3,", ",0,")
     assert read(switched, overrides=["data.raster=speed"])[0]["egr"].tolist() == [0, 1]
@@ -84,6 +89,7 @@ def with_first_column(heading, cells):
         ("Offset [ms]", [0, 500, 2000], []),
         ("time_ms", [0, 500, 2000], []),
         ("Relative Time", [7, 7.5, 9], []),
+        ("time [-]", [7, 7.5, 9], []),
         ("Datum", ["31.12.2024 23:59:59", "31.12.2024 23:59:59.5", "01.01.2025 00:00:01"], []),
         ("tick", ["10:00:00", "10:00:00.5", "10:00:02"], ["data.time=tick"]),
     ],

@@ -111,7 +111,8 @@ def convert(values: Values, unit: str, to: str, *, where: str) -> Values:
         if _same_quantity(source.unit, target.unit):
             sign = _sign(source.reference, target.reference, refusal)
             turns = _radians(target.unit) - _radians(source.unit)  # 1/min counts revolutions, not radians.
-            converted: Values = registry().convert(values, source.unit, target.unit) * (sign * math.tau**turns)
+            factor = sign * math.tau**turns
+            converted: Values = registry().convert(values, source.unit, target.unit) * factor
             return converted
     raise InputError(f"{refusal}. Check the unit and the channel.")
 

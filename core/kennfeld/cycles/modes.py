@@ -160,7 +160,8 @@ class _TestedEngine:
     def torque_at(self, speed: Floats, load_per_cent: Floats) -> Floats:
         """Shares of full load, with a note if the curve does not reach that far."""
         known = self.full_load.speeds
-        beyond = (load_per_cent > 0) & (speed != np.clip(speed, known[0], known[-1]))
+        off_the_curve = (speed < known[0]) | (speed > known[-1])
+        beyond = off_the_curve & (load_per_cent > 0)
         if beyond.any():
             self.notes.append(
                 f"{self.where}.full_load does not reach the speed {speed[beyond][0]:.5g}, so its end value was used."

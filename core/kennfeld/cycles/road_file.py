@@ -81,7 +81,8 @@ def _gears(sheet: Sheet, gear_count: int) -> Floats:
     if not sheet.column("gear"):
         return np.full(len(sheet.lines), BY_RULE)
     gear = sheet.values("gear")
-    allowed = np.isnan(gear) | np.isin(gear, np.arange(gear_count + 1))
+    existing = np.arange(gear_count + 1)
+    allowed = np.isnan(gear) | np.isin(gear, existing)
     problem = f"but the vehicle has gears 1 to {gear_count}, and 0 for neutral. See vehicle.gear_ratios"
     sheet.refuse(~allowed, "gear", problem)
     return np.nan_to_num(gear, nan=BY_RULE)

@@ -191,7 +191,8 @@ class Sheet:
 
     def _refuse_gaps(self, column: Column, lacking: Bools) -> None:
         lines = self.table.lines[lacking]
-        inner = lines[(lines > self.lines[0]) & (lines < self.lines[-1])]
+        first, last = self.lines[[0, -1]]
+        inner = lines[(first < lines) & (lines < last)]
         if inner.size:
             raise self.fault(f'line {inner[0]} has no number for "{column.heading}". Fill it in')
 

@@ -30,7 +30,9 @@ def misplaced_keys(spec: CycleSpec, where: str) -> list[str]:
     if len(sources) > 1:
         faults.append(f"{where}: {' and '.join(sources)} exclude each other. Keep one of them.")
 
-    builtin = "" if given & {"file", "uniform", "modes"} else spec.builtin or spec.name
+    builtin = spec.builtin or spec.name
+    if given & {"file", "uniform", "modes"}:
+        builtin = ""
     reasons: dict[str, str] = {}
     if spec.file is None:
         reasons |= dict.fromkeys(_FILE_KEYS, "only a cycle from a file has this key. Add file, or remove it.")

@@ -44,7 +44,10 @@ def read_timing(sheet: Sheet, *quantities: str) -> Timing:
         raise sheet.fault("all its steps are longer than max_step_s, so nothing would count. Raise that")
     _note_long_steps(sheet, steps, usual_s, pauses)
     counted = np.where(pauses, np.median(steps[~pauses]), steps)
-    return Timing(np.append(counted, counted[-1]), np.append(pauses, False))
+    return Timing(
+        duration_s=np.append(counted, counted[-1]),
+        before_pause=np.append(pauses, False),
+    )
 
 
 def _longest_step_s(steps: Floats, usual_s: float) -> float:

@@ -61,7 +61,8 @@ def cycle_totals(
         InputError: With every limit that cannot be applied.
     """
     faults = Faults()
-    stated = _of_standard(spec, channels, where, faults) | _own_limits(spec, channels, where, faults)
+    stated = _of_standard(spec, channels, where, faults)
+    stated |= _own_limits(spec, channels, where, faults)
     builder = _TotalBuilder(extent, channels, objective)
     totals = [faults.attempt(builder.limited, limit) for limit in stated.values()]
     faults.check()

@@ -159,7 +159,8 @@ class _BaselineFile:
             return label
         if not (alike or actuator.label or self.settings.actuators):
             return None
-        near = alike or difflib.get_close_matches(sought, [*self.calibration.maps, *unusable], n=1)
+        labels = [*self.calibration.maps, *unusable]
+        near = alike or difflib.get_close_matches(sought, labels, n=1)
         hint = f' Did you mean "{near[0]}"?' if near else ""
         raise InputError(
             f'{file}: it has no map "{sought}".{hint} Correct actuators.{name}.label, '
@@ -182,7 +183,9 @@ class _BaselineFile:
 
     def _check_orientation(self, entry: CalibrationMap, where: str) -> None:
         order = self.settings.axis_order
-        if self._misfit(entry, order) > self._misfit(entry, order[::-1]) + _CLEARLY_BETTER:
+        as_stated = self._misfit(entry, order)
+        turned = self._misfit(entry, order[::-1])
+        if as_stated > turned + _CLEARLY_BETTER:
             other = "y" if self.settings.speed_axis == "x" else "x"
             raise InputError(
                 f'{where}: by its units or values, speed is its {other} axis. Set baseline.speed_axis = "{other}".'

@@ -83,7 +83,8 @@ def check_data_options(data: PluginTable, channels: Iterable[str]) -> None:
     """Validate a study's ``[data]`` table without reading a file."""
     faults = Faults()
     names = list(channels)
-    units = faults.attempt(structure, data.get("units", {}), dict[str, str], "data.units", Path())
+    stated = data.get("units", {})
+    units = faults.attempt(structure, stated, dict[str, str], "data.units", Path())
     for name in units or ():
         if name not in names:
             faults.append(f"data.units.{name}: no such channel. {did_you_mean(name, names)}")

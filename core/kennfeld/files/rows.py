@@ -72,14 +72,20 @@ def _as_sentence(note: str) -> str:
 def _channel_values(study: Study, table: Table, name: str, column: Column) -> Floats:
     where = f'{table.source}, column "{column.heading}"'
     if len(table) and not np.isfinite(column.values).any():
-        row = next(iter(column.words), None)
-        example = "" if row is None else f' Line {table.lines[row]} has "{column.words[row]}".'
+        example = _first_word(table, column)
         raise InputError(f"{where}: it holds no number.{example} Fill it, or take {name} out of the study.")
     channel = study.channels[name]
     true_units = study.data.get("units", {})
     unit = true_units.get(name, _stated_unit(column, channel.column or name))
     with np.errstate(over="ignore"):
         return to_channel_unit(column.values, unit, channel, where=where, key=f"data.units.{name}")
+
+
+def _first_word(table: Table, column: Column) -> str:
+    if not column.words:
+        return ""
+    row = min(column.words)
+    return f' Line {table.lines[row]} has "{column.words[row]}".'
 
 
 def _stated_unit(column: Column, sought: str) -> str:
@@ -136,7 +142,8 @@ def _time_s(table: Table) -> Floats | float:
     for column in table.columns:
         if not column.is_time or column.fault:
             continue
-        seconds = Faults().attempt(convert, column.values, column.unit or "s", "s", where=table.source)
+        unit = column.unit.strip("-") or "s"
+        seconds = Faults().attempt(convert, column.values, unit, "s", where=table.source)
         if seconds is not None and np.isfinite(seconds).any():
             return np.where(np.isfinite(seconds), seconds, np.nan)
     return np.nan

@@ -57,7 +57,9 @@ def calibration_of(run: Run, *, speed_axis: str) -> tuple[Calibration, list[str]
         ecu_map = layout.lay_out(name, label, run.map.table(name))
         maps[ecu_map.label] = _described(ecu_map, name, run, layout)
         warnings += ecu_map.changes
-    remarks = [*objections(run), *warnings, *_remarks(run), *_off_resolution(run, list(labels))]
+    remarks = objections(run) + warnings
+    remarks += _remarks(run)
+    remarks += _off_resolution(run, list(labels))
     return Calibration(maps=maps, remarks=tuple(map(_one_line, remarks))), warnings
 
 

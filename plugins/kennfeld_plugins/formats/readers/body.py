@@ -67,7 +67,8 @@ class Body:
         before: list[str] = []
         blank_lines = _line_numbers()  # Those after the last row are not worth a word.
         past_the_end: Row = (0, [])
-        for (line, cells), (_, after) in itertools.pairwise(itertools.chain(rows, [past_the_end])):
+        with_next_row = itertools.pairwise(itertools.chain(rows, [past_the_end]))
+        for (line, cells), (_, after) in with_next_row:
             reason = self._reason_to_leave_out(line, cells, before, after)
             if reason == _BLANK:
                 blank_lines.append(line)
@@ -141,7 +142,9 @@ def _too_many_cells(cells: list[str], width: int, neighbours: list[list[str]]) -
 def _too_few_cells(cells: list[str], neighbours: list[list[str]]) -> str | None:
     """Columns of unequal length give a run of short rows. A single one has lost a cell, and who knows which."""
     missing = len(cells)
+    if all("" in row[:missing] for row in neighbours):  # In a sparse log, the empty cells at the end are left off.
+        return None
     for row in neighbours:
         if len(row) <= missing or not is_number(row[missing]):
             return None
-    return "fewer cells than the rows around" if neighbours else None
+    return "fewer cells than the rows around"

@@ -6,6 +6,8 @@ from pathlib import Path
 
 from kennfeld import InputError, KennfeldError
 
+_DETAIL_CHARACTERS = 200
+
 
 @contextlib.contextmanager
 def reporting_damage(path: Path, kind: str) -> Iterator[None]:
@@ -15,5 +17,6 @@ def reporting_damage(path: Path, kind: str) -> Iterator[None]:
     except KennfeldError:
         raise
     except Exception as error:
-        detail = " ".join(str(error).split())[:200] or type(error).__name__
+        one_line = " ".join(str(error).split())
+        detail = one_line[:_DETAIL_CHARACTERS] or type(error).__name__
         raise InputError(f"{path}: it is not {kind}, or it is damaged ({detail}). Save or copy it again.") from error

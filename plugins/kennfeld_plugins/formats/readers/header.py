@@ -73,7 +73,8 @@ def find_header(head: list[Row], wanted: Wanted) -> Header:
     names, last_names_at = top.names(names_at)
     data_at = top.first_data_below(last_names_at)
     units_at = find_unit_row(top.rows, names_at, data_at)
-    units = [""] * len(names) if units_at is None else units_in(top.rows[units_at], names)
+    unit_cells = [] if units_at is None else top.rows[units_at]
+    units = units_in(unit_cells, names)
 
     body = last_names_at + 1
     if units_at is not None and not top.ends_the_table(units_at, data_at):
@@ -81,11 +82,12 @@ def find_header(head: list[Row], wanted: Wanted) -> Header:
     if _has_unnamed_index(names, top.numeric_rows(max(body, data_at))):
         names = ["", *names]
         units = ["", *units]
+    skipped = [index for index in range(data_at, body - 1) if top.numbers[index]]
     return Header(
         columns=list(map(_column, names, units)),
         body=body,
         hits=_count_wanted(names, wanted),
-        skipped=[head[index][0] for index in range(data_at, body - 1) if top.numbers[index]],
+        skipped=[head[index][0] for index in skipped],
     )
 
 
@@ -118,14 +120,15 @@ class _Top:
         """A list of channels above the table has the names too; a header repeated below must not win."""
         hits = {}
         for index, cells in enumerate(self.rows):
-            if index < self.start or self.numbers[index] < self.numbers[self.start]:
+            above_data = index < self.start
+            if above_data or self.numbers[index] < self.numbers[self.start]:
                 hits[index] = _count_wanted(cells, self.wanted)
         most = max(hits.values(), default=0)
         if not most:
             return None
         best = [index for index in hits if hits[index] == most]
-        above_data = [index for index in best if index < self.start]
-        return above_data[-1] if above_data else best[0]
+        best_above = [index for index in best if index < self.start]
+        return best_above[-1] if best_above else best[0]
 
     def row_of_names_above_data(self) -> int | None:
         """The nearest row above the data that is about as wide and holds neither units nor types."""
@@ -151,7 +154,9 @@ class _Top:
         names = list(self.rows[names_at])
         last_at = names_at
         for index in (names_at - 1, names_at + 1):
-            if 0 <= index < len(self.rows) and not self.numbers[index] and self._add_names(names, self.rows[index]):
+            if index not in range(len(self.rows)) or self.numbers[index]:
+                continue
+            if self._add_names(names, self.rows[index]):
                 last_at = max(last_at, index)
         return names, last_at
 
@@ -161,7 +166,8 @@ class _Top:
         added = False
         for position, cell in enumerate(other_row):
             is_gap = position >= len(names) or not names[position].strip()
-            if is_gap and _count_wanted([cell], self.wanted) and cell.strip().casefold() not in known:
+            is_new = cell.strip().casefold() not in known
+            if is_gap and is_new and _count_wanted([cell], self.wanted):
                 names += [""] * (position + 1 - len(names))
                 names[position] = cell
                 added = True

@@ -87,7 +87,8 @@ class LogOptions:
 
     def _on_one_raster(self, table: Table, clock: Column, channels: list[Column], held: list[Column]) -> Table:
         time_s = _rising_times(table, clock)
-        signals = {column: _signal(column, time_s, column in held) for column in table.columns if not column.fault}
+        usable = [column for column in table.columns if not column.fault]
+        signals = {column: _signal(column, time_s, column in held) for column in usable}
         by_name = {column.name: signals[column] for column in channels}
         if self._is_fine_as_it_is(channels, signals):
             return table
@@ -186,7 +187,8 @@ def _repeat_downwards(column: Column) -> Column:
 
 def _signal(column: Column, time_s: Floats, held: bool) -> Signal:
     rows = _sampled(column) & np.isfinite(time_s)
-    values = np.where(np.isfinite(column.values), column.values, np.nan)[rows]
+    values = column.values[rows]
+    values[np.isinf(values)] = np.nan
     valid = values[np.isfinite(values)]
     positions = np.clip(np.round(valid), -_LARGEST_POSITION, _LARGEST_POSITION)
     stepwise = np.array_equal(valid, positions)

@@ -53,8 +53,9 @@ class MdfReader:
             if not timed:
                 raise InputError(f"{path}: its rasters differ, and not all of them count time. Export one raster.")
             notes.append(raster_note + advice_on_gaps(signals))
-        if wanted:
-            notes += [f'"{name}" {signal.note}' for name, signal in signals.items() if signal.note]
+        for name, signal in signals.items():
+            if wanted and signal.note:
+                notes.append(f'"{name}" {signal.note}')
         columns = [_column(name, found[name], time_s) for name in names]
         if timed:
             columns.insert(0, Column(heading="time", unit="s", values=time_s))
@@ -90,5 +91,6 @@ def _one_of(name: str, places: list[Place], copies: Mapping[Place, Signal | str]
     signals.remove(densest)
     if all(map(densest.agrees_with, signals)):
         return densest
-    choices = " or ".join(f'"{name}@{place.group + 1}"' for place in places)
+    groups = [place.group + 1 for place in places]
+    choices = " or ".join(f'"{name}@{group}"' for group in groups)
     return f"several signals have this name, and they differ. Set the channel's column to {choices}."

@@ -80,7 +80,8 @@ class Signal:
         ours = self.at(other.time_s)
         valid = np.isfinite(other.values)
         shared = valid & np.isfinite(ours)
-        if self.unit != other.unit or shared.sum() < max(1, _LEAST_OVERLAP * valid.sum()):
+        fewest_shared = max(1, _LEAST_OVERLAP * valid.sum())
+        if self.unit != other.unit or shared.sum() < fewest_shared:
             return False
         difference = np.abs(ours - other.values)[shared].mean()
         return bool(difference <= _SAME_SIGNAL * np.ptp(ours[shared]) + _ROUNDING)
@@ -100,7 +101,10 @@ def row_times(signals: Mapping[str, Signal], period_s: float | None, source: obj
 
 def advice_on_gaps(signals: Mapping[str, Signal]) -> str:
     """A sentence to add to that of `row_times`, if a signal breaks off; it may be recorded only when it changes."""
-    names = [f'"{name}"' for name, signal in signals.items() if not signal.held and signal.gaps.any()]
+    names = []
+    for name, signal in signals.items():
+        if not signal.held and signal.gaps.any():
+            names.append(f'"{name}"')
     if not names:
         return ""
     return f" There are gaps in {', '.join(names)}; list a signal in the option hold if it is recorded only on change."

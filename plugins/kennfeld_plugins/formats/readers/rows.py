@@ -111,7 +111,8 @@ def _refuse_other_header(table: Table, header: Header, repeated_lines: Collectio
             line = table.lines[row]
             if word in moved:
                 raise _second_header(table, line, word, column.heading)
-            if line - 1 in repeated_lines and column.unit and unit_of(word) != column.unit:
+            below_names = line - 1 in repeated_lines
+            if below_names and column.unit and unit_of(word) != column.unit:
                 raise _second_header(table, line, word, column.unit)
 
 
@@ -153,4 +154,5 @@ def _refuse_stray_units(table: Table) -> None:
 def _has_numbers(table: Table, row: int) -> bool:
     """A row of units may hold a 1, for a ratio, and a 0, as its index."""
     values = np.array([column.values[row] for column in table.columns])
-    return not np.isin(values[np.isfinite(values)], (0, 1)).all()
+    numbers = values[np.isfinite(values)]
+    return not np.isin(numbers, (0, 1)).all()

@@ -54,7 +54,8 @@ class TextReader(RowReader):
         text = read_text(path, encoding=self.encoding, max_bytes=limits.TEXT_BYTES)
         limits.check_size(path, text.count("\n"), 1)
         declared = _DECLARED.match(text)
-        delimiter = self.delimiter or (declared[1] if declared else _detect_delimiter(text, path, wanted))
+        stated = declared[1] if declared else None
+        delimiter = self.delimiter or stated or _detect_delimiter(text, path, wanted)
         if delimiter != " ":
             limits.check_limit(path, "cells", text.count(delimiter), limits.CELLS)
         rows = _rows(text, delimiter, path)
@@ -118,7 +119,8 @@ def _likeness(head: list[Row], wanted: Wanted) -> _Likeness:
 
 def _has_words_above(head: list[Row], header: Header) -> bool:
     top_rows = head[: max(1, header.body)]
-    return not all(all(map(is_number, filled(cells))) for _, cells in top_rows)
+    texts = [text for _, cells in top_rows for text in filled(cells)]
+    return not all(map(is_number, texts))
 
 
 def _lines(text: str, path: Path) -> Iterator[str]:

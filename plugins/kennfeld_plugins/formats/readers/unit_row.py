@@ -10,6 +10,7 @@ _NEAR_ROWS = 15
 """How far above and below the names the units are looked for."""
 _LABEL = re.compile(r"\[?(?:units?|einheit(?:en)?|unités?|uom)\]?(?:\s*:\s*|$)", re.IGNORECASE)
 _MAY_BE_UNIT = re.compile(r"(?=.*[A-Za-z%°])[^,;|\t]{1,20}")
+_ONE_LETTER = re.compile("[A-Za-z]")
 _PLAIN_NUMBERS = ("0", "1")
 """A row of units may hold a 1, for a ratio, and a 0, as its index."""
 
@@ -71,8 +72,10 @@ def is_unit_row(cells: list[str]) -> bool:
     if _is_labelled(cells):
         return len(texts) > 2 or any(map(_is_known_unit, texts[1:]))
     known = list(filter(_is_known_unit, texts))
-    telling = [text for text in known if len(text) > 1 or not text.isalpha()]  # "A" and "C" may name engines.
-    return bool(telling) and len(known) + texts.count("-") > len(texts) / 2
+    if all(map(_ONE_LETTER.fullmatch, known)):  # "A" and "C" may name engines.
+        return False
+    unit_count = len(known) + texts.count("-")
+    return unit_count > len(texts) / 2
 
 
 def count_units(cells: list[str]) -> int:
@@ -81,13 +84,14 @@ def count_units(cells: list[str]) -> int:
 
 
 def _rows_below(rows: list[list[str]], names_at: int) -> list[int]:
-    """Up to where the names come again, after data: the units there belong to a second table."""
-    found = []
+    """Up to where the names come again, after data: the units next to those belong to a second table."""
+    found: list[int] = []
     seen_numbers = False
-    for index, cells in enumerate(rows[names_at + 1 :][:_NEAR_ROWS], start=names_at + 1):
+    first = names_at + 1
+    for index, cells in enumerate(rows[first : first + _NEAR_ROWS], first):
         if cells == rows[names_at]:
             if seen_numbers:
-                break
+                return [earlier for earlier in found if earlier < index - 1]
         elif not all(map(is_no_value, cells)) and not states_data_types(cells):
             found.append(index)
         seen_numbers = seen_numbers or count_numbers(cells) > 1
@@ -96,7 +100,8 @@ def _rows_below(rows: list[list[str]], names_at: int) -> list[int]:
 
 def _rows_above(rows: list[list[str]], names_at: int) -> list[int]:
     """Nearest first. Above a row of numbers, units without a label belong to those numbers."""
-    if any(_is_known_unit(Column(heading=name).unit) for name in sample(rows[names_at])):
+    units_in_names = [Column(heading=name).unit for name in sample(rows[names_at])]
+    if any(map(_is_known_unit, units_in_names)):
         return []
     found = []
     seen_numbers = False
@@ -113,7 +118,8 @@ def _has_a_word_for_each(cells: list[str], names: list[str]) -> bool:
     words = set(filled(cells))
     if any(" " in word for word in words):
         return False
-    return len(words - set(filled(names))) > filled_width(names) / 2
+    new_words = words.difference(filled(names))
+    return len(new_words) > filled_width(names) / 2
 
 
 def _is_labelled(cells: list[str]) -> bool:

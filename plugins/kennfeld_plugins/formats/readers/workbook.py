@@ -7,7 +7,7 @@ import zipfile
 from collections import defaultdict
 from collections.abc import Iterator
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, Any, NamedTuple
 from xml.parsers import expat
 
 from kennfeld import InputError
@@ -49,17 +49,25 @@ def open_workbook(path: Path) -> Iterator[Any]:
         yield book
 
 
+class MergedCell(NamedTuple):
+    """How far a merged cell reaches. Columns and rows are counted from 1."""
+
+    first_column: int
+    last_column: int
+    last_row: int
+
+
 class SheetLayout:
     """What openpyxl leaves out when it reads row by row.
 
     Attributes:
         hidden_rows: The numbers of the rows that are hidden, folded away or filtered out.
-        merged: For each row's number, the merged cells that start in it: first column, last column, last row.
+        merged: For each row's number, the merged cells that start in it.
     """
 
     def __init__(self, sheet: Any) -> None:
         self.hidden_rows: set[int] = set()
-        self.merged: dict[int, list[tuple[int, int, int]]] = defaultdict(list)
+        self.merged: dict[int, list[MergedCell]] = defaultdict(list)
         self._row = 0
         parser = expat.ParserCreate()
         parser.StartElementHandler = self._note_element
@@ -82,7 +90,7 @@ class SheetLayout:
 
         first_column, first_row, last_column, last_row = range_boundaries(cells)
         if first_column and first_row and last_column and last_row:
-            self.merged[first_row].append((first_column, last_column, last_row))
+            self.merged[first_row].append(MergedCell(first_column, last_column, last_row))
 
 
 def sheet_rows(sheet: Any, path: Path) -> Iterator[Row]:
