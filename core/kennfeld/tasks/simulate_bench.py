@@ -50,7 +50,8 @@ def simulate_bench(
     Raises:
         InputError: The study, the folder or an option cannot be used.
     """
-    loaded, folder = load_study(study, overrides), Path(out).resolve()
+    loaded = load_study(study, overrides)
+    folder = Path(out).resolve()
     keys = {key: table for key, table in own_keys(loaded).items() if key != "oracle"}
     require_no_objects(keys, "the rehearsal's study is written to a file")
     hooks = load_plugin("server", {**options, "plugin": server}, where="simulate-bench")
@@ -111,7 +112,7 @@ def _compact(table: Mapping[str, Any]) -> dict[str, Any]:
     for key, value in table.items():
         if key == "parts":
             compact[key] = {name: _compact(part) for name, part in value.items()}
-        elif key in ("write", "read"):
+        elif key in ("write", "read", "constants"):
             compact[key] = {name: _inline(entry) for name, entry in value.items()}
         else:
             compact[key] = _inline(value)

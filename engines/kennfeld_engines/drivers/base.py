@@ -8,23 +8,29 @@ import ipaddress
 import itertools
 import logging
 import math
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
 from types import ModuleType
-from typing import Any, ClassVar, Generic, TypeVar
+from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
 
 import attrs
 from attrs.validators import ge, gt
 
 from kennfeld import InputError, OracleInfo, Study, hookimpl
 from kennfeld_engines.drivers.coding import Coding, Named
-from kennfeld_engines.drivers.wire import Wire, make_wire, reading_notes, setpoint_notes
+from kennfeld_engines.drivers.wire import (
+    NEGLIGIBLE_STEPS,
+    RAW_SLACK,
+    Wire,
+    make_wire,
+    reading_notes,
+    rounding_notes,
+    setpoint_notes,
+)
 
 C = TypeVar("C", bound=Coding)
 T = TypeVar("T")
 LOOPBACK = "127.0.0.1"
 _LAST_BEAT = 32767
-_NEGLIGIBLE_STEPS = 1e-3
-"""Rounding by less than this share of a raw step is no rounding."""
 
 
 def require(extra: str, *modules: str) -> None:
@@ -80,7 +86,7 @@ def make_constant(key: str, coding: C, value: float) -> Constant[C]:
         raise InputError(f"{where}: {coding.label} holds {least:g} to {most:g}, not {value:g}. Correct the value.")
     if coding.number.floating:
         return Constant(key=key, coding=coding, raw=raw)
-    if abs(raw - round(raw)) > _NEGLIGIBLE_STEPS:
+    if abs(raw - round(raw)) > NEGLIGIBLE_STEPS:
         nearest = coding.conversion.physical(round(raw))
         raise InputError(f"{where}: {coding.label} cannot hold {value:g}. The nearest value is {nearest:.9g}.")
     return Constant(key=key, coding=coding, raw=round(raw))
@@ -173,21 +179,18 @@ class Driver(abc.ABC, Generic[C]):
 
     @hookimpl
     def oracle_notes(self, settings: Mapping[str, Any] | None) -> list[str]:
-        study, writes = self.wiring.study, self.wiring.writes
-        if settings is None:
-            sensors = [wire for wire in self.wiring.reads if wire.name in study.measurands]
-            notes = [note for wire in writes for note in setpoint_notes(study, wire)]
-            return notes + [note for wire in sensors for note in reading_notes(study, wire)] + self.own_notes()
-        errors = [
-            (wire, max((wire.rounding(value) for value in settings[wire.name] if math.isfinite(value)), default=0.0))
-            for wire in writes
-            if wire.step and wire.name in settings
-        ]
-        return [
-            f"The bench gets these settings of {wire.name} rounded by up to {error:.3g}."
-            for wire, error in errors
-            if error > 1e-3 * wire.step
-        ]
+        wiring = self.wiring
+        notes = []
+        if settings is not None:
+            for wire in wiring.writes:
+                notes += rounding_notes(wire, settings.get(wire.name, ()))
+            return notes
+        for wire in wiring.writes:
+            notes += setpoint_notes(wiring.study, wire)
+        for wire in wiring.reads:
+            if wire.name in wiring.study.measurands:
+                notes += reading_notes(wiring.study, wire)
+        return notes + self.own_notes()
 
     def _constant(self, key: str, entry: Any, value: float) -> Constant[C]:
         return make_constant(key, self.locate(entry, f"oracle.constants.{key}", writing=True), value)
@@ -243,23 +246,48 @@ def _is_loopback(host: str | None) -> bool:
 
 
 def _beats(coding: Coding) -> range:
+    """The raw numbers that a heartbeat counts through."""
     ends = [coding.conversion.raw(end) for end in coding.capacity]
-    low, high = coding.number.span if any(map(math.isnan, ends)) else sorted(ends)
-    beats = range(math.ceil(min(max(low, 0), _LAST_BEAT) - 1e-6), math.floor(max(min(high, _LAST_BEAT), 0) + 1e-6) + 1)
+    if any(map(math.isnan, ends)):
+        ends = list(coding.number.span)
+    low, high = sorted(min(max(end, 0), _LAST_BEAT) for end in ends)
+    beats = range(math.ceil(low - RAW_SLACK), math.floor(high + RAW_SLACK) + 1)
     if len(beats) < 2:
         raise InputError(f"oracle.heartbeat: {coding.label} cannot hold two counts from 0 to {_LAST_BEAT}. Widen it.")
     return beats[1:] if len(beats) > 2 else beats  # A device starts at zero, so the first beat is a change.
 
 
+class _Use(NamedTuple):
+    """An entry of a driver's table, and what it occupies in the device."""
+
+    key: str
+    channel: str | None
+    label: str
+    footprint: frozenset[Hashable]
+
+    def clashes_with(self, later: "_Use") -> bool:
+        """One value may be read twice, and an actuator's setpoint may be read as its position."""
+        may_be_the_same = self.key.startswith("read.") or (self.channel is not None and self.channel == later.channel)
+        if may_be_the_same and self.footprint == later.footprint:
+            return False
+        return not self.footprint.isdisjoint(later.footprint)
+
+
+def _uses(wiring: Wiring[Any]) -> Iterator[_Use]:
+    for wire in wiring.writes:
+        yield _Use(f"write.{wire.name}", wire.name, wire.coding.label, wire.coding.footprint)
+    if wiring.heartbeat:
+        yield _Use("heartbeat", None, wiring.heartbeat.label, wiring.heartbeat.footprint)
+    for constant in wiring.constants:
+        yield _Use(f"constants.{constant.key}", None, constant.coding.label, constant.coding.footprint)
+    for wire in wiring.reads:
+        yield _Use(f"read.{wire.name}", wire.name, wire.coding.label, wire.coding.footprint)
+
+
 def _overlaps(wiring: Wiring[Any]) -> list[str]:
     """A slip of one address would put a value under the wrong name, or send it to the wrong actuator."""
-    uses = [(f"write.{wire.name}", wire.name, wire.coding) for wire in wiring.writes]
-    uses += [("heartbeat", "", wiring.heartbeat)] if wiring.heartbeat else []
-    uses += [(f"constants.{held.key}", f"constants.{held.key}", held.coding) for held in wiring.constants]
-    uses += [(f"read.{wire.name}", wire.name, wire.coding) for wire in wiring.reads]
-    faults = []
-    for (key, name, coding), (other_key, other_name, other) in itertools.combinations(uses, 2):
-        same = coding.footprint == other.footprint and (name == other_name or key.startswith("read."))
-        if not same and coding.footprint & other.footprint:
-            faults.append(f"oracle.{other_key}: {other.label} overlaps {coding.label} of {key}. Give each its own.")
-    return faults
+    return [
+        f"oracle.{later.key}: {later.label} overlaps {use.label} of {use.key}. Give each its own."
+        for use, later in itertools.combinations(_uses(wiring), 2)
+        if use.clashes_with(later)
+    ]

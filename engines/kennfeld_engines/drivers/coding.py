@@ -54,10 +54,19 @@ class NumberType:
         """The least and the largest raw number."""
         if self.floating:
             return -_LARGEST_FLOAT[self.bits], _LARGEST_FLOAT[self.bits]
-        return (-(1 << self.bits - 1), (1 << self.bits - 1) - 1) if self.signed else (0, (1 << self.bits) - 1)
+        count = 2**self.bits
+        least = -count // 2 if self.signed else 0
+        return least, least + count - 1
+
+    @property
+    def size(self) -> int:
+        """In bytes, for a type of whole bytes."""
+        return self.bits // 8
 
     def __str__(self) -> str:
-        return f"{'float' if self.floating else 'int' if self.signed else 'uint'}{self.bits}"
+        if self.floating:
+            return f"float{self.bits}"
+        return f"int{self.bits}" if self.signed else f"uint{self.bits}"
 
 
 @attrs.frozen(kw_only=True)

@@ -39,9 +39,10 @@ class Cell(Coding):
     @property
     def footprint(self) -> frozenset[Hashable]:
         used = self._reorder(self._bits.to_bytes(self.size, "big"), little=False)
-        return frozenset(
-            (self.space, self.address + at, bit) for at, byte in enumerate(used) for bit in range(8) if byte >> bit & 1
-        )
+        bits: set[Hashable] = set()
+        for address, byte in enumerate(used, start=self.address):
+            bits.update((self.space, address, bit) for bit in range(8) if byte >> bit & 1)
+        return frozenset(bits)
 
     def unpack(self, data: bytes, *, little: bool) -> float:
         """The raw number in the cell's bytes. ``little`` is the device's own order."""
@@ -58,8 +59,13 @@ class Cell(Coding):
         """The cell's bytes for a raw number. Bits outside the mask are kept from ``old``."""
         if self.number.floating:
             return self._reorder(struct.pack(_FLOATS[self.number.bits], raw), little)
-        word = int.from_bytes(self._reorder(old, little), "big") & ~self._bits | int(raw) << self._shift & self._bits
-        return self._reorder(word.to_bytes(self.size, "big"), little)
+        kept = int.from_bytes(self._reorder(old, little), "big") & ~self._bits
+        own = (int(raw) << self._shift) & self._bits
+        return self._reorder((kept | own).to_bytes(self.size, "big"), little)
+
+    def as_held(self, raw: float) -> float:
+        """What a raw number reads back as, after rounding to the cell's type."""
+        return self.unpack(self.pack(raw, b"", little=False), little=False)
 
     @property
     def _bits(self) -> int:
@@ -71,11 +77,14 @@ class Cell(Coding):
 
     def _reorder(self, data: bytes, little: bool) -> bytes:
         """Between the device's order and most significant first; its own inverse."""
-        swap_bytes, swap_words = (
-            (little, little) if self.low_byte_first is None else (self.low_byte_first, self.low_word_first)
-        )
-        words = [data[at : at + 2][:: -1 if swap_bytes else 1] for at in range(0, len(data), 2)]
-        return b"".join(words[:: -1 if swap_words else 1])
+        swap_bytes = little if self.low_byte_first is None else self.low_byte_first
+        swap_words = little if self.low_word_first is None else self.low_word_first
+        words = [data[at : at + 2] for at in range(0, len(data), 2)]
+        if swap_bytes:
+            words = [word[::-1] for word in words]
+        if swap_words:
+            words.reverse()
+        return b"".join(words)
 
 
 @attrs.define
@@ -89,7 +98,17 @@ class Block:
 
     def part(self, cell: Cell) -> slice:
         """Where a cell lies in the block's bytes."""
-        return slice(cell.address - self.address, cell.address - self.address + cell.size)
+        start = cell.address - self.address
+        return slice(start, start + cell.size)
+
+    def add(self, cell: Cell, most_bytes: int) -> bool:
+        """Take in a cell at the same or a higher address, if it adjoins the block and fits. Returns whether it did."""
+        place = self.part(cell)
+        if cell.space != self.space or place.start > self.size or place.stop > most_bytes:
+            return False
+        self.size = max(self.size, place.stop)
+        self.cells.append(cell)
+        return True
 
     def __str__(self) -> str:
         return ", ".join(dict.fromkeys(cell.label for cell in self.cells))
@@ -99,12 +118,7 @@ def gather(cells: Iterable[Cell], most_bytes: int) -> list[Block]:
     """As few blocks as will do. No block spans a gap, as a device may refuse addresses that nobody named."""
     blocks: list[Block] = []
     for cell in sorted(cells, key=lambda cell: (cell.space, cell.address)):
-        last = blocks[-1] if blocks else None
-        size = cell.address + cell.size - last.address if last else 0
-        if last and last.space == cell.space and cell.address <= last.address + last.size and size <= most_bytes:
-            last.size = max(last.size, size)
-            last.cells.append(cell)
-        else:
+        if not (blocks and blocks[-1].add(cell, most_bytes)):
             blocks.append(Block(cell.space, cell.address, cell.size, [cell]))
     return blocks
 

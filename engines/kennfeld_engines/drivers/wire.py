@@ -1,6 +1,7 @@
 """A channel of the study joined to a value of a device: units, range checks and rounding."""
 
 import math
+from collections.abc import Iterable
 from itertools import pairwise
 from typing import Generic, TypeVar
 
@@ -14,6 +15,16 @@ C = TypeVar("C", bound=Coding, covariant=True)
 K = TypeVar("K", bound=Coding)
 _COARSE = 1e-3
 """A measurand's step is worth a note from this share of its range."""
+NEGLIGIBLE_STEPS = 1e-3
+"""Rounding by less than this share of a raw step is no rounding."""
+RAW_SLACK = 1e-6
+"""A raw number this close to a whole one is that one; the rest is arithmetic."""
+_RELATIVE_SLACK = 1e-9
+_PROBES = 33
+"""A conversion is tried at this many places of a channel's range."""
+_RESOLUTION_PROBES = 9
+_FAR = 2.0**20
+"""The second point of a unit's straight line: far from the first, so that an offset costs no precision."""
 
 
 @attrs.frozen(kw_only=True)
@@ -59,26 +70,19 @@ def make_wire(study: Study, name: str, coding: K, *, where: str, writing: bool) 
     """
     channel = study.channels[name]
     units = _units(coding.unit, channel.unit, where)
-    low, high = channel.range
-    least, most = (units.physical(end) for end in coding.capacity)
-    slack = 1e-9 * max(abs(low), abs(high))
-    if low < least - slack or high > most + slack:
-        raise InputError(
-            f"{where}: {coding.label} ({coding.number}) holds {least:g} to {most:g}{_after(channel.unit)}, but the "
-            f"study's range is {low:g} to {high:g}. Narrow the range, or correct the type, the scaling or the limits."
-        )
-    values = np.clip([units.raw(value) for value in np.linspace(low, high, 33)], *coding.capacity)
-    raws = [coding.conversion.raw(value) for value in values.tolist()]
-    steady = all(a <= b for a, b in pairwise(raws)) or all(a >= b for a, b in pairwise(raws))
-    if writing and not steady:
+    _require_capacity(coding, units, channel.range, channel.unit, where)
+    raws = _raw_probes(coding, units, channel.range)
+    monotonic = _is_monotonic(raws)
+    if writing and not monotonic:
         raise InputError(f"{where}: the conversion of {coding.label} has no single inverse over the study's range.")
-    wire = Wire(name=name, coding=coding, units=units, raw_range=(min(raws), max(raws)), step=0.0)
-    if coding.number.floating or not steady:
+    wire = Wire(name=name, coding=coding, units=units, raw_range=(min(raws), max(raws)), step=0)
+    if coding.number.floating or not monotonic:
         return wire
-    first, last = math.ceil(min(raws) - 1e-6), math.floor(max(raws) + 1e-6)
-    steps = [abs(wire.decode(round(raw) + side) - wire.decode(round(raw))) for raw in raws for side in (-1, 1)]
-    step = max(filter(math.isfinite, steps), default=0.0)
+    first = math.ceil(min(raws) - RAW_SLACK)
+    last = math.floor(max(raws) + RAW_SLACK)
+    step = _largest_step(wire, raws)
     if writing and first > last:
+        low, high = channel.range
         raise InputError(
             f"{where}: {coding.label} moves in steps of {step:g}{_after(channel.unit)}, and none lies in the "
             f"study's range, {low:g} to {high:g}. Move the range to a step."
@@ -86,14 +90,46 @@ def make_wire(study: Study, name: str, coding: K, *, where: str, writing: bool) 
     return attrs.evolve(wire, raw_range=(first, last), step=step)
 
 
+def _require_capacity(coding: Coding, units: Linear, needed: Interval, unit: str, where: str) -> None:
+    low, high = needed
+    least, most = map(units.physical, coding.capacity)
+    slack = _RELATIVE_SLACK * max(abs(low), abs(high))
+    if low < least - slack or high > most + slack:
+        raise InputError(
+            f"{where}: {coding.label} ({coding.number}) holds {least:g} to {most:g}{_after(unit)}, but the "
+            f"study's range is {low:g} to {high:g}. Narrow the range, or correct the type, the scaling or the limits."
+        )
+
+
+def _raw_probes(coding: Coding, units: Linear, span: Interval) -> list[float]:
+    """The raw numbers, not yet rounded, of values spread over a channel's range."""
+    in_device_units = [units.raw(value) for value in np.linspace(*span, _PROBES)]
+    values = np.clip(in_device_units, *coding.capacity)
+    return [coding.conversion.raw(value) for value in values.tolist()]
+
+
+def _is_monotonic(numbers: list[float]) -> bool:
+    changes = [later - earlier for earlier, later in pairwise(numbers)]
+    return all(change >= 0 for change in changes) or all(change <= 0 for change in changes)
+
+
+def _largest_step(wire: Wire[Coding], raws: list[float]) -> float:
+    steps = []
+    for raw in map(round, raws):
+        value = wire.decode(raw)
+        steps += [abs(wire.decode(neighbour) - value) for neighbour in (raw - 1, raw + 1)]
+    return max(filter(math.isfinite, steps), default=0)
+
+
 def _units(device: str, study: str, where: str) -> Linear:
     if device.strip() in ("", "-"):
         return Linear()
     try:
-        zero, far = (convert(value, device, study, where=where) for value in (0.0, 2.0**20))
+        zero = convert(0.0, device, study, where=where)
+        far = convert(_FAR, device, study, where=where)
     except InputError as error:
         raise InputError(f'{error} To replace the device\'s unit, give the entry a key: unit = "...".') from error
-    return Linear((far - zero) / 2.0**20, zero)
+    return Linear((far - zero) / _FAR, zero)
 
 
 def _after(unit: str) -> str:
@@ -104,24 +140,39 @@ def setpoint_notes(study: Study, wire: Wire[Coding]) -> list[str]:
     """What an actuator's steps do to its settings and its rate."""
     actuator = study.actuators[wire.name]
     step = f"{wire.step:.6g}{_after(actuator.unit)}"
-    (low, high), tick = actuator.range, actuator.resolution
-    if not wire.step or low == high:
+    if not wire.step or actuator.range[0] == actuator.range[1]:
         return []
     notes = []
-    ticks = np.round(np.linspace(low, high, 9) / tick) * tick if tick else np.empty(0)
-    if not tick or any(wire.rounding(v) > 1e-3 * wire.step for v in [*ticks, *(ticks + tick)] if low <= v <= high):
+    if not actuator.resolution or _rounds_settings(wire, actuator.range, actuator.resolution):
         notes.append(
             f"{wire.name} is sent in steps of {step}, so the bench gets its settings rounded. To have them chosen "
             f"on those steps, set actuators.{wire.name}.resolution = {wire.step:.9g}."
         )
-    if actuator.rate and wire.step > actuator.rate * study.bench.sample_s * (1 + 1e-9):
+    if actuator.rate and wire.step > actuator.rate * study.bench.sample_s * (1 + _RELATIVE_SLACK):
         notes.append(f"One step of {wire.name}, {step}, is more than its rate allows in one sample: it moves in jumps.")
     return notes
 
 
+def _rounds_settings(wire: Wire[Coding], span: Interval, resolution: float) -> bool:
+    """Whether settings on the study's resolution lie between the device's steps."""
+    low, high = span
+    probes = np.round(np.linspace(low, high, _RESOLUTION_PROBES) / resolution) * resolution
+    settings = [setting for setting in (*probes, *(probes + resolution)) if low <= setting <= high]
+    return any(wire.rounding(setting) > NEGLIGIBLE_STEPS * wire.step for setting in settings)
+
+
+def rounding_notes(wire: Wire[Coding], settings: Iterable[float]) -> list[str]:
+    """How far the device is from these settings of an actuator, if that matters."""
+    error = max(map(wire.rounding, filter(math.isfinite, settings)), default=0)
+    if wire.step and error > NEGLIGIBLE_STEPS * wire.step:
+        return [f"The bench gets these settings of {wire.name} rounded by up to {error:.3g}."]
+    return []
+
+
 def reading_notes(study: Study, wire: Wire[Coding]) -> list[str]:
     """What a measurand's steps and ends hide."""
-    channel, notes = study.channels[wire.name], []
+    channel = study.channels[wire.name]
+    notes = []
     if wire.step > _COARSE * (channel.range[1] - channel.range[0]):
         notes.append(
             f"{wire.name} is read in steps of {wire.step:.6g}{_after(channel.unit)}. Averaging does not remove "

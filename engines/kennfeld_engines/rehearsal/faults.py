@@ -17,10 +17,14 @@ KINDS: Mapping[str, str] = {
     "breach": "measurand",
     "stuck": "actuator",
     "stale": "channel on CAN",
+    "standby": "measurand on AK",
+    "error": "measurand on AK",
     "drop": "link",
-    "delay": "Modbus or XCP link",
+    "delay": "link that is asked",
     "pending": "XCP link",
     "double": "XCP link",
+    "page": "ECU with pages",
+    "restart": "ECU with pages",
 }
 _NUMBER = r"\d{1,12}(?:\.\d+)?"
 _FORM = re.compile(rf"(\w+)(?::(.+?))?(?:@({_NUMBER}))?(?:\+({_NUMBER}))?")
@@ -54,7 +58,8 @@ def parse_fault(text: str, targets: Mapping[str, Collection[str]]) -> Fault:
             f"Kinds: {', '.join(KINDS)}."
         )
     kind, target, start, duration = found.groups()
-    wanted, names = KINDS[kind], targets[KINDS[kind]]
+    wanted = KINDS[kind]
+    names = targets[wanted]
     if not names:
         raise InputError(f'--fault "{text}": this bench has no {wanted}. Choose another --protocol.')
     if target not in names and (target or wanted in _NEED_TARGET):
@@ -71,7 +76,8 @@ class Schedule:
 
     def __init__(self, faults: list[Fault]) -> None:
         self.time_s = 0.0
-        self._faults, self._lock = faults, threading.Lock()
+        self._faults = faults
+        self._lock = threading.Lock()
 
     def holds(self, kind: str, channel: str) -> bool:
         """Whether a channel has this fault."""
@@ -88,9 +94,11 @@ class Schedule:
 
     def dropped(self, link: str) -> bool:
         """Whether a link is down. A drop of no duration is so once."""
-        return self.strike("drop", link) is not None or any(
-            time.monotonic() < (fault.struck or 0.0) + fault.duration_s for fault in self._begun("drop", link)
-        )
+        if self.strike("drop", link) is not None:
+            return True
+        ends = [(fault.struck or 0) + fault.duration_s for fault in self._begun("drop", link)]
+        return any(time.monotonic() < end for end in ends)
 
     def _begun(self, kind: str, target: str) -> list[Fault]:
-        return [f for f in self._faults if f.kind == kind and f.target in (None, target) and f.start_s <= self.time_s]
+        aimed = [fault for fault in self._faults if fault.kind == kind and fault.target in (None, target)]
+        return [fault for fault in aimed if fault.start_s <= self.time_s]

@@ -11,6 +11,9 @@ from typing import Any
 from kennfeld import InputError
 from kennfeld_engines.drivers.base import LOOPBACK
 
+_POLL_S = 0.05
+"""How soon the server notices that it is to stop."""
+
 
 class Listener:
     """Calls ``serve(connection)`` on a thread for each TCP client, or ``serve(socket, packet, sender)`` for UDP.
@@ -20,12 +23,14 @@ class Listener:
     """
 
     def __init__(self, port: int, serve: Callable[..., None], *, udp: bool = False) -> None:
-        self._handle, self._closed = serve, threading.Event()
+        self._handle = serve
+        self._closed = threading.Event()
         self._connections: set[socket.socket] = set()
         kind = socketserver.ThreadingUDPServer if udp else socketserver.ThreadingTCPServer
         handler: Any = self._packet if udp else self._connection
         self._server = server = kind((LOOPBACK, port), handler, bind_and_activate=False)
-        server.daemon_threads, server.request_queue_size = True, 64
+        server.daemon_threads = True
+        server.request_queue_size = 64
         # For UDP, and on Windows, this flag would let two servers share a port.
         server.allow_reuse_address = not udp and sys.platform != "win32"
         try:
@@ -35,7 +40,7 @@ class Listener:
             server.server_close()
             raise InputError(f"--port: cannot listen on {LOOPBACK}:{port} ({error}). Choose another.") from error
         self.port: int = server.server_address[1]
-        threading.Thread(target=server.serve_forever, args=(0.05,), daemon=True).start()
+        threading.Thread(target=server.serve_forever, args=(_POLL_S,), daemon=True).start()
 
     def close(self) -> None:
         """Stop listening, and hang up on every client."""

@@ -24,21 +24,18 @@ class Memory:
     def read(self, address: int, size: int) -> bytes:
         """Bytes of the setpoints, the heartbeat or the values."""
         with self.plant.lock:
-            if address >= VALUES:
-                start, data = VALUES, self._pack([self.plant.values[name] for name in self.share.reads])
-            elif address >= HEARTBEAT:
-                start, data = HEARTBEAT, bytes(self._heartbeat)
-            else:
-                start, data = SETPOINTS, self._pack([self.plant.setpoints[name] for name in self.share.sets])
-        if address - start + size > len(data):
+            start, data = self._area(address)
+        offset = address - start
+        if offset + size > len(data):
             raise LookupError(address)
-        return data[address - start :][:size]
+        return data[offset : offset + size]
 
     def write(self, address: int, data: bytes) -> None:
         """Whole, finite setpoints, or the heartbeat."""
         if (address, len(data)) == (HEARTBEAT, 2):
             self._heartbeat[:] = data
-            self.plant.beat(self.share)
+            if any(data):  # Zero is how it was found: putting that back is no sign of life.
+                self.plant.beat(self.share)
             return
         names = self.share.sets[(address - SETPOINTS) // 4 :][: len(data) // 4]
         if address % 4 or len(data) != 4 * len(names):
@@ -47,6 +44,14 @@ class Memory:
         if not all(map(math.isfinite, values)):
             raise LookupError(address)
         self.plant.set(dict(zip(names, values, strict=True)))
+
+    def _area(self, address: int) -> tuple[int, bytes]:
+        """The start and the bytes of the area that an address lies in."""
+        if address >= VALUES:
+            return VALUES, self._pack([self.plant.values[name] for name in self.share.reads])
+        if address >= HEARTBEAT:
+            return HEARTBEAT, bytes(self._heartbeat)
+        return SETPOINTS, self._pack([self.plant.setpoints[name] for name in self.share.sets])
 
     def _pack(self, values: list[float]) -> bytes:
         return struct.pack(f"{self.order}{len(values)}f", *values)

@@ -16,9 +16,16 @@ from kennfeld_engines.rehearsal.share import Share
 
 _STEPS_A_SAMPLE = 4
 """In real time. A client samples at a phase of its own, and should find a new value each time."""
-_IDLE_S = 0.02
+_SHORTEST_TICK_S = 0.02
+"""In accelerated time the clock only serves the watchdog, and need not tick faster."""
+_MOST_BACKLOG_S = 1
+"""After a stall the clock catches up by no more than this."""
 _SINGLE = 1e-6
 """Relative to a value, more than float32 loses of it."""
+_ZERO = 1e-30
+_LARGEST_SINGLE = 3e38
+_BREACH = 0.1
+"""How far the fault ``breach`` puts a value above its range, as a share of that range."""
 
 
 class Plant:
@@ -35,18 +42,27 @@ class Plant:
     def __init__(
         self, study: Study, oracle: Any, schedule: Schedule, log: TextIO, *, time_scale: float, watchdog_s: float
     ) -> None:
-        self._study, self._oracle, self.schedule = study, oracle, schedule
-        self._time_scale, self._watchdog_s = time_scale, watchdog_s
-        self._step_s = study.bench.sample_s / (_STEPS_A_SAMPLE if time_scale == 1 else 1)
-        self._names, self._domain = study.domain.names, study.domain
+        self._study = study
+        self._oracle = oracle
+        self.schedule = schedule
+        self._time_scale = time_scale
+        self._watchdog_s = watchdog_s
+        self._real_time = time_scale == 1
+        self._step_s = study.bench.sample_s / (_STEPS_A_SAMPLE if self._real_time else 1)
+        self._domain = study.domain
+        self._names = study.domain.names
+        self._safe = dict(zip(self._names, self._domain.safe.tolist(), strict=True))
         self.lock = threading.RLock()
-        self.setpoints = dict(zip(self._names, self._domain.safe.tolist(), strict=True))
-        self.values = dict(self.setpoints)
-        self._command, self._at_last_beat = dict(self.setpoints), dict(self.setpoints)
+        self.setpoints = dict(self._safe)
+        self.values = dict(self._safe)
+        self._command = dict(self._safe)
+        self._at_last_beat = dict(self._safe)
         self._beats: dict[str, float] = {}
         self._waiting: set[str] = set()
         self._began: float | None = None
-        self._tripped, self._samples, self._rescues = False, 0, 0
+        self._tripped = False
+        self._samples = 0
+        self._rescues = 0
         self._fastest = (0.0, self._names[0])
         self._failure: str | None = None
         self._log = csv.writer(log, lineterminator="\n")
@@ -66,51 +82,73 @@ class Plant:
     def beat(self, share: Share) -> None:
         """Take a link's heartbeat. The last link's ends the sample; while that one is down, the next of another."""
         with self.lock:
-            ends_sample = share.last or share.name in self._waiting
-            self._waiting = (set() if ends_sample else self._waiting) | (set() if share.last else {share.name})
+            ends_sample = self._ends_sample(share)
             self._beats[share.name] = time.monotonic()
             self._tripped = self._tripped and self._abandoned()
             self.set({})
-            if not self._tripped:
-                self._audit(share.sets)
-                self._samples += ends_sample
-                if ends_sample and self._time_scale != 1:
+            if self._tripped:
+                return
+            self._audit(share.sets)
+            if ends_sample:
+                self._samples += 1
+                if not self._real_time:
                     self._step()
 
     def run(self, stop: threading.Event) -> None:
         """Keep time and watch the heartbeats until ``stop`` is set."""
-        real_time = self._time_scale == 1
-        tick_s = self._step_s if real_time else max(_IDLE_S, self._step_s / self._time_scale)
+        tick_s = self._step_s if self._real_time else max(_SHORTEST_TICK_S, self._step_s / self._time_scale)
+        steps = round(tick_s * self._time_scale / self._step_s)
         due = time.monotonic()
-        while not stop.wait(max(0.0, (due := max(due + tick_s, time.monotonic() - 1)) - time.monotonic())):
+        while True:
+            due = max(due + tick_s, time.monotonic() - _MOST_BACKLOG_S)
+            if stop.wait(max(due - time.monotonic(), 0)):
+                return
             with self.lock:
-                if not self._tripped and self._abandoned():
-                    self._tripped, self._rescues = True, self._rescues + (not self._parked(self._command))
-                for _ in range(round(tick_s * self._time_scale / self._step_s)):
-                    rescuing = self._tripped and not self._parked(self._command)
-                    if not (rescuing or real_time):
-                        break
-                    if rescuing:
-                        self._rescue()
-                    self._step()
+                self._tick(steps)
 
     def summary(self) -> list[str]:
-        """What the bench saw, for the user."""
+        """What the bench saw, for the user. The last line says where it stands."""
         with self.lock:
-            share, name = self._fastest
-            place = ", ".join(f"{name} = {self.values[name]:.6g}" for name in self._names)
             lines = [f"The rehearsal bench took commands for {self._samples} samples."]
-            lines += [f"Its fastest move was {share:.0%} of the allowed rate, by {name}."] if share else []
-            lines += [f"Its watchdog took over {self._rescues} time(s)."] if self._rescues else []
-            lines += [f"Its engine failed, and read as invalid: {self._failure}"] if self._failure else []
+            share_of_rate, fastest = self._fastest
+            if share_of_rate:
+                lines.append(f"Its fastest move was {share_of_rate:.0%} of the allowed rate, by {fastest}.")
+            if self._rescues:
+                lines.append(f"Its watchdog took over {self._rescues} time(s).")
+            if self._failure:
+                lines.append(f"Its engine failed, and read as invalid: {self._failure}")
+            place = ", ".join(f"{name} = {self.values[name]:.6g}" for name in self._names)
             return [*lines, "It stands parked." if self._parked(self.values) else f"It is NOT parked: {place}."]
 
+    def _ends_sample(self, share: Share) -> bool:
+        ends_sample = share.last or share.name in self._waiting
+        if ends_sample:
+            self._waiting.clear()
+        if not share.last:
+            self._waiting.add(share.name)
+        return ends_sample
+
+    def _tick(self, steps: int) -> None:
+        if not self._tripped and self._abandoned():
+            self._tripped = True
+            if not self._parked(self._command):
+                self._rescues += 1
+        for _ in range(steps):
+            if self._tripped and not self._parked(self._command):
+                self._rescue()
+            elif not self._real_time:
+                return
+            self._step()
+
     def _abandoned(self) -> bool:
-        return bool(self._watchdog_s) and any(time.monotonic() - at > self._watchdog_s for at in self._beats.values())
+        if not self._watchdog_s or not self._beats:
+            return False
+        return time.monotonic() - min(self._beats.values()) > self._watchdog_s
 
     def _parked(self, setting: Mapping[str, float]) -> bool:
-        pairs = zip(self._names, self._domain.safe.tolist(), strict=True)
-        return all(math.isclose(setting[name], safe, rel_tol=_SINGLE, abs_tol=1e-30) for name, safe in pairs)
+        return all(
+            math.isclose(setting[name], safe, rel_tol=_SINGLE, abs_tol=_ZERO) for name, safe in self._safe.items()
+        )
 
     def _obey(self) -> None:
         if not self._tripped and self._command != self.setpoints:
@@ -129,10 +167,12 @@ class Plant:
 
     def _audit(self, names: tuple[str, ...]) -> None:
         for name in names:
-            command, rate = self._command[name], self._study.actuators[name].rate
-            moved, self._at_last_beat[name] = abs(command - self._at_last_beat[name]) - _SINGLE * abs(command), command
-            if rate:
-                self._fastest = max(self._fastest, (moved / (rate * self._study.bench.sample_s), name))
+            command = self._command[name]
+            moved = abs(command - self._at_last_beat[name]) - _SINGLE * abs(command)
+            self._at_last_beat[name] = command
+            if rate := self._study.actuators[name].rate:
+                share_of_rate = moved / (rate * self._study.bench.sample_s)
+                self._fastest = max(self._fastest, (share_of_rate, name))
 
     def _follow(self) -> None:
         for name, actuator in self._study.actuators.items():
@@ -140,7 +180,8 @@ class Plant:
                 self.values[name] = min(max(self._command[name], actuator.range[0]), actuator.range[1])
 
     def _step(self) -> None:
-        self.schedule.time_s += self._step_s if self._began else 0.0
+        if self._began:
+            self.schedule.time_s += self._step_s
         self._follow()
         try:
             self._sense(self._sample())
@@ -158,12 +199,12 @@ class Plant:
             low, high = measurand.range
             value = sample.get(name, math.nan)
             if self.schedule.holds("breach", name):  # With the sensor's noise, or it would pass for frozen.
-                value = high + 0.1 * (high - low + abs(value))
-            if self.schedule.holds("nan", name) or not abs(value) < 3e38:
+                value = high + _BREACH * (high - low + abs(value))
+            if self.schedule.holds("nan", name) or not abs(value) < _LARGEST_SINGLE:
                 value = math.nan
             if name not in self.values or not self.schedule.holds("frozen", name):
                 self.values[name] = value
 
     def _record(self, by: str) -> None:
-        clock_s = time.monotonic() - self._began if self._began else 0.0
+        clock_s = time.monotonic() - self._began if self._began else 0
         self._log.writerow([f"{clock_s:.4f}", f"{self.schedule.time_s:.6g}", by, *self._command.values()])

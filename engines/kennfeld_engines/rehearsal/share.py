@@ -38,21 +38,22 @@ def file_unit(study: Study, channel: str) -> str:
 
 
 def shares_of(study: Study, protocol: str) -> list[Share]:
-    """In a rig the dynamometer has the map's axes, the analyser whatever the cycles sum, and the ECU the rest."""
-    if protocol != "rig":
-        return [Share(name=protocol, protocol=protocol, sets=tuple(study.actuators), reads=tuple(study.channels))]
+    """The links of a bench. In a rig the dynamometer has the map's axes, and the analyser whatever the cycles sum."""
     axes = [study.map.speed, study.map.torque]
     summed = [name for name in study.judged if name in study.measurands and name not in axes]
     rest = [name for name in study.channels if name not in (*axes, *summed)]
-    # CAN comes last: only its write waits until the values of the new sample have arrived.
-    parts = [part for part in [("dyno", "modbus", axes), ("ecu", "xcp", rest), ("analyser", "can", summed)] if part[2]]
-    return [
-        Share(
-            name=name,
-            protocol=protocol,
-            sets=tuple(channel for channel in channels if channel in study.actuators),
-            reads=tuple(channels),
-            last=name == parts[-1][0],
-        )
-        for name, protocol, channels in parts
-    ]
+    rigs = {
+        # CAN comes last: only its write waits until the values of the new sample have arrived.
+        "rig": [("dyno", "modbus", axes), ("ecu", "xcp", rest), ("analyser", "can", summed)],
+        "cell": [("dyno", "opcua", axes), ("ecu", "xcp-can", rest), ("analyser", "ak", summed)],
+        "ak": [("bench", "modbus", axes + rest), ("analyser", "ak", summed)],
+    }
+    links = rigs.get(protocol, [(protocol, protocol, list(study.channels))])
+    shares = [_share(study, *link) for link in links if link[2]]
+    with_heartbeat = [share for share in shares if share.protocol != "ak"]
+    return [attrs.evolve(share, last=share is with_heartbeat[-1]) for share in shares]
+
+
+def _share(study: Study, name: str, protocol: str, channels: list[str]) -> Share:
+    actuators = tuple(channel for channel in channels if channel in study.actuators)
+    return Share(name=name, protocol=protocol, sets=actuators, reads=tuple(channels))

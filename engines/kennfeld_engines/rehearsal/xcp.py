@@ -1,4 +1,4 @@
-"""The bench as an ECU on XCP, with its A2L."""
+"""The bench as a plain ECU on XCP over Ethernet, with its A2L."""
 
 import itertools
 import socket
@@ -6,87 +6,150 @@ import struct
 import threading
 import time
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Protocol
 
 from kennfeld import Study
 from kennfeld_engines.drivers.base import LOOPBACK
 from kennfeld_engines.rehearsal.faults import Schedule
 from kennfeld_engines.rehearsal.listener import Listener, receive
-from kennfeld_engines.rehearsal.memory import HEARTBEAT, SETPOINTS, VALUES, Memory
+from kennfeld_engines.rehearsal.memory import HEARTBEAT, SETPOINTS, VALUES
 from kennfeld_engines.rehearsal.share import Share, file_unit, labels
 
 A2L = "bench.a2l"
-CONNECT, DISCONNECT, GET_STATUS, SYNCH = 0xFF, 0xFE, 0xFD, 0xFC
-SET_MTA, UPLOAD, SHORT_UPLOAD, DOWNLOAD, SHORT_DOWNLOAD = 0xF6, 0xF5, 0xF4, 0xF0, 0xED
-OK, PENDING = b"\xff", b"\xfd\x05"
-SYNCHED, UNKNOWN, BAD_SYNTAX, DENIED = b"\xfe\x00", b"\xfe\x20", b"\xfe\x21", b"\xfe\x24"
+
+CONNECT = 0xFF
+DISCONNECT = 0xFE
+GET_STATUS = 0xFD
+SYNCH = 0xFC
+SET_MTA = 0xF6
+UPLOAD = 0xF5
+SHORT_UPLOAD = 0xF4
+DOWNLOAD = 0xF0
+SHORT_DOWNLOAD = 0xED
+
+OK = b"\xff"
+PENDING = b"\xfd\x05"
+SYNCHED = b"\xfe\x00"
+UNKNOWN = b"\xfe\x20"
+BAD_SYNTAX = b"\xfe\x21"
+OUT_OF_RANGE = b"\xfe\x22"
+DENIED = b"\xfe\x24"
+
+CALIBRATION = 0x01
+"""The bit of that resource."""
+_HEADER = struct.Struct("<HH")
+"""On Ethernet each packet follows its length and a counter."""
 _PENDING_EVERY_S = 0.05
+
+A2lBlock = tuple[str, str]
+"""A block's kind and its text."""
+
+
+class ByteMemory(Protocol):
+    """Bytes at addresses, in the byte ``order`` of `struct`. A wrong address raises LookupError."""
+
+    @property
+    def order(self) -> str: ...
+
+    def read(self, address: int, size: int) -> bytes:
+        """Some bytes."""
+
+    def write(self, address: int, data: bytes) -> None:
+        """Change some bytes."""
 
 
 class XcpEcu(Listener):
-    """Serves a memory by XCP's commands for polling and calibration. It has no DAQ lists and no pages."""
+    """Serves a memory by XCP's commands for polling and calibration. It has no lock, no DAQ lists and no pages."""
 
-    def __init__(self, memory: Memory, schedule: Schedule, name: str, port: int, *, udp: bool) -> None:
-        self._memory, self._schedule, self._name = memory, schedule, name
+    largest_packet = 248
+
+    def __init__(self, memory: ByteMemory, schedule: Schedule, name: str, port: int, *, udp: bool) -> None:
+        self._memory = memory
+        self._schedule = schedule
+        self._name = name
         self._counter = itertools.count()
-        self._mta = 0
+        self._transfer_address = 0
         self._master: Any = None
         super().__init__(port, self._serve_udp if udp else self._serve_tcp, udp=udp)
 
     def answer(self, command: bytes) -> bytes:
         """The reply to one command, both without their header."""
-        order, code = self._memory.order, command[0]
-        if code == CONNECT:  # It can calibrate; byte order; the largest packets; versions.
-            return OK + struct.pack(f"{order}BBBHBB", 1, order == ">", 248, 248, 1, 1)
+        code = command[0]
+        if code == CONNECT:
+            return OK + self._self_description()
         if code in (DISCONNECT, GET_STATUS, SYNCH):
             return {DISCONNECT: OK, GET_STATUS: OK + bytes(5), SYNCH: SYNCHED}[code]
         if code not in (SET_MTA, UPLOAD, SHORT_UPLOAD, DOWNLOAD, SHORT_DOWNLOAD):
             return UNKNOWN
         try:
-            (size,) = struct.unpack_from("B", command, 1)
-            if code in (SET_MTA, SHORT_UPLOAD, SHORT_DOWNLOAD):
-                extension, address = struct.unpack_from(f"{order}BI", command, 3)
-                self._mta = extension << 32 | address
-            address, self._mta = self._mta, self._mta + (0 if code == SET_MTA else size)
-            if code in (DOWNLOAD, SHORT_DOWNLOAD):
-                self._memory.write(address, command[2 if code == DOWNLOAD else 8 :][:size])
-            return OK + (self._memory.read(address, size) if code in (UPLOAD, SHORT_UPLOAD) else b"")
+            return self._transfer(command)
         except LookupError:
             return DENIED
         except struct.error:
             return BAD_SYNTAX
 
+    def _self_description(self) -> bytes:
+        order = self._memory.order
+        high_byte_first = order == ">"
+        version = 1
+        size = self.largest_packet
+        return struct.pack(f"{order}BBBHBB", CALIBRATION, high_byte_first, size, size, version, version)
+
+    def _transfer(self, command: bytes) -> bytes:
+        code, size = struct.unpack_from("BB", command)
+        if code in (SET_MTA, SHORT_UPLOAD, SHORT_DOWNLOAD):
+            extension, address = struct.unpack_from(f"{self._memory.order}BI", command, 3)
+            self._transfer_address = extension << 32 | address
+        if code == SET_MTA:
+            return OK
+        if size >= self.largest_packet:
+            return OUT_OF_RANGE
+        address = self._transfer_address
+        self._transfer_address += size
+        if code in (UPLOAD, SHORT_UPLOAD):
+            return OK + self._memory.read(address, size)
+        data_at = 2 if code == DOWNLOAD else 8
+        self._memory.write(address, command[data_at : data_at + size])
+        return OK
+
     def _serve_tcp(self, connection: socket.socket) -> None:
         while True:
-            command = receive(connection, struct.unpack("<HH", receive(connection, 4))[0])
+            length, _ = _HEADER.unpack(receive(connection, _HEADER.size))
+            command = receive(connection, length)
             if not command or self._schedule.dropped(self._name):
                 return
-            self._reply(command, connection.sendall)
+            self._reply(command, lambda packet: connection.sendall(self._with_header(packet)))
 
-    def _serve_udp(self, channel: socket.socket, packet: bytes, sender: Any) -> None:
-        command = packet[4:]
+    def _serve_udp(self, channel: socket.socket, datagram: bytes, sender: Any) -> None:
+        command = datagram[_HEADER.size :]
         if not command or self._schedule.dropped(self._name):
             return
         if command[0] == CONNECT:
             self._master = sender
         if sender == self._master:  # As a real ECU does, it sends even a late reply to whoever connected last.
-            self._reply(command, lambda data: channel.sendto(data, self._master))
+            self._reply(command, lambda packet: channel.sendto(self._with_header(packet), self._master))
 
-    def _reply(self, command: bytes, transmit: Callable[[bytes], object]) -> None:
-        def send(packet: bytes) -> None:
-            transmit(struct.pack("<HH", len(packet), next(self._counter) % 65536) + packet)
+    def _with_header(self, packet: bytes) -> bytes:
+        return _HEADER.pack(len(packet), next(self._counter) % 65536) + packet
 
-        reply, master = self.answer(command), self._master
+    def _reply(self, command: bytes, send: Callable[[bytes], object]) -> None:
+        reply = self.answer(command)
+        if not reply:
+            return
         if command[0] in (UPLOAD, SHORT_UPLOAD):
-            until = time.monotonic() + (self._schedule.strike("pending", self._name) or 0.0)
-            while time.monotonic() < until and master is self._master and not self._closed.is_set():
-                send(PENDING)
-                time.sleep(_PENDING_EVERY_S)
-            if delay_s := self._schedule.strike("delay", self._name):
-                self._closed.wait(min(delay_s, threading.TIMEOUT_MAX))
-            if self._schedule.strike("double", self._name) is not None:
-                send(reply)
+            self._play_faults(reply, send)
         send(reply)
+
+    def _play_faults(self, reply: bytes, send: Callable[[bytes], object]) -> None:
+        master = self._master
+        until = time.monotonic() + (self._schedule.strike("pending", self._name) or 0)
+        while time.monotonic() < until and master is self._master and not self._closed.is_set():
+            send(PENDING)
+            time.sleep(_PENDING_EVERY_S)
+        if delay_s := self._schedule.strike("delay", self._name):
+            self._closed.wait(min(delay_s, threading.TIMEOUT_MAX))
+        if self._schedule.strike("double", self._name) is not None:
+            send(reply)
 
 
 def oracle_table(share: Share, port: int, *, udp: bool) -> dict[str, Any]:
@@ -98,6 +161,7 @@ def oracle_table(share: Share, port: int, *, udp: bool) -> dict[str, Any]:
         "port": port,
         "transport": "udp" if udp else "tcp",
         "heartbeat": "heartbeat",
+        "stay_parked": list(share.sets),  # They are the bench's own setpoints, not a calibration.
         "write": labels("set", share.sets),
         "read": labels("get", share.reads),
     }
@@ -105,20 +169,30 @@ def oracle_table(share: Share, port: int, *, udp: bool) -> dict[str, Any]:
 
 def a2l_text(study: Study, share: Share) -> str:
     """The description of the ECU's memory."""
+    blocks = [("RECORD_LAYOUT", "single FNC_VALUES 1 FLOAT32_IEEE ROW_DIR DIRECT")]
+    for index, (name, label) in enumerate(labels("set", share.sets).items()):
+        address = SETPOINTS + 4 * index
+        blocks.append(("CHARACTERISTIC", f'{label} "" VALUE {address:#x} single {setpoint_fields(study, name)}'))
+    return a2l_file(study, share, blocks, heartbeat_address=HEARTBEAT)
+
+
+def setpoint_fields(study: Study, actuator: str) -> str:
+    """What follows the record layout in a characteristic that sets an actuator."""
+    low, high = study.actuators[actuator].range
+    return f'0 NO_COMPU_METHOD {low!r} {high!r} PHYS_UNIT "{file_unit(study, actuator)}"'
+
+
+def a2l_file(study: Study, share: Share, own_blocks: list[A2lBlock], *, heartbeat_address: int) -> str:
+    """An A2L with these blocks, the heartbeat, and a measurement for each channel that is read."""
     blocks = [
         ("MOD_COMMON", '"" BYTE_ORDER MSB_LAST'),
-        ("RECORD_LAYOUT", "single FNC_VALUES 1 FLOAT32_IEEE ROW_DIR DIRECT"),
+        *own_blocks,
         ("RECORD_LAYOUT", "word FNC_VALUES 1 UWORD ROW_DIR DIRECT"),
-        ("CHARACTERISTIC", f'heartbeat "" VALUE {HEARTBEAT:#x} word 0 NO_COMPU_METHOD 0 65535'),
+        ("CHARACTERISTIC", f'heartbeat "" VALUE {heartbeat_address:#x} word 0 NO_COMPU_METHOD 0 65535'),
     ]
-    for index, (name, label) in enumerate(labels("set", share.sets).items()):
-        (low, high), unit = study.actuators[name].range, file_unit(study, name)
-        place = f"{SETPOINTS + 4 * index:#x} single 0 NO_COMPU_METHOD {low!r} {high!r}"
-        blocks.append(("CHARACTERISTIC", f'{label} "" VALUE {place} PHYS_UNIT "{unit}"'))
     for index, (name, label) in enumerate(labels("get", share.reads).items()):
         place = f'ECU_ADDRESS {VALUES + 4 * index:#x} PHYS_UNIT "{file_unit(study, name)}"'
         blocks.append(("MEASUREMENT", f'{label} "" FLOAT32_IEEE NO_COMPU_METHOD 0 0 -3e38 3e38 {place}'))
-    body = "".join(f"    /begin {kind} {text} /end {kind}\n" for kind, text in blocks)
-    return (
-        f'ASAP2_VERSION 1 61\n/begin PROJECT kennfeld ""\n  /begin MODULE bench ""\n{body}  /end MODULE\n/end PROJECT\n'
-    )
+    lines = ["ASAP2_VERSION 1 61", '/begin PROJECT kennfeld ""', '  /begin MODULE bench ""']
+    lines += [f"    /begin {kind} {text} /end {kind}" for kind, text in blocks]
+    return "\n".join([*lines, "  /end MODULE", "/end PROJECT", ""])

@@ -11,6 +11,9 @@ import typer
 
 from kennfeld.cli.options import Overrides, StudyPath
 
+_NAP_S = 0.2
+"""Short, as a signal may go to one of the server's threads."""
+
 
 def command(
     study: StudyPath,
@@ -19,7 +22,12 @@ def command(
         typer.Argument(metavar="-- COMMAND", help="Serve only while this command runs, and exit as it does."),
     ] = None,
     protocol: Annotated[
-        str, typer.Option(metavar="NAME", help="modbus, can, xcp, xcp-udp, or rig for all three.")
+        str,
+        typer.Option(
+            metavar="NAME",
+            help="modbus, can, opcua, xcp, xcp-udp; xcp-can or xcp-can-fd for a locked ECU with maps; or a rig: "
+            "cell (OPC UA, that ECU, AK), rig (Modbus, XCP, CAN), ak (Modbus, AK).",
+        ),
     ] = "modbus",
     out: Annotated[Path, typer.Option(metavar="DIR", help="For the study that reaches it.")] = Path("rehearsal"),
     time_scale: Annotated[
@@ -30,7 +38,7 @@ def command(
         typer.Option(
             metavar="FAULT",
             help="KIND:TARGET@START+DURATION in seconds, such as frozen:nox@120 or drop@60+5. Kinds: frozen, nan, "
-            "breach, stuck, stale, drop, delay, pending, double. May be repeated.",
+            "breach, stuck, stale, standby, error, drop, delay, pending, double, page, restart. May be repeated.",
         ),
     ] = None,
     watchdog_s: Annotated[
@@ -59,7 +67,7 @@ def _wait(message: str) -> int:
     try:
         typer.echo(message, err=True)
         while True:
-            time.sleep(0.2)  # Short, as a signal may go to one of the server's threads.
+            time.sleep(_NAP_S)
     except KeyboardInterrupt:
         return 0
 

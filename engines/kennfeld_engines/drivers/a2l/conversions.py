@@ -49,10 +49,11 @@ class Lookup:
 
     def raw(self, physical: float) -> float:
         order = 1 if self.values[0] < self.values[-1] else -1
-        values, raws = self.values[::order], self.raws[::order]
-        if not self.interpolated or any(a >= b for a, b in pairwise(values)):
+        values = self.values[::order]
+        rises = all(lower < higher for lower, higher in pairwise(values))
+        if not self.interpolated or not rises:
             return math.nan
-        return float(np.interp(physical, values, raws))
+        return float(np.interp(physical, values, self.raws[::order]))
 
 
 @attrs.frozen
@@ -70,33 +71,54 @@ def read_method(name: str, user: Block, find: Find) -> Method:
     if name == "NO_COMPU_METHOD":
         return Method()
     fields = Fields(find("COMPU_METHOD", name, user), 5)
-    conversion, unit = _conversion(fields, find), unquoted(fields.fixed[4])
+    conversion = _conversion(fields, find)
+    unit = unquoted(fields.fixed[4])
     if reference := fields.word("REF_UNIT"):
         unit = unquoted(Fields(find("UNIT", reference, fields.block), 3).fixed[2])
     span = (min(conversion.values), max(conversion.values)) if isinstance(conversion, Lookup) else UNLIMITED
-    status = fields.word("STATUS_STRING_REF")
-    return Method(conversion, unit, span, _statuses(find("COMPU_VTAB", status, fields.block)) if status else ())
+    statuses: tuple[Interval, ...] = ()
+    if reference := fields.word("STATUS_STRING_REF"):
+        statuses = _statuses(find("COMPU_VTAB", reference, fields.block))
+    return Method(conversion, unit, span, statuses)
 
 
 def _conversion(fields: Fields, find: Find) -> Conversion:
-    kind, block = fields.fixed[2], fields.block
+    kind = fields.fixed[2]
+    conversion: Conversion | None = None
     if kind in ("IDENTICAL", "TAB_VERB"):  # A state is used by its number.
-        return Linear()
-    if kind == "LINEAR" and (pair := _finite(fields, fields.after("COEFFS_LINEAR", 2))) and pair[0]:
-        return Linear(*pair)
-    if kind == "RAT_FUNC" and (six := _finite(fields, fields.after("COEFFS", 6))):
-        a, b, c, d, e, f = six
-        if not a and not d and b * f != c * e:
-            return Rational(b, c, e, f) if e else Linear(f / b, -c / b)
-    if kind in ("TAB_INTP", "TAB_NOINTP") and (table := fields.word("COMPU_TAB_REF")):
-        return _lookup(Fields(find("COMPU_TAB", table, block), 4), interpolated=kind == "TAB_INTP")
-    formula = next(block.descendants("FORMULA"), None)
-    if kind == "FORM" and formula and (line := _formula(unquoted(Fields(formula, 1).fixed[0]))):
-        return line
-    raise block.fault(
-        f"({kind[:20]}) is incomplete, or not supported. Supported: linear ones, also as a formula, "
-        "rational ones of the first degree, and tables."
-    )
+        conversion = Linear()
+    elif kind == "LINEAR":
+        conversion = _linear(fields)
+    elif kind == "RAT_FUNC":
+        conversion = _rational(fields)
+    elif kind in ("TAB_INTP", "TAB_NOINTP") and (name := fields.word("COMPU_TAB_REF")):
+        table = Fields(find("COMPU_TAB", name, fields.block), 4)
+        conversion = _lookup(table, interpolated=kind == "TAB_INTP")
+    elif kind == "FORM" and (formula := next(fields.block.descendants("FORMULA"), None)):
+        conversion = _formula(unquoted(Fields(formula, 1).fixed[0]))
+    if conversion is None:
+        raise fields.block.fault(
+            f"({kind[:20]}) is incomplete, or not supported. Supported: linear ones, also as a formula, "
+            "rational ones of the first degree, and tables."
+        )
+    return conversion
+
+
+def _linear(fields: Fields) -> Linear | None:
+    coefficients = _finite(fields, fields.after("COEFFS_LINEAR", 2))
+    return Linear(*coefficients) if coefficients and coefficients[0] else None
+
+
+def _rational(fields: Fields) -> Conversion | None:
+    """From ``raw = (a * x**2 + b * x + c) / (d * x**2 + e * x + f)``, with the standard's letters."""
+    coefficients = _finite(fields, fields.after("COEFFS", 6))
+    if not coefficients:
+        return None
+    a, b, c, d, e, f = coefficients
+    is_constant = b * f == c * e
+    if a or d or is_constant:
+        return None
+    return Rational(b, c, e, f) if e else Linear(f / b, -c / b)
 
 
 def _finite(fields: Fields, words: list[str]) -> list[float]:
@@ -116,11 +138,13 @@ def _lookup(table: Fields, *, interpolated: bool) -> Lookup:
 
 
 def _statuses(block: Block) -> tuple[Interval, ...]:
-    width = 3 if block.kind == "COMPU_VTAB_RANGE" else 2
-    table = Fields(block, 6 - width)
-    rows = table.rest[: width * table.whole(table.fixed[-1])]
-    starts = range(0, len(rows) - width + 1, width)
-    return tuple((table.number(rows[at]), table.number(rows[at + width - 2])) for at in starts)
+    """A row is a raw number and its text; in a table of ranges, two raw numbers and their text."""
+    has_ranges = block.kind == "COMPU_VTAB_RANGE"
+    table = Fields(block, 3 if has_ranges else 4)
+    width = 3 if has_ranges else 2
+    count = min(table.whole(table.fixed[-1]), len(table.rest) // width)
+    rows = [table.rest[width * row : width * (row + 1)] for row in range(count)]
+    return tuple((table.number(row[0]), table.number(row[-2])) for row in rows)
 
 
 def _formula(text: str) -> Linear | None:
@@ -138,18 +162,24 @@ def _line(node: ast.expr) -> Linear:
         case ast.Name("X1" | "X" | "x1" | "x"):
             return Linear()
         case ast.Constant(int(value) | float(value)):
-            return Linear(0.0, float(value))
-        case ast.UnaryOp(ast.USub() | ast.UAdd() as sign, operand):
-            return _line(ast.BinOp(ast.Constant(0), ast.Sub() if isinstance(sign, ast.USub) else ast.Add(), operand))
+            return Linear(0, float(value))
+        case ast.UnaryOp(ast.UAdd(), operand):
+            return _line(operand)
+        case ast.UnaryOp(ast.USub(), operand):
+            return _combined(Linear(0), ast.Sub(), _line(operand))
         case ast.BinOp(left, operator, right):
-            (a, b), (c, d) = attrs.astuple(_line(left)), attrs.astuple(_line(right))
-            match operator:
-                case ast.Add():
-                    return Linear(a + c, b + d)
-                case ast.Sub():
-                    return Linear(a - c, b - d)
-                case ast.Mult() if not (a and c):
-                    return Linear(a * d + b * c, b * d)
-                case ast.Div() if not c:
-                    return Linear(a / d, b / d)
+            return _combined(_line(left), operator, _line(right))
+    raise ValueError("not a straight line")
+
+
+def _combined(left: Linear, operator: ast.operator, right: Linear) -> Linear:
+    match operator:
+        case ast.Add():
+            return Linear(left.scale + right.scale, left.offset + right.offset)
+        case ast.Sub():
+            return Linear(left.scale - right.scale, left.offset - right.offset)
+        case ast.Mult() if not (left.scale and right.scale):
+            return Linear(left.scale * right.offset + left.offset * right.scale, left.offset * right.offset)
+        case ast.Div() if not right.scale:
+            return Linear(left.scale / right.offset, left.offset / right.offset)
     raise ValueError("not a straight line")

@@ -83,18 +83,24 @@ class Fields:
     """A block's words: ``count`` in fixed places, then keywords, each followed by its values."""
 
     def __init__(self, block: Block, count: int) -> None:
-        self.block, words = block, block.words()
+        self.block = block
+        words = block.words()
         if len(words) < count:
             raise block.fault(f"has {len(words)} of its {count} fields. Mend the file.")
-        self.fixed, self.rest = words[:count], words[count:]
+        self.fixed = words[:count]
+        self.rest = words[count:]
 
     def after(self, keyword: str, count: int) -> list[str]:
         """The words after a keyword; none if the keyword is absent."""
         if keyword not in self.rest:
             return []
-        found = self.rest[self.rest.index(keyword) + 1 :][:count]
+        return self.following(self.rest.index(keyword), count)
+
+    def following(self, at: int, count: int) -> list[str]:
+        """The words after the keyword at this place in `rest`."""
+        found = self.rest[at + 1 : at + 1 + count]
         if len(found) < count:
-            raise self.block.fault(f"lacks a value after {keyword}. Mend the file.")
+            raise self.block.fault(f"lacks a value after {self.rest[at]}. Mend the file.")
         return found
 
     def word(self, keyword: str) -> str | None:
@@ -146,7 +152,8 @@ class _UnbalancedError(InputError):
 
 class _Parser:
     def __init__(self, string: str) -> None:
-        self._string, self._open = string, [Block("")]
+        self._string = string
+        self._open = [Block("")]
         self._bytes = self._blocks = self._files = 0
 
     def parse(self, path: Path) -> Block:
@@ -156,26 +163,39 @@ class _Parser:
         return self._open[0]
 
     def _read(self, path: Path, depth: int) -> None:
+        source = self._load(path, depth)
+        position = 0
+        for mark in source.marks():
+            self._open[-1]._spans.append((source, position, mark.start("mark")))
+            position = mark.end()
+            self._obey(mark, source, depth)
+        self._open[-1]._spans.append((source, position, len(source.text)))
+
+    def _load(self, path: Path, depth: int) -> _Source:
         source = _Source(path, read_text(path, max_bytes=MAX_BYTES), self._string)
-        self._bytes, self._files, position = self._bytes + len(source.text), self._files + 1, 0
+        self._bytes += len(source.text)
+        self._files += 1
         if self._bytes > MAX_BYTES or self._files > MAX_FILES or depth > MAX_INCLUDE_DEPTH:
             raise InputError(
                 f"{path.name}: the includes go past the limits ({MAX_FILES} files, {MAX_INCLUDE_DEPTH} deep, "
                 f"{MAX_BYTES:,} bytes in all). Does a file include itself?"
             )
-        for mark in source.marks():
-            self._open[-1]._spans.append((source, position, mark.start("mark")))
-            position, verb, argument = mark.end(), (mark["verb"] or "").lower(), mark["argument"]
-            if verb == "begin":
-                self._begin(argument.upper(), source, position)
-            elif verb == "end" and len(self._open) > 1 and argument.upper() == self._open[-1].kind:
-                self._open.pop()
-            elif verb != "include":
-                found = f"/end {argument[:40]} does not close" if verb else "a quote is never closed in"
-                raise _UnbalancedError(f"{source.place(position)}: {found} {self._open[-1].kind[:40] or 'the file'}.")
-            elif self._open[-1].kind != "A2ML":  # Those declare IF_DATA's grammar, and are often not handed on.
-                self._include(unquoted(argument), source, position, depth)
-        self._open[-1]._spans.append((source, position, len(source.text)))
+        return source
+
+    def _obey(self, mark: re.Match[str], source: _Source, depth: int) -> None:
+        verb = (mark["verb"] or "").lower()
+        argument = mark["argument"]
+        position = mark.end()
+        inside = self._open[-1].kind
+        if verb == "begin":
+            self._begin(argument.upper(), source, position)
+        elif verb == "end" and len(self._open) > 1 and argument.upper() == inside:
+            self._open.pop()
+        elif verb != "include":
+            found = f"/end {argument[:40]} does not close" if verb else "a quote is never closed in"
+            raise _UnbalancedError(f"{source.place(position)}: {found} {inside[:40] or 'the file'}.")
+        elif inside != "A2ML":  # Its includes declare IF_DATA's grammar, and are often not handed on.
+            self._include(unquoted(argument), source, position, depth)
 
     def _begin(self, kind: str, source: _Source, position: int) -> None:
         self._blocks += 1
