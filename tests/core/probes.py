@@ -108,6 +108,9 @@ class Rig:
     writes: list = attrs.field(factory=list)
     times: list = attrs.field(factory=list)
     fault: object = None
+    prepare: object = None
+    memory: dict | None = None
+    restored_at: list = attrs.field(factory=list)
     down: int = 0
     opened: int = 0
     noise: random.Random = attrs.field(factory=lambda: random.Random(0))
@@ -126,6 +129,23 @@ class RiggedOracle:
         return OracleInfo(hardware=True, time_scale=self.time_scale)
 
     @hookimpl
+    def prepare_oracle(self):
+        if RIG[0].prepare:
+            RIG[0].prepare()
+
+    @hookimpl
+    def back_up_oracle(self, earlier):
+        return earlier or RIG[0].memory
+
+    @hookimpl
+    def restore_oracle(self, backup):
+        rig = RIG[0]
+        if rig.down:
+            raise BenchError("no answer")
+        rig.memory = backup
+        rig.restored_at.append(rig.position)
+
+    @hookimpl
     def open_oracle(self):
         RIG[0].opened += 1
         if RIG[0].down > 0:
@@ -140,6 +160,7 @@ class RiggedOracle:
         rig.writes.append((dict(rig.position), dict(setting)))
         rig.times.append(time.monotonic())
         rig.position = dict(setting)
+        rig.memory = rig.memory and {"switch": "on"}
 
     @hookimpl
     def read_channels(self):

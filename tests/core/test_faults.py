@@ -271,3 +271,46 @@ def test_drift_at_the_reference_point_voids_earlier_confirmations(hardware, rig,
     (drift,) = [event for event in run.events if event.kind == "drift"]
     assert drift.details["changes"]["flow"] == pytest.approx(0.4, rel=0.1)
     assert run.result.compliant and (run.map.points.time_s > drift.bench_hours * 3600).all()
+
+
+def test_check_connect_fails_on_a_value_outside_its_range(hardware, rig):
+    rig.fault = lambda _, sample: sample.update(tq=-9.9e37)
+    checked = cli("check", hardware(), "--connect")
+    assert checked.returncode == 3 and "tq reads -9.9e+37, outside its range" in checked.stderr
+    assert "word order" in checked.stderr and "flow" in checked.stdout
+
+
+def test_slow_preparation_does_not_count_against_the_time_out(hardware, rig):
+    rig.prepare = lambda: time.sleep(2.2)
+    assert kennfeld.check(hardware(bench={"timeout_s": 2}), connect=True).channels
+
+
+def test_a_bench_that_falls_silent_before_it_has_moved_is_not_called_unparked(hardware, rig, out):
+    rig.fault = lambda *_: setattr(rig, "down", 99)
+    failed = cli("run", hardware(bench={"retries": 0}), "--out", out, "--arm")
+    assert failed.returncode == 3 and "no answer" in failed.stderr and "Nothing has moved" in failed.stderr
+    assert "NOT" not in failed.stderr and "link" not in failed.stderr
+
+
+def test_the_backup_is_on_disk_before_the_first_write_and_goes_back_after_parking(hardware, rig, out):
+    def look_on_disk(writes, _):
+        if writes == 1:
+            with database.Store(out / database.STORE_NAME, write=False) as store:
+                assert store.meta()["device_backup"]["values"] == {"switch": "off"}
+
+    rig.memory, rig.fault = {"switch": "off"}, look_on_disk
+    run = kennfeld.run(hardware(), out, arm=True)
+    assert run.result.compliant and not [event for event in run.events if event.kind == "fault"]
+    assert (rig.memory, rig.restored_at) == ({"switch": "off"}, [SAFE])
+    kennfeld.verify(out, arm=True, points=1)
+    assert (rig.memory, rig.restored_at) == ({"switch": "off"}, [SAFE, SAFE])
+
+
+def test_a_backup_outlasts_a_lost_link_and_a_failed_restore(hardware, rig, out):
+    rig.memory = {"switch": "off"}
+    rig.fault = lambda writes, _: setattr(rig, "down", 99) if writes == 30 else None
+    failed = cli("run", hardware(bench={"retries": 0}), "--out", out, "--arm")
+    assert f"NOT restored. The run keeps it for: kennfeld restore {out}" in failed.stderr
+    assert cli("restore", out, "--arm").returncode == 3 and rig.memory == {"switch": "on"}
+    rig.down = 0
+    assert kennfeld.restore(out, arm=True) and rig.memory == {"switch": "off"}

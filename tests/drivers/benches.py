@@ -126,7 +126,9 @@ def assert_kept_ranges_and_rates(of, settings):
 
 def patient(protocol, timeout_s=PATIENT_S):
     """Overrides under which a busy machine causes no fault of its own."""
-    parts = [f"oracle.parts.{part}" for part in ("dyno", "ecu", "analyser")] if protocol == "rig" else ["oracle"]
+    whole = ("dyno", "ecu", "analyser")
+    rigs = {"rig": whole, "cell": whole, "ak": ("bench", "analyser")}
+    parts = [f"oracle.parts.{part}" for part in rigs.get(protocol, ())] or ["oracle"]
     return {f"{part}.timeout_s": timeout_s for part in parts} | {"bench.timeout_s": 5 * PATIENT_S}
 
 

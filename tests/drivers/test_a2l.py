@@ -249,3 +249,102 @@ def test_values_of_the_asam_demo(shared):
     assert cell.conversion.physical(cell.unpack(b"\x9c\xff", little=False)) == pytest.approx(-10)
     masked = description.cell("ASAM.C.SCALAR.UWORD.IDENTICAL.BITMASK_0FF0", writing=True)
     assert masked.pack(0xAB, b"\xff\xff", little=False) == b"\xbf\xfa"
+
+
+def map_with(layout, common=""):
+    axes = "".join(f"/begin AXIS_DESCR STD_AXIS X NO_COMPU_METHOD {count} 0 1 /end AXIS_DESCR " for count in (5, 4))
+    return (
+        f'/begin MOD_COMMON "" {common} /end MOD_COMMON /begin RECORD_LAYOUT L {layout} /end RECORD_LAYOUT '
+        f'/begin CHARACTERISTIC K "" MAP 1000 L 0 NO_COMPU_METHOD 0 9 {axes} /end CHARACTERISTIC'
+    )
+
+
+COUNTS = "NO_AXIS_PTS_X 1 UBYTE NO_AXIS_PTS_Y 3 UBYTE "
+AXES = "AXIS_PTS_X 2 UBYTE INDEX_INCR DIRECT AXIS_PTS_Y 4 UBYTE INDEX_INCR DIRECT "
+LONGS = "FNC_VALUES 9 ULONG ROW_DIR DIRECT "
+
+
+@pytest.mark.parametrize(
+    ("layout", "common", "start", "count", "element"),
+    [
+        (AXES + LONGS, "", 1012, 20, 7),
+        (COUNTS + AXES + LONGS, "", 1008, 6, 5),
+        (COUNTS + AXES + LONGS, "ALIGNMENT_LONG 1", 1007, 6, 5),
+        (COUNTS + AXES + LONGS + "ALIGNMENT_LONG 16", "ALIGNMENT_LONG 1", 1008, 6, 5),
+        (COUNTS + AXES + LONGS + "RESERVED 5 WORD RESERVED 6 LONG", "", 1016, 6, 5),
+        (COUNTS + AXES + LONGS + "STATIC_ADDRESS_OFFSETS", "", 1012, 6, 5),
+        (COUNTS + AXES + LONGS + "STATIC_RECORD_LAYOUT", "", 1012, 20, 7),
+        (AXES + "FNC_VALUES 1 ULONG COLUMN_DIR DIRECT FIX_NO_AXIS_PTS_Y 2", "", 1000, 10, 5),
+    ],
+)
+def test_a_maps_values_are_found_among_its_counts_and_axes(read, layout, common, start, count, element):
+    def in_the_ecu(address, _number):
+        return 3 if address == 1000 else 2
+
+    description = read(map_with(layout, common))
+    assert description.cell("K", writing=True).locate(in_the_ecu) == range(start, start + 4 * count, 4)
+    assert list(description.cell("K[2][1]", writing=True).locate(in_the_ecu)) == [start + 4 * element]
+
+
+INSTANCES = f"""{LAYOUTS}
+/begin COMPU_METHOD Half "" LINEAR "" "bar" COEFFS_LINEAR 0.5 0 /end COMPU_METHOD
+/begin TYPEDEF_CHARACTERISTIC Word "" VALUE ROW_DIR 0 NO_COMPU_METHOD 0 9 /end TYPEDEF_CHARACTERISTIC
+/begin TYPEDEF_CHARACTERISTIC Curve "" CURVE ROW_DIR 0 NO_COMPU_METHOD 0 9
+  /begin AXIS_DESCR FIX_AXIS X NO_COMPU_METHOD 3 0 1 /end AXIS_DESCR /end TYPEDEF_CHARACTERISTIC
+/begin TYPEDEF_MEASUREMENT Float "" FLOAT32_IEEE NO_COMPU_METHOD 0 0 0 0 /end TYPEDEF_MEASUREMENT
+/begin TYPEDEF_STRUCTURE Inner "" 16
+  /begin STRUCTURE_COMPONENT gain Word 2 /end STRUCTURE_COMPONENT
+  /begin STRUCTURE_COMPONENT trim Curve 4 MATRIX_DIM 2 /end STRUCTURE_COMPONENT /end TYPEDEF_STRUCTURE
+/begin TYPEDEF_STRUCTURE Outer "" 100
+  /begin STRUCTURE_COMPONENT speed Float 4 /end STRUCTURE_COMPONENT
+  /begin STRUCTURE_COMPONENT cyl Inner 20 MATRIX_DIM 4 /end STRUCTURE_COMPONENT /end TYPEDEF_STRUCTURE
+/begin INSTANCE Plain "" Word 1000 /begin OVERWRITE Plain 0 CONVERSION Half LIMITS 1 4 /end OVERWRITE /end INSTANCE
+/begin INSTANCE Row "" Word 2000 MATRIX_DIM 5 /end INSTANCE
+/begin INSTANCE app.Ecu "" Outer 3000 ECU_ADDRESS_EXTENSION 2 /end INSTANCE
+/begin INSTANCE Locked "" Word 4000 READ_ONLY /end INSTANCE
+"""
+
+
+@pytest.mark.parametrize(
+    ("name", "addresses"),
+    [
+        ("Plain", [1000]),
+        ("Row[3]", [2006]),
+        ("Row[*]", [2000, 2002, 2004, 2006, 2008]),
+        ("app.Ecu.cyl[2].gain", [3054]),
+        ("app.Ecu.cyl[1].trim[1]", [3046, 3048, 3050]),
+        ("app.Ecu.cyl[1].trim[1][2]", [3050]),
+    ],
+)
+def test_instances_resolve(read, name, addresses):
+    assert list(read(INSTANCES).cell(name, writing=True).locate(None)) == addresses
+
+
+def test_an_instance_has_its_own_conversion_limits_and_extension(read):
+    plain, speed = (read(INSTANCES).cell(name, writing=False) for name in ("Plain", "app.Ecu.speed"))
+    assert (plain.conversion.physical(6), plain.unit, plain.limits) == (3, "bar", (1, 4))
+    assert (speed.space, speed.address, str(speed.number)) == (2, 3004, "float32")
+
+
+@pytest.mark.parametrize(
+    ("name", "message"),
+    [
+        ("app.Ecu", "Name one, such as app.Ecu.speed"),
+        ("app.Ecu.sped", 'Did you mean "app.Ecu.speed"'),
+        ("app.Ecu.cyl[4].gain", "has 4 elements"),
+        ("app.Ecu.speed", "is read-only"),
+        ("Locked", "is read-only"),
+        ("Plain.x", 'has no component "x"'),
+        ("Plane", 'Did you mean "Plain"'),
+    ],
+)
+def test_a_wrong_path_into_an_instance_gets_a_clear_error(read, name, message):
+    with pytest.raises(InputError, match=re.escape(message)):
+        read(INSTANCES).cell(name, writing=True)
+
+
+def test_the_asam_demos_map_with_embedded_axes(shared):
+    description = Description(shared / "data/formats/ASAP2_Demo_V161.a2l")
+    addresses = description.cell("ASAM.C.MAP.STD_AXIS.STD_AXIS", writing=True).locate(lambda at, _: 4 + at % 2)
+    assert addresses == range(0x81040C, 0x81040C + 2 * 20, 2)
+    assert [(segment.writable_pages, segment.read_only_pages) for segment in description.segments()] == [((1,), (0,))]

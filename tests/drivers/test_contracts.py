@@ -10,7 +10,7 @@ from tests.helpers import small_study
 class TestOverSockets(OracleContract):
     arm = True
 
-    @pytest.fixture(scope="class", params=["modbus", "can", "xcp", "rig"])
+    @pytest.fixture(scope="class", params=["modbus", "can", "xcp", "xcp-can", "rig"])
     @classmethod
     def study(cls, request, tmp_path_factory):
         folder, protocol = tmp_path_factory.mktemp("contract"), request.param

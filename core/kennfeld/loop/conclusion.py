@@ -3,6 +3,7 @@
 import attrs
 import numpy as np
 
+from kennfeld.bench.responsiveness import review_responses
 from kennfeld.loop.baseline import visited
 from kennfeld.loop.ledger import Ledger
 from kennfeld.loop.plugin_manager import PluginManager
@@ -44,6 +45,7 @@ def conclude(plugins: PluginManager, state: LiveState, ledger: Ledger) -> tuple[
     capped = _was_capped(state, ledger)
     if outcome.status == "infeasible" and not result.compliant and _shows_infeasibility(outcome.problem, capped):
         result = as_infeasible(result, explain(outcome.problem, plugins.solve, study.grid, state.goal.units))
+    result = _with_responses(plugins, state, result)
     result, baseline_notes = _with_baseline(state, ledger, engine_map, result)
     notes = (
         *(() if result.compliant else _why_it_stopped(state, ledger)),
@@ -90,6 +92,17 @@ def _first_map_notes(plugins: PluginManager, state: LiveState, ledger: Ledger) -
     if study.phases[-1].until == "feasible":
         note += OWN_UNTIL
     return [note]
+
+
+def _with_responses(plugins: PluginManager, state: LiveState, result: Result) -> Result:
+    """Readings confirm nothing about an actuator whose settings never reached the engine."""
+    review = review_responses(state.study, state.samples, hardware=plugins.oracle.hardware)
+    for warning in review.warnings:
+        state.warn(warning)
+    if not review.objections:
+        return result
+    status = result.status if result.status == "incomplete" else "unconfirmed"
+    return attrs.evolve(result, status=status, unproven=(*review.objections, *result.unproven))
 
 
 def _was_capped(state: LiveState, ledger: Ledger) -> bool:

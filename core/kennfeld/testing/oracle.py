@@ -25,6 +25,11 @@ from kennfeld.tasks.run import run
 from kennfeld.testing.common import Contract
 from kennfeld.testing.harness import UNDER_TEST, installed
 
+LARGEST_MOVE = 0.05
+"""The suite moves no actuator by more than this share of its range."""
+ARRIVED = 0.01
+"""An actuator has arrived when it is within this share of its range."""
+
 
 class OracleContract(Contract):
     """For oracles. Supply the fixture ``study``: a study, or its path, whose ``[oracle]`` names your plugin.
@@ -50,8 +55,10 @@ class OracleContract(Contract):
         info = hooks.describe_oracle(study=study)
         assert self.arm or not info.hardware, "start a rehearsal server for this driver, then set arm = True"
         try:
+            hooks.prepare_oracle()
             hooks.open_oracle(study=study, saved=saved)
-            time.sleep(info.hardware * study.bench.sample_s / info.time_scale)  # Cyclic signals take a period to come.
+            if info.hardware:
+                time.sleep(study.bench.sample_s / info.time_scale)  # Cyclic signals take a period to come.
             yield hooks
         finally:
             hooks.close_oracle()
@@ -74,6 +81,17 @@ class OracleContract(Contract):
                 _check_sample(hooks.read_channels(), loaded)
             hooks.close_oracle()
 
+    def test_a_backup_is_json_and_can_be_put_back_twice(self, plugin: object, loaded: Study) -> None:
+        with self._opened(plugin, loaded) as hooks:
+            assert not hooks.find_obstacles()
+            backup = json.loads(json.dumps(hooks.back_up_oracle(earlier=None)))
+            if backup is None:
+                return
+            assert hooks.restore_oracle.get_hookimpls(), "back_up_oracle needs restore_oracle"
+            for _ in range(2):
+                hooks.restore_oracle(backup=backup)
+            assert json.loads(json.dumps(hooks.back_up_oracle(earlier=backup))) == backup
+
     def test_follows_the_guard(self, plugin: object, loaded: Study, tmp_path: Path) -> None:
         others: dict[str, Any] = {
             "cleaner": None,
@@ -86,10 +104,11 @@ class OracleContract(Contract):
         with installed({("oracle", "under-test"): lambda: plugin, ("planner", "nudge"): _Nudge}), pytest.raises(_Done):
             run(study, tmp_path / "contract", arm=self.arm)
         stored = open_run(tmp_path / "contract")
-        samples, target = stored.samples(), _near_safe(loaded.domain, 3 * loaded.bench.sample_s)
+        samples = stored.samples()
+        target = _near_safe(loaded.domain, 3 * loaded.bench.sample_s)
         assert not [event.message for event in stored.events if event.kind == "fault"]
         away = np.abs(loaded.domain.to_unit(samples.matrix(loaded.actuators)) - loaded.domain.to_unit(target))
-        assert (away.min(axis=0) < 0.01).all(), "an actuator did not arrive where it was sent"
+        assert (away.min(axis=0) < ARRIVED).all(), "an actuator did not arrive where it was sent"
         assert np.ptp(samples.matrix(loaded.measurands), axis=0).any(), "no measurand answers to the actuators"
 
     def test_a_simulator_goes_on_from_its_saved_state(self, plugin: object, loaded: Study) -> None:
@@ -118,9 +137,9 @@ def _sample(hooks: Any, setting: Mapping[str, float]) -> dict[str, float]:
 
 
 def _near_safe(domain: Domain, seconds: float) -> Floats:
-    """The safe point, with each actuator moved towards the middle for so long, but by no more than 5% of its range."""
+    """The safe point, with each actuator moved towards the middle for so long, but by `LARGEST_MOVE` at most."""
     inwards = np.where(domain.safe <= (domain.lower + domain.upper) / 2, 1, -1)
-    distance = np.fmin(domain.rate * seconds if seconds else 0, 0.05 * (domain.upper - domain.lower))
+    distance = np.fmin(domain.rate * seconds if seconds else 0, LARGEST_MOVE * (domain.upper - domain.lower))
     return domain.snap(domain.safe + inwards * distance)
 
 
