@@ -5,6 +5,7 @@ import runpy
 import subprocess
 import sys
 
+import numpy as np
 import pytest
 
 import kennfeld
@@ -66,8 +67,9 @@ def test_an_ecu_that_falls_back_to_its_flash_page_is_taken_over_again(tmp_path, 
         run = kennfeld.run(rehearsal.study, tmp_path / "run", overrides=patient("xcp-can-fd", 2), arm=True)
     assert any(cause in (row["doubt"] or "") for row in stored(run.folder))
     assert run.hours["return"] > 0 and rehearsal.summary[-2:] == AS_FOUND
-    samples = run.samples()
-    assert samples["flow"] == pytest.approx(samples["q"] * samples["n"] * 1.2e-4, rel=0.3)
+    explored = [tuple(row)[4:9] for row in stored(run.folder) if row["activity"] == "explore"]
+    speed, quantity, _, _, flow = np.array(explored).T
+    assert flow == pytest.approx(quantity * speed * 1.2e-4, rel=0.3)
 
 
 def test_an_analyser_in_stand_by_ends_the_run_parked(tmp_path):

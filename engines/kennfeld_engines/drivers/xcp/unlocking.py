@@ -2,13 +2,13 @@
 
 import ctypes
 import functools
+import traceback
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from kennfeld import InputError
+from kennfeld import InputError, load_object
 from kennfeld_engines.drivers.xcp.session import LOCKED, XcpRefusalError, XcpSession
-from kennfeld_engines.simulation.target import describe, load_target
 
 KeyFunction = Callable[[int, bytes], Any]
 """From the resource and the seed to the key."""
@@ -27,10 +27,10 @@ def load_key_function(seed_key: str, folder: Path) -> KeyFunction:
     """The function that the option ``seed_key`` names. Raises InputError if it cannot be loaded."""
     if seed_key.lower().endswith(_LIBRARY_SUFFIXES):
         return _load_library((folder / Path(seed_key).expanduser()).resolve())
-    try:
-        return load_target(seed_key, folder)
-    except InputError as error:
-        raise InputError(str(error).replace("oracle.target", "oracle.seed_key", 1)) from error
+    function: KeyFunction = load_object(seed_key, where="oracle.seed_key", folder=folder)
+    if not callable(function):
+        raise InputError(f"oracle.seed_key: {seed_key} is of type {type(function).__name__}. Name a function.")
+    return function
 
 
 def locked_resources(session: XcpSession) -> int | None:
@@ -74,8 +74,10 @@ def _compute_key(session: XcpSession, key_function: KeyFunction, seed: bytes) ->
             raise TypeError(f"the key must be 1 to {LONGEST_KEY} bytes")
         return bytes(key)
     except Exception as error:
+        origin = traceback.extract_tb(error.__traceback__)[-1]
+        place = "" if origin.filename == __file__ else f" ({Path(origin.filename).name}, line {origin.lineno})"
         cure = "It is called as function(resource, seed), and returns bytes"
-        raise session.refusal(f"seed_key gave no key: {describe(error)}. {cure}") from error
+        raise session.refusal(f"seed_key gave no key: {type(error).__name__}: {error}{place}. {cure}") from error
 
 
 def _send_key(session: XcpSession, key: bytes) -> None:
