@@ -41,7 +41,7 @@ def study(**overrides):
 def example(name, **changes):
     """An example's table, with absolute paths."""
     text = (EXAMPLES / f"{name}.toml").read_text(encoding="utf-8")
-    for file in ("bench.dbc", "ecu.a2l"):
+    for file in ("bench.dbc", "ecu.a2l", "production_ecu.a2l"):
         text = text.replace(f'"{file}"', f"'{EXAMPLES / file}'")
     return tomllib.loads(text)["oracle"] | changes
 

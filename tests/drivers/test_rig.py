@@ -1,3 +1,4 @@
+import contextlib
 import sys
 
 import pytest
@@ -5,10 +6,11 @@ import pytest
 import kennfeld
 from kennfeld import InputError
 from kennfeld.tasks.simulate_bench import simulate_bench
-from tests.drivers.benches import QUICK, SAFE, STUDY, described, example, opened, patient
+from kennfeld_engines.rehearsal import xcp
+from tests.drivers.benches import PATIENT_S, QUICK, SAFE, STUDY, Bytes, described, example, opened, patient, schedule
 
 
-@pytest.mark.parametrize("name", ["modbus", "can", "xcp", "rig"])
+@pytest.mark.parametrize("name", ["modbus", "can", "xcp", "rig", "production"])
 def test_each_example_serves_the_whole_template_study(name):
     assert kennfeld.check(STUDY, overrides={"oracle": example(name)}).estimated_hours > 0
 
@@ -60,3 +62,14 @@ def test_every_missing_extra_is_named(monkeypatch):
         monkeypatch.setitem(sys.modules, module, None)
     with pytest.raises(InputError, match=r'(?s)pip install ".\[modbus\]".*".\[xcp\]".*".\[can\]"'):
         described(example("rig"))
+
+
+def test_a_part_that_refuses_is_named_and_stays_a_refusal():
+    class Denying(xcp.XcpEcu):
+        def answer(self, command):
+            return xcp.DENIED if command[0] == xcp.SHORT_UPLOAD else super().answer(command)
+
+    with contextlib.closing(Denying(Bytes(), schedule(), "link", 0, udp=False)) as ecu:
+        part = example("xcp", port=ecu.port, transport="tcp", timeout_s=PATIENT_S)
+        with pytest.raises(kennfeld.RefusalError, match=r"^engine: XCP .*ERR_ACCESS_DENIED"):
+            kennfeld.check(STUDY, overrides={"oracle": {"plugin": "rig", "parts": {"engine": part}}}, connect=True)

@@ -38,20 +38,24 @@ def file_unit(study: Study, channel: str) -> str:
 
 
 def shares_of(study: Study, protocol: str) -> list[Share]:
-    """The links of a bench. In a rig the dynamometer has the map's axes, and the analyser whatever the cycles sum."""
-    axes = [study.map.speed, study.map.torque]
-    summed = [name for name in study.judged if name in study.measurands and name not in axes]
-    rest = [name for name in study.channels if name not in (*axes, *summed)]
-    rigs = {
-        # CAN comes last: only its write waits until the values of the new sample have arrived.
-        "rig": [("dyno", "modbus", axes), ("ecu", "xcp", rest), ("analyser", "can", summed)],
-        "cell": [("dyno", "opcua", axes), ("ecu", "xcp-can", rest), ("analyser", "ak", summed)],
-        "ak": [("bench", "modbus", axes + rest), ("analyser", "ak", summed)],
-    }
-    links = rigs.get(protocol, [(protocol, protocol, list(study.channels))])
-    shares = [_share(study, *link) for link in links if link[2]]
+    """The links of a bench. AK has no heartbeat, so it cannot be the one that ends a sample."""
+    shares = [_share(study, name, spoken, channels) for name, spoken, channels in _links(study, protocol) if channels]
     with_heartbeat = [share for share in shares if share.protocol != "ak"]
     return [attrs.evolve(share, last=share is with_heartbeat[-1]) for share in shares]
+
+
+def _links(study: Study, protocol: str) -> list[tuple[str, str, list[str]]]:
+    """Each link's name, protocol and channels. The dynamometer has the map's axes, the analyser what the cycles sum."""
+    axes = [study.map.speed, study.map.torque]
+    summed = [name for name in study.judged if name in study.measurands and name not in axes]
+    rest = [name for name in study.channels if name not in axes + summed]
+    if protocol == "rig":  # CAN comes last: only its write waits until the values of the new sample have arrived.
+        return [("dyno", "modbus", axes), ("ecu", "xcp", rest), ("analyser", "can", summed)]
+    if protocol == "cell":
+        return [("dyno", "opcua", axes), ("ecu", "xcp-can", rest), ("analyser", "ak", summed)]
+    if protocol == "ak":
+        return [("bench", "modbus", axes + rest), ("analyser", "ak", summed)]
+    return [(protocol, protocol, list(study.channels))]
 
 
 def _share(study: Study, name: str, protocol: str, channels: list[str]) -> Share:

@@ -102,8 +102,8 @@ class Module:
     def _segment(self, memory: Fields, segment: Fields) -> Segment:
         start, size = map(memory.whole, memory.fixed[5:7])
         start = self.mapped(start)
-        writable = []
-        read_only = []
+        writable: list[int] = []
+        read_only: list[int] = []
         for block in segment.block.descendants("PAGE"):
             page = Fields(block, 1)
             group = read_only if "XCP_WRITE_ACCESS_NOT_ALLOWED" in page.rest else writable

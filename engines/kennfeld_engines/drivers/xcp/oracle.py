@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any, Literal
 
 import attrs
-from attrs.validators import deep_iterable, ge, le, optional
+from attrs.validators import ge, le, optional
 
 from kennfeld import BenchError, InputError, OracleInfo, Study, hookimpl
 from kennfeld_engines.drivers.a2l.description import Description
@@ -40,7 +40,11 @@ _LEFT_OVER = (
     "The ECU already runs on flat maps, or with the constants set. If an earlier run crashed, its own values are "
     "only in that run's backup: use `kennfeld restore` on it."
 )
-_BYTE = attrs.validators.and_(ge(0), le(255))
+
+
+def _segment_numbers(_oracle: object, _field: object, numbers: tuple[int, ...] | None) -> None:
+    if not all(0 <= number <= 255 for number in numbers or ()):
+        raise ValueError("must hold numbers from 0 to 255")
 
 
 def _can_id(_oracle: object, _field: object, value: int | None) -> None:
@@ -97,8 +101,8 @@ class XcpOracle(HardwareDriver[Variable]):
     constants: Mapping[str, float] = attrs.field(factory=dict)
     heartbeat: str | None = None
     seed_key: str | None = None
-    working_page: int | None = attrs.field(default=None, validator=optional(_BYTE))
-    segments: tuple[int, ...] | None = attrs.field(default=None, validator=optional(deep_iterable(_BYTE)))
+    working_page: int | None = attrs.field(default=None, validator=optional([ge(0), le(255)]))
+    segments: tuple[int, ...] | None = attrs.field(default=None, validator=_segment_numbers)
     check_epk: bool = True
     stay_parked: tuple[str, ...] | None = None
     _description: Description = attrs.field(default=None, init=False, repr=False)
