@@ -225,6 +225,8 @@ class XcpOracle(HardwareDriver[Variable]):
         for name in _ETHERNET_OPTIONS if self._on_can else _CAN_OPTIONS:
             if getattr(self, name) != defaults[name].default:
                 yield f'oracle.{name}: it has no meaning with transport = "{self.transport}". Change one of the two.'
+        if self.working_page is not None and not (self.write or self.constants or self.heartbeat):
+            yield "oracle.working_page: nothing is written to this ECU, so no page would be switched. Remove it."
         for name in self.stay_parked or ():
             if name not in self.write:
                 yield f'oracle.stay_parked: "{name}" is not in oracle.write. {similar(name, self.write)}'
