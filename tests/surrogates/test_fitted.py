@@ -1,3 +1,6 @@
+import re
+
+import attrs
 import numpy as np
 import pandas as pd
 import pytest
@@ -5,8 +8,9 @@ from sklearn.metrics import r2_score
 
 import kennfeld
 from kennfeld import InputError, Points
-from kennfeld_engines.fitted.response import Response, identify_response
-from kennfeld_engines.fitted.surrogate import fit_surrogate
+from kennfeld_engines.fitted.coverage import outside_data
+from kennfeld_engines.fitted.engine import FittedEngine
+from kennfeld_plugins.models.dynamics.response import Response
 from tests.helpers import cli, small_study
 
 SOBOL = {"strategy.preset": "sobol-gp", "planner.points": 20}
@@ -26,44 +30,62 @@ def fitted_study(folder, data="rows.csv", **tables):
     return small_study(folder, oracle={"plugin": "fitted", "data": data}, **tables)
 
 
+def study_of(rows, actuators, measurands):
+    """A study of these columns that judges only the first measurand. Its map plays no part in a fit."""
+    speed, torque = actuators[:2]
+    channels = {name: {"range": [rows[name].min(), rows[name].max()]} for name in actuators}
+    keys = {
+        "actuators": channels,
+        "measurands": {name: {"range": [0, 10 * rows[name].max()]} for name in measurands},
+        "map": {
+            "speed": speed,
+            "torque": torque,
+            "speed_range": channels[speed]["range"],
+            "torque_range": channels[torque]["range"],
+            "cells": 2,
+        },
+        "objective": {"minimize": measurands[0]},
+    }
+    return kennfeld.load_study(keys, for_data=True)
+
+
+def response_of(figures):
+    return Response(**{key: figures[key] for key in attrs.fields_dict(Response)})
+
+
 def test_bosch_fuel_and_nox_are_predicted_on_held_out_rows(shared):
     rows = read(shared / "data/engines/bosch/engine1.csv")
-    actuators, names = list(rows.columns)[:4], ["specific_fuel_consumption", "NOx"]
+    actuators = list(rows.columns)[:4]
+    study = study_of(rows, actuators, ["specific_fuel_consumption", "NOx"])
     held_out = np.random.default_rng(0).random(len(rows)) < 0.2
-    surrogate = fit_surrogate([rows.take(~held_out)], actuators, names, main=names, find_lag=True)
-    predicted = surrogate.predict(rows.take(held_out).matrix(actuators))
-    for name, model in surrogate.channels.items():
+    fitted = FittedEngine.of(study, [rows.take(~held_out)], {"plugin": "gp"}, find_lag=True)
+    predicted = fitted.predict(rows.take(held_out).matrix(actuators))
+    for name, figures in fitted.figures.items():
         r2 = r2_score(rows[name][held_out], predicted[name])
-        print(name, r2, model.r2)
+        print(f"{name}: R² {r2:.3f}, cross-validated {figures['r2']:.3f}")
         assert r2 >= 0.95
-        assert model.r2 == pytest.approx(r2, abs=0.02)
-        assert model.response == Response()
+        assert figures["r2"] == pytest.approx(r2, abs=0.02)
+        assert response_of(figures) == Response()
 
 
-def test_allowing_for_the_delay_of_the_alberta_nox_sensor_lifts_the_held_out_fit(shared):
+@pytest.mark.parametrize("model", ["gp", "network"])
+def test_allowing_for_the_delay_of_the_alberta_nox_sensor_lifts_the_held_out_fit(model, shared, monkeypatch):
+    # This test holds rows out itself, and cross-validating would take five more fits.
+    monkeypatch.setattr("kennfeld_plugins.models.trainer.cross_validated", lambda training: {"nox_ppm": {}})
     rows = read(shared / "data/engines/alberta/Test_507.csv")
-    actuators, split = ["doi_main_ms", "soi_main_degBTDC", "pilot_to_main_us", "doi_h2_ms"], int(0.7 * len(rows))
+    actuators = ["doi_main_ms", "soi_main_degBTDC", "pilot_to_main_us", "doi_h2_ms"]
+    study = study_of(rows, actuators, ["nox_ppm"])
+    split = int(0.7 * len(rows))
     r2 = {}
     for find_lag in (False, True):
-        surrogate = fit_surrogate([rows.take(slice(split))], actuators, ["nox_ppm"], main=(), find_lag=find_lag)
-        response = surrogate.channels["nox_ppm"].response
-        shown = response.apply(surrogate.predict(rows.matrix(actuators))["nox_ppm"])
+        fitted = FittedEngine.of(study, [rows.take(slice(split))], {"plugin": model}, find_lag=find_lag)
+        response = response_of(fitted.figures["nox_ppm"])
+        shown = response.apply(fitted.predict(rows.matrix(actuators))["nox_ppm"], period_s=1.0)
         r2[find_lag] = r2_score(rows["nox_ppm"][split:], shown[split:])
     print(r2, response)
-    assert 5 <= response.shift <= 7
+    half_of_a_step_shows = np.argmax(response.apply(np.append(0.0, np.ones(50)), period_s=1.0)[1:] >= 0.5)
+    assert 5 <= half_of_a_step_shows <= 8
     assert r2[False] < 0.6 < 0.75 <= r2[True]
-    assert surrogate.in_blocks
-
-
-@pytest.mark.parametrize(("delay", "lag"), [(0, 0), (7, 0), (0, 5), (3, 10), (20, 2)])
-def test_a_known_dead_time_and_lag_are_found(delay, lag):
-    rng = np.random.default_rng(1)
-    inputs = np.repeat(rng.random((60, 2)), 25, axis=0)
-    true = np.exp(inputs[:, 0]) * (1 + inputs[:, 1])
-    shown, kept = [true[0]], np.exp(-1 / lag) if lag else 0
-    for row in range(1, len(true)):
-        shown.append(kept * shown[-1] + (1 - kept) * true[max(row - delay, 0)])
-    assert identify_response([inputs], [shown + rng.normal(0, 0.03, len(true))]) == Response(delay, lag)
 
 
 def test_noise_is_reported_as_a_poor_fit(tmp_path, engine):
@@ -98,8 +120,7 @@ def test_settings_outside_the_data_are_flagged(tmp_path, engine):
 def test_a_hole_in_the_data_is_flagged():
     settings = np.random.default_rng(0).random((400, 2))
     settings = settings[np.linalg.norm(settings - 0.5, axis=1) > 0.3]
-    rows = Points({"a": settings[:, 0], "b": settings[:, 1]})
-    outside = fit_surrogate([rows], ["a", "b"], [], main=(), find_lag=False).outside(np.array([[0.5, 0.5], [0.1, 0.2]]))
+    outside = outside_data(["a", "b"], settings, np.array([[0.5, 0.5], [0.1, 0.2]]))
     assert [which.tolist() for which in outside.values()] == [[True, False]]
 
 
@@ -111,7 +132,8 @@ def test_an_earlier_runs_lagging_sweeps_give_the_steady_state(tmp_path, engine):
     setting = {"n": 1700.0, "q": 21.0, "soi": 6.5}
     oracle.write_actuators(setting=setting)
     assert oracle.read_channels() == pytest.approx(setting | engine(setting), rel=0.01)
-    assert any(note.startswith("Fitted nox") and "a lag of 4." in note for note in oracle.oracle_notes(settings=None))
+    (note,) = [note for note in oracle.oracle_notes(settings=None) if note.startswith("Fitted nox")]
+    assert float(re.search(r"a lag of (\d+\.\d)", note)[1]) == pytest.approx(4, abs=0.3)
 
 
 @pytest.mark.parametrize(

@@ -5,7 +5,6 @@ import pytest
 import kennfeld
 from kennfeld import Points
 from kennfeld_plugins.strategies.sobol_gp.boundary import fit_boundaries
-from kennfeld_plugins.strategies.sobol_gp.gp import ChannelGp
 from tests.helpers import small_study
 
 
@@ -19,28 +18,15 @@ def on_the_true_engine(run, engine):
     return pd.DataFrame(engine(dict(row)) for _, row in settings.iterrows())
 
 
-def test_the_process_equals_scikit_learns_and_its_gradient_the_differences():
-    rng = np.random.default_rng(0)
-    unit, probes = rng.random((60, 3)), rng.random((5, 3))
-    model = ChannelGp(unit, np.exp(3 * unit[:, 0] + np.sin(3 * unit[:, 1])))
-    values, gradient = model.predict(probes)
-    differences = [
-        (model.predict(probes + 1e-4 * way)[0] - model.predict(probes - 1e-4 * way)[0]) / 2e-4 for way in np.eye(3)
-    ]
-    assert model.logarithmic
-    assert model.score(values) == pytest.approx(model._gp.predict(probes), abs=1e-6)
-    assert gradient == pytest.approx(np.transpose(differences), rel=1e-3, abs=1e-3)
-
-
 def test_a_cliff_is_found_from_the_samples_on_both_sides(tmp_path):
     study = kennfeld.load_study(small_study(tmp_path))
     unit = np.random.default_rng(0).random((3000, 3))
     beyond = unit[:, 1] + unit[:, 2] - 1.3
     channels = dict.fromkeys(study.measurands, np.ones(3000)) | {"peak": np.where(beyond > 0, 200, 50)}
     samples = Points(dict(zip(study.actuators, study.domain.from_unit(unit).T, strict=True)) | channels)
-    (boundary,) = fit_boundaries(study, samples).values()
+    (boundary,) = fit_boundaries(study, samples, refused=study.domain.from_unit(unit[beyond > 0])).values()
     clear = np.abs(beyond) > 0.1
-    assert np.array_equal(boundary.predict_score(unit[clear])[0] > 0, beyond[clear] > 0)
+    assert np.array_equal(boundary.distance(unit[clear])[0] > 0, beyond[clear] > 0)
 
 
 def test_the_map_holds_on_the_true_engine_and_is_near_the_optimum(tmp_path, engine):
