@@ -40,7 +40,7 @@ _MOST_EGR = 0.42  # As a share of the charge, with the valve wide open.
 
 
 @attrs.define
-class Charge:
+class AirCharge:
     """What a cylinder draws in. Pressures are absolute.
 
     Attributes:
@@ -71,7 +71,7 @@ class _Boost:
     manifold_k: Value
 
 
-def breathe(design: DieselDesign, setting: DieselSetting, xp: Maths) -> Charge:
+def breathe(design: DieselDesign, setting: DieselSetting, xp: Maths) -> AirCharge:
     """The charge when the air controller is asked for ``wanted_air_mg`` of fresh air.
 
     The controller fills the rest of the cylinder with exhaust gas, and throttles once the EGR valve is wide open.
@@ -82,7 +82,7 @@ def breathe(design: DieselDesign, setting: DieselSetting, xp: Maths) -> Charge:
     total_mg = xp.minimum(boost.room_mg, air_mg / (1 - _MOST_EGR))
     air_ratio = air_mg / (AIR_PER_FUEL * setting.fuel_mg)
     egr_share = 1 - air_mg / total_mg
-    return Charge(
+    return AirCharge(
         air_mg=air_mg,
         total_mg=total_mg,
         air_ratio=air_ratio,

@@ -2,7 +2,7 @@
 
 import attrs
 
-from kennfeld_engines.diesel.air import Charge
+from kennfeld_engines.diesel.air import AirCharge
 from kennfeld_engines.diesel.design import REFERENCE_CENTRE_DEG, REFERENCE_RAIL_BAR, REFERENCE_RPM, DieselDesign
 from kennfeld_engines.diesel.setting import DieselSetting
 from kennfeld_engines.simulation.modelling import Maths, Value
@@ -52,7 +52,7 @@ class Burn:
     stray_pilot: Value
 
 
-def ignite(design: DieselDesign, setting: DieselSetting, charge: Charge, xp: Maths) -> Burn:
+def ignite(design: DieselDesign, setting: DieselSetting, charge: AirCharge, xp: Maths) -> Burn:
     """When the fuel burns."""
     deg_per_ms = _DEG_PER_MS_RPM * setting.rpm
     lead_deg = deg_per_ms * setting.pilot_lead_us / _US_PER_MS
@@ -85,7 +85,7 @@ def _stray_pilot(design: DieselDesign, setting: DieselSetting, lead_deg: Value, 
     return pilot_share * xp.maximum(too_early_deg, 0.0) / _STRAY_SCALE_DEG
 
 
-def _delay_ms(design: DieselDesign, charge: Charge, pilot_effect: Value, xp: Maths) -> Value:
+def _delay_ms(design: DieselDesign, charge: AirCharge, pilot_effect: Value, xp: Maths) -> Value:
     oxygen = 1 - charge.burnt_share
     coldness = xp.exp(_ACTIVATION_K / charge.manifold_k - _REFERENCE_ACTIVATION)
     slowness = design.ignition_delay * coldness / (charge.manifold_bar * oxygen**_OXYGEN_EXPONENT)
@@ -100,7 +100,7 @@ def _injection_ms(design: DieselDesign, setting: DieselSetting) -> Value:
     return (setting.fuel_mm3 - setting.pilot_mm3) / mm3_per_ms
 
 
-def _mixing_ms(setting: DieselSetting, charge: Charge) -> Value:
+def _mixing_ms(setting: DieselSetting, charge: AirCharge) -> Value:
     """The time that fuel needs to find oxygen. A finer spray and faster swirl shorten it."""
     coarseness = (REFERENCE_RAIL_BAR / setting.rail_bar) ** _MIXING_RAIL_EXPONENT
     calm = (REFERENCE_RPM / setting.rpm) ** 0.5

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping
 
-from kennfeld_engines.diesel.air import Charge, breathe
+from kennfeld_engines.diesel.air import AirCharge, breathe
 from kennfeld_engines.diesel.combustion import ignite
 from kennfeld_engines.diesel.design import CATALYST_CO, CATALYST_HC, CATALYST_NOX, CYLINDERS, FILTER_SOOT, DieselDesign
 from kennfeld_engines.diesel.pollutants import pollute
@@ -62,7 +62,7 @@ def steady_state(design: DieselDesign, actuators: Mapping[str, Value], xp: Maths
     }
 
 
-def _catalyst_activity(design: DieselDesign, exhaust_c: Value, charge: Charge, xp: Maths) -> Value:
+def _catalyst_activity(design: DieselDesign, exhaust_c: Value, charge: AirCharge, xp: Maths) -> Value:
     """From 0 to 1. The oxidation catalyst needs heat, and oxygen to spare."""
     above_light_off_k = _CATALYST_OVER_EXHAUST_C * exhaust_c - design.light_off_c
     oxygen = xp.minimum(charge.air_ratio, 1.0) ** 4

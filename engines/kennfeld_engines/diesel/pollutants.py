@@ -5,7 +5,7 @@ Amounts are engine-out, in grams for each kilogram of fuel.
 
 import attrs
 
-from kennfeld_engines.diesel.air import Charge
+from kennfeld_engines.diesel.air import AirCharge
 from kennfeld_engines.diesel.combustion import Burn
 from kennfeld_engines.diesel.design import REFERENCE_RAIL_BAR, REFERENCE_RPM, DieselDesign
 from kennfeld_engines.diesel.setting import DieselSetting
@@ -72,7 +72,7 @@ class Pollutants:
     hc: Value
 
 
-def pollute(design: DieselDesign, setting: DieselSetting, charge: Charge, burn: Burn, xp: Maths) -> Pollutants:
+def pollute(design: DieselDesign, setting: DieselSetting, charge: AirCharge, burn: Burn, xp: Maths) -> Pollutants:
     """What this burn leaves."""
     load = setting.fuel_mg / charge.total_mg
     flame_k = _flame_k(design, load, charge, burn, xp)
@@ -89,7 +89,7 @@ def pollute(design: DieselDesign, setting: DieselSetting, charge: Charge, burn: 
     )
 
 
-def _flame_k(design: DieselDesign, load: Value, charge: Charge, burn: Burn, xp: Maths) -> Value:
+def _flame_k(design: DieselDesign, load: Value, charge: AirCharge, burn: Burn, xp: Maths) -> Value:
     warming_k = (
         _LOAD_WARMING_K * xp.tanh(load / _WARMING_LOAD)
         + _FLAME_K_PER_MANIFOLD_K * (charge.manifold_k - _REFERENCE_MANIFOLD_K)
@@ -99,7 +99,7 @@ def _flame_k(design: DieselDesign, load: Value, charge: Charge, burn: Burn, xp: 
     return _IDLE_FLAME_K + warming_k - design.flame_cooling_k * charge.burnt_share
 
 
-def _nox(design: DieselDesign, setting: DieselSetting, charge: Charge, flame_k: Value, xp: Maths) -> Value:
+def _nox(design: DieselDesign, setting: DieselSetting, charge: AirCharge, flame_k: Value, xp: Maths) -> Value:
     time_at_heat = (REFERENCE_RPM / setting.rpm) ** 0.5
     intensity = (setting.rail_bar / REFERENCE_RAIL_BAR) ** design.nox_rail_exponent
     exposure = time_at_heat * intensity
@@ -108,7 +108,7 @@ def _nox(design: DieselDesign, setting: DieselSetting, charge: Charge, flame_k: 
     return design.nox * (_PROMPT_NOX + _THERMAL_NOX * exposure * oxygen * rate)
 
 
-def _soot(design: DieselDesign, setting: DieselSetting, charge: Charge, burn: Burn, xp: Maths) -> Value:
+def _soot(design: DieselDesign, setting: DieselSetting, charge: AirCharge, burn: Burn, xp: Maths) -> Value:
     # Fuel that is injected before ignition has time to mix, and makes little soot.
     premixed = xp.tanh(burn.delay_ms * _PREMIXED_MG_PER_MS / setting.fuel_mg)
     diffusive = 1 - _SOOT_SAVED_BY_PREMIXING * premixed
@@ -120,7 +120,7 @@ def _soot(design: DieselDesign, setting: DieselSetting, charge: Charge, burn: Bu
     return _REFERENCE_SOOT * design.soot * diffusive * starved * spray * xp.exp(poor_burnout)
 
 
-def _quench(design: DieselDesign, load: Value, charge: Charge, burn: Burn, xp: Maths) -> Value:
+def _quench(design: DieselDesign, load: Value, charge: AirCharge, burn: Burn, xp: Maths) -> Value:
     """At low load the spray's edge gets too lean and too cold to burn, the more so the longer it waits."""
     coldness = (
         -load / _QUENCH_LOAD

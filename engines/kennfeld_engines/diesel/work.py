@@ -2,7 +2,7 @@
 
 import attrs
 
-from kennfeld_engines.diesel.air import Charge
+from kennfeld_engines.diesel.air import AirCharge
 from kennfeld_engines.diesel.combustion import Burn
 from kennfeld_engines.diesel.design import CYLINDER_L, CYLINDERS, HEAT_J_PER_MG, REFERENCE_RPM, DieselDesign
 from kennfeld_engines.diesel.pollutants import Pollutants
@@ -55,7 +55,7 @@ class DieselWork:
 
 
 def expand(
-    design: DieselDesign, setting: DieselSetting, charge: Charge, burn: Burn, pollutants: Pollutants, xp: Maths
+    design: DieselDesign, setting: DieselSetting, charge: AirCharge, burn: Burn, pollutants: Pollutants, xp: Maths
 ) -> DieselWork:
     """The power stroke, less what pumping and friction take."""
     heat_j = _released_j(setting, charge, pollutants, xp)
@@ -73,14 +73,14 @@ def expand(
     )
 
 
-def _released_j(setting: DieselSetting, charge: Charge, pollutants: Pollutants, xp: Maths) -> Value:
+def _released_j(setting: DieselSetting, charge: AirCharge, pollutants: Pollutants, xp: Maths) -> Value:
     """The fuel's heat, less what the pollutants keep. Fuel beyond the air's share cannot burn at all."""
     kept_g_kg = _HEAT_IN_CO * pollutants.co + pollutants.hc + _HEAT_IN_SOOT * pollutants.soot
     released = xp.minimum(1 - kept_g_kg / G_PER_KG, charge.air_ratio)
     return setting.fuel_mg * HEAT_J_PER_MG * released
 
 
-def _efficiency(design: DieselDesign, setting: DieselSetting, charge: Charge, burn: Burn) -> Value:
+def _efficiency(design: DieselDesign, setting: DieselSetting, charge: AirCharge, burn: Burn) -> Value:
     """Gross indicated efficiency: the ideal cycle's, less what the walls, the mixture and the timing lose."""
     time_to_cool = (REFERENCE_RPM / setting.rpm) ** _WALL_SPEED_EXPONENT
     walls = _KEPT_FROM_WALLS - _WALL_LOSS_AT_REFERENCE * time_to_cool
@@ -92,7 +92,7 @@ def _efficiency(design: DieselDesign, setting: DieselSetting, charge: Charge, bu
     return _IDEAL_EFFICIENCY * walls * mixture / (1 + centre_loss + length_loss)
 
 
-def _peak_bar(heat_j: Value, charge: Charge, burn: Burn, xp: Maths) -> Value:
+def _peak_bar(heat_j: Value, charge: AirCharge, burn: Burn, xp: Maths) -> Value:
     """Compression pressure, and what combustion adds to it unless the piston is well on its way down."""
     earliness = rise((_HALF_PEAK_CENTRE_DEG - burn.centre_deg) / _PEAK_WIDTH_DEG, xp)
     added_bar = _PEAK_BAR_PER_J * heat_j * earliness - _EXPANDED_BAR
@@ -112,7 +112,7 @@ def _fuel_pump_bar(design: DieselDesign, setting: DieselSetting) -> Value:
     return pumped_j / (_PUMP_EFFICIENCY * _J_PER_BAR)
 
 
-def _exhaust_c(exhaust_j: Value, setting: DieselSetting, charge: Charge, burn: Burn) -> Value:
+def _exhaust_c(exhaust_j: Value, setting: DieselSetting, charge: AirCharge, burn: Burn) -> Value:
     gas_mg = charge.total_mg + setting.fuel_mg
     heating_k = exhaust_j / (_GAS_J_PER_MG_K * gas_mg)
     lateness = 1 + _EXHAUST_HEAT_PER_LATE_DEG * burn.late_deg

@@ -72,7 +72,7 @@ class DcmReader:
     def read_calibration(self, path: Path) -> Calibration:
         text = read_text(path, encoding=self.encoding, max_bytes=limits.CALIBRATION_BYTES)
         limits.check_limit(path, "lines", text.count("\n"), limits.ROWS)
-        parser = _Parser(path)
+        parser = _DcmParser(path)
         parser.parse(text)
         shared_axes = {block.label: block for block in parser.blocks if block.kind == _SHARED_AXIS}
         entries = []
@@ -83,7 +83,7 @@ class DcmReader:
 
 
 @attrs.define
-class _Parser:
+class _DcmParser:
     """Splits a file into its blocks, and the comments above the first."""
 
     path: Path

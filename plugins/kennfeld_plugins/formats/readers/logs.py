@@ -8,7 +8,7 @@ import numpy as np
 from kennfeld import Bools, Column, Floats, InputError, Table
 from kennfeld_plugins.formats.readers.cells import Wanted
 from kennfeld_plugins.formats.readers.clock import in_seconds, looks_like_time, runs_like_a_clock
-from kennfeld_plugins.formats.readers.rasters import Signal, advice_on_gaps, resampled, row_times
+from kennfeld_plugins.formats.readers.rasters import LoggedSignal, advice_on_gaps, resampled, row_times
 
 _LARGEST_POSITION = 9
 """A column of whole numbers up to this size is a switch, a gear or a count, and is not interpolated."""
@@ -113,7 +113,7 @@ class LogOptions:
         table = attrs.evolve(table, columns=columns, lines=table.lines[timed][latest_rows])
         return _noted(table, note + advice_on_gaps(by_name))
 
-    def _is_fine_as_it_is(self, channels: list[Column], signals: dict[Column, Signal]) -> bool:
+    def _is_fine_as_it_is(self, channels: list[Column], signals: dict[Column, LoggedSignal]) -> bool:
         """A table without empty cells is only thinned: a finer raster, meant for other files, would invent rows."""
         if not all(_sampled(column).all() for column in channels):
             return False
@@ -185,11 +185,11 @@ def _repeat_downwards(column: Column) -> Column:
     return attrs.evolve(column, values=column.values[latest_sample])
 
 
-def _signal(column: Column, time_s: Floats, held: bool) -> Signal:
+def _signal(column: Column, time_s: Floats, held: bool) -> LoggedSignal:
     rows = _sampled(column) & np.isfinite(time_s)
     values = column.values[rows]
     values[np.isinf(values)] = np.nan
     valid = values[np.isfinite(values)]
     positions = np.clip(np.round(valid), -_LARGEST_POSITION, _LARGEST_POSITION)
     stepwise = np.array_equal(valid, positions)
-    return Signal(unit=column.unit, time_s=time_s[rows], values=values, stepwise=stepwise, held=held)
+    return LoggedSignal(unit=column.unit, time_s=time_s[rows], values=values, stepwise=stepwise, held=held)

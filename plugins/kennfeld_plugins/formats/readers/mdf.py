@@ -12,9 +12,9 @@ from kennfeld_plugins.formats.readers import limits
 from kennfeld_plugins.formats.readers.cells import Wanted
 from kennfeld_plugins.formats.readers.damage import reporting_damage
 from kennfeld_plugins.formats.readers.mdf_file import MdfFile, Place
-from kennfeld_plugins.formats.readers.rasters import Signal, advice_on_gaps, resampled, row_times
+from kennfeld_plugins.formats.readers.rasters import LoggedSignal, advice_on_gaps, resampled, row_times
 
-Found = Mapping[str, Signal | str]
+Found = Mapping[str, LoggedSignal | str]
 """Each name's signal, or why it has none that can be used."""
 
 
@@ -64,18 +64,18 @@ class MdfReader:
         return Table(source=str(path), columns=columns, lines=lines, unread=unread, notes=notes)
 
 
-def _usable(found: Found) -> dict[str, Signal]:
-    return {name: signal for name, signal in found.items() if isinstance(signal, Signal)}
+def _usable(found: Found) -> dict[str, LoggedSignal]:
+    return {name: signal for name, signal in found.items() if isinstance(signal, LoggedSignal)}
 
 
-def _column(name: str, signal: Signal | str, time_s: Floats) -> Column:
+def _column(name: str, signal: LoggedSignal | str, time_s: Floats) -> Column:
     if isinstance(signal, str):
         return Column(heading=name, fault=signal)
     values, fault = resampled(signal, time_s)
     return Column(heading=name, unit=signal.unit, values=values, fault=fault)
 
 
-def _one_of(name: str, places: list[Place], copies: Mapping[Place, Signal | str]) -> Signal | str:
+def _one_of(name: str, places: list[Place], copies: Mapping[Place, LoggedSignal | str]) -> LoggedSignal | str:
     """The signal of a name that may occur more than once, or why there is none."""
     signals = []
     faults = []

@@ -14,7 +14,7 @@ import numpy as np
 from kennfeld import Column, Floats, InputError
 from kennfeld_plugins.formats.readers import limits
 from kennfeld_plugins.formats.readers.cells import Wanted
-from kennfeld_plugins.formats.readers.rasters import Signal
+from kennfeld_plugins.formats.readers.rasters import LoggedSignal
 
 _NUMBER_KINDS = "fiub"
 _SYNC_BY_TIME = 1
@@ -60,7 +60,7 @@ class MdfFile:
             raise InputError(f'{self._path}: it has no signal "{name}". Correct the option {option}.')
         return max(likeness, key=likeness.__getitem__)
 
-    def read(self, names: Collection[str], held_names: Collection[str]) -> dict[Place, Signal | str]:
+    def read(self, names: Collection[str], held_names: Collection[str]) -> dict[Place, LoggedSignal | str]:
         """All copies of these signals; for each that cannot be used, the reason."""
         needed = self._places_of(names)
         held = self._places_of(held_names)
@@ -72,7 +72,7 @@ class MdfFile:
     def _places_of(self, names: Collection[str]) -> set[Place]:
         return {place for name in names for place in self.places[name]}
 
-    def _signal(self, place: Place, held: bool) -> Signal | str:
+    def _signal(self, place: Place, held: bool) -> LoggedSignal | str:
         found = self._get(place, raw=False)
         stepwise = found.samples.dtype.kind != "f"
         note = ""
@@ -87,7 +87,7 @@ class MdfFile:
         timed_samples = np.isfinite(found.timestamps).sum()
         order = np.argsort(found.timestamps, kind="stable")[:timed_samples]
         is_constant = len(values) <= 2 and len(set(values)) == 1  # Noted only at the start and the end.
-        return Signal(
+        return LoggedSignal(
             unit=found.unit,
             time_s=found.timestamps[order],
             values=values[order],

@@ -28,7 +28,7 @@ _SAME_SIGNAL = 0.01
 
 
 @attrs.frozen(kw_only=True, eq=False, slots=False)
-class Signal:
+class LoggedSignal:
     """One recorded signal.
 
     Attributes:
@@ -75,7 +75,7 @@ class Signal:
         between = last_value if self.stepwise else np.interp(time_s, self.time_s, self.values)
         return np.select([on_sample, bridged], [last_value, between], np.nan)
 
-    def agrees_with(self, other: "Signal") -> bool:
+    def agrees_with(self, other: "LoggedSignal") -> bool:
         """Whether a sparser signal is this one again, recorded in another raster."""
         ours = self.at(other.time_s)
         valid = np.isfinite(other.values)
@@ -87,7 +87,7 @@ class Signal:
         return bool(difference <= _SAME_SIGNAL * np.ptp(ours[shared]) + _ROUNDING)
 
 
-def row_times(signals: Mapping[str, Signal], period_s: float | None, source: object) -> tuple[Floats, str]:
+def row_times(signals: Mapping[str, LoggedSignal], period_s: float | None, source: object) -> tuple[Floats, str]:
     """The times of the rows, and a sentence about them: every ``period_s``, or else the slowest signal's samples."""
     recorded = {name: signal for name, signal in signals.items() if len(signal.time_s)}
     if not recorded:
@@ -99,7 +99,7 @@ def row_times(signals: Mapping[str, Signal], period_s: float | None, source: obj
     return time_s, f'the rasters differ, so all signals were read at the {len(time_s)} samples of "{slowest}".'
 
 
-def advice_on_gaps(signals: Mapping[str, Signal]) -> str:
+def advice_on_gaps(signals: Mapping[str, LoggedSignal]) -> str:
     """A sentence to add to that of `row_times`, if a signal breaks off; it may be recorded only when it changes."""
     names = []
     for name, signal in signals.items():
@@ -110,7 +110,7 @@ def advice_on_gaps(signals: Mapping[str, Signal]) -> str:
     return f" There are gaps in {', '.join(names)}; list a signal in the option hold if it is recorded only on change."
 
 
-def resampled(signal: Signal, time_s: Floats) -> tuple[Floats, str | None]:
+def resampled(signal: LoggedSignal, time_s: Floats) -> tuple[Floats, str | None]:
     """A signal's values at the rows' times, and the fault if none of its samples reaches any."""
     values = signal.at(time_s)
     count = np.isfinite(signal.values).sum()
@@ -122,12 +122,12 @@ def resampled(signal: Signal, time_s: Floats) -> tuple[Floats, str | None]:
     )
 
 
-def _slowness(signal: Signal) -> tuple[bool, float]:
+def _slowness(signal: LoggedSignal) -> tuple[bool, float]:
     """A held signal sets the rows only if all are held."""
     return not signal.held, signal.period_s
 
 
-def _even_times(signals: Mapping[str, Signal], period_s: float, source: object) -> Floats:
+def _even_times(signals: Mapping[str, LoggedSignal], period_s: float, source: object) -> Floats:
     if period_s <= 0:
         raise InputError(f"{source}: the option raster must be more than 0 seconds, or a signal's name.")
     start_s = min(signal.time_s[0] for signal in signals.values())
