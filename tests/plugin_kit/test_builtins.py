@@ -1,4 +1,4 @@
-"""Every built-in plugin of the six roles keeps its contract. The drivers do so in tests/drivers, with their servers."""
+"""Every built-in plugin with a suite keeps its contract. The drivers do so in tests/drivers, with their servers."""
 
 from pathlib import Path
 
@@ -26,6 +26,18 @@ def each_built_in(role):
 
 class TestPlanners(testing.PlannerContract):
     plugin = each_built_in("planner")
+
+
+class TestModels(testing.ModelContract):
+    plugin = each_built_in("model")
+
+
+class TestAcquisitions(testing.AcquisitionContract):
+    plugin = each_built_in("acquisition")
+
+
+class TestEdgeWeights(testing.EdgeWeightContract):
+    plugin = each_built_in("edge_weight")
 
 
 class TestCleaners(testing.CleanerContract):

@@ -1,12 +1,26 @@
 """A suite is worth something only if a broken plugin fails it. Each plugin here has one fault."""
 
 import random
+from functools import partial
+from types import SimpleNamespace
 
 import attrs
 import numpy as np
 import pytest
 
-from kennfeld import InputError, Move, OracleInfo, PluginError, Points, Selection, Split, hookimpl, load_study, testing
+from kennfeld import (
+    InputError,
+    Move,
+    OracleInfo,
+    Origin,
+    PluginError,
+    Points,
+    Selection,
+    Split,
+    hookimpl,
+    load_study,
+    testing,
+)
 from kennfeld.plugins import load_plugin
 from kennfeld.testing.harness import STUDY, installed
 from kennfeld.testing.stand_ins import SmallEngine
@@ -60,7 +74,8 @@ STRATEGIES = {
     ),
     "remembers in itself": (testing.RefinerContract, plugin_with(refine_boxes=counting_refiner), "state.memory"),
     "closes nothing": (testing.GapCloserContract, plugin_with(close_gaps=lambda self, state: state.map), "left empty"),
-    "gives up on every cell": (testing.GapCloserContract, plugin_with(close_gaps=give_up), "marked unreachable"),
+    # The core rejects marks that the measurements do not bear out, so these cells count as empty.
+    "gives up on every cell": (testing.GapCloserContract, plugin_with(close_gaps=give_up), "left empty"),
 }
 
 
@@ -69,6 +84,101 @@ def test_a_faulty_strategy_fails(fault, tmp_path):
     contract, plugin, message = STRATEGIES[fault]
     with pytest.raises((AssertionError, PluginError), match=message):
         contract().test_does_its_step_and_the_same_after_a_resume(plugin, tmp_path)
+
+
+def propose(self, data):
+    return data.with_origin(Origin.PREDICTED)
+
+
+IGNORED = {
+    "a refiner under sobol-gp": (
+        testing.RefinerContract,
+        plugin_with(refine_boxes=lambda self: [Split(0, [0])]),
+        {"strategy.preset": "sobol-gp", "planner.points": 12, "strategy.max_bench_hours": 0.1},
+    ),
+    "a proposing cleaner under guided": (
+        testing.CleanerContract,
+        plugin_with(clean_data=propose),
+        {"strategy.preset": "guided", "phases": []},
+    ),
+    "an edge weight with one box": (
+        testing.EdgeWeightContract,
+        plugin_with(weigh_edges=lambda self, travel_s: travel_s),
+        {"strategy.grid_depth": 0},
+    ),
+}
+
+
+@pytest.mark.parametrize("pairing", IGNORED)
+def test_a_plugin_that_the_study_ignores_fails(pairing, tmp_path):
+    kind, plugin, overrides = IGNORED[pairing]
+    contract = kind()
+    contract.overrides = overrides
+    with pytest.raises(AssertionError, match="ignores the plugin"):
+        contract.test_does_its_step_and_the_same_after_a_resume(plugin, tmp_path)
+
+
+def test_a_plugin_that_is_never_called_fails(tmp_path):
+    contract = testing.AcquisitionContract()
+    boaster = plugin_with(plan_route=lambda self: [], uses_roles=lambda self: ["acquisition"])
+    contract.overrides = {"strategy.preset": "stand-in", "planner": type(boaster)}
+    with pytest.raises(AssertionError, match="score_settings was never called"):
+        contract.test_guides_a_calibration(plugin_with(score_settings=lambda self: None), tmp_path)
+
+
+def faulty_model(**faults):
+    """The quadratic model with some of its methods replaced. Each fault gets the sound fit and the arguments."""
+    sound = load_plugin("model", "quadratic", where="model")
+
+    def fit_model(self, data):
+        fitted = sound.fit_model(data=data, previous=None, quick=False, rng=None)
+        methods = {name: getattr(fitted, name) for name in ("predict", "uncertainty", "gradient", "save")}
+        return SimpleNamespace(**methods | {name: partial(fault, fitted) for name, fault in faults.items()})
+
+    return plugin_with(fit_model=fit_model, load_model=lambda self, saved: sound.load_model(saved=saved))
+
+
+LEARNS = "test_learns_a_smooth_function"
+MODELS = {
+    "ignores the data": (LEARNS, {"predict": lambda fit, x: x[:, 0]}, "do not follow the data"),
+    "returns a column": (LEARNS, {"predict": lambda fit, x: fit.predict(x)[:, None]}, "one value for each row"),
+    "negative uncertainty": (LEARNS, {"uncertainty": lambda fit, x: -fit.uncertainty(x)}, "not negative"),
+    "half the gradient": (
+        "test_a_gradient_equals_finite_differences",
+        {"gradient": lambda fit, x: fit.gradient(x) / 2},
+        "not the slope",
+    ),
+    "its own random numbers": (
+        "test_the_same_rng_gives_the_same_fit",
+        {"uncertainty": lambda fit, x: np.full(len(x), random.random())},
+        "randomness from rng",
+    ),
+    "rounds what it saves": (
+        "test_a_saved_fit_comes_back_the_same",
+        {"save": lambda fit: fit.save() | {"weights": fit.weights.round(3)}},
+        "does not restore",
+    ),
+}
+
+
+@pytest.mark.parametrize("fault", MODELS)
+def test_a_faulty_model_fails(fault):
+    test, faults, message = MODELS[fault]
+    with pytest.raises(AssertionError, match=message):
+        getattr(testing.ModelContract(), test)(faulty_model(**faults))
+
+
+@pytest.mark.parametrize(("score", "message"), [(-1, "negative"), (np.nan, "finite"), (0, "every score is zero")])
+def test_a_faulty_acquisition_fails(score, message):
+    plugin = plugin_with(score_settings=lambda self, settings: np.full(len(settings), score))
+    with pytest.raises(AssertionError, match=message):
+        testing.AcquisitionContract().test_scores_each_setting(plugin)
+
+
+def test_an_edge_weight_that_needs_data_fails():
+    plugin = plugin_with(weigh_edges=lambda self, edges, counts: np.where(counts[edges[:, 0]], 1, np.inf))
+    with pytest.raises(AssertionError, match="no data"):
+        testing.EdgeWeightContract().test_weighs_each_edge_also_between_empty_boxes(plugin)
 
 
 def test_a_gap_closer_that_never_ends_fails(tmp_path):

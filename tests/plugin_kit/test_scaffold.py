@@ -1,12 +1,14 @@
 import os
+import re
 import subprocess
 import sys
 import tomllib
 
 import pytest
 
+import kennfeld
 from kennfeld.scaffold.package import ROLES
-from tests.helpers import cli
+from tests.helpers import cli, small_study
 
 
 def test_the_package_of_each_role_passes_its_own_tests(tmp_path):
@@ -16,12 +18,22 @@ def test_the_package_of_each_role_passes_its_own_tests(tmp_path):
         project = tomllib.loads((folder / "pyproject.toml").read_text(encoding="utf-8"))["project"]
         module, name = project["entry-points"][f"kennfeld.{role}s"][f"my-{role[:3]}"].split(":")
         assert f"class {name}:" in (folder / "src" / module / "__init__.py").read_text(encoding="utf-8")
-    # One process for all six: the imports take longer than the tests.
+    # One process for all roles: the imports take longer than the tests.
     environment = {**os.environ, "PYTHONPATH": os.pathsep.join(str(folder / "src") for folder in folders)}
     command = [sys.executable, "-m", "pytest", "-q", "--tb=short", *map(str, folders)]
     done = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, text=True, timeout=600)
     assert done.returncode == 0, done.stdout
     assert "skipped" not in done.stdout
+
+
+@pytest.mark.parametrize("role", [role for role in ROLES if role != "oracle"])
+def test_the_readmes_lines_make_a_study_in_which_the_plugin_counts(role, tmp_path):
+    folder = kennfeld.new_plugin(role, "mine", tmp_path / "package")
+    readme = (folder / "README.md").read_text(encoding="utf-8")
+    lines = re.search(r"```toml\n(.*?)```", readme, re.DOTALL)[1]
+    name = re.search(r"The fields of `(\w+)`", readme)[1]
+    tables = tomllib.loads(lines.replace('"mine"', f'"package/src/kennfeld_mine/__init__.py:{name}"'))
+    assert kennfeld.check(small_study(tmp_path, **tables)).warnings == ()
 
 
 @pytest.mark.parametrize(

@@ -8,8 +8,11 @@ from string import Template
 
 from kennfeld.errors import InputError, did_you_mean
 from kennfeld.plugins import installed
+from kennfeld.scaffold.advice import ADVICE
 
-ROLES = ("oracle", "planner", "cleaner", "refiner", "solver", "gap_closer")
+ROLES = tuple(ADVICE)
+NAME_PATTERN = r"[a-z][a-z0-9]*([-_][a-z0-9]+)*"
+LONGEST_NAME = 40
 
 
 def new_plugin(role: str, name: str, out: str | Path | None = None) -> Path:
@@ -18,37 +21,79 @@ def new_plugin(role: str, name: str, out: str | Path | None = None) -> Path:
     Raises:
         InputError: The role has no template, the name is unfit or taken, or the folder holds something.
     """
-    role, module = role.replace("-", "_"), f"kennfeld_{name.replace('-', '_')}"
+    role = role.replace("-", "_")
     folder = Path(out or f"kennfeld-{name}")
-    _check(role, name, module, folder)
-    words = {
-        "role": role,
-        "name": name,
-        "module": module,
-        "table": "[[refiners]]" if role == "refiner" else f"[{role}]",
-    }
-    words |= {"Class": _camel(f"{name.removesuffix(role.replace('_', '-'))}-{role}"), "Role": _camel(role)}
-    files = {"pyproject.toml": "pyproject.toml", "README.md": "README.md", f"src/{module}/__init__.py": f"{role}.py"}
-    files[f"tests/test_{module}.py"] = "test_oracle.py" if role == "oracle" else "test.py"
-    if role == "oracle":
-        files["study.toml"] = "study.toml"
-    for target, source in files.items():
-        template = (resources.files(__package__) / "templates" / f"{source}.txt").read_text(encoding="utf-8")
-        (folder / target).parent.mkdir(parents=True, exist_ok=True)
-        (folder / target).write_text(Template(template).substitute(words), encoding="utf-8")
+    _check_role(role)
+    _check_name(role, name)
+    _check_folder(folder)
+    words = _words(role, name)
+    for target, source in _files(role, _module(name)).items():
+        path = folder / target
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_text(_template(source).substitute(words), encoding="utf-8")
     return folder
 
 
-def _check(role: str, name: str, module: str, folder: Path) -> None:
+def _words(role: str, name: str) -> dict[str, str]:
+    """What the templates' placeholders stand for."""
+    stem = name.removesuffix(role.replace("_", "-"))
+    advice = ADVICE[role]
+    return {
+        "role": role,
+        "Role": _camel(role),
+        "name": name,
+        "module": _module(name),
+        "Class": _camel(stem) + _camel(role),
+        "table": advice.table,
+        "advice": advice.text,
+    }
+
+
+def _files(role: str, module: str) -> dict[str, str]:
+    """Each file of the package, and its template."""
+    test = f"tests/test_{module}.py"
+    files = {
+        "pyproject.toml": "pyproject.toml",
+        "README.md": "README.md",
+        f"src/{module}/__init__.py": f"{role}.py",
+        test: "test.py",
+    }
+    if role == "oracle":
+        files[test] = "test_oracle.py"
+        files["study.toml"] = "study.toml"
+    return files
+
+
+def _template(name: str) -> Template:
+    file = resources.files(__package__) / "templates" / f"{name}.txt"
+    return Template(file.read_text(encoding="utf-8"))
+
+
+def _check_role(role: str) -> None:
     if role not in ROLES:
-        raise InputError(f'ROLE: there is no template for "{role}". {did_you_mean(role, ROLES, "Roles")}')
-    if not re.fullmatch(r"[a-z][a-z0-9]*([-_][a-z0-9]+)*", name) or len(name) > 40:
-        raise InputError(f'NAME: "{name}" is unfit. Use up to 40 small letters, digits and dashes, such as "my-idea".')
-    if name in installed(role) or importlib.util.find_spec(module):
+        hint = did_you_mean(role, ROLES, "Roles")
+        raise InputError(f'ROLE: there is no template for "{role}". {hint}')
+
+
+def _check_name(role: str, name: str) -> None:
+    if not re.fullmatch(NAME_PATTERN, name) or len(name) > LONGEST_NAME:
+        raise InputError(
+            f'NAME: "{name}" is unfit. Use up to {LONGEST_NAME} small letters, digits and dashes, such as "my-idea".'
+        )
+    if name in installed(role) or importlib.util.find_spec(_module(name)):
         raise InputError(f'NAME: "{name}" is taken by an installed package. Choose another name.')
-    if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
+
+
+def _check_folder(folder: Path) -> None:
+    is_empty_folder = folder.is_dir() and not any(folder.iterdir())
+    if folder.exists() and not is_empty_folder:
         raise InputError(f"{folder}: exists already, and is never overwritten. Choose another folder with --out.")
 
 
+def _module(name: str) -> str:
+    return "kennfeld_" + name.replace("-", "_")
+
+
 def _camel(text: str) -> str:
-    return "".join(word.capitalize() for word in re.split("[-_]", text))
+    words = re.split("[-_]", text)
+    return "".join(word.capitalize() for word in words)

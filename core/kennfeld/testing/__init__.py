@@ -16,15 +16,27 @@ try:
 except ImportError as error:
     raise ImportError("kennfeld.testing needs pytest: pip install pytest") from error
 
-pytest.register_assert_rewrite(*(f"{__name__}.{module}" for module in ("common", "oracle", "solver", "strategy")))
+pytest.register_assert_rewrite(
+    f"{__name__}.common", f"{__name__}.model", f"{__name__}.oracle", f"{__name__}.solver", f"{__name__}.strategy"
+)
 
+from kennfeld.testing.model import AcquisitionContract, ModelContract
 from kennfeld.testing.oracle import OracleContract
 from kennfeld.testing.solver import SolverContract
-from kennfeld.testing.strategy import CleanerContract, GapCloserContract, PlannerContract, RefinerContract
+from kennfeld.testing.strategy import (
+    CleanerContract,
+    EdgeWeightContract,
+    GapCloserContract,
+    PlannerContract,
+    RefinerContract,
+)
 
 __all__ = [
+    "AcquisitionContract",
     "CleanerContract",
+    "EdgeWeightContract",
     "GapCloserContract",
+    "ModelContract",
     "OracleContract",
     "PlannerContract",
     "RefinerContract",

@@ -2,10 +2,12 @@
 
 import contextlib
 import copy
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 from unittest import mock
+
+import pluggy
 
 from kennfeld import plugins
 from kennfeld.bench.motion import Motion
@@ -17,6 +19,8 @@ from kennfeld.testing.stand_ins import BlindPlanner, SmallEngine, StandInPreset
 
 STUDY = Path(__file__).with_name("study.toml")
 UNDER_TEST = {"plugin": "under-test"}
+STUDY_KEYS = {"refiner": "refiners", "edge_weight": "planner.edge_weight"}
+"""Where a study names a plugin, if not under the name of its role."""
 STAND_INS = {"oracle": SmallEngine, "planner": BlindPlanner, "preset": StandInPreset}
 
 Spy = Callable[[str, dict[str, Any], Callable[..., Any]], Any]
@@ -26,14 +30,44 @@ Spy = Callable[[str, dict[str, Any], Callable[..., Any]], Any]
 @contextlib.contextmanager
 def installed(makers: Mapping[tuple[str, str], Callable[[], object]]) -> Iterator[None]:
     """Let studies name these plugins, by role and name, and the stand-ins. No report is written meanwhile."""
-    known = {**{(role, "stand-in"): kind for role, kind in STAND_INS.items()}, **makers}
-    find_class = plugins.find_class
+    known: dict[tuple[str, str], Any] = {(role, "stand-in"): kind for role, kind in STAND_INS.items()}
+    known.update(makers)
+    find_installed = plugins.find_class
 
     def find(role: str, name: Any, where: str) -> tuple[Any, str]:
-        return (known[role, name], "kennfeld.testing") if (role, name) in known else find_class(role, name, where)
+        if (role, name) in known:
+            return known[role, name], "kennfeld.testing"
+        return find_installed(role, name, where)
 
     with mock.patch.object(plugins, "find_class", find), mock.patch("kennfeld.tasks.run.refresh"):
         yield
+
+
+@contextlib.contextmanager
+def hooks_called() -> Iterator[set[str]]:
+    """Collect the hooks of the plugin under test that are called, by the core or by another plugin."""
+    called: set[str] = set()
+    register = plugins.register
+
+    def register_and_watch(manager: pluggy.PluginManager, plugin: plugins.Plugin, where: str) -> None:
+        def before(hook: str, implementations: Sequence[pluggy.HookImpl], _arguments: object) -> None:
+            if any(implementation.plugin is plugin.instance for implementation in implementations):
+                called.add(hook)
+
+        register(manager, plugin, where)
+        if plugin.name == UNDER_TEST["plugin"]:
+            manager.add_hookcall_monitoring(before, after=lambda *_: None)
+
+    with (
+        mock.patch("kennfeld.plugins.register", register_and_watch),
+        mock.patch("kennfeld.loop.plugin_manager.register", register_and_watch),
+    ):
+        yield called
+
+
+def study_key(role: str) -> str:
+    """Where a study names a plugin of this role."""
+    return STUDY_KEYS.get(role, role)
 
 
 def calibrate_with(
@@ -43,32 +77,47 @@ def calibrate_with(
 
     The run is interrupted up to ``breaks`` times, and each time resumed with an unused copy of the plugin.
     """
-    key, table = ("refiners", [UNDER_TEST]) if role == "refiner" else (role, UNDER_TEST)
-    call = PluginManager.call
-    seen: set[tuple[str, str]] = set()
+    key = study_key(role)
+    table = [UNDER_TEST] if role == "refiner" else UNDER_TEST
+    with (
+        installed({(role, UNDER_TEST["plugin"]): lambda: copy.deepcopy(plugin)}),
+        _spying(key, spy),
+        mock.patch.object(Motion, "park"),  # As after a kill. The way home would use up bench time and noise.
+    ):
+        return _run_with_breaks(out, {**overrides, key: table}, breaks)
 
-    def spied(plugins: PluginManager, where: str, hook: str, **arguments: Any) -> Any:
+
+def _spying(key: str, spy: Spy | None) -> contextlib.AbstractContextManager[Any]:
+    """Pass the core's calls of the plugin at ``key`` through the spy."""
+    real_call = PluginManager.call
+
+    def spied_call(manager: PluginManager, where: str, hook: str, **arguments: Any) -> Any:
+        def call(**changed: Any) -> Any:
+            return real_call(manager, where, hook, **arguments | changed)
+
         if spy and where.startswith(key):
-            return spy(hook, arguments, lambda **changed: call(plugins, where, hook, **arguments | changed))
-        return call(plugins, where, hook, **arguments)
+            return spy(hook, arguments, call)
+        return call()
+
+    return mock.patch.object(PluginManager, "call", spied_call)
+
+
+class _Break(KeyboardInterrupt):
+    """The suite's own interruption. The user's Ctrl-C still ends the test."""
+
+
+def _run_with_breaks(out: Path, overrides: Mapping[str, Any], breaks: int) -> Run:
+    broken_at: set[tuple[str, str]] = set()
 
     def interrupt(event: Event) -> None:
         moment = event.kind, event.message
-        if event.kind in ("round", "gaps") and moment not in seen and len(seen) < breaks:
-            seen.add(moment)
-            raise KeyboardInterrupt
+        is_new_step = event.kind in ("round", "gaps") and moment not in broken_at
+        if is_new_step and len(broken_at) < breaks:
+            broken_at.add(moment)
+            raise _Break
 
-    with (
-        installed({(role, "under-test"): lambda: copy.deepcopy(plugin)}),
-        mock.patch.object(PluginManager, "call", spied),
-        mock.patch.object(Motion, "park"),  # As after a kill. The way home would use up bench time and noise.
-    ):
-        while True:
-            before = len(seen)
-            try:
-                if seen:
-                    return resume(out, on_event=interrupt)
-                return run(STUDY, out, overrides={**overrides, key: table}, on_event=interrupt)
-            except KeyboardInterrupt:
-                if len(seen) == before:
-                    raise  # The user's own Ctrl-C.
+    with contextlib.suppress(_Break):
+        return run(STUDY, out, overrides=overrides, on_event=interrupt)
+    while True:
+        with contextlib.suppress(_Break):
+            return resume(out, on_event=interrupt)

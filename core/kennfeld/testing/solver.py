@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Iterator
-from typing import Any, ClassVar
+from typing import ClassVar, NamedTuple
 
 import attrs
 import numpy as np
@@ -10,6 +10,22 @@ import numpy as np
 from kennfeld.records.arrays import Ints
 from kennfeld.records.selection import Selection, SelectionProblem
 from kennfeld.testing.common import Contract
+
+ROUNDING = 1e-6
+LIMIT_SCALES = (6e11, 4.5e-9)
+"""Those of a particle count, and of a small mass."""
+LIMIT_RANGE = (3.4, 5.0)
+"""A cell uses up to 1 of each limit, and a hole exactly 1. So these limits bind, but can mostly be met."""
+DEAREST_OPTIONAL_POINT = 0.2
+"""Where holes are free, most points have to cost less than nothing, or the empty map would win."""
+CELLS = 6
+
+
+class _Rank(NamedTuple):
+    """What makes one choice better than another, in that order. Holes count only if the problem fills first."""
+
+    holes: int
+    cost: float
 
 
 class SolverContract(Contract):
@@ -26,18 +42,22 @@ class SolverContract(Contract):
         answer = self._hooks(plugin).solve_selection(problem=problem)
         assert isinstance(answer, Selection)
         assert (answer.chosen is not None) == (answer.status in ("optimal", "feasible"))
-        ranks = [_rank(problem, chosen) for chosen in _choices(problem) if not problem.violations(chosen)]
+        ranks = [_rank(problem, chosen) for chosen in _valid_choices(problem)]
         if answer.chosen is None:
             assert not ranks, f'"{answer.status}", but this small problem has a valid choice'
             return
         assert not problem.violations(answer.chosen)
-        holes, cost = _rank(problem, answer.chosen)
+        own = _rank(problem, answer.chosen)
         if answer.bound is not None:
-            assert answer.bound <= min(c for h, c in ranks if h <= holes) + 1e-6, "the bound is above a valid choice"
+            cheapest = min(rank.cost for rank in ranks if rank.holes <= own.holes)
+            assert answer.bound <= cheapest + ROUNDING, "the bound is above a valid choice"
         if answer.status == "optimal":
-            fewest, least = min(ranks)
-            assert holes == fewest, "called optimal, but fewer holes are possible"
-            assert cost <= least + self.gap * abs(least) + 1e-6, "called optimal, but a cheaper choice exists"
+            self._check_optimal(own, best=min(ranks))
+
+    def _check_optimal(self, own: _Rank, best: _Rank) -> None:
+        allowed = self.gap * abs(best.cost) + ROUNDING
+        assert own.holes == best.holes, "called optimal, but fewer holes are possible"
+        assert own.cost <= best.cost + allowed, "called optimal, but a cheaper choice exists"
 
     def test_agrees_with_brute_force(self, plugin: object) -> None:
         for seed in range(12):
@@ -45,14 +65,19 @@ class SolverContract(Contract):
 
     def test_takes_limits_of_any_scale(self, plugin: object) -> None:
         for problem in map(_problem, range(4)):
-            scaled: dict[str, Any] = {name: getattr(problem, name) * [6e11, 4.5e-9] for name in _LIMITED}
-            self._check(plugin, attrs.evolve(problem, **scaled))
+            scaled = attrs.evolve(
+                problem,
+                usage=problem.usage * LIMIT_SCALES,
+                hole_usage=problem.hole_usage * LIMIT_SCALES,
+                limits=problem.limits * LIMIT_SCALES,
+            )
+            self._check(plugin, scaled)
 
     def test_knows_an_impossible_limit(self, plugin: object) -> None:
-        self._check(plugin, attrs.evolve(_problem(0), limits=[-1.0, 9.0]))
+        self._check(plugin, attrs.evolve(_problem(0), limits=[-1, 9]))
 
     def test_takes_a_problem_without_points(self, plugin: object) -> None:
-        self._check(plugin, attrs.evolve(_problem(0, points=0), limits=[9.0, 9.0]))
+        self._check(plugin, attrs.evolve(_problem(0, points=0), limits=[9, 9]))
 
     def test_takes_a_problem_without_limits_and_steps(self, plugin: object) -> None:
         self._check(plugin, _problem(0, actuators=0, limits=0))
@@ -64,31 +89,36 @@ class SolverContract(Contract):
         assert all(np.array_equal(first, chosen) for chosen in later)
 
 
-_LIMITED = ("usage", "hole_usage", "limits")
-
-
 def _problem(seed: int, points: int = 13, actuators: int = 2, limits: int = 2) -> SelectionProblem:
     """Whole-numbered settings, so that many differences equal the step exactly."""
-    rng, fill_first = np.random.default_rng(seed), seed % 2 == 0
+    rng = np.random.default_rng(seed)
+    fill_first = seed % 2 == 0
+    dearest = 2 if fill_first else DEAREST_OPTIONAL_POINT
     return SelectionProblem(
         shape=(2, 3),
-        cell=rng.integers(6, size=points),
-        cost=rng.uniform(-1, 2 if fill_first else 0.2, points),
+        cell=rng.integers(CELLS, size=points),
+        cost=rng.uniform(-1, dearest, points),
         fill_first=fill_first,
         actuators=("a", "b")[:actuators],
         settings=rng.integers(4, size=(points, actuators)),
         steps=[1, 2][:actuators],
         limit_names=("x", "y")[:limits],
         usage=rng.random((points, limits)),
-        hole_usage=np.ones((6, limits)),
-        limits=rng.uniform(3.4, 5.0, limits),
+        hole_usage=np.ones((CELLS, limits)),
+        limits=rng.uniform(*LIMIT_RANGE, limits),
     )
 
 
-def _choices(problem: SelectionProblem) -> Iterator[Ints]:
-    stacks = ([-1, *np.flatnonzero(problem.cell == cell)] for cell in range(len(problem.hole_usage)))
-    return map(np.array, itertools.product(*stacks))
+def _valid_choices(problem: SelectionProblem) -> Iterator[Ints]:
+    """Every way to give each cell one of its points or none (-1) that breaks no constraint."""
+    options = [[-1, *np.flatnonzero(problem.cell == cell)] for cell in range(CELLS)]
+    for combination in itertools.product(*options):
+        chosen = np.array(combination)
+        if not problem.violations(chosen):
+            yield chosen
 
 
-def _rank(problem: SelectionProblem, chosen: Ints) -> tuple[int, float]:
-    return int((chosen < 0).sum()) * problem.fill_first, float(problem.cost[chosen[chosen >= 0]].sum())
+def _rank(problem: SelectionProblem, chosen: Ints) -> _Rank:
+    points = chosen[chosen >= 0]
+    holes = CELLS - len(points) if problem.fill_first else 0
+    return _Rank(holes, float(problem.cost[points].sum()))

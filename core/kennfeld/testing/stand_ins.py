@@ -14,15 +14,30 @@ from kennfeld.study.schema import Study
 
 FULL_LOAD = 210
 """No setting gives more torque. Every cell below it can be reached within the limits."""
+FRICTION = 10
+GREATEST_LIFT = 0.002
+BEST_LIFT = 0.5
+LIFT_LOSS = 0.1
+"""The torque is highest at `BEST_LIFT` of the greatest lift, and falls by this share of the squared distance."""
+IDLE_SMOKE = 0.2
+"""The smoke with the throttle shut, as a share of what opening it adds."""
+NOISE = 0.002
+MIDDLE_CELL = (GREATEST_LIFT / 2, 90, 50, 2500)
+"""A setting within the cell in the middle of the map."""
+BLIND_ROUNDS = 3
+BLIND_MOVES = 10
 
 
 def engine(setting: Mapping[str, Any]) -> dict[str, Any]:
     """The true steady state, for numbers or arrays."""
-    lift, throttle, speed = setting["valve lift"] / 0.002, setting["throttle"] / 100, setting["n"] / 4000
+    lift = setting["valve lift"] / GREATEST_LIFT
+    throttle = setting["throttle"] / 100
+    speed = setting["n"] / 4000
+    efficiency = 1 - LIFT_LOSS * (lift - BEST_LIFT) ** 2
     return {
         "heat": 400 + 450 * throttle + 120 * lift * speed,
-        "smoke": 1e6 * (0.2 + throttle) * np.exp(lift),
-        "M": (FULL_LOAD + 10) * throttle * (1 - 0.1 * (lift - 0.5) ** 2) - 10,
+        "smoke": 1_000_000 * (IDLE_SMOKE + throttle) * np.exp(lift),
+        "M": (FULL_LOAD + FRICTION) * throttle * efficiency - FRICTION,
         "thirst": 1 + 40 * throttle * speed,
     }
 
@@ -40,7 +55,8 @@ class SmallEngine:
 
     @hookimpl
     def open_oracle(self, study: Study, saved: Any) -> None:
-        self._setting, self._samples = saved or (dict(zip(study.actuators, study.domain.safe, strict=True)), 0)
+        at_rest = dict(zip(study.actuators, study.domain.safe, strict=True))
+        self._setting, self._samples = saved or (at_rest, 0)
 
     @hookimpl
     def write_actuators(self, setting: Mapping[str, float]) -> None:
@@ -49,8 +65,9 @@ class SmallEngine:
     @hookimpl
     def read_channels(self) -> Mapping[str, float]:
         self._samples += 1
-        noise = np.random.default_rng(self._samples).normal(1, 0.002, 4)
-        return {name: float(value * noise[i]) for i, (name, value) in enumerate(engine(self._setting).items())}
+        rng = np.random.default_rng(self._samples)
+        truth = engine(self._setting)
+        return {name: float(value * rng.normal(1, NOISE)) for name, value in truth.items()}
 
     @hookimpl
     def save_oracle(self) -> Any:
@@ -63,9 +80,12 @@ class BlindPlanner:
 
     @hookimpl
     def plan_route(self, state: State, rng: Generator) -> Iterator[Move]:
-        if not state.round:
-            yield Move([0.001, 90, 50, 2500], steady=True)
-        for unit in rng.random((10 if state.round < 3 else 0, int(state.domain.dynamic.sum()))):
+        if state.round == 0:
+            yield Move(MIDDLE_CELL, steady=True)
+        if state.round >= BLIND_ROUNDS:
+            return
+        dimensions = int(state.domain.dynamic.sum())
+        for unit in rng.random((BLIND_MOVES, dimensions)):
             yield Move(state.domain.from_unit(unit), steady=True)
 
 

@@ -7,11 +7,12 @@ from typing import Any, ClassVar
 import numpy as np
 
 from kennfeld.hooks.access import Move, State
+from kennfeld.records.arrays import Floats
 from kennfeld.records.boxes import Split
 from kennfeld.records.points import Origin, Points
 from kennfeld.store.database import STORE_NAME, Store
 from kennfeld.store.run import Run
-from kennfeld.testing.common import Contract
+from kennfeld.testing.common import LoopContract
 from kennfeld.testing.harness import calibrate_with
 from kennfeld.testing.stand_ins import FULL_LOAD, engine
 
@@ -20,52 +21,47 @@ AWKWARD = {
     "cycles.0.limits.smoke.mean": 1.0,
 }
 """A phase that fixes an actuator, and a limit that no map can meet."""
+NEAR_THE_CAP = 0.9
+"""A run that uses this share of ``strategy.max_bench_hours`` did not end by itself."""
+MOST_IDLE_MOVES = 10_000
+USUAL_ERROR = 0.01
+"""As a share of a channel's range: how far the median of a cleaner's rows may lie from the truth."""
 
 
-class StrategyContract(Contract):
-    """What planners, cleaners, refiners and gap closers have in common.
-
-    Attributes:
-        overrides: Keys for the suite's study, such as ``{"strategy.preset": "paper"}`` for a plugin
-            that needs that preset's other steps.
-    """
-
-    overrides: ClassVar[Mapping[str, Any]] = {}
-
-    def _check(self, hook: str, arguments: dict[str, Any], call: Callable[..., Any]) -> Any:
-        """Make a call of the plugin, check its answer, and pass that on."""
-        return call()
+class StrategyContract(LoopContract):
+    """What planners, edge weights, cleaners, refiners and gap closers have in common."""
 
     def _check_run(self, run: Run) -> None:
         """Check what the plugin has achieved."""
 
-    def _calibrate(self, plugin: object, out: Path, keys: Mapping[str, Any], breaks: int = 0) -> Run:
-        return calibrate_with(self.role, plugin, out, {**keys, **self.overrides}, spy=self._check, breaks=breaks)
-
     def test_does_its_step_and_the_same_after_a_resume(self, plugin: object, tmp_path: Path) -> None:
-        unbroken = self._calibrate(plugin, tmp_path / "unbroken", {})
+        unbroken = self._calibrate_with_effect(plugin, tmp_path / "unbroken")
         self._check_run(unbroken)
         resumed = self._calibrate(plugin, tmp_path / "resumed", {}, breaks=2)
-        differing = [name for name, (a, b) in _traces(unbroken, resumed) if not np.array_equal(a, b, equal_nan=True)]
-        assert not differing, "take all randomness from rng, and keep nothing between calls but in state.memory"
+        expected = _traces(unbroken)
+        for name, trace in _traces(resumed).items():
+            assert np.array_equal(trace, expected[name], equal_nan=True), (
+                f"a resumed run differs in its {name}: "
+                "take all randomness from rng, and keep nothing between calls but in state.memory"
+            )
 
     def test_ends_with_a_fixed_actuator_and_an_impossible_limit(self, plugin: object, tmp_path: Path) -> None:
         run = self._calibrate(plugin, tmp_path, AWKWARD)
-        assert run.result.bench_hours < 0.9 * (run.study.strategy.max_bench_hours or 0), "only the cap ended the run"
+        cap_hours = run.study.strategy.max_bench_hours or np.inf
+        assert run.result.bench_hours < NEAR_THE_CAP * cap_hours, "only the cap ended the run"
 
 
-def _traces(*runs: Run) -> Iterator[tuple[str, list[Any]]]:
-    """What a strategy leaves behind in each run."""
-    channels = runs[0].study.channels
-    yield "samples", [run.samples().matrix(channels) for run in runs]
-    yield "cleaned data", [run.candidates().matrix(channels) for run in runs]
-    yield "map", [run.map.points.matrix(channels) for run in runs]
-    yield "boxes", [_halvings(run) for run in runs]
-
-
-def _halvings(run: Run) -> Any:
+def _traces(run: Run) -> dict[str, Any]:
+    """What a strategy leaves behind in a run."""
+    channels = run.study.channels
     with Store(run.folder / STORE_NAME, write=False) as store:
-        return store.snapshot("checkpoint")["ledger"]["boxes"]
+        checkpoint = store.snapshot("checkpoint")
+    return {
+        "samples": run.samples().matrix(channels),
+        "cleaned data": run.candidates().matrix(channels),
+        "map": run.map.points.matrix(channels),
+        "boxes": checkpoint["ledger"]["boxes"],
+    }
 
 
 class PlannerContract(StrategyContract):
@@ -79,7 +75,8 @@ class PlannerContract(StrategyContract):
             return _checked_moves(answer or (), arguments["state"])
         if hook == "keep_samples" and answer is not None:
             keep = np.asarray(answer)
-            assert (keep.dtype, keep.shape) == (bool, (len(arguments["samples"]),)), "one boolean for each sample"
+            count = len(arguments["samples"])
+            assert keep.dtype == bool and keep.shape == (count,), "one boolean for each sample"
         return answer
 
     def _check_run(self, run: Run) -> None:
@@ -88,14 +85,37 @@ class PlannerContract(StrategyContract):
 
 
 def _checked_moves(route: Iterable[Move], state: State) -> Iterator[Move]:
-    idle, hours = 0, state.bench_hours
+    idle_moves = 0
     for move in route:
-        assert isinstance(move, Move), "a route consists of Move objects"
-        assert move.target.shape == state.domain.lower.shape, "a target holds every actuator, the static ones too"
-        assert np.isfinite([*move.target, move.seconds]).all() and move.seconds >= 0, "a move is finite"
-        idle, hours = (idle + 1) * (state.bench_hours == hours), state.bench_hours
-        assert idle < 10_000, "the route goes on for ever without moving"
+        _check_move(move, state)
+        hours_before = state.bench_hours
         yield move
+        idle_moves = idle_moves + 1 if state.bench_hours == hours_before else 0
+        assert idle_moves < MOST_IDLE_MOVES, "the route goes on for ever without moving"
+
+
+def _check_move(move: Move, state: State) -> None:
+    assert isinstance(move, Move), "a route consists of Move objects"
+    assert move.target.shape == state.domain.lower.shape, "a target holds every actuator, the static ones too"
+    assert np.isfinite(move.target).all(), "a move is finite"
+    assert 0 <= move.seconds < np.inf, "a move is finite"
+
+
+class EdgeWeightContract(StrategyContract):
+    """For edge weights: a finite cost, not negative, for each edge. The ``box-graph`` planner routes by them."""
+
+    role = "edge_weight"
+    _role_keys: ClassVar[Mapping[str, Any]] = {"planner.plugin": "box-graph"}
+
+    def test_weighs_each_edge_also_between_empty_boxes(self, plugin: object) -> None:
+        edges = np.array([[0, 1], [1, 0], [1, 2], [2, 1]])
+        volumes = np.array([2, 1, 1]) / 4
+        travel_s = np.array([30.0, 30.0, 5.0, 5.0])
+        for counts in np.zeros(3), np.array([0.0, 1.0, 5000.0]):
+            weights = self._hooks(plugin).weigh_edges(edges=edges, volumes=volumes, counts=counts, travel_s=travel_s)
+            assert np.shape(weights) == (len(edges),), "one weight for each edge"
+            assert np.isfinite(weights).all(), "a weight is finite, also where a box has no data"
+            assert np.min(weights) >= 0, "no weight is negative"
 
 
 class CleanerContract(StrategyContract):
@@ -118,20 +138,25 @@ class CleanerContract(StrategyContract):
         def starve(hook: str, arguments: dict[str, Any], call: Callable[..., Any]) -> Any:
             if hook != "clean_data":
                 return call()
-            return self._check(
-                hook, arguments, lambda: call(data=arguments["data"].take(slice(arguments["state"].round)))
-            )
+            rows = slice(arguments["state"].round)  # None in the first round, one in the second.
+            few = arguments["data"].take(rows)
+            return self._check(hook, arguments, lambda: call(data=few))
 
         calibrate_with(self.role, plugin, tmp_path, {"strategy.attempts": 1, **self.overrides}, spy=starve)
 
 
 def _check_points(points: Points, state: State) -> None:
     study = state.study
-    assert np.isfinite(points.matrix([*study.actuators, *study.judged])).all(), "settings and judged channels are known"
-    real, truth = points.origin != Origin.PREDICTED, engine(points.columns)
-    for name in set(study.judged) & set(truth) if real.any() else ():
-        error = np.abs(points[name] - truth[name])[real] / np.ptp(study.channels[name].range)
-        assert np.median(error) < 0.01, f"{name} is not what the engine gives: mark a model's rows Origin.PREDICTED"
+    needed = points.matrix([*study.actuators, *study.judged])
+    assert np.isfinite(needed).all(), "settings and judged channels are known"
+    measured = points.take(points.origin != Origin.PREDICTED)
+    if not len(measured):
+        return
+    truth: dict[str, Floats] = engine(measured.columns)
+    for name in truth.keys() & study.judged:
+        error = np.median(np.abs(measured[name] - truth[name]))
+        allowed = USUAL_ERROR * np.ptp(study.channels[name].range)
+        assert error < allowed, f"{name} is not what the engine gives: mark a model's rows Origin.PREDICTED"
 
 
 class RefinerContract(StrategyContract):
@@ -143,7 +168,8 @@ class RefinerContract(StrategyContract):
         if hook != "refine_boxes":
             return call()
         boxes = arguments["state"].boxes
-        before, splits = len(boxes), list(call() or ())
+        before = len(boxes)
+        splits = list(call() or ())
         assert len(boxes) == before, "return the splits, and leave it to the core to apply them"
         for split in splits:
             assert isinstance(split, Split), "return Split objects"

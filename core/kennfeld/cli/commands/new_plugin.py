@@ -5,11 +5,11 @@ from typing import Annotated
 
 import typer
 
+_ROLES = "model, acquisition, planner, edge-weight, cleaner, refiner, solver, gap-closer or oracle."
+
 
 def command(
-    role: Annotated[
-        str, typer.Argument(metavar="ROLE", help="oracle, planner, cleaner, refiner, solver or gap-closer.")
-    ],
+    role: Annotated[str, typer.Argument(metavar="ROLE", help=_ROLES)],
     name: Annotated[str, typer.Argument(metavar="NAME", help="What a study will call the plugin, such as my-idea.")],
     out: Annotated[Path | None, typer.Option(metavar="DIR", help="A new folder. Default: kennfeld-NAME.")] = None,
 ) -> None:
