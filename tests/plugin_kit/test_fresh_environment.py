@@ -50,10 +50,10 @@ def fresh(tmp_path_factory):
     environment.install(*environment.folder.glob("*.whl"))
     # Listing the plugins first would fill any cache of entry points.
     assert "spread" not in environment.run("kennfeld", "plugins")
-    for name in ("line-driver", "spread-refiner"):
+    for name in ("line-driver", "spread-refiner", "sklearn-model"):
         shutil.copytree(ROOT / "examples" / name, environment.folder / name)
     environment.run("kennfeld", "new-plugin", "cleaner", "rotten")
-    environment.install("./line-driver", "./spread-refiner", "./kennfeld-rotten")
+    environment.install("./line-driver", "./spread-refiner", "./sklearn-model", "./kennfeld-rotten")
     return environment
 
 
@@ -62,7 +62,7 @@ def test_the_wheel_needs_no_checkout(fresh):
 
 
 def test_the_examples_pass_their_contracts(fresh):
-    assert " passed" in fresh.run("python", "-m", "pytest", "-q", "line-driver", "spread-refiner")
+    assert " passed" in fresh.run("python", "-m", "pytest", "-q", "line-driver", "spread-refiner", "sklearn-model")
 
 
 def test_a_study_uses_the_examples_and_a_broken_plugin_matters_only_when_named(fresh):
