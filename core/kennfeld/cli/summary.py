@@ -97,8 +97,16 @@ def _cycle_lines(name: str, cycle: CycleResult, result: Result) -> Iterator[str]
         before = f"baseline {baseline.totals[key].value:.4g}" if baseline else ""
         rows.append([key, *_total_columns(total), before])
     yield from aligned(rows)
+    for key, total in cycle.totals.items():
+        if total.limit is not None and total.margins:
+            yield f"  +/- of {key}: {_by_cause(total.margins)}"
     for line in outside(cycle.outside_s):
         yield f"  {line}"
+
+
+def _by_cause(margins: Mapping[str, float]) -> str:
+    largest_first = sorted(margins, key=margins.__getitem__, reverse=True)
+    return ", ".join(f"{cause.replace('_', ' ')} {margins[cause]:.2g}" for cause in largest_first)
 
 
 def _total_columns(total: TotalResult) -> list[str]:

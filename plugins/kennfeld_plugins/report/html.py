@@ -12,7 +12,7 @@ from kennfeld import Comparison, Run, hookimpl
 from kennfeld_plugins.report import experiment
 from kennfeld_plugins.report.charts import SERIES
 from kennfeld_plugins.report.parts import Section, Summary
-from kennfeld_plugins.report.sections import checks, contrast, field, history, maps, provenance, verdict
+from kennfeld_plugins.report.sections import cell, checks, contrast, field, history, maps, provenance, verdict
 
 
 @attrs.frozen(kw_only=True, eq=False)
@@ -24,6 +24,7 @@ class HtmlReporter:
         samples = run.samples()
         sections = [
             checks.verification(run),
+            cell.uncertainty(run),
             contrast.baseline(run),
             contrast.other_run(run, against),
             maps.actuator_maps(run),
@@ -31,6 +32,7 @@ class HtmlReporter:
             field.emission_maps(run),
             field.cycle_weights(run),
             field.saturation(run, samples),
+            cell.dynamics(run),
             checks.tradeoff(run),
             history.convergence(run),
             history.limit_events(run, samples),

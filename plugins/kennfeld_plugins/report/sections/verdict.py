@@ -162,7 +162,11 @@ def _limits(run: Run) -> PageTable:
 def _limits_caption(run: Run) -> str:
     caption = "The margin is what remains of the limit after the total and its uncertainty."
     cycles = run.result.cycles.values()
-    if any(total.uncertainty for cycle in cycles for total in cycle.totals.values()):
+    totals = [total for cycle in cycles for total in cycle.totals.values() if total.limit is not None]
+    if any(total.margins for total in totals):
+        caption += " The uncertainty is hatched, and the section Uncertainty gives it by cause."
+        caption += " It covers a sensor's bias only as far as the study declares its accuracy."
+    elif any(total.uncertainty for total in totals):  # Stored by a release that counted nothing but noise.
         caption += f" The uncertainty, hatched, is {run.study.strategy.sigmas:g} standard errors of the readings;"
         caption += " it does not cover a sensor's bias."
     if run.result.empty_cells:
