@@ -24,6 +24,7 @@ class FunctionOracle(SimulatedBench):
         vectorized: The function takes and returns dicts of NumPy arrays.
         noise: Relative standard deviation of one reading: one number, or a table by measurand. None by default.
         lag_s: Time constant of the sensors' first-order lag: one number, or a table by measurand. None by default.
+        cell: The effects of a real test cell: ``"ideal"``, ``"realistic"`` or a table.
     """
 
     target: str | Callable[..., Any]
