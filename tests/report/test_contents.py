@@ -9,7 +9,19 @@ import pytest
 from kennfeld import open_run
 from tests.report.page import CYCLE, NOX, SOI, Page
 
-SECTIONS = ["summary", "verification", "baseline", "maps", "steps", "emissions", "cycles", "coverage", "trade-off"]
+SECTIONS = [
+    "summary",
+    "verification",
+    "uncertainty",
+    "baseline",
+    "maps",
+    "steps",
+    "emissions",
+    "cycles",
+    "coverage",
+    "dynamics",
+    "trade-off",
+]
 
 
 @pytest.fixture(scope="module")
