@@ -8,6 +8,7 @@ from scipy import sparse
 
 from kennfeld import Bools, Floats
 from kennfeld_plugins.map_optimiser import charges, constraints
+from kennfeld_plugins.map_optimiser.bends import bend_hessian
 from kennfeld_plugins.map_optimiser.charges import Charge
 from kennfeld_plugins.map_optimiser.curvature import convex_part, diagonal, hessians
 from kennfeld_plugins.map_optimiser.margins import WIDE, Margins
@@ -120,7 +121,7 @@ class Subproblem:
         within_cells = sparse.bsr_array((blocks, np.arange(len(unit)), np.arange(len(unit) + 1)))
         differences = constraints.differences(self._pairs, unit.shape)
         stiffness = charges.springs(problem, unit, self._pairs).reshape(-1, 1)
-        between_cells = differences.T @ differences.multiply(stiffness)
+        between_cells = differences.T @ differences.multiply(stiffness) + bend_hessian(problem, ~self._left_out)
         return sparse.csr_array(within_cells + between_cells), gradient + between_cells @ unit.ravel()
 
     def _curvature(self, error_costs: Mapping[str, Floats], prices: Floats, multipliers: Multipliers | None) -> Floats:
