@@ -99,10 +99,13 @@ class ChannelModel:
 
     def present(self, history: History) -> Floats:
         """What the engine gave in each row, with the heat and the drift that it had then."""
-        scaled = self.scaled(history.unit)
+        return self.with_heat(self.scaled(history.unit), history) * (1 + self.drift.at(history.points.time_s))
+
+    def with_heat(self, scaled: Floats, history: History) -> Floats:
+        """The values that this steady state gives in each row, with the heat that the engine had then."""
         if history.heat_gaps is not None and self.heat.any():
             scaled = scaled + heat_terms(history.heat_gaps, scaled) @ self.heat
-        return self._values(scaled) * (1 + self.drift.at(history.points.time_s))
+        return self._values(scaled)
 
     def shown(self, history: History) -> Floats:
         """What the cleaned data should be in each row."""

@@ -1,6 +1,6 @@
 """Fitting one measurand to samples that lag and are noisy. Its steady state and its sensor are learnt in turn."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple, cast
 
 import attrs
@@ -23,12 +23,14 @@ FIRST_TURNS = 3
 """After a fresh start, the sensor and the steady state are fitted in turn so many times."""
 MISFIT_WEIGHT = 1.5
 """A model's errors are alike in neighbouring blocks, so they count for more than noise of the same size."""
+GREATEST_EXCUSE = 0.04
+"""Scaled. A greater misfit would excuse the regression from fitting at all, and so never shrink."""
 MISFITS = np.geomspace(1e-3, 1.0, 40)
 """The misfits that are tried, scaled."""
 COVERED_SHARE = 0.9
 COVERED_SIGMAS = 1.645
 """Of normally distributed residuals, `COVERED_SHARE` lie within so many standard deviations."""
-FEWEST_ROWS = 30
+FEWEST_ROWS = 20
 """Fewer samples say nothing about a sensor."""
 
 
@@ -65,9 +67,12 @@ class ChannelFitter:
     drift_bound: float
     rng: Generator
 
-    def start(self, scale: Scale, response: Response, *, quick: bool = False) -> ChannelModel:
-        """A model learnt from nothing but a guess of the sensor's response."""
-        response = attrs.evolve(response, hold_s=self.signal.hold_s, **self.declared)
+    def start(self, scale: Scale, hint: Response, *, quick: bool = False) -> ChannelModel:
+        """A model learnt from nothing, with a ``hint`` at the sensor's response.
+
+        A regression can bend to fit a lag that is far too long, and then confirms it. So the first fit assumes none.
+        """
+        response = Response(hold_s=self.signal.hold_s, **self.declared)
         noise = self.signal.noise()
         blocks = self._blocks(response, shown=self.signal.cleaned)
         data = self._training_data(
@@ -82,16 +87,18 @@ class ChannelFitter:
             started_with=int(self.history.blocks[-1]) + 1,
         )
         for _ in range(FIRST_TURNS):
-            channel = self.improve(channel, quick=False)
+            channel = self.improve(channel, quick=False, hints=[hint])
         return channel
 
-    def improve(self, channel: ChannelModel, *, quick: bool, rough: bool = False) -> ChannelModel:
+    def improve(
+        self, channel: ChannelModel, *, quick: bool, rough: bool = False, hints: Sequence[Response] = ()
+    ) -> ChannelModel:
         """The same model, fitted further. A ``quick`` fit leaves the sensor and the heat as they are.
 
         A ``rough`` one identifies them, but spends as little on the regression.
         """
         if not quick and len(self.history.traced(self.signal.raw)) >= FEWEST_ROWS:
-            channel = self._with_heat(self._with_sensor(channel))
+            channel = self._with_heat(self._with_sensor(channel, hints))
         return self._with_steady_state(self._with_drift(channel), quick=quick or rough)
 
     def _with_steady_state(self, channel: ChannelModel, *, quick: bool) -> ChannelModel:
@@ -109,19 +116,25 @@ class ChannelFitter:
         misfit = _misfit(targets - regression.predict(blocks.unit), noise)
         return attrs.evolve(channel, regression=regression, misfit=misfit)
 
-    def _with_sensor(self, channel: ChannelModel) -> ChannelModel:
+    def _with_sensor(self, channel: ChannelModel, hints: Sequence[Response]) -> ChannelModel:
         signal = self.signal
         present = channel.present(self.history)
         start = attrs.evolve(channel.response, hold_s=signal.hold_s)
-        response = self._response(channel, present, signal.raw, start, list(self.declared))
+        response = self._response(channel, present, signal.raw, start, list(self.declared), hints)
         fitted_response = response
         if signal.altered:  # The cleaner may have taken the lag out.
-            fitted_response = self._response(channel, present, signal.cleaned, channel.fitted_response, [])
+            fitted_response = self._response(channel, present, signal.cleaned, channel.fitted_response, [], [response])
         noise = signal.noise(self.history.lagged(present, response))
         return attrs.evolve(channel, response=response, fitted_response=fitted_response, noise=noise)
 
     def _response(
-        self, channel: ChannelModel, present: Floats, values: Floats, start: Response, declared: list[str]
+        self,
+        channel: ChannelModel,
+        present: Floats,
+        values: Floats,
+        start: Response,
+        declared: list[str],
+        hints: Sequence[Response],
     ) -> Response:
         """The response through which the engine's ``present`` values explain the measured ``values``."""
         history = self.history
@@ -135,7 +148,7 @@ class ChannelFitter:
         def residuals(response: Response) -> Floats:
             return (history.lagged(present, response)[rows] - seen) / scatter
 
-        return refine_response(start, residuals, history.period_s, declared)
+        return refine_response(start, residuals, history.period_s, declared, hints)
 
     def _with_heat(self, channel: ChannelModel) -> ChannelModel:
         history = self.history
@@ -143,6 +156,8 @@ class ChannelFitter:
         duration_s = len(history.in_trace) * history.period_s
         if history.heat_gaps is None or duration_s < heat.LEAST_DURATION_S or len(rows) < 10 * FEWEST_ROWS:
             return channel
+        if channel.misfit > heat.GREATEST_MISFIT:
+            return attrs.evolve(channel, heat=np.zeros(heat.TERMS))
         scaled = channel.scaled(history.unit)
         steady = channel.scale.values(scaled) * (1 + channel.drift.at(history.points.time_s))
         terms = heat.heat_terms(history.heat_gaps, scaled) * channel.scale.slope(steady)[:, None]
@@ -172,7 +187,7 @@ class ChannelFitter:
         return _Blocks(unit=means[:, :-3], values=means[:, -3], shown=means[:, -2], focus=means[:, -1], counts=counts)
 
     def _training_data(self, blocks: _Blocks, targets: Floats, noise: Floats, misfit: float) -> TrainingData:
-        noise = np.hypot(noise, MISFIT_WEIGHT * misfit / blocks.focus)
+        noise = np.hypot(noise, MISFIT_WEIGHT * min(misfit, GREATEST_EXCUSE) / blocks.focus)
         return TrainingData(channel=self.signal.name, inputs=blocks.unit, targets=targets, noise=noise)
 
 

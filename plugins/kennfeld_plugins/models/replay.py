@@ -9,7 +9,7 @@ import numpy as np
 
 from kennfeld import Corrections, Floats, Ints, Points
 from kennfeld_plugins.models.channel import ChannelModel
-from kennfeld_plugins.models.dynamics.drift import Drift
+from kennfeld_plugins.models.dynamics.drift import TRACKING_S
 from kennfeld_plugins.models.dynamics.heat import HEAT_LAGS_S
 from kennfeld_plugins.models.dynamics.response import SETTLED_AFTER_LAGS
 from kennfeld_plugins.models.engine import EngineModels
@@ -79,6 +79,8 @@ class Replay:
         memories_s.append(SETTLED_AFTER_LAGS * models.actuators.lag_s.max(initial=0))
         if any(channel.heat.any() for channel in channels):
             memories_s.append(HEAT_MEMORY_LAGS * max(HEAT_LAGS_S))
+        if any(channel.drift.quick_bound for channel in channels):
+            memories_s.append(SETTLED_AFTER_LAGS * TRACKING_S)
         run_up = max(
             int(max(memories_s) / sample_s), BACKLASH_MEMORY if models.actuators.backlash.any() else LEAST_RUN_UP
         )
@@ -177,12 +179,16 @@ class Replay:
         cold = steady if history.unit is history.commands else channel(history.unit)
         lagged = warm = history.lagged(cold, response)
         if channel.heat.any():
-            warm = history.lagged(attrs.evolve(channel, drift=Drift()).present(history), response)
-        shown = warm * (1 + channel.drift.at(history.points.time_s))
-        # What has not come through yet is known only as well as the model knows the step to here.
-        unseen = 2 * channel.misfit * channel.scale.slope(steady) * response.remainder(self._still_s + history.period_s)
-        errors = np.hypot(LAG_ERROR * np.abs(lagged - engaged) + unseen, HEAT_ERROR * (warm - lagged))
+            warm = history.lagged(channel.with_heat(channel.scale.scaled(cold), history), response)
         measured = Signal.of(study, history, name, hold_s=response.hold_s).raw
+        misfit = channel.misfit * channel.scale.slope(warm)
+        drift = channel.drift.tracked(
+            history.points.time_s, history.period_s, measured, warm, channel.noise.at(warm), misfit
+        )
+        shown = warm * (1 + drift)
+        # What has not come through yet is known only as well as the model knows the step to here.
+        unseen = 2 * misfit * response.remainder(self._still_s + history.period_s)
+        errors = np.hypot(LAG_ERROR * np.abs(lagged - engaged) + unseen, HEAT_ERROR * (warm - lagged))
         sources = np.maximum.accumulate(np.where(np.isfinite(measured), rows, 0)) if response.hold_s else rows
         return Replayed(measured, steady, engaged, lagged, warm, shown, errors, sources)
 

@@ -57,18 +57,19 @@ class Training:
         with one_thread():
             for name in dict.fromkeys([*self.study.judged, *self.wanted, *(end.name for end in self._range_ends)]):
                 channels[name] = self._channel(name, torque=channels.get(self.study.map.torque))
-            actuators = self._actuator_response(channels)
         return EngineModels(
             study=self.study,
             by_name=channels,
             range_ends=self._range_ends,
-            actuators=actuators,
+            actuators=self._actuators,
             visited=self.history.block_settings,
         )
 
     @cached_property
     def _as_run(self) -> History:
-        return self.previous.as_run(self.history) if self.previous else self.history
+        if self.previous is None:
+            return self.history
+        return attrs.evolve(self.previous, actuators=self._actuators).as_run(self.history)
 
     @cached_property
     def _signals(self) -> dict[str, Signal]:
@@ -93,7 +94,7 @@ class Training:
         if old and not old.cliff and (self.quick or self.history.blocks[-1] < REGROWTH * old.started_with):
             return fitter.improve(old, quick=self.quick, rough=only_guards)
         scale = choose_scale(self.study, name, fitter.signal.cleaned, bounds)
-        return fitter.start(scale, self._first_response(name), quick=self.quick)
+        return fitter.start(scale, self._corner_responses.get(name, Response()), quick=self.quick)
 
     def _fitter(self, signal: Signal, focus: Floats | float) -> ChannelFitter:
         measurand = self.study.measurands[signal.name]
@@ -110,10 +111,6 @@ class Training:
             rng=self.rng,
         )
 
-    def _first_response(self, name: str) -> Response:
-        """A regression can bend to fit a lag that is far too long, and then confirms it. So each start is unbiased."""
-        return Response() if self._signals[name].hold_s else self._corner_responses.get(name, Response())
-
     @cached_property
     def _corner_responses(self) -> dict[str, Response]:
         history, rows = self.history, self.history.in_trace
@@ -124,14 +121,17 @@ class Training:
         found = responses_from_corners(history.commands[rows], outputs, history.points.time_s[rows], history.period_s)
         return dict(zip(names, found, strict=True))
 
-    def _actuator_response(self, channels: dict[str, ChannelModel]) -> ActuatorResponse:
+    @cached_property
+    def _actuators(self) -> ActuatorResponse:
+        """Identified against the last models, which have not yet bent to fit the newest samples."""
         if self.previous is None:
             return ActuatorResponse.ideal(self.history.unit.shape[1])
         if self.quick or len(self.history.in_trace) < FEWEST_SAMPLES_FOR_ACTUATORS:
             return self.previous.actuators
         judged = [name for name in self.study.judged if name in self.study.measurands]
-        witnesses = [(channels[name], self._signals[name].cleaned) for name in judged]
-        return self.previous.actuators.refined(self._as_run, witnesses)
+        history = self.previous.as_run(self.history)
+        witnesses = [(self.previous[name], Signal.of(self.study, history, name).cleaned) for name in judged]
+        return self.previous.actuators.refined(history, witnesses)
 
 
 def _near_bounds(values: Floats, bounds: list[float]) -> Floats:

@@ -8,7 +8,7 @@ import attrs
 import numpy as np
 
 from kennfeld import Floats
-from kennfeld_plugins.models.dynamics.evidence import SIGNIFICANT, quick_part, regress
+from kennfeld_plugins.models.dynamics.evidence import quick_part, regress
 from kennfeld_plugins.models.dynamics.response import Response, first_order, retention, time_constant
 from kennfeld_plugins.models.history import History
 
@@ -17,11 +17,17 @@ if TYPE_CHECKING:
 
 BACKLASH_RANGE = (0.002, 0.05)
 """As a share of the actuator's range. Less than the first counts as none."""
-DELAY_RANGE = (0.3, 20.0)
+DELAY_RANGE = (0.3, 10.0)
 """The same for an actuator's lag, as a delay in sampling periods."""
 BACKLASH_PROBE = 0.004
 DELAY_PROBE = 0.3
 """The steps of the finite differences."""
+LONGEST_DELAY_STEP = 2.5
+"""In one refinement, as the linearisation holds no further."""
+GREATEST_MISFIT = 0.06
+"""Scaled. A channel whose model errs by more is no witness."""
+SIGNIFICANT = 3.0
+"""In standard errors."""
 FEWEST_ROWS = 50
 
 
@@ -67,12 +73,15 @@ class ActuatorResponse:
         slower = attrs.evolve(self, lag_s=_lags(delays + DELAY_PROBE, period_s))
         by_backlash = (wider.positions(history) - history.unit) / BACKLASH_PROBE
         by_delay = (slower.positions(history) - history.unit) / DELAY_PROBE
-        linearised = [_linearised(history, *pair, by_backlash, by_delay) for pair in channels]
+        linearised = [
+            _linearised(history, *pair, by_backlash, by_delay) for pair in channels if pair[0].misfit <= GREATEST_MISFIT
+        ]
         linearised = [(design, residuals) for design, residuals in linearised if len(residuals) >= FEWEST_ROWS]
         if not linearised:
             return self
         changes, errors = regress(*map(list, zip(*linearised, strict=True)))
         backlash_changes, delay_changes = np.split(changes, 2)
+        delay_changes = np.clip(delay_changes, -LONGEST_DELAY_STEP, LONGEST_DELAY_STEP)
         backlash_errors, delay_errors = np.split(errors, 2)
         return ActuatorResponse(
             backlash=_if_evident(self.backlash + backlash_changes, backlash_errors, BACKLASH_RANGE),

@@ -11,6 +11,7 @@ import numpy as np
 from scipy.linalg import cho_factor, cho_solve
 
 from kennfeld import Floats
+from kennfeld_plugins.models.dynamics.response import first_order
 
 SHORTEST_BIN_S = 120.0
 MOST_BINS = 240
@@ -21,18 +22,44 @@ SCATTERS = (1.0, 0.3)
 """What is tried: how fast the drift changes, its size as a share of its bound, and a factor on the bins' errors."""
 EVIDENCE = 5.0
 """The drift counts if it raises the logarithm of the likelihood by so much."""
+TRACKING_S = 150.0
+TRACKING_PRIOR = 0.3
+"""A quick drift is followed with that memory. Without evidence it is within this share of its bound of the last."""
 
 
 @attrs.frozen(kw_only=True, eq=False)
 class Drift:
-    """The share by which readings are too high, at some bench times."""
+    """The share by which readings are too high, at some bench times.
+
+    Attributes:
+        quick_bound: For a drift that changes within minutes, the most that it can be; otherwise zero.
+    """
 
     time_s: Floats = attrs.field(factory=lambda: np.zeros(1))
     shares: Floats = attrs.field(factory=lambda: np.zeros(1))
+    quick_bound: float = 0.0
 
     def at(self, time_s: Floats) -> Floats:
         """The share at these times. After the last known one it stays; earlier runs have none."""
         return np.where(time_s > 0, np.interp(time_s, self.time_s, self.shares), 0.0)
+
+    def tracked(
+        self, time_s: Floats, period_s: float, measured: Floats, shown: Floats, noise: Floats, misfit: Floats
+    ) -> Floats:
+        """Like `at`, for consecutive samples. After the last known time, a quick drift is followed in their residuals.
+
+        The other arguments are those of `identify_drift`.
+        """
+        shares = self.at(time_s)
+        if not self.quick_bound:
+            return shares
+        variances = misfit**2 + noise**2 * period_s / (2 * TRACKING_S)
+        weights = np.isfinite(measured) * shown / variances
+        pulls = weights * np.nan_to_num(measured - shown)
+        pull, evidence = first_order(np.column_stack([pulls, weights * shown]), TRACKING_S, period_s).T
+        prior = (TRACKING_PRIOR * self.quick_bound) ** -2
+        followed = np.clip((pull + prior * shares) / (evidence + prior), -self.quick_bound, self.quick_bound)
+        return np.where(time_s > self.time_s[-1], followed, shares)
 
 
 def identify_drift(
@@ -53,7 +80,9 @@ def identify_drift(
         covariance = prior + np.diag((scatter * errors) ** 2)
         likelihood = _log_likelihood(covariance, shares)
         if likelihood > best:
-            best, drift = likelihood, _posterior(times_s, prior, covariance, shares, bound)
+            best = likelihood
+            drift = _posterior(times_s, prior, covariance, shares, bound)
+            drift = attrs.evolve(drift, quick_bound=bound if time_scale_s == min(TIME_SCALES_S) else 0.0)
     return drift
 
 

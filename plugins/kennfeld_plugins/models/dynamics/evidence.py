@@ -5,7 +5,7 @@ import numpy as np
 from kennfeld import Floats
 from kennfeld_plugins.models.dynamics.response import first_order
 
-ERROR_MEMORY = 15.0
+ERROR_MEMORY = 6.0
 """A model's error changes over about so many samples."""
 ROBUST_SIGMAS = 2.0
 """Residuals beyond so many standard deviations count linearly."""
@@ -28,10 +28,10 @@ def robust_losses(residuals: Floats) -> Floats:
     return 2 * ROBUST_SIGMAS * (np.sqrt(ROBUST_SIGMAS**2 + residuals**2) - ROBUST_SIGMAS)
 
 
-def is_clear_gain(gains: Floats) -> bool:
+def is_clear_gain(gains: Floats, sigmas: float = SIGNIFICANT) -> bool:
     """Whether the sum of the rows' gains is positive beyond chance."""
     sums = _by_stretch(gains)
-    return bool(sums.mean() > SIGNIFICANT * sums.std(ddof=1) / np.sqrt(STRETCHES))
+    return bool(sums.mean() > sigmas * sums.std(ddof=1) / np.sqrt(STRETCHES))
 
 
 def regress(designs: list[Floats], residuals: list[Floats]) -> tuple[Floats, Floats]:

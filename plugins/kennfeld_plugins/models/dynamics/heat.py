@@ -14,9 +14,13 @@ from kennfeld_plugins.models.history import History
 HEAT_LAGS_S = (50.0, 150.0, 450.0)
 """Sums of these three follow any time constant from 30 to 600 s closely."""
 TERMS = 2 * len(HEAT_LAGS_S)
-LEAST_GAIN = 0.01
+LEAST_GAIN = 0.002
 """Heat must take this share off a channel's loss, however many samples there are."""
-LEAST_DURATION_S = 900.0
+SIGNIFICANT = 2.5
+"""In standard errors. Few, as a model that was fitted without heat has taken much of it for the steady state."""
+GREATEST_MISFIT = 0.04
+"""Scaled. A model that errs by more would pass its own errors off as heat."""
+LEAST_DURATION_S = 600.0
 """Shorter data cannot tell slow heat from the steady state."""
 
 
@@ -40,5 +44,5 @@ def identify_heat(terms: Floats, residuals: Floats) -> Floats:
     coefficients, _ = regress([design], [residuals])
     without = robust_losses(residuals - np.median(residuals))
     with_heat = robust_losses(residuals - design @ coefficients)
-    evident = with_heat.sum() < (1 - LEAST_GAIN) * without.sum() and is_clear_gain(without - with_heat)
+    evident = with_heat.sum() < (1 - LEAST_GAIN) * without.sum() and is_clear_gain(without - with_heat, SIGNIFICANT)
     return coefficients[:-1] if evident else np.zeros(TERMS)

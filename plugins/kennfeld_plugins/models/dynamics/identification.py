@@ -1,6 +1,6 @@
 """The second step in identifying a sensor's response: with a model of the steady state, by least squares.
 
-It starts from what the `corners` show, and takes on a dead time or a second lag only if the samples call for it.
+What the `corners` show is one of its starting points. It takes on a second lag only if the samples call for it.
 """
 
 from collections.abc import Callable, Sequence
@@ -20,6 +20,8 @@ FIRST_SLOW_SHARE = 0.15
 FIRST_SLOW_PERIODS = 40.0
 LEAST_GAIN = 0.004
 """A further part of a response must take this share off the loss, however many samples there are."""
+DEAD_SHARE = 0.6
+"""The second guess takes this share of the whole delay for dead time."""
 ITERATIONS = 3
 PROBE = 1e-3
 """The relative step of the finite differences."""
@@ -32,31 +34,34 @@ Residuals = Callable[[Response], Floats]
 """Model less sample under a response, in standard deviations, for the rows in time order."""
 
 
-def refine_response(start: Response, residuals: Residuals, period_s: float, declared: Sequence[str]) -> Response:
-    """The simplest response that explains the samples. The fields of ``start`` that are ``declared`` stay."""
+def refine_response(
+    start: Response, residuals: Residuals, period_s: float, declared: Sequence[str], hints: Sequence[Response] = ()
+) -> Response:
+    """The response that explains the samples best. The fields of ``start`` that are ``declared`` stay.
+
+    The search sets out from ``start`` or from one of the ``hints``, whichever fits better.
+    """
 
     def quick_residuals(response: Response) -> Floats:
         return quick_part(residuals(response))
 
-    best, best_losses = start, None
-    for guess, fields in _candidates(start, period_s, declared):
-        response, losses = _fitted(guess, fields, quick_residuals, period_s)
-        if best_losses is None or _is_better(losses, best_losses):
-            best, best_losses = response, losses
-    return best
-
-
-def _candidates(start: Response, period_s: float, declared: Sequence[str]) -> list[tuple[Response, list[str]]]:
-    """Where each search starts and what it may change, the simplest first."""
-    single = attrs.evolve(start, slow_lag_s=0.0, slow_share=0.0)
-    double = start
+    fields = [field for field in ("lag_s", "dead_s") if field not in declared]
+    guesses = _single_lags(start, fields)
+    guesses += [attrs.evolve(guesses[0], **{field: getattr(hint, field) for field in fields}) for hint in hints]
+    guess = min(guesses, key=lambda guess: robust_losses(quick_residuals(guess)).sum())
+    single, single_losses = _fitted(guess, fields, quick_residuals, period_s)
     if not start.slow_share:
-        double = attrs.evolve(start, slow_lag_s=FIRST_SLOW_PERIODS * period_s, slow_share=FIRST_SLOW_SHARE)
-    lag = [] if "lag_s" in declared else ["lag_s"]
-    if "dead_s" in declared:
-        return [(single, lag), (double, [*lag, "slow_lag_s", "slow_share"])]
-    undelayed = attrs.evolve(single, dead_s=0.0, lag_s=single.delay_s if lag else single.lag_s)
-    return [(undelayed, lag), (single, [*lag, "dead_s"]), (double, [*lag, "dead_s", "slow_lag_s", "slow_share"])]
+        start = attrs.evolve(single, slow_lag_s=FIRST_SLOW_PERIODS * period_s, slow_share=FIRST_SLOW_SHARE)
+    double, double_losses = _fitted(start, [*fields, "slow_lag_s", "slow_share"], quick_residuals, period_s)
+    return double if _is_better(double_losses, single_losses) else single
+
+
+def _single_lags(start: Response, fields: list[str]) -> list[Response]:
+    """Where the search may start. A dead time and a lag of the same length look much alike, so both are tried."""
+    single = attrs.evolve(start, slow_lag_s=0.0, slow_share=0.0)
+    if len(fields) < 2:
+        return [single]
+    return [single, attrs.evolve(single, dead_s=DEAD_SHARE * single.delay_s, lag_s=(1 - DEAD_SHARE) * single.delay_s)]
 
 
 def _is_better(losses: Floats, rival: Floats) -> bool:

@@ -22,14 +22,14 @@ REGULAR_UPDATES = 0.7
 
 @attrs.frozen(kw_only=True)
 class Noise:
-    """The standard deviation of one value: a ``share`` of it, but at least ``floor``."""
+    """The standard deviation of one value: a ``share`` of it and a ``floor``, which add as squares."""
 
     floor: float = 0.0
     share: float = 0.0
 
     def at(self, values: Any) -> Floats:
         """The standard deviation at these values."""
-        return np.asarray(np.maximum(self.floor, self.share * np.abs(values)))
+        return np.asarray(np.sqrt(self.floor**2 + np.square(self.share * values)))
 
     @classmethod
     def of(cls, series: Floats, sizes: Floats | None = None, order: int = 3) -> "Noise":
@@ -43,7 +43,12 @@ class Noise:
             return cls()
         large = middles >= LARGE * np.quantile(middles[middles > 0], LARGEST_QUANTILE)
         small = middles <= np.quantile(middles, SMALL_QUANTILE)
-        return cls(floor=float(np.median(jitter[small])), share=float(np.median(jitter[large] / middles[large])))
+        floor_and_share = np.median(jitter[small])
+        share_and_floor = np.median(jitter[large] / middles[large])
+        # Each figure holds some of the other.
+        floor = np.sqrt(max(floor_and_share**2 - (share_and_floor * np.median(middles[small])) ** 2, 0.0))
+        share = np.sqrt(max(share_and_floor**2 - (floor / np.median(middles[large])) ** 2, 0.0))
+        return cls(floor=float(floor), share=float(share))
 
 
 def repeats(series: Floats) -> Bools:
