@@ -32,19 +32,44 @@ class Confirmations:
 
     def correct(self, trainer: Any, state: State) -> None:
         """Have the models explain every confirming reading, and see how far the reference point has drifted."""
-        streaks = [*self._log.confirming_streaks().values(), *([visit] for visit in self._log.reference_readings)]
-        if not streaks:
+        streaks = list(self._log.confirming_streaks().values())
+        corrections = self._explained(trainer, state, streaks)
+        if corrections is None:
             return
         readings = [pool(streak) for streak in streaks]
-        settings = self._log.as_points(readings).matrix(self._study.actuators)
+        corrections = self._with_earlier_drift(corrections, readings)
+        self._ledger.corrections = {"readings": self._identities(readings), **attrs.asdict(corrections, recurse=False)}
+        self._add_references(trainer, state)
+
+    def _explained(self, trainer: Any, state: State, streaks: list[list[Reading]]) -> Corrections | None:
+        if not streaks:
+            return None
+        settings = np.array([self._log.key(streak[0]) for streak in streaks])
         windows = [self._log.averaged_times(streak) for streak in streaks]
-        corrections = trainer.explain_readings(state=state, settings=settings, windows=windows)
+        corrections: Corrections | None = trainer.explain_readings(state=state, settings=settings, windows=windows)
+        return corrections
+
+    def _add_references(self, trainer: Any, state: State) -> None:
+        """Correct the new readings of the reference point for all but the drift, which they are to show."""
+        ledger = self._ledger
+        known = ledger.references or Points.empty(self._study.channels)
+        readings = self._log.reference_readings[len(known) :]
+        corrections = self._explained(trainer, state, [[reading] for reading in readings])
         if corrections is not None:
-            self._ledger.corrections = {
-                "readings": self._identities(readings),
-                **attrs.asdict(corrections, recurse=False),
-            }
-        self._ledger.drift = _drift(self._study, self._corrected(self._log.reference_readings))
+            others = {cause: effect for cause, effect in corrections.effects.items() if cause != "drift"}
+            new = attrs.evolve(corrections, effects=others).apply(self._log.as_points(readings))
+            ledger.references = Points.concat([known, new])
+            ledger.drift = _drift(self._study, ledger.references)
+
+    def _with_earlier_drift(self, corrections: Corrections, readings: list[Reading]) -> Corrections:
+        """A reading keeps its first correction for drift. Later ones are no surer, and would undo its trimming."""
+        rows = np.array(self._rows(readings))
+        earlier = self._corrections(rows)
+        if earlier is None:
+            return corrections
+        old, new = earlier.effects["drift"], corrections.effects["drift"]
+        kept = {name: np.where(rows >= 0, old[name], new[name]) for name in new.columns if name in old.columns}
+        return attrs.evolve(corrections, effects={**corrections.effects, "drift": new.with_columns(kept)})
 
     def adopt(self, engine_map: EngineMap, earlier: Points) -> EngineMap:
         """The map with a confirming reading in each cell that has one, and only credible cells marked unreachable."""

@@ -30,6 +30,7 @@ class Ledger:
         optimism: See `Caution`.
         reserve: Limit name to the uncertainty that the next map has to leave room for.
         corrections: The fields of the confirming readings' `Corrections`, and which ``readings`` they are of.
+        references: The corrected readings of the reference point.
         drift: See `State.drift`.
         reachable: Cells that were marked unreachable, but that the models know a setting for.
         warnings: What plugins have found to have no effect.
@@ -59,6 +60,7 @@ class Ledger:
     baseline: Points | None = None
     memory: dict[str, Any] = attrs.field(factory=dict)
     corrections: dict[str, Any] | None = None
+    references: Points | None = None
     drift: dict[str, float] = attrs.field(factory=dict)
     reachable: Bools | None = None
     warnings: list[str] = attrs.field(factory=list)

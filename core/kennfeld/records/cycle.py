@@ -15,6 +15,10 @@ def _sentences(notes: Iterable[str]) -> tuple[str, ...]:
     return tuple(notes)
 
 
+WORK_UNITS = ("wh", "w*h", "w·h", "w-h", "j", "hph", "hp*h", "hp-h", "hp-hr")
+"""How a unit of work may end, in small letters."""
+
+
 @attrs.frozen(kw_only=True, eq=False)
 class Total:
     """A sum over a cycle: ``seconds @ rate(points)``, with one row of ``points`` for each cell.
@@ -30,6 +34,11 @@ class Total:
     unit: str
     factors: Mapping[str, float]
     limit: float | None = None
+
+    @property
+    def per_work(self) -> bool:
+        """Whether it is divided by the cycle's work, as g/kWh is."""
+        return self.unit.replace(" ", "").lower().rstrip(")").endswith(WORK_UNITS)
 
     def rate(self, points: Points) -> Floats:
         """What one second at each row adds to the sum."""

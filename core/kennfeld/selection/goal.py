@@ -61,11 +61,22 @@ def limit_name(cycle: Cycle, total: Total) -> str:
 
 def sums(study: Study, cycle: Cycle, unreachable: Bools) -> list[tuple[Total, Floats]]:
     """Each total of a cycle with its time in each cell; the limited ones again, if interpolating changes that."""
-    found = [(total, reachable_seconds(study, cycle.seconds, unreachable)) for total in cycle.totals]
+    found = [(total, _counted_seconds(study, total, cycle.seconds, unreachable)) for total in cycle.totals]
     if cycle.interpolated_seconds is not None:
-        seconds = reachable_seconds(study, cycle.interpolated_seconds, unreachable)
-        found += [(attrs.evolve(t, name=t.name + INTERPOLATED), seconds) for t in cycle.totals if t.limit is not None]
+        for total in cycle.totals:
+            if total.limit is not None:
+                seconds = _counted_seconds(study, total, cycle.interpolated_seconds, unreachable)
+                found.append((attrs.evolve(total, name=total.name + INTERPOLATED), seconds))
     return found
+
+
+def _counted_seconds(study: Study, total: Total, seconds: Floats, unreachable: Bools) -> Floats:
+    """Time that moves to a lower torque does less work, so a total for each unit of work grows."""
+    moved = reachable_seconds(study, seconds, unreachable)
+    if not seconds[unreachable].any() or not total.per_work:
+        return moved
+    power = np.maximum(study.grid.speed * study.grid.torque, 0)
+    return moved * ((seconds @ power) / (moved @ power) if moved @ power else 1.0)
 
 
 def reachable_seconds(study: Study, seconds: Floats, unreachable: Bools) -> Floats:

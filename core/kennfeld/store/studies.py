@@ -46,11 +46,19 @@ def study_entries(study: Study, folder: Path) -> tuple[dict[str, Any], dict[str,
 def key_entries(study: Study) -> dict[str, Any]:
     """The meta values that hold a study's keys."""
     loaded = as_loaded(study)
+    document, own = study.document, loaded.own
+    if loaded.for_data:
+        document, own = _without_oracle(document), own and _without_oracle(own)
     return {
-        "study": map_values(study.document, _pack),
-        "study_own": map_values(loaded.own, _pack),
+        "study": map_values(document, _pack),
+        "study_own": map_values(own, _pack),
         "study_for_data": loaded.for_data,
     }
+
+
+def _without_oracle(keys: Mapping[str, Any]) -> dict[str, Any]:
+    """A study for data has not checked its oracle's table, which may hold a password."""
+    return {key: value for key, value in keys.items() if key != "oracle"}
 
 
 def stored_study(store: Store, overrides: Overrides = ()) -> Study:
@@ -153,7 +161,8 @@ def _sources(study: Study) -> dict[str, dict[str, str]]:
     """The keys that the study's file has now, and a digest of each file that the study names."""
     keys = {}
     with contextlib.suppress(InputError, TypeError):
-        in_file = flatten(read_toml(study.path))
+        document = read_toml(study.path)
+        in_file = flatten(_without_oracle(document) if as_loaded(study).for_data else document)
         keys = {key: to_json(value) for key, value in in_file.items()}
     files = {}
     for name in _input_names(study):
