@@ -65,9 +65,9 @@ class Tuning:
     least_legs: int = 20
     most_legs: int = 100
     """For each dynamic actuator. With fewer than the least, a draft that stays put proves nothing."""
-    most_tours: float = 1.3
+    most_tours: float = 0.9
     """Exploring may always take as long as so many tours."""
-    impatience: float = 3.0
+    impatience: float = 6.0
     """Part of each gain is only the models' noise. So the gain that is asked for grows by this factor with time."""
     unfamiliar_share: float = 0.1
     """Exploring goes on while more of the draft lies far from the data."""
@@ -151,10 +151,11 @@ class Tuning:
     most_trims: int = 6
     most_readings: int = 5
     longest_average: float = 20.0
-    """In readings."""
+    longest_limit_average: float = 5.0
+    """In readings: for showing the tolerance, and for narrowing the limits' margins."""
     average_growth: float = 1.6
     """Each further reading of one setting is so much longer."""
-    noise_in_tolerance: float = 0.55
+    noise_in_tolerance: float = 0.6
     """Averaging goes on until the uncertainty takes this share of the tolerance."""
     tolerance_used: float = 0.92
     """A reading is accepted within this share of the tolerance, as later models may correct it differently."""
@@ -182,7 +183,7 @@ class Tuning:
     credible_gain: float = 0.001
     """A gain below this share of a cell's cost may be nothing but the models' noise."""
     revisit_cost: float = 1.5
-    """A cell is read again for a gain if that is worth so many times the reading."""
+    """A cell is read again for a gain if that is worth so many times the reading and the way there."""
     repair_shares: tuple[float, float] = (0.6, 0.9)
     """To mend a limit, cells are read again that give this share of the possible saving: at first, and later."""
 

@@ -109,7 +109,8 @@ class Budget:
         noise = self._noise_in_a_second / known.space.cells
         margin_worth_s = bounded(known.draft.prices) * study.strategy.sigmas / (known.hour_worth / 3600)
         seconds_for_noise = (margin_worth_s / 2 / np.sqrt(noise.sum(axis=1) + TINY)) ** (2 / 3)
-        return np.asarray((noise * seconds_for_noise[:, None]).max(axis=0, initial=study.bench.least_average_s))
+        seconds = np.minimum(noise * seconds_for_noise[:, None], TUNING.longest_limit_average * known.space.reading_s)
+        return np.asarray(seconds.max(axis=0, initial=study.bench.least_average_s))
 
     @property
     def unsettled(self) -> dict[str, Floats]:

@@ -88,7 +88,7 @@ def _paying(budget: Budget, problem: MapProblem, best: Draft) -> Bools:
     then = costs.lagrangian(problem.values(best.unit), best.prices)
     gains = (now - then - TUNING.credible_gain * np.abs(now)) / (1 + best.prices.sum()) * budget.read
     net_gains = np.maximum(gains - TUNING.revisit_cost * problem.second_cost * _visits_s(budget), 0)
-    detour_costs = problem.second_cost * _detours_s(budget, best)
+    detour_costs = TUNING.revisit_cost * problem.second_cost * _detours_s(budget, best)
     nearest_first = np.argsort(detour_costs, kind="stable")
     totals = np.cumsum(net_gains[nearest_first]) - detour_costs[nearest_first]
     farthest = detour_costs[nearest_first[totals.argmax()]]

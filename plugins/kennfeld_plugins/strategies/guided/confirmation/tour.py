@@ -98,6 +98,9 @@ class Tour:
         """Fit the models to what the stage measured. Its steps show the sensors well, so now and then those too."""
         self._redraft(self._known.draft)
         self._stages += 1
+        if any(map(self._space.study.accuracy, self._space.study.judged)):
+            # The new readings were trimmed by the drift that these models see. This makes the core keep to it.
+            self._state.appraise(self._logbook.engine_map(self._known))
         clean_new_samples(self._state)
         self._known = self._known.retrained(self._rng, quick=self._stages not in TUNING.thorough_stages)
         self._state.note(f"{self._logbook.read.sum()} cells confirmed, {self._waiting.sum()} to go.")
