@@ -175,10 +175,7 @@ class Curious:
             yield Move(settings[np.argmax(model.uncertainty("nox", settings)) if model else 0], seconds=15)
 
 
-COLLAPSES = pytest.mark.xfail(reason="after a first fit on few rows, the network's priors can hold it to a plane")
-
-
-@pytest.mark.parametrize("model", ["quadratic", pytest.param("network", marks=COLLAPSES)])
+@pytest.mark.parametrize("model", ["quadratic", "network"])
 def test_a_planner_can_use_the_model(model, tmp_path):
     planner = Curious()
     calibrate(tmp_path, planner=planner, model=model)

@@ -8,7 +8,7 @@ import attrs
 import numpy as np
 from numpy.random import Generator
 
-from kennfeld import Floats, Origin, Points, State
+from kennfeld import Floats, Origin, Points, State, Study
 from kennfeld_plugins.models.cleaning import cleaned_history
 from kennfeld_plugins.models.engine import EngineModels
 from kennfeld_plugins.models.history import History
@@ -16,7 +16,8 @@ from kennfeld_plugins.models.plugin import ModelPlugin
 from kennfeld_plugins.models.training import Training
 
 NETWORK = {"plugin": "network"}
-FEWEST_ROWS = 10
+SPARE_SETTINGS = 4
+"""A model needs so many more different settings than there are dynamic actuators."""
 CLEANED = "models.cleaned"
 """The key of what a chain of cleaners last handed to the model cleaner, where that was not the data themselves."""
 CLEANER_HAD_EFFECT = "models.cleaner_had_effect"
@@ -69,8 +70,7 @@ class ModelStore:
         ``default`` is the table of the plugin, if the study names none.
         """
         study = state.study
-        usable = np.isfinite(history.cleaned.matrix(study.judged)).all(axis=1)
-        if usable.sum() < FEWEST_ROWS or not study.domain.dynamic.any():
+        if not _enough(study, history):
             return self.load(state)
         same_plugin = self.facts(state).get("default") == default
         models = Training(
@@ -91,6 +91,12 @@ class ModelStore:
     def _plugin(self, state: State, default: Mapping[str, Any]) -> ModelPlugin:
         chosen = state.study.model if self.follows_study else None
         return ModelPlugin(chosen or default, state.study.path.parent)
+
+
+def _enough(study: Study, history: History) -> bool:
+    usable = np.isfinite(history.cleaned.matrix(study.judged)).all(axis=1)
+    dynamic = int(study.domain.dynamic.sum())
+    return dynamic > 0 and len(np.unique(history.unit[usable], axis=0)) >= dynamic + SPARE_SETTINGS
 
 
 CURRENT = ModelStore("models.1", follows_study=True)

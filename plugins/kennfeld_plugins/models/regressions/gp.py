@@ -26,6 +26,9 @@ LENGTH_RANGE = (0.08, 50.0)
 VARIANCE_RANGE = (0.01, 1e3)
 FIRST_NUGGET = 1e-3
 NUGGET_RANGE = (1e-6, 1.0)
+STRETCHES = 5
+NUGGET_FACTORS = np.geomspace(1, 1e4, 9)
+"""The likeliest nugget is tried at these multiples, on so many held-out stretches."""
 JITTER = 1e-9
 """Added to the kernel's diagonal, relative to its variance, so that it can be factorised."""
 
@@ -59,14 +62,16 @@ class GpRegression:
     """A sum of the kernel's bumps at ``centres``, with these ``weights``, over a constant ``mean``.
 
     Attributes:
-        explained: With ``k`` the kernel's values at the centres, the data take ``|k @ explained|²`` off its variance.
+        whitening: Turns the bumps into features with a standard normal prior.
+        root: A square root of the covariance of those features' weights, given the data.
     """
 
     kernel: Kernel
     centres: Floats
     mean: float
     weights: Floats
-    explained: Floats
+    whitening: Floats
+    root: Floats
 
     def predict(self, inputs: Floats) -> Floats:
         return self.mean + self.kernel(inputs, self.centres) @ self.weights
@@ -78,8 +83,9 @@ class GpRegression:
         return 5 / 3 * self.kernel.variance * towards_centres / self.kernel.lengths**2
 
     def uncertainty(self, inputs: Floats) -> Floats:
-        parts = self.kernel(inputs, self.centres) @ self.explained
-        return np.sqrt(np.maximum(self.kernel.variance - (parts**2).sum(axis=1), 0))
+        features = self.kernel(inputs, self.centres) @ self.whitening
+        beyond_centres = np.maximum(self.kernel.variance - (features**2).sum(axis=1), 0)
+        return np.sqrt(beyond_centres + ((features @ self.root.T) ** 2).sum(axis=1))
 
     def save(self) -> dict[str, Any]:
         """As plain values."""
@@ -95,7 +101,7 @@ class GpModel:
         if previous and (quick or len(data.targets) < RETUNING_GROWTH * previous.kernel.tuned_on):
             return _conditioned(previous.kernel, data)
         rows = rng.permutation(len(data.targets))[: QUICK_TUNING_ROWS if quick else TUNING_ROWS]
-        return _conditioned(_tuned(data, rows), data)
+        return _conditioned(_validated(_tuned(data, rows), data), data)
 
     @hookimpl
     def load_model(self, saved: Mapping[str, Any]) -> GpRegression:
@@ -117,32 +123,56 @@ def _tuned(data: TrainingData, rows: Ints) -> Kernel:
     return Kernel(variance=variance, lengths=np.array(lengths), nugget=nugget, tuned_on=len(data.targets))
 
 
+def _validated(kernel: Kernel, data: TrainingData) -> Kernel:
+    """The kernel with the nugget that best predicts held-out stretches of the rows.
+
+    Neighbouring rows of a recording share their errors. The likelihood takes those for signal, and so overfits.
+    """
+    if len(data.targets) <= TUNING_ROWS:
+        return kernel
+    centres = _centres(kernel, data.inputs, exact_up_to=CENTRES)
+    features = kernel(data.inputs, centres) @ _whitening(kernel, centres)
+    targets = data.targets - data.targets.mean()
+    nuggets = kernel.nugget * NUGGET_FACTORS
+    errors = np.zeros(len(nuggets))
+    for held_out in np.array_split(np.arange(len(targets)), STRETCHES):
+        kept, kept_targets = np.delete(features, held_out, axis=0), np.delete(targets, held_out)
+        strengths, directions = np.linalg.eigh(kept.T @ kept)
+        weights = (kept_targets @ kept @ directions)[:, None] / (strengths[:, None] + nuggets)
+        errors += ((features[held_out] @ directions @ weights - targets[held_out, None]) ** 2).sum(axis=0)
+    return attrs.evolve(kernel, nugget=float(nuggets[errors.argmin()]))
+
+
 def _conditioned(kernel: Kernel, data: TrainingData) -> GpRegression:
     """The process, given the data. With a centre at every row it is exact."""
-    centres = _spread_out(data.inputs / kernel.lengths) * kernel.lengths
-    identity = np.eye(len(centres))
-    among_centres = kernel(centres, centres) + JITTER * kernel.variance * identity
-    whitening = solve_triangular(cholesky(among_centres, lower=True), identity, lower=True).T
+    centres = _centres(kernel, data.inputs, exact_up_to=EXACT_UP_TO_ROWS)
+    whitening = _whitening(kernel, centres)
     features = kernel(data.inputs, centres) @ whitening
     unexplained = np.maximum(kernel.variance - (features**2).sum(axis=1), 0)
     # The nugget sets the level of the noise, and the stated noise how it differs between rows.
     noise = np.sqrt(kernel.nugget * (data.noise / np.median(data.noise)) ** 2 + unexplained)
     mean = float(data.targets.mean())
     weights, root = posterior(features, data.targets - mean, noise)
-    learnt = cholesky((1 + JITTER) * identity - root.T @ root, lower=True)
     return GpRegression(
-        kernel=kernel, centres=centres, mean=mean, weights=whitening @ weights, explained=whitening @ learnt
+        kernel=kernel, centres=centres, mean=mean, weights=whitening @ weights, whitening=whitening, root=root
     )
 
 
-def _spread_out(points: Floats) -> Floats:
-    """All distinct points, or of too many those that lie farthest from each other."""
-    points = np.unique(points, axis=0)
-    if len(points) <= EXACT_UP_TO_ROWS:
-        return points
+def _whitening(kernel: Kernel, centres: Floats) -> Floats:
+    """Turns the kernel's values at the centres into features whose weights are independent."""
+    identity = np.eye(len(centres))
+    among_centres = kernel(centres, centres) + JITTER * kernel.variance * identity
+    return np.asarray(solve_triangular(cholesky(among_centres, lower=True), identity, lower=True).T)
+
+
+def _centres(kernel: Kernel, inputs: Floats, exact_up_to: int) -> Floats:
+    """All distinct inputs, or of too many those that lie farthest from each other."""
+    points = np.unique(inputs, axis=0) / kernel.lengths
+    if len(points) <= exact_up_to:
+        return points * kernel.lengths
     chosen = []
     distance = np.full(len(points), np.inf)
     for _ in range(CENTRES):
         chosen.append(points[np.argmax(distance)])
         distance = np.minimum(distance, ((points - chosen[-1]) ** 2).sum(axis=1))
-    return np.array(chosen)
+    return np.array(chosen) * kernel.lengths

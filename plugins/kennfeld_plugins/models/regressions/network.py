@@ -20,6 +20,8 @@ FEWEST_UNITS = 5
 MOST_UNITS = 18
 PRIOR_RANGE = (0.02, 100.0)
 """The precision of a group of weights stays within these."""
+LEAST_BEND = 0.01
+"""A network whose slopes vary by less is a plane."""
 LEAST_SQUARED_WEIGHT = 0.01
 """Keeps the precision of a group finite when all its weights are zero."""
 
@@ -62,6 +64,10 @@ class NetworkRegression:
         parts = self.covariance_root @ self.perceptron.jacobian(inputs)
         return np.sqrt(np.einsum("ij,ij->j", parts, parts), dtype=float)
 
+    def is_plane(self, inputs: Floats) -> bool:
+        """Whether the priors have silenced the hidden layers. Training cannot wake them: they have no slope left."""
+        return bool(self.gradient(inputs).std(axis=0).max() < LEAST_BEND)
+
     def trained(self, targets: Targets, iterations: int) -> "NetworkRegression":
         """A better fit to the targets."""
         prior = self.priors[self.perceptron.groups]
@@ -88,6 +94,8 @@ class NetworkModel:
     def fit_model(
         self, data: TrainingData, previous: NetworkRegression | None, quick: bool, rng: Generator
     ) -> NetworkRegression:
+        if previous and not quick and previous.is_plane(data.inputs):
+            previous = None
         start = previous or NetworkRegression.untrained(_sizes(*data.inputs.shape), rng)
         targets = Targets(unit=data.inputs, least=data.targets, most=data.targets, noise=data.noise)
         return start.trained(targets, QUICK_ITERATIONS if quick and previous else ITERATIONS)

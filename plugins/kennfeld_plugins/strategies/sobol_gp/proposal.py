@@ -6,7 +6,7 @@ import attrs
 import numpy as np
 from numpy.random import Generator
 
-from kennfeld import Floats, Origin, Points, State, Study
+from kennfeld import Floats, Origin, Points, State
 from kennfeld_plugins.map_optimiser.draft import Draft
 from kennfeld_plugins.map_optimiser.optimiser import optimise
 from kennfeld_plugins.map_optimiser.problem import MapProblem
@@ -17,8 +17,6 @@ from kennfeld_plugins.models.engine import EngineModels
 from kennfeld_plugins.models.history import History
 
 GP = {"plugin": "gp"}
-SPARE_SETTINGS = 4
-"""A model needs so many more different settings than there are dynamic actuators."""
 TRUST_DISTANCE = 0.25
 """The map stays so near to the values in the data, in actuator ranges."""
 ITERATIONS = 16
@@ -31,7 +29,7 @@ def fit_steady_points(state: State, rows: Points, rng: Generator) -> EngineModel
     """Models of ``rows``; None if they are too few. Sweeps show only where the limits lie."""
     study = state.study
     rows = rows.take(rows.origin != Origin.PREDICTED)
-    if not _enough(study, rows):
+    if not len(rows):
         return None
     history = History.of(study, rows, state.samples)
     from_a_sweep = np.arange(len(history)) >= len(history) - len(state.samples)
@@ -58,8 +56,3 @@ def best_map(problem: MapProblem, start: Floats | None = None) -> Draft:
         unit = space.unit(start)
         draft = attrs.evolve(draft, unit=np.where(np.isfinite(unit), unit, draft.unit))
     return optimise(problem, draft, iterations=ITERATIONS, reach=REACH)
-
-
-def _enough(study: Study, rows: Points) -> bool:
-    dynamic = int(study.domain.dynamic.sum())
-    return dynamic > 0 and len(np.unique(rows.matrix(study.actuators), axis=0)) >= dynamic + SPARE_SETTINGS
