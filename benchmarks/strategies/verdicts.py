@@ -74,7 +74,7 @@ def summary(trials: list[Trial]) -> str:
             f"Say compliant: {len(compliant)}",
             f"Falsely: {[trial.seed for trial in trials if trial.false_claim] or 'none'}",
             f"Greatest true use of a limit: {max((trial.limit_use for trial in compliant), default=0):.1%}",
-            f"Greatest true use of the torque tolerance: {max((trial.torque_use for trial in compliant), default=0):.1%}",
+            f"Greatest true use of the tolerance: {max((trial.torque_use for trial in compliant), default=0):.1%}",
             f"True totals within the stated uncertainty: {within} of {sum(trial.totals for trial in trials)}",
         ]
     )
