@@ -15,7 +15,7 @@ import numpy as np
 
 import kennfeld
 import kennfeld_engines
-from kennfeld_engines.rehearsal.faults import KINDS, Schedule, parse_fault
+from kennfeld_engines.rehearsal.faults import KINDS, FaultSchedule, parse_fault
 
 EXAMPLES = Path(__file__).parents[2] / "examples" / "benches"
 STUDY = Path(kennfeld_engines.__file__).parent / "templates" / "function" / "study.toml"
@@ -83,7 +83,7 @@ def closed_port():
 
 
 def schedule(*faults):
-    return Schedule([parse_fault(fault, dict.fromkeys(KINDS.values(), ("link",))) for fault in faults])
+    return FaultSchedule([parse_fault(fault, dict.fromkeys(KINDS.values(), ("link",))) for fault in faults])
 
 
 class Bytes:

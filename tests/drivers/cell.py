@@ -7,7 +7,7 @@ import uuid
 import can
 
 from kennfeld import BenchError
-from kennfeld_engines.rehearsal.faults import Fault, Schedule
+from kennfeld_engines.rehearsal.faults import Fault, FaultSchedule
 from kennfeld_engines.rehearsal.share import Share
 from tests.drivers.benches import PATIENT_S, opened, until
 
@@ -17,7 +17,7 @@ class StillPlant:
 
     def __init__(self, **values):
         self.lock, self.values, self.setpoints, self.beats = threading.RLock(), values, dict(values), 0
-        self.schedule = Schedule([])
+        self.schedule = FaultSchedule([])
 
     def set(self, setpoints):
         self.setpoints |= setpoints
@@ -26,7 +26,7 @@ class StillPlant:
         self.beats += 1
 
     def strike(self, kind, target, duration_s=1e9):
-        self.schedule = Schedule([Fault(kind=kind, target=target, start_s=0.0, duration_s=duration_s)])
+        self.schedule = FaultSchedule([Fault(kind=kind, target=target, start_s=0.0, duration_s=duration_s)])
 
 
 def share(sets=(), reads=()):

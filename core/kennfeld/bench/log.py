@@ -12,6 +12,12 @@ from kennfeld.study.schema import Study
 
 Key = tuple[float, ...]
 
+FIRST_ROWS = 1024
+GROWTH = 1.5
+"""The table of samples has so many rows at first, and grows by this factor when it is full."""
+CHUNK_ROWS = 50_000
+"""Stored samples are copied so many at a time, which keeps the temporary arrays small."""
+
 
 class BenchLog:
     """The samples and readings in memory, and where the bench stands.
@@ -28,8 +34,11 @@ class BenchLog:
     """
 
     def __init__(self, study: Study) -> None:
-        self._study, self._names, self._actuators = study, list(study.channels), len(study.actuators)
-        self._table, self._size = np.empty((1024, 1 + len(self._names))), 0
+        self._study = study
+        self._names = list(study.channels)
+        self._actuators = len(study.actuators)
+        self._table = np.empty((FIRST_ROWS, 1 + len(self._names)))  # The time, then each channel.
+        self._size = 0
         self._pooled: Points | None = None
         self.readings: list[Reading] = []
         self.position: Floats = study.domain.safe
@@ -57,17 +66,21 @@ class BenchLog:
 
     def add_stored(self, rows: Floats) -> None:
         """Keep the trustworthy ones of some rows of `Store.samples`."""
-        for start in range(0, len(rows), 50_000):
-            chunk = rows[start : start + 50_000]
-            chunk = chunk[chunk[:, 1] == 0]
+        for start in range(0, len(rows), CHUNK_ROWS):
+            chunk = rows[start : start + CHUNK_ROWS]
+            flags = chunk[:, 1]
+            chunk = chunk[flags == 0]
             if self._size + len(chunk) > len(self._table):
                 self._grow(len(rows) - start)
             block = self._table[self._size : self._size + len(chunk)]
-            block[:, 0], block[:, 1:] = chunk[:, 0] * self._study.bench.sample_s, chunk[:, 2:]
+            numbers, channels = chunk[:, 0], chunk[:, 2:]
+            block[:, 0] = numbers * self._study.bench.sample_s
+            block[:, 1:] = channels
             self._size += len(chunk)
 
     def _grow(self, rows: int) -> None:
-        table = np.empty((max(self._size + rows, self._size * 3 // 2), self._table.shape[1]))
+        capacity = max(self._size + rows, int(GROWTH * self._size))
+        table = np.empty((capacity, self._table.shape[1]))
         table[: self._size] = self._table[: self._size]
         self._table = table
 

@@ -56,7 +56,7 @@ _CURE = (
 
 
 @attrs.frozen(kw_only=True)
-class Response:
+class ActuatorEffect:
     """What leaving out an actuator does to the fits.
 
     Attributes:
@@ -111,7 +111,7 @@ def review_responses(study: Study, samples: Points, *, hardware: bool) -> Respon
     return review
 
 
-def responses(study: Study, samples: Points) -> list[Response]:
+def responses(study: Study, samples: Points) -> list[ActuatorEffect]:
     """The response to each actuator that was moved widely."""
     domain = study.domain
     names = [name for name, varies in zip(domain.names, domain.dynamic, strict=True) if varies]
@@ -171,14 +171,14 @@ class _Comparison:
         # The second difference of white noise has six times its variance, and that of a ramp is zero.
         self._noise = np.mean(np.diff(measured, 2, axis=0)[fitted[2:]] ** 2, axis=0) / 6
 
-    def without(self, axis: int, name: str) -> Response:
+    def without(self, axis: int, name: str) -> ActuatorEffect:
         subsets = self._polynomial.subsets(without=axis)
         errors = _best([fit.least_errors(subsets) for fit in self._fits])
         # Medians, as a few wild samples can decide one fold.
         factors = np.median((errors + EXACT) / (self._with_all + EXACT), axis=0)
         beyond_noise = FOLDS * np.median(errors, axis=0) - 2 * self._noise
         on_the_better_scale = beyond_noise.reshape(2, -1).min(axis=0)
-        return Response(actuator=name, factor=float(factors.max()), unexplained=float(on_the_better_scale.max()))
+        return ActuatorEffect(actuator=name, factor=float(factors.max()), unexplained=float(on_the_better_scale.max()))
 
 
 class _Validation:

@@ -9,6 +9,8 @@ from kennfeld.study.schema import LEAST_READING_SAMPLES, Study
 
 LAGS = 5
 """Time constants after which a lag is over."""
+GUESSED_LAG = 2
+"""An undeclared time constant is taken to be so many times the wait so far."""
 LONGEST_S = 600.0
 """How much longer a reading may wait for a drift to end, unless the study's own times are longer."""
 CORRELATION_SIGMAS = 1.5
@@ -44,11 +46,19 @@ def mean_and_error(window: Floats) -> tuple[Floats, Floats]:
     offsets = window - window[0]  # Keeps a constant column exact.
     centred = offsets - offsets.mean(axis=0)
     squares = (centred**2).sum(axis=0)
-    correlation = (centred[1:] * centred[:-1]).sum(axis=0) / np.maximum(squares, TINY)
+    mean = window[0] + offsets.mean(axis=0)
+    variance = _widening(centred, squares) * squares / (count - 1)
+    return mean, np.sqrt(variance / count)
+
+
+def _widening(centred: Floats, squares: Floats) -> Floats:
+    """How many samples are worth one independent one."""
+    count = len(centred)
+    products = (centred[1:] * centred[:-1]).sum(axis=0)
+    correlation = products / np.maximum(squares, TINY)
     clear = correlation > CORRELATION_SIGMAS / np.sqrt(count)
     correlation = np.where(clear, np.minimum(correlation, GREATEST_CORRELATION), 0.0)
-    widening = np.minimum((1 + correlation) / (1 - correlation), count)
-    return window[0] + offsets.mean(axis=0), np.sqrt(widening * squares / (count - 1) / count)
+    return np.minimum((1 + correlation) / (1 - correlation), count)
 
 
 class Settling:
@@ -80,12 +90,18 @@ class Settling:
     def is_over(self, still: Floats) -> bool:
         """Given every sample since the bench stopped: no total is drifting, and no measurand creeps towards a limit."""
         measurands = still[:, still.shape[1] - len(self._low) :]
-        return not self._drifting(measurands[-self.count :]).any() and not self._creeping(measurands).any()
+        if self._drifting(measurands[-self.count :]).any():
+            return False
+        return not self._creeping(measurands).any()
 
     def _drifting(self, window: Floats) -> Bools:
         slope, noise_slope = _trend(window)
-        matters = np.maximum(DRIFT_OF_VALUE * np.abs(window.mean(axis=0)), DRIFT_OF_RANGE * (self._high - self._low))
-        return np.asarray(self._must_rest & (np.abs(slope) * len(window) > matters) & (np.abs(slope) > noise_slope))
+        change = np.abs(slope) * len(window)
+        of_value = DRIFT_OF_VALUE * np.abs(window.mean(axis=0))
+        of_range = DRIFT_OF_RANGE * (self._high - self._low)
+        matters = change > np.maximum(of_value, of_range)
+        is_real = np.abs(slope) > noise_slope
+        return np.asarray(self._must_rest & matters & is_real)
 
     def _creeping(self, still: Floats) -> Bools:
         """A first-order lag has its slope times its time constant to go. An undeclared one is guessed from the wait."""
@@ -93,10 +109,12 @@ class Settling:
         slope, noise_slope = _trend(window)
         declared = self._lag > 0
         on_its_way = np.where(declared, len(still) < LAGS * self._lag, np.abs(slope) > noise_slope)
-        end = window.mean(axis=0) + slope * np.where(declared, self._lag, 2 * len(still))
+        lag = np.where(declared, self._lag, GUESSED_LAG * len(still))
+        end = window.mean(axis=0) + slope * lag
         uncertainty = self._lag * noise_slope
         too_low = (end - uncertainty < self._low) & (self._low != 0)
-        return np.asarray(on_its_way & ((end + uncertainty > self._high) | too_low))
+        too_high = end + uncertainty > self._high
+        return np.asarray(on_its_way & (too_high | too_low))
 
 
 def _trend(window: Floats) -> tuple[Floats, Floats]:

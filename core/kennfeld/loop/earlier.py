@@ -19,7 +19,8 @@ GAP_S = 1e6
 def load_earlier(study: Study) -> tuple[Points, Points, list[str]]:
     """All their rows, on times before the run's own; the confirmed cells of their maps; and notes for the user."""
     notes: list[str] = []
-    parts, confirmed = [], [Points.empty(study.channels)]
+    parts: list[Points] = []
+    confirmed = [Points.empty(study.channels)]
     sources = study.strategy.start_from
     for path in sources if isinstance(sources, tuple) else [sources]:
         if isinstance(path, Path) and path.is_dir():
@@ -30,13 +31,21 @@ def load_earlier(study: Study) -> tuple[Points, Points, list[str]]:
             confirmed.append(_converted(study, run, run.map.points.take(run.map.status == "confirmed")))
         else:
             points, left_out = read_measurements(study, [path])
-            parts, notes = [*parts, points], notes + left_out
-    end, shifted = 0.0, [Points.empty(study.channels)]
+            parts.append(points)
+            notes += left_out
+    return _before_the_run(study, parts), Points.concat(confirmed), notes
+
+
+def _before_the_run(study: Study, parts: list[Points]) -> Points:
+    """The parts one after another, on negative times."""
+    next_start_s = 0.0
+    shifted = [Points.empty(study.channels)]
     for part in reversed(parts):
-        time_s = part.time_s - np.nanmax(part.time_s, initial=-np.inf) + end - GAP_S
-        end = float(np.nanmin(time_s, initial=end))
+        last_s = np.nanmax(part.time_s, initial=-np.inf)
+        time_s = part.time_s - last_s + next_start_s - GAP_S
+        next_start_s = float(np.nanmin(time_s, initial=next_start_s))
         shifted.insert(0, Points(part.columns, time_s=time_s, origin=part.origin, errors=part.errors))
-    return Points.concat(shifted), Points.concat(confirmed), notes
+    return Points.concat(shifted)
 
 
 def as_readings(study: Study, confirmed: Points) -> list[Reading]:
@@ -48,17 +57,17 @@ def as_readings(study: Study, confirmed: Points) -> list[Reading]:
 
 
 def _converted(study: Study, run: Run, points: Points) -> Points:
-    where, theirs = f"strategy.start_from, {run.folder}", run.study.channels
+    where = f"strategy.start_from, {run.folder}"
+    theirs = run.study.channels
     if lacking := [name for name in study.channels if name not in theirs]:
         raise InputError(
             f"{where}: that run has no channel {', '.join(lacking)}. Remove it from the study, or the run."
         )
     columns, errors = {}, {}
     for name, channel in study.channels.items():
-        columns[name] = convert(points[name], theirs[name].unit, channel.unit, where=f"{where}, {name}")
-        if name in points.errors:
-            errors[name] = (
-                convert(points[name] + points.errors[name], theirs[name].unit, channel.unit, where=where)
-                - columns[name]
-            )
+        units = theirs[name].unit, channel.unit
+        columns[name] = convert(points[name], *units, where=f"{where}, {name}")
+        if name in points.errors:  # As a difference, since a unit may have an offset.
+            upper = convert(points[name] + points.errors[name], *units, where=where)
+            errors[name] = upper - columns[name]
     return Points(columns, time_s=points.time_s, origin=points.origin, errors=errors)

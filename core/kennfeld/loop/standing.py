@@ -8,15 +8,23 @@ from kennfeld.records.engine_map import EngineMap
 from kennfeld.selection.problem import SelectionOutcome, least_totals
 from kennfeld.selection.verdict import objective_of, total_result
 
+LEAST_GAIN = 0.001
+"""Of the objective."""
+COMFORTABLE_SHARE = 0.8
+LEAST_GAIN_WITHOUT_MAP = 0.1
+"""Of what the least totals have above `COMFORTABLE_SHARE` of their limits. Smaller gains would never get there."""
+
 
 def details(state: LiveState, engine_map: EngineMap, status: str) -> dict[str, Any]:
     """What a ``round`` or ``verdict`` event says of a map."""
-    totals = {
-        limit.name: _share(total_result(state.study, limit.total, limit.seconds, engine_map).value, limit.bound)
-        for limit in state.limits
+    totals = [total_result(state.study, limit.total, limit.seconds, engine_map).value for limit in state.limits]
+    return {
+        "phase": state.phase.name,
+        "status": status,
+        "objective": objective_of(state.goal, engine_map, state.reduced),
+        "empty_cells": int(engine_map.empty.sum()),
+        "totals": _shares(state, totals),
     }
-    objective, empty = objective_of(state.goal, engine_map, state.reduced), int(engine_map.empty.sum())
-    return {"phase": state.phase.name, "status": status, "objective": objective, "empty_cells": empty, "totals": totals}
 
 
 def of_outcome(state: LiveState, outcome: SelectionOutcome) -> dict[str, Any]:
@@ -24,29 +32,30 @@ def of_outcome(state: LiveState, outcome: SelectionOutcome) -> dict[str, Any]:
     if outcome.map is not None:
         return details(state, outcome.map, outcome.status)
     least = least_totals(outcome.problem, placeholders=True)
-    totals = {limit.name: _share(value, limit.bound) for limit, value in zip(state.limits, least.tolist(), strict=True)}
-    empty = int((~state.unreachable).sum()) - len(set(outcome.problem.cell.tolist()))
+    reachable_cells = int((~state.unreachable).sum())
+    cells_with_points = len(set(outcome.problem.cell.tolist()))
     return {
         "phase": state.phase.name,
         "status": outcome.status,
         "objective": None,
-        "empty_cells": empty,
-        "totals": totals,
+        "empty_cells": reachable_cells - cells_with_points,
+        "totals": _shares(state, least.tolist()),
     }
 
 
 def track(ledger: Ledger, now: dict[str, Any]) -> None:
-    """Count the rounds since the last real gain: fewer empty cells, or 0.1% on the objective.
-
-    Without a map, a gain is a tenth of what the least totals have above 80% of their limits: far from a limit,
-    small gains would never get there.
-    """
-    if now["objective"] is None:
-        standing, gain = [1.0, now["empty_cells"], sum(max(share - 0.8, 0.0) for share in now["totals"].values())], 0.1
+    """Count the rounds since the last real gain: a first map, fewer empty cells, or a better score."""
+    lacks_a_map = now["objective"] is None
+    if lacks_a_map:
+        score = sum(max(share - COMFORTABLE_SHARE, 0.0) for share in now["totals"].values())
+        least_gain = LEAST_GAIN_WITHOUT_MAP * score
     else:
-        standing, gain = [0.0, now["empty_cells"], now["objective"]], 0.001
-    if ledger.best is None or [*standing[:2], standing[2] + gain * abs(standing[2])] < ledger.best:
-        ledger.best, ledger.idle = standing, 0
+        score = now["objective"]
+        least_gain = LEAST_GAIN * abs(score)
+    rank = [float(lacks_a_map), now["empty_cells"]]
+    if ledger.best is None or [*rank, score + least_gain] < ledger.best:
+        ledger.best = [*rank, score]
+        ledger.idle = 0
     else:
         ledger.idle += 1
 
@@ -57,6 +66,10 @@ def round_message(number: int, now: dict[str, Any]) -> str:
     worst = max(now["totals"].items(), key=lambda item: item[1], default=None)
     limit = f", {worst[0]} at {worst[1]:.0%} of its limit" if worst else ""
     return f"Round {number}: {now['points']:,} points, {now['empty_cells']} empty cells, {found}{limit}."
+
+
+def _shares(state: LiveState, totals: list[float]) -> dict[str, float]:
+    return {limit.name: _share(total, limit.bound) for limit, total in zip(state.limits, totals, strict=True)}
 
 
 def _share(value: float, bound: float) -> float:

@@ -46,7 +46,8 @@ class Steps:
             if ledger.stage == "start":
                 self._begin_phase()
             yield phases[ledger.phase]
-            ledger.phase, ledger.stage = ledger.phase + 1 if self.schedule.time_remains() else len(phases), "start"
+            ledger.phase = ledger.phase + 1 if self.schedule.time_remains() else len(phases)
+            ledger.stage = "start"
             self._checkpoint()
 
     def plan(self) -> Iterable[Move]:
@@ -57,14 +58,21 @@ class Steps:
 
     def measure(self, route: Iterable[Move]) -> bool:
         """Follow a route, within the phase's ranges. False if it was empty."""
-        domain, began = self.state.domain, self.guard.log.clock
+        began = self.guard.log.clock
         with contextlib.suppress(OutOfTime), self.plugins.blame("planner"):
             for move in route:
-                target = np.clip(move.target, domain.lower, domain.upper)
-                ramp_first = move.seconds or not move.steady
-                if not (ramp_first and self.guard.sweep(target, seconds=move.seconds).stopped_by) and move.steady:
-                    self.guard.read_steady(target)
+                self._follow(move)
         return self.guard.log.clock > began
+
+    def _follow(self, move: Move) -> None:
+        domain = self.state.domain
+        target = np.clip(move.target, domain.lower, domain.upper)
+        if move.seconds or not move.steady:
+            sweep = self.guard.sweep(target, seconds=move.seconds)
+            if sweep.stopped_by:
+                return
+        if move.steady:
+            self.guard.read_steady(target)
 
     def clean(self) -> None:
         """Add the new samples that the planner keeps to the data, and reduce the data."""
@@ -133,7 +141,9 @@ class Steps:
 
     def _begin_phase(self) -> None:
         ledger, state = self.ledger, self.state
-        ledger.stage, ledger.phase_began_hours, ledger.feasible = "open", state.bench_hours, False
+        ledger.stage = "open"
+        ledger.phase_began_hours = state.bench_hours
+        ledger.feasible = False
         ledger.attempt = ledger.failures = ledger.idle = 0
         ledger.best = ledger.verdict = None
         self.journal.record("phase", f'Phase "{state.phase.name}" begins.', phase=state.phase.name)

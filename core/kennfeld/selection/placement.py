@@ -1,5 +1,7 @@
 """Which cell a point may stand for."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from kennfeld.records.arrays import Floats, Ints
@@ -12,30 +14,53 @@ SWEEP_MARGIN = {"cell": 0.1, "breakpoint": 0.3}
 
 Least fuel draws the solver to the edge, and the confirming reading would fall beyond it half of the time.
 """
+ROUNDING = 1e-9
+
+
+class _Band(NamedTuple):
+    """Where on one axis a point may lie. ``width`` is what `SWEEP_MARGIN` is a share of."""
+
+    low: Floats
+    high: Floats
+    width: Floats | float
+
+    @classmethod
+    def between(cls, edges: Floats, index: Ints) -> "_Band":
+        return cls(edges[index], edges[index + 1], np.diff(edges)[index])
+
+    @classmethod
+    def around(cls, breakpoints: Floats, tolerance: Floats | float) -> "_Band":
+        reach = tolerance * (1 + ROUNDING)
+        return cls(breakpoints - reach, breakpoints + reach, tolerance)
 
 
 def place(goal: Goal, points: Points, *, sigmas: float | None = None) -> Ints:
     """The cell that each point can represent, with its uncertainty counted against it; -1 for none."""
-    study, grid = goal.study, goal.study.grid
+    study = goal.study
     sigmas = study.strategy.sigmas if sigmas is None else sigmas
-    cell = grid.locate(points[study.map.speed], points[study.map.torque])
+    cell = study.grid.locate(points[study.map.speed], points[study.map.torque])
     fits = cell >= 0
-    torque_tolerance = study.reading_tolerance(grid.torque[cell])
-    axes = (
-        (study.map.speed, grid.speed_points, grid.speed_edges, cell // grid.shape[1], speed_tolerance(goal)),
-        (study.map.torque, grid.torque_points, grid.torque_edges, cell % grid.shape[1], torque_tolerance),
-    )
-    for name, breakpoints, edges, index, tolerance in axes:
-        if study.map.placement == "cell":
-            low, high, width = edges[index], edges[index + 1], np.diff(edges)[index]
-        else:
-            reach = tolerance * (1 + 1e-9)
-            low, high, width = breakpoints[index] - reach, breakpoints[index] + reach, np.asarray(tolerance)
+    for name, band in _bands(goal, cell).items():
         margin: Floats = sigmas * points.error(name)
         if goal.on_bench and name in study.measurands:
-            margin = np.where(points.origin == Origin.MEASURED, SWEEP_MARGIN[study.map.placement] * width, margin)
-        fits &= (points[name] - margin >= low) & (points[name] + margin <= high)
+            sweep_margin = SWEEP_MARGIN[study.map.placement] * band.width
+            margin = np.where(points.origin == Origin.MEASURED, sweep_margin, margin)
+        fits &= points[name] - margin >= band.low
+        fits &= points[name] + margin <= band.high
     return np.where(fits, cell, -1)
+
+
+def _bands(goal: Goal, cell: Ints) -> dict[str, _Band]:
+    study = goal.study
+    grid = study.grid
+    if study.map.placement == "cell":
+        column, row = np.divmod(cell, grid.shape[1])
+        speed = _Band.between(grid.speed_edges, column)
+        torque = _Band.between(grid.torque_edges, row)
+    else:
+        speed = _Band.around(grid.speed[cell], speed_tolerance(goal))
+        torque = _Band.around(grid.torque[cell], study.reading_tolerance(grid.torque[cell]))
+    return {study.map.speed: speed, study.map.torque: torque}
 
 
 def speed_tolerance(goal: Goal) -> float:
@@ -44,5 +69,5 @@ def speed_tolerance(goal: Goal) -> float:
     narrowest = float(np.diff(study.grid.speed_edges).min())
     actuator = study.actuators.get(study.map.speed)
     if goal.on_bench and actuator:
-        return max((actuator.resolution or 0) / 2, 1e-9 * narrowest)
+        return max((actuator.resolution or 0) / 2, ROUNDING * narrowest)
     return study.speed_tolerance

@@ -88,7 +88,7 @@ class Cell(Coding):
 
 
 @attrs.define
-class Block:
+class MemoryBlock:
     """Cells without a gap between them, which one request can carry."""
 
     space: int | str
@@ -114,12 +114,12 @@ class Block:
         return ", ".join(dict.fromkeys(cell.label for cell in self.cells))
 
 
-def gather(cells: Iterable[Cell], most_bytes: int) -> list[Block]:
+def gather(cells: Iterable[Cell], most_bytes: int) -> list[MemoryBlock]:
     """As few blocks as will do. No block spans a gap, as a device may refuse addresses that nobody named."""
-    blocks: list[Block] = []
+    blocks: list[MemoryBlock] = []
     for cell in sorted(cells, key=lambda cell: (cell.space, cell.address)):
         if not (blocks and blocks[-1].add(cell, most_bytes)):
-            blocks.append(Block(cell.space, cell.address, cell.size, [cell]))
+            blocks.append(MemoryBlock(cell.space, cell.address, cell.size, [cell]))
     return blocks
 
 

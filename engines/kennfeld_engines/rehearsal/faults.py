@@ -67,7 +67,7 @@ def parse_fault(text: str, targets: Mapping[str, Collection[str]]) -> Fault:
     return Fault(kind, target, float(start or 0), float(duration or math.inf))
 
 
-class Schedule:
+class FaultSchedule:
     """Which faults hold now.
 
     Attributes:

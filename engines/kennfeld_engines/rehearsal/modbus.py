@@ -8,7 +8,7 @@ from typing import Any
 
 from kennfeld_engines.drivers.base import LOOPBACK
 from kennfeld_engines.drivers.modbus.register import REGISTER_BYTES
-from kennfeld_engines.rehearsal.faults import Schedule
+from kennfeld_engines.rehearsal.faults import FaultSchedule
 from kennfeld_engines.rehearsal.listener import Listener, receive
 from kennfeld_engines.rehearsal.memory import HEARTBEAT, SETPOINTS, VALUES, Memory
 from kennfeld_engines.rehearsal.share import Share
@@ -28,7 +28,7 @@ _VALUE_REGISTERS = 2
 class ModbusDevice(Listener):
     """Serves a memory as registers, the same in both tables and for every unit identifier."""
 
-    def __init__(self, memory: Memory, schedule: Schedule, name: str, port: int) -> None:
+    def __init__(self, memory: Memory, schedule: FaultSchedule, name: str, port: int) -> None:
         self._memory = memory
         self._schedule = schedule
         self._name = name

@@ -11,7 +11,7 @@ import attrs
 import numpy as np
 
 from kennfeld import KennfeldError, Study
-from kennfeld_engines.rehearsal.faults import Schedule
+from kennfeld_engines.rehearsal.faults import FaultSchedule
 from kennfeld_engines.rehearsal.share import Share
 
 _STEPS_A_SAMPLE = 4
@@ -40,7 +40,7 @@ class Plant:
     """
 
     def __init__(
-        self, study: Study, oracle: Any, schedule: Schedule, log: TextIO, *, time_scale: float, watchdog_s: float
+        self, study: Study, oracle: Any, schedule: FaultSchedule, log: TextIO, *, time_scale: float, watchdog_s: float
     ) -> None:
         self._study = study
         self._oracle = oracle

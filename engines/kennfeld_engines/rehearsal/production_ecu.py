@@ -9,7 +9,7 @@ from kennfeld import Study
 from kennfeld_engines.drivers.base import LOOPBACK
 from kennfeld_engines.rehearsal import paged_memory, xcp
 from kennfeld_engines.rehearsal.can import SocketcandClient
-from kennfeld_engines.rehearsal.faults import Schedule
+from kennfeld_engines.rehearsal.faults import FaultSchedule
 from kennfeld_engines.rehearsal.paged_memory import FLASH, RAM, PagedMemory
 from kennfeld_engines.rehearsal.share import Share, labels
 
@@ -48,7 +48,7 @@ _POLL_S = 0.1
 class ProductionEcu(xcp.XcpEcu):
     """Reached through python-can's ``socketcand`` interface. Each CONNECT locks it again."""
 
-    def __init__(self, memory: PagedMemory, schedule: Schedule, name: str, port: int, *, fd: bool) -> None:
+    def __init__(self, memory: PagedMemory, schedule: FaultSchedule, name: str, port: int, *, fd: bool) -> None:
         self.largest_packet = _FD_FRAME if fd else _CLASSIC_FRAME
         self._pages = memory
         self._connected = False

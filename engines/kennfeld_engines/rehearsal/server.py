@@ -12,7 +12,7 @@ from attrs.validators import ge, le
 from kennfeld import InputError, OracleInfo, Study, hookimpl, load_plugin
 from kennfeld_engines.drivers.base import attempt
 from kennfeld_engines.rehearsal import ak, can, modbus, opcua, production_ecu, xcp
-from kennfeld_engines.rehearsal.faults import Schedule, parse_fault
+from kennfeld_engines.rehearsal.faults import FaultSchedule, parse_fault
 from kennfeld_engines.rehearsal.memory import Memory
 from kennfeld_engines.rehearsal.paged_memory import PagedMemory
 from kennfeld_engines.rehearsal.plant import Plant
@@ -76,7 +76,7 @@ class RehearsalServer:
             history.append(self._ecu_memory.summary())
         return [*history, standing]
 
-    def _start_plant(self, study: Study, oracle: Any, schedule: Schedule, folder: Path) -> Plant:
+    def _start_plant(self, study: Study, oracle: Any, schedule: FaultSchedule, folder: Path) -> Plant:
         log = self._running.enter_context((folder / LOG).open("w", buffering=1, encoding="utf-8", newline=""))
         self._plant = Plant(study, oracle, schedule, log, time_scale=self.time_scale, watchdog_s=self.watchdog_s)
         stop = threading.Event()
@@ -86,7 +86,7 @@ class RehearsalServer:
         self._running.callback(stop.set)
         return self._plant
 
-    def _schedule(self, study: Study, shares: list[Share]) -> Schedule:
+    def _schedule(self, study: Study, shares: list[Share]) -> FaultSchedule:
         def links(*protocols: str) -> list[str]:
             return [share.name for share in shares if share.protocol.startswith(protocols)]
 
@@ -107,7 +107,7 @@ class RehearsalServer:
         faults = [attempt(errors, parse_fault, text, targets) for text in self.faults]
         if errors:
             raise InputError(*errors)
-        return Schedule([fault for fault in faults if fault])
+        return FaultSchedule([fault for fault in faults if fault])
 
     def _serve(self, study: Study, plant: Plant, share: Share, port: int, folder: Path) -> dict[str, Any]:
         """Start one link; returns the table of the oracle that reaches it."""

@@ -10,7 +10,7 @@ from typing import Any, Protocol
 
 from kennfeld import Study
 from kennfeld_engines.drivers.base import LOOPBACK
-from kennfeld_engines.rehearsal.faults import Schedule
+from kennfeld_engines.rehearsal.faults import FaultSchedule
 from kennfeld_engines.rehearsal.listener import Listener, receive
 from kennfeld_engines.rehearsal.memory import HEARTBEAT, SETPOINTS, VALUES
 from kennfeld_engines.rehearsal.share import Share, file_unit, labels
@@ -63,7 +63,7 @@ class XcpEcu(Listener):
 
     largest_packet = 248
 
-    def __init__(self, memory: ByteMemory, schedule: Schedule, name: str, port: int, *, udp: bool) -> None:
+    def __init__(self, memory: ByteMemory, schedule: FaultSchedule, name: str, port: int, *, udp: bool) -> None:
         self._memory = memory
         self._schedule = schedule
         self._name = name

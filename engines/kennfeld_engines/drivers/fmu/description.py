@@ -18,7 +18,7 @@ _NUMBER_TYPES = _FMI_2_TYPES | {name: name.lower() for name in _FMI_3_TYPES}
 
 
 @attrs.frozen(kw_only=True)
-class Variable(Coding):
+class FmuVariable(Coding):
     """A scalar of the model: its FMI type and its value reference."""
 
     kind: str
@@ -44,7 +44,7 @@ def read_model(path: Path) -> Any:
     return model
 
 
-def variable_of(found: Any, where: str) -> Variable:
+def variable_of(found: Any, where: str) -> FmuVariable:
     """From FMPy's description of a variable. Raises InputError unless it is a single number."""
     if found.type not in _NUMBER_TYPES or found.dimensions:
         raise InputError(f'{where}: "{found.name}" is not a single number. Choose another variable.')
@@ -54,7 +54,7 @@ def variable_of(found: Any, where: str) -> Variable:
     except ValueError as error:
         raise InputError(f'{where}: the limits of "{found.name}" are no numbers. Export the FMU again.') from error
     unit = _declared(found, "unit") or ""
-    return Variable(
+    return FmuVariable(
         label=found.name,
         number=NumberType.named(_NUMBER_TYPES[found.type]),
         unit=unit.replace(".", "*"),  # Modelica writes N.m.

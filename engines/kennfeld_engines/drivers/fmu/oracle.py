@@ -11,7 +11,7 @@ from attrs.validators import gt, optional
 from kennfeld import BenchError, InputError, OracleInfo, Study, hookimpl
 from kennfeld_engines.drivers.base import Driver, attempt, entry_name, require, similar
 from kennfeld_engines.drivers.coding import Named
-from kennfeld_engines.drivers.fmu.description import Variable, read_model, variable_of
+from kennfeld_engines.drivers.fmu.description import FmuVariable, read_model, variable_of
 from kennfeld_engines.drivers.fmu.process import FmuProcess
 
 _ROUNDING = 1e-9
@@ -19,7 +19,7 @@ _ROUNDING = 1e-9
 
 
 @attrs.define(kw_only=True, eq=False)
-class FmuOracle(Driver[Variable]):
+class FmuOracle(Driver[FmuVariable]):
     """A co-simulation FMU (FMI 2 or 3) as the engine. It runs as fast as it can. Needs the extra ``fmu``.
 
     An entry is a variable's name, or ``{ name = "...", unit = "..." }`` to replace the FMU's unit.
@@ -29,7 +29,7 @@ class FmuOracle(Driver[Variable]):
         file: The FMU. It is a program: use only one that you trust.
         write: Actuator to its input.
         read: Measurand to its variable; also actuator to the variable of its actual position.
-        parameters: Variable to its start value, in the FMU's own unit.
+        parameters: FmuVariable to its start value, in the FMU's own unit.
         heartbeat: An input that counts up with every sample, for a model that contains the bench's watchdog.
         step_s: The longest communication step; by default one sample.
         timeout_s: The longest that the FMU may compute one sample, on the clock; by default ``bench.timeout_s``.
@@ -46,7 +46,7 @@ class FmuOracle(Driver[Variable]):
     _variables: dict[str, Any] = attrs.field(factory=dict, init=False, repr=False)
     _process: FmuProcess | None = attrs.field(default=None, init=False, repr=False)
     _setting: dict[str, float] = attrs.field(factory=dict, init=False, repr=False)
-    _next_inputs: dict[Variable, float] = attrs.field(factory=dict, init=False, repr=False)
+    _next_inputs: dict[FmuVariable, float] = attrs.field(factory=dict, init=False, repr=False)
     _samples: int = attrs.field(default=0, init=False, repr=False)
 
     def prepare(self, study: Study) -> tuple[Mapping[str, Any], Mapping[str, Any], Any]:
@@ -57,7 +57,7 @@ class FmuOracle(Driver[Variable]):
         read = {name: name for name in study.measurands if name in self._variables}
         return {**write, **self.write}, {**read, **self.read}, self.heartbeat
 
-    def locate(self, entry: str | Named, where: str, *, writing: bool) -> Variable:
+    def locate(self, entry: str | Named, where: str, *, writing: bool) -> FmuVariable:
         name = entry_name(entry)
         if name not in self._variables:
             raise InputError(f'{where}: {self.file.name} has no variable "{name}". {similar(name, self._variables)}')
@@ -137,14 +137,14 @@ class FmuOracle(Driver[Variable]):
     def _can_save(self) -> bool:
         return bool(self._model.coSimulation.canSerializeFMUstate)
 
-    def _parameter(self, name: str) -> Variable:
+    def _parameter(self, name: str) -> FmuVariable:
         where = f"oracle.parameters.{name}"
         variable = self.locate(name, where, writing=False)
         if self._variables[name].start is None:
             raise InputError(f"{where}: the FMU computes it, so it takes no start value. Remove it.")
         return variable
 
-    def _setpoints(self) -> dict[Variable, float]:
+    def _setpoints(self) -> dict[FmuVariable, float]:
         return {wire.coding: wire.encode(self._setting[wire.name]) for wire in self.wiring.writes}
 
     def _running(self) -> FmuProcess:

@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from kennfeld import BenchError
-from kennfeld_engines.drivers.fmu.description import Variable
+from kennfeld_engines.drivers.fmu.description import FmuVariable
 
 _WORKER = Path(__file__).with_name("worker.py")
 _TIMEOUTS_TO_START = 10
@@ -36,7 +36,7 @@ class FmuProcess:
         self._process: Any = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, encoding="ascii")
         threading.Thread(target=self._collect_answers, daemon=True).start()
 
-    def start(self, values: Mapping[Variable, float], time_s: float, state: str | None) -> None:
+    def start(self, values: Mapping[FmuVariable, float], time_s: float, state: str | None) -> None:
         """Initialise with start values, then go on from what `save` returned, if anything."""
         # No code of the FMU runs yet, and importing FMPy may be slow.
         self._ask("unpack", "unpack", None, file=str(self._file), folder=self._folder)
@@ -44,7 +44,7 @@ class FmuProcess:
         self._ask("start", "start", timeout_s, folder=self._folder, values=_assign(values), time_s=time_s, state=state)
 
     def advance(
-        self, inputs: Mapping[Variable, float], times_s: list[float], step_s: float, outputs: Iterable[Variable]
+        self, inputs: Mapping[FmuVariable, float], times_s: list[float], step_s: float, outputs: Iterable[FmuVariable]
     ) -> list[float]:
         """Set the inputs to raw numbers, take a step from each of the times, and return the outputs' raw numbers."""
         numbers: list[float] = self._ask(
@@ -117,7 +117,7 @@ class FmuProcess:
         self._process.wait()
 
 
-def _assign(values: Mapping[Variable, float]) -> list[tuple[str, int, float]]:
+def _assign(values: Mapping[FmuVariable, float]) -> list[tuple[str, int, float]]:
     return [
         (variable.kind, variable.reference, float(raw) if variable.number.floating else round(raw))
         for variable, raw in values.items()

@@ -6,7 +6,7 @@ from typing import Any
 
 from kennfeld import BenchError, RefusalError
 from kennfeld_engines.drivers.base import import_quietly
-from kennfeld_engines.drivers.memory import Block
+from kennfeld_engines.drivers.memory import MemoryBlock
 from kennfeld_engines.drivers.modbus.register import BIT_TABLES, REGISTER_BYTES
 
 _HEADER = struct.Struct(">HHHB")
@@ -58,7 +58,7 @@ class ModbusConnection:
         self._client = make_client(host, port=port, timeout=timeout_s, retries=0, trace_packet=self._watch)
         self._client.socket = connection
 
-    def read(self, block: Block) -> bytes:
+    def read(self, block: MemoryBlock) -> bytes:
         """A block's registers, each with its high byte first."""
         count = block.size // REGISTER_BYTES
         reply = self._request(_READ_FUNCTIONS[str(block.space)], block, count=count)
@@ -70,7 +70,7 @@ class ModbusConnection:
             )
         return struct.pack(f">{count}H", *words)
 
-    def write(self, block: Block, data: bytes, *, singly: bool) -> None:
+    def write(self, block: MemoryBlock, data: bytes, *, singly: bool) -> None:
         """Write a block in one request; or register by register, if so told or if the device can do no better."""
         words = [word for (word,) in struct.iter_unpack(">H", data)]
         if block.space == "coil":
@@ -85,7 +85,7 @@ class ModbusConnection:
         """Hang up."""
         self._client.close()
 
-    def _write_together(self, block: Block, words: list[int]) -> bool:
+    def _write_together(self, block: MemoryBlock, words: list[int]) -> bool:
         """False if the device lacks the function."""
         if self._lacks_function_16:
             return False
@@ -96,11 +96,11 @@ class ModbusConnection:
         self._check(reply, f"write {block}")
         return True
 
-    def _write_each(self, function: str, block: Block, values: list[Any]) -> None:
+    def _write_each(self, function: str, block: MemoryBlock, values: list[Any]) -> None:
         for offset, value in enumerate(values):
             self._check(self._request(function, block, offset=offset, value=value), f"write {block}")
 
-    def _check_no_value_is_split(self, block: Block) -> None:
+    def _check_no_value_is_split(self, block: MemoryBlock) -> None:
         for cell in block.cells:
             if cell.size > REGISTER_BYTES:
                 raise RefusalError(
@@ -108,7 +108,7 @@ class ModbusConnection:
                     "parts, and hold a wrong value in between. If its manual allows that, set single_writes = true."
                 )
 
-    def _request(self, function: str, block: Block, offset: int = 0, **arguments: Any) -> Any:
+    def _request(self, function: str, block: MemoryBlock, offset: int = 0, **arguments: Any) -> Any:
         # pymodbus would reconnect by itself, and hide from the guard that the bench was alone for a while.
         if not self._client.connected:
             raise BenchError(f"{self.name}: the link is lost.")
@@ -137,7 +137,7 @@ class ModbusConnection:
             )
         return _HEADER.pack(transaction, protocol, length, self._device_id) + data[_HEADER.size :]
 
-    def _explain(self, error: Exception, block: Block) -> BenchError:
+    def _explain(self, error: Exception, block: MemoryBlock) -> BenchError:
         if not isinstance(error, import_quietly("pymodbus.exceptions").ModbusIOException):
             return BenchError(f"{self.name}: the link is lost, at {block}.")
         if self._received:

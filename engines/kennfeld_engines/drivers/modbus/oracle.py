@@ -11,7 +11,7 @@ from attrs.validators import ge, le, optional
 from kennfeld import BenchError, Study, hookimpl
 from kennfeld_engines.drivers.base import LOOPBACK, require
 from kennfeld_engines.drivers.inspection import describe_constant
-from kennfeld_engines.drivers.memory import Block, Cell, MemoryDriver, gather
+from kennfeld_engines.drivers.memory import Cell, MemoryBlock, MemoryDriver, gather
 from kennfeld_engines.drivers.modbus.connection import ModbusConnection
 from kennfeld_engines.drivers.modbus.register import REGISTER_BYTES, ConstantRegister, Order, Register
 from kennfeld_engines.drivers.wire import Wire
@@ -122,7 +122,7 @@ class ModbusOracle(MemoryDriver):
                 raw[cell] = cell.unpack(data[block.part(cell)], little=False)
         return raw
 
-    def _blocks(self, cells: Sequence[Cell]) -> list[Block]:
+    def _blocks(self, cells: Sequence[Cell]) -> list[MemoryBlock]:
         return gather(cells, REGISTER_BYTES * self.max_registers)
 
     def _reading_lines(self, wire: Wire[Cell]) -> list[str]:

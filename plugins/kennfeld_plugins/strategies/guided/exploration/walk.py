@@ -7,9 +7,9 @@ from numpy.random import Generator
 
 from kennfeld import Floats, Move
 from kennfeld_plugins.strategies.guided.acquisition import SampleWorth
-from kennfeld_plugins.strategies.guided.exploration.caution import Caution
 from kennfeld_plugins.strategies.guided.exploration.pace import Pace
 from kennfeld_plugins.strategies.guided.exploration.stops import choose_stops, drift_ends
+from kennfeld_plugins.strategies.guided.exploration.wariness import Wariness
 from kennfeld_plugins.strategies.guided.knowledge import Knowledge
 from kennfeld_plugins.strategies.guided.routes import risk
 from kennfeld_plugins.strategies.guided.tuning import TUNING
@@ -57,7 +57,7 @@ class Walk:
         self._headings = headings
         self._seconds = seconds
         self._worth = SampleWorth(known, rng)
-        self._caution = Caution(known.state, seconds)
+        self._wariness = Wariness(known.state, seconds)
         self._steering = known.space.pinned | known.trimmer.is_trimmed
         self._drift_ends = drift_ends(known)
         self._drift = pace.reach * (rng.uniform(SLOWEST_DRIFT, 1.0, len(headings)) if pace.slow.sum() > 1 else 1.0)
@@ -73,7 +73,7 @@ class Walk:
         for done, cell in enumerate(stops):
             legs_each = (end_s - self._now_s) / leg_s / (len(stops) - done)
             for move in self._legs_to(cell, least=round(min(legs_each, TUNING.most_legs_at_a_stop))):
-                if self._now_s > end_s + TUNING.round_overrun * self._seconds or self._caution.round_is_spoilt:
+                if self._now_s > end_s + TUNING.round_overrun * self._seconds or self._wariness.round_is_spoilt:
                     return
                 yield move
 
@@ -94,7 +94,7 @@ class Walk:
             first_sample, refusals = len(state.samples), len(state.refused)
             yield self._pace.move(here, end)
             retreated = len(state.refused) > refusals
-            self._caution.count_leg(first_sample, retreated=retreated, on_purpose=on_purpose)
+            self._wariness.count_leg(first_sample, retreated=retreated, on_purpose=on_purpose)
             no_nearer = self._legs_between(end, goal) > self._legs_between(here, goal) - LEAST_PROGRESS
             legs += 1
             stalls += retreated or (no_nearer and not arrived)
@@ -120,7 +120,7 @@ class Walk:
             return test, True
         homeward = self._allowed(here, np.array([(here + self._space.safe) / 2, self._space.safe]))
         ends = np.vstack([varied, homeward])
-        risks = risk(self._space, models, models.range_ends, here, ends, self._caution.sigmas)
+        risks = risk(self._space, models, models.range_ends, here, ends, self._wariness.sigmas)
         safe = varied[risks[: len(varied)] <= 0]
         if not len(safe):
             return ends[risks.argmin()], False
@@ -130,7 +130,7 @@ class Walk:
     def _variations(self, here: Floats, centre: Floats) -> Floats:
         """Ever smaller variations of ``centre``, with the slow actuators drifting on."""
         shape = (TUNING.candidates, len(here))
-        spread = self._spread * self._caution.narrowing
+        spread = self._spread * self._wariness.narrowing
         offsets = self._rng.standard_normal(shape) * np.where(self._steering, TUNING.steering_spread, spread)
         sluggish = ~self._steering & (self._pace.reach < SLUGGISH_REACH) & (np.abs(self._under_way) < spread)
         offsets += MOMENTUM_GAIN * self._under_way * sluggish * (self._rng.random(shape) < TUNING.momentum)
@@ -154,12 +154,12 @@ class Walk:
         """Now and then, where the draft presses against a cliff, an end beyond it that is otherwise safe."""
         space, models = self._space, self._known.models
         cliffs = [end for end in models.range_ends if models[end.name].cliff]
-        if not cliffs or not self._caution.may_test_a_cliff or self._rng.random() >= TUNING.cliff_test_chance:
+        if not cliffs or not self._wariness.may_test_a_cliff or self._rng.random() >= TUNING.cliff_test_chance:
             return None
         unvaried = ends[-1:]
         if risk(space, models, cliffs, unvaried, unvaried, PRESSED_SIGMAS)[0] <= 0:
             return None
         others = [end for end in models.range_ends if end not in cliffs]
-        otherwise_safe = risk(space, models, others, here, ends, self._caution.sigmas) <= 0
+        otherwise_safe = risk(space, models, others, here, ends, self._wariness.sigmas) <= 0
         tests = otherwise_safe & (risk(space, models, cliffs, ends, ends, 0.0) > 0)
         return ends[tests.argmax()] if tests.any() else None

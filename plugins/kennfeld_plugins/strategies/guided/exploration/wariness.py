@@ -11,7 +11,7 @@ MOST_GRACE = 6.0
 """Samples outside a range that any round may have."""
 
 
-class Caution:
+class Wariness:
     """Counts the samples that lay outside a range, and remembers recent retreats.
 
     Args:
