@@ -4,6 +4,7 @@ import contextlib
 import fnmatch
 import hashlib
 import os
+import re
 from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
@@ -25,6 +26,7 @@ from kennfeld.study.schema import Study
 
 _OBJECT_KEY = "$object"
 """Marks the JSON table that is stored in place of a Python object."""
+USER_IN_URL = re.compile(r"://[^/]*@")
 
 
 def study_entries(study: Study, folder: Path) -> tuple[dict[str, Any], dict[str, Any]]:
@@ -46,19 +48,19 @@ def study_entries(study: Study, folder: Path) -> tuple[dict[str, Any], dict[str,
 def key_entries(study: Study) -> dict[str, Any]:
     """The meta values that hold a study's keys."""
     loaded = as_loaded(study)
-    document, own = study.document, loaded.own
-    if loaded.for_data:
-        document, own = _without_oracle(document), own and _without_oracle(own)
     return {
-        "study": map_values(document, _pack),
-        "study_own": map_values(own, _pack),
+        "study": map_values(_without_secrets(study, study.document), _pack),
+        "study_own": map_values(loaded.own and _without_secrets(study, loaded.own), _pack),
         "study_for_data": loaded.for_data,
     }
 
 
-def _without_oracle(keys: Mapping[str, Any]) -> dict[str, Any]:
-    """A study for data has not checked its oracle's table, which may hold a password."""
-    return {key: value for key, value in keys.items() if key != "oracle"}
+def _without_secrets(study: Study, document: Mapping[str, Any]) -> Mapping[str, Any]:
+    """An oracle refuses a password in its table, but a study for data does not ask it. Such a table is left out."""
+    oracle_keys = flatten({"oracle": document.get("oracle")}).items() if as_loaded(study).for_data else ()
+    if any(key.endswith("password") or USER_IN_URL.search(str(value)) for key, value in oracle_keys):
+        return {key: value for key, value in document.items() if key != "oracle"}
+    return document
 
 
 def stored_study(store: Store, overrides: Overrides = ()) -> Study:
@@ -161,8 +163,7 @@ def _sources(study: Study) -> dict[str, dict[str, str]]:
     """The keys that the study's file has now, and a digest of each file that the study names."""
     keys = {}
     with contextlib.suppress(InputError, TypeError):
-        document = read_toml(study.path)
-        in_file = flatten(_without_oracle(document) if as_loaded(study).for_data else document)
+        in_file = flatten(_without_secrets(study, read_toml(study.path)))
         keys = {key: to_json(value) for key, value in in_file.items()}
     files = {}
     for name in _input_names(study):
