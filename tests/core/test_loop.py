@@ -131,17 +131,33 @@ def test_a_reading_picked_from_among_several_is_taken_again(study, out, scripts)
     assert run.map.points.time_s[0] == times[2] < run.map.points.time_s[4]
 
 
-@pytest.mark.parametrize(("cell", "status"), [(4, "empty"), (5, "unreachable")])
-def test_only_a_cell_at_the_edge_of_the_envelope_counts_as_unreachable(study, out, scripts, cell, status):
-    scripts["gap_closer"] = lambda state, _: attrs.evolve(
-        state.map.without_cells(cell), unreachable=np.arange(9) == cell
-    )
+def giving_up(cells):
+    return lambda state, _: attrs.evolve(state.map.without_cells(cells), unreachable=np.isin(np.arange(9), cells))
+
+
+@pytest.mark.parametrize("cell", [4, 5], ids=["in the middle", "at the edge of the map"])
+def test_a_cell_within_the_envelope_does_not_count_as_unreachable(study, out, scripts, cell):
+    scripts["gap_closer"] = giving_up([cell])
     run = kennfeld.run(study(gap_closer={"plugin": "script"}, strategy={"attempts": 1}), out)
-    assert run.map.status[cell] == status and run.result.compliant == (status == "unreachable")
-    if status == "unreachable":
-        assert run.map.table("q")[1, 2] == run.map.table("q")[1, 1]
-        nox = run.map.table("nox").mean()
-        assert run.result.cycles["all"].totals["nox"].value == pytest.approx(nox)
+    assert run.map.status[cell] == "empty"
+    assert not run.result.compliant
+
+
+def test_a_cell_beyond_the_envelope_counts_as_unreachable_and_takes_its_neighbours_values(study, out, scripts):
+    full_load = [2, 5, 8]
+
+    def try_in_vain(state, bench):
+        for speed in state.study.grid.speed_points:
+            bench.read_steady([speed, 22, 5])
+        return giving_up(full_load)(state, bench)
+
+    scripts["gap_closer"] = try_in_vain
+    weak = study(gap_closer={"plugin": "script"}, strategy={"attempts": 1}, actuators={"q": {"range": [5, 22]}})
+    run = kennfeld.run(weak, out)
+    assert set(run.map.status[full_load]) == {"unreachable"}
+    assert run.result.compliant
+    assert run.map.table("q")[1, 2] == run.map.table("q")[1, 1]
+    assert run.result.cycles["all"].totals["nox"].value == pytest.approx(run.map.table("nox").mean())
 
 
 def test_a_cell_that_the_engine_has_reached_is_not_unreachable(study, out, scripts):

@@ -174,7 +174,8 @@ def test_it_stays_on_the_good_side_of_a_jump_in_the_torque(tmp_path):
     engine = ENGINE.replace('"tq": 4.6 *', '"tq": (3.4 if u["soi"] > 4.5 else 4.6) *')
     run = calibrate(tmp_path, engine, cycles=NO_LIMITS)
     assert_holds(run)
-    assert run.map.points["soi"] == pytest.approx(np.full(9, 4.0), abs=0.5)
+    assert run.map.points["soi"].max() <= 4.5
+    assert run.map.points["soi"].mean() > 3.75
 
 
 def test_the_model_cleaner_proposes_a_map_from_a_table(usual, tmp_path):

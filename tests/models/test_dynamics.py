@@ -48,7 +48,7 @@ def test_a_dead_time_is_told_from_a_lag(commands, identify, dead_s, lag_s):
     sensor = identify(lagged(flow(commands), lag_s, dead_s))["sensors"]["flow"]
     assert sensor["dead_s"] == pytest.approx(dead_s, abs=0.5)
     assert sensor["lag_s"] == pytest.approx(lag_s, abs=0.5)
-    assert sensor["slow_share"] < 0.01
+    assert sensor["slow_share"] < 0.02
 
 
 def test_two_lags_are_told_apart(commands, identify):

@@ -27,7 +27,8 @@ def test_lag_noise_and_steady_values_are_learnt_from_sweeps_over_a_kink(lag_s):
     probes = rng.uniform(0.15, 0.85, (200, 3))
     models = learn(commands, flow=noisy(lagged(kinked(commands), lag_s), 0.02, rng))
     channel = stored_and_restored(models)["flow"]
-    assert channel.response.lag_s == pytest.approx(lag_s, rel=0.1)
+    # Within a sampling period, a dead time and a lag cannot be told apart.
+    assert channel.response.dead_s + channel.response.lag_s == pytest.approx(lag_s, abs=0.2)
     assert channel.noise.at(100.0) == pytest.approx(2.0, rel=0.2)
     assert np.abs(channel(probes) / kinked(probes) - 1).mean() < 0.01
     far_outside = np.full((1, 3), 1.5)

@@ -26,7 +26,7 @@ def without_reports_and_parking():
 
 
 def calibrate(folder, on_event=None, **overrides):
-    study = small_study(folder, phases=[{"hours": EXPLORING_HOURS}])
+    study = small_study(folder, phases=[{"hours": EXPLORING_HOURS, "until": "hours"}])
     return kennfeld.run(study, folder / "run", overrides=overrides, on_event=on_event)
 
 
@@ -77,7 +77,7 @@ def timing(run):
 
 def share_of_slow_samples(run):
     samples = run.samples()
-    exploring = samples.time_s < 3600 * EXPLORING_HOURS
+    exploring = samples.time_s < 3600 * run.hours["explore"]
     return (samples["n"][exploring] < SLOW).mean()
 
 

@@ -149,7 +149,8 @@ def test_the_report_of_200_hours_stays_under_10_mb(measured, tmp_path):
         for kind, details in [("round", {"totals": dict.fromkeys("abcd", hours)}), ("limit", {"channel": "lambda"})]
     ]
     full = small.map.blank(study.grid, study.channels).with_cells(range(256), anywhere(256))
-    long = Long(**attrs.asdict(small, recurse=False) | {"study": study, "map": full, "events": tuple(events)})
+    own = {"study": study, "map": full, "events": tuple(events), "result": attrs.evolve(small.result, dynamics={})}
+    long = Long(**attrs.asdict(small, recurse=False) | own)
     page = load_plugin("reporter", {"plugin": "html"}, where="").render_run(run=long, against=long, reload_s=None)
     assert "720,000 samples" in page
     assert len(page.encode()) < 10_000_000

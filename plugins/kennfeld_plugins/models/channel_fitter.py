@@ -70,25 +70,35 @@ class ChannelFitter:
     def start(self, scale: Scale, hint: Response, *, quick: bool = False) -> ChannelModel:
         """A model learnt from nothing, with a ``hint`` at the sensor's response.
 
-        A regression can bend to fit a lag that is far too long, and then confirms it. So the first fit assumes none.
+        A regression can bend to fit a wrong lag, and then confirms it. So the first fit assumes none, and serves only
+        to find one. The second starts afresh, without the first one's bends.
         """
-        response = Response(hold_s=self.signal.hold_s, **self.declared)
-        noise = self.signal.noise()
-        blocks = self._blocks(response, shown=self.signal.cleaned)
-        data = self._training_data(
-            blocks, scale.scaled(blocks.values), _scaled_noise(blocks, noise, scale), FIRST_MISFIT
-        )
-        channel = ChannelModel(
-            scale=scale,
-            regression=self.plugin.fit(data, None, self.rng, quick=quick),
-            response=response,
-            fitted_response=response,
-            noise=noise,
-            started_with=int(self.history.blocks[-1]) + 1,
-        )
+        no_lag = Response(hold_s=self.signal.hold_s, **self.declared)
+        channel = self._first_fit(scale, no_lag, no_lag, quick=quick)
+        if self._is_traced:
+            channel = self._with_sensor(channel, [hint])
+            channel = self._first_fit(scale, channel.response, channel.fitted_response, quick=quick)
         for _ in range(FIRST_TURNS):
             channel = self.improve(channel, quick=False, hints=[hint])
         return channel
+
+    def _first_fit(self, scale: Scale, response: Response, fitted_response: Response, *, quick: bool) -> ChannelModel:
+        noise = self.signal.noise()
+        blocks = self._blocks(fitted_response, shown=self.signal.cleaned)
+        scaled_noise = _scaled_noise(blocks, noise, scale)
+        data = self._training_data(blocks, scale.scaled(blocks.values), scaled_noise, FIRST_MISFIT)
+        return ChannelModel(
+            scale=scale,
+            regression=self.plugin.fit(data, None, self.rng, quick=quick),
+            response=response,
+            fitted_response=fitted_response,
+            noise=noise,
+            started_with=int(self.history.blocks[-1]) + 1,
+        )
+
+    @property
+    def _is_traced(self) -> bool:
+        return len(self.history.traced(self.signal.raw)) >= FEWEST_ROWS
 
     def improve(
         self, channel: ChannelModel, *, quick: bool, rough: bool = False, hints: Sequence[Response] = ()
@@ -97,7 +107,7 @@ class ChannelFitter:
 
         A ``rough`` one identifies them, but spends as little on the regression.
         """
-        if not quick and len(self.history.traced(self.signal.raw)) >= FEWEST_ROWS:
+        if not quick and self._is_traced:
             channel = self._with_heat(self._with_sensor(channel, hints))
         return self._with_steady_state(self._with_drift(channel), quick=quick or rough)
 

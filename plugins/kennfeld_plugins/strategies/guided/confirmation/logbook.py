@@ -44,9 +44,14 @@ class Logbook:
         self.setbacks: dict[str, Floats] = {}
 
     @property
+    def out_of_tries(self) -> Bools:
+        """The cells that have failed too often to be visited again."""
+        return self.failures >= TUNING.most_failures
+
+    @property
     def given_up(self) -> Bools:
-        """The cells that have failed too often."""
-        return np.asarray((self.failures >= TUNING.most_failures) & ~self.read)
+        """Those of them that have no reading."""
+        return self.out_of_tries & ~self.read
 
     def waiting(self, draft: Draft) -> Bools:
         """The cells to read, and those beyond the envelope that are yet to be shown so."""
@@ -77,8 +82,7 @@ class Logbook:
             self.proven[cell] = finding
         else:
             self.failures[cell] += TUNING.most_failures if last_try else 2
-        out_of_tries = self.failures[cell] >= TUNING.most_failures
-        self.read[cell] = finding.fits or (finding.reading is not None and out_of_tries)
+        self.read[cell] = finding.fits or (finding.reading is not None and self.out_of_tries[cell])
 
     def enter_refusal(self, known: Knowledge, cell: int, name: str | None) -> None:
         """Enter a visit that met a limit. That end of a range, or else the nearest, will push the cell away."""

@@ -117,6 +117,7 @@ class Tour:
             self._shortfall += np.clip(budget.excess, 0, GREATEST_SHORTFALL * cells)
         problem = self._problem(budget, TUNING.revision_reserve)
         best, again = revise(budget, problem, thrifty=thrifty, only_faults=only_faults)
+        again &= ~logbook.out_of_tries
         time_is_short = REVISIT_READINGS * self._space.reading_s * again.sum() > 3600 * self._state.hours_left
         if thrifty and not faulty and time_is_short:
             return False
