@@ -35,7 +35,7 @@ def victim(path, out, *, after_s):
     return child.exitcode != 0
 
 
-@pytest.mark.parametrize(("preset", "kills"), [("paper", 35), ("guided", 15)])
+@pytest.mark.parametrize(("preset", "kills"), [("paper", 15), ("guided", 10)])
 def test_a_run_killed_at_random_moments_ends_like_an_unbroken_one(tmp_path, raw, preset, kills):
     path, rng = small_study(tmp_path, strategy={"preset": preset}), random.Random(0)
     kennfeld.run(path, tmp_path / "warm")

@@ -18,6 +18,7 @@ from kennfeld_engines.rehearsal import opcua
 from kennfeld_engines.rehearsal.listener import Listener
 from tests.drivers.benches import PATIENT_S, QUICK, SAFE, STUDY, closed_port, described, opened
 from tests.drivers.cell import StillPlant, share
+from tests.helpers import small_study
 
 PASSWORD = "tr0ub4dor-Öl"
 KEY_PASSWORD = "key-s3cret"
@@ -291,3 +292,12 @@ def test_the_twin_obeys_and_a_dropped_link_stays_lost_until_it_is_opened_again()
                 oracle.write_actuators(setting={"speed": 1700})
         with opened(table) as oracle:
             assert oracle.read_channels()["speed"] == 1600
+
+
+@pytest.mark.parametrize("secret", [{"password": "s3cret"}, {"url": "opc.tcp://anna:s3cret@127.0.0.1:4840"}])
+def test_a_map_from_data_stores_no_secret_of_the_oracle_that_it_never_opens(tmp_path, secret):
+    study = small_study(tmp_path, map={"placement": "cell"}, oracle={"plugin": "opcua"} | secret)
+    (tmp_path / "rows.csv").write_text("n,q,soi,tq,flow,nox,peak\n1200,12,4,40,1.7,16,80\n", encoding="utf-8")
+    run = kennfeld.optimize(study, [tmp_path / "rows.csv"], tmp_path / "out")
+    assert b"s3cret" in study.read_bytes()
+    assert not [file for file in run.folder.iterdir() if b"s3cret" in file.read_bytes()]

@@ -26,7 +26,8 @@ from kennfeld.study.schema import Study
 
 _OBJECT_KEY = "$object"
 """Marks the JSON table that is stored in place of a Python object."""
-USER_IN_URL = re.compile(r"://[^/]*@")
+SECRET = re.compile(r"://[^/]*@|-----BEGIN")
+"""A user in a URL, or the text of a key."""
 
 
 def study_entries(study: Study, folder: Path) -> tuple[dict[str, Any], dict[str, Any]]:
@@ -58,7 +59,7 @@ def key_entries(study: Study) -> dict[str, Any]:
 def _without_secrets(study: Study, document: Mapping[str, Any]) -> Mapping[str, Any]:
     """An oracle refuses a password in its table, but a study for data does not ask it. Such a table is left out."""
     oracle_keys = flatten({"oracle": document.get("oracle")}).items() if as_loaded(study).for_data else ()
-    if any(key.endswith("password") or USER_IN_URL.search(str(value)) for key, value in oracle_keys):
+    if any(key.endswith("password") or SECRET.search(str(value)) for key, value in oracle_keys):
         return {key: value for key, value in document.items() if key != "oracle"}
     return document
 
