@@ -33,11 +33,6 @@ class Tuning:
     """The share of each limit that a draft leaves for the confirming readings' uncertainty."""
     familiar_distance: float = 0.6
     """A setting lies near the data within so many times `NEAR_DATA` along each actuator."""
-    focus_distance: float = 0.3
-    least_focus: float = 0.3
-    """The models are fitted most closely within that distance of the draft. Rows far from it count so much."""
-    cell_focus: tuple[float, float] = (0.5, 1.5)
-    """What a cell adds to the focus: one without a stake, and one with the mean stake or more."""
 
     # The pace of the sweeps.
     least_crossing_samples: int = 30
@@ -107,8 +102,6 @@ class Tuning:
     candidates: int = 14
     choice_randomness: float = 0.4
     """Of the choice among them. At 1, a candidate's chance is in proportion to its score."""
-    momentum: float = 0.6
-    """The chance that an actuator which needs several legs to get anywhere keeps its direction."""
 
     # Limits.
     outside_share: float = 0.005
@@ -119,11 +112,6 @@ class Tuning:
     """A leg keeps so many standard deviations of the model from a limit,"""
     caution_for_breaches: float = 200.0
     """and so many more, times the share of the samples that lay outside."""
-    retreat_memory: float = 0.93
-    """A retreat counts 1 at first, and fades by this factor with each leg."""
-    retreat_caution: float = 0.2
-    retreat_narrowing: float = 0.85
-    """What each retreat that still counts adds to the caution, and its factor on the spread."""
     detour_hazard: float = 0.1
     """The tour looks for another way if so many samples of a ramp are expected beyond a limit."""
 

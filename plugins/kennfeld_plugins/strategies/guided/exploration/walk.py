@@ -25,12 +25,8 @@ LEFT_OUT_HANDICAP = 0.01
 """On the way, a cell of the map is followed rather than one that is left out."""
 SLOWEST_DRIFT = 0.4
 """Slow actuators that moved in step could not be told apart. Each drifts at this share of its rate, or faster."""
-SLUGGISH_REACH = 0.15
-"""An actuator that gets less far in one leg has momentum."""
-MOMENTUM_GAIN = 3.0
 WIDEST_VARIANCE = 1.2
 """Of the first candidate, relative to the spread. The last is not varied at all."""
-FULL_REACH = 0.99
 BEYOND_THE_DRAFT = 0.1
 """Sweeps may go so much further from the data than the draft."""
 PRESSED_SIGMAS = 4.0
@@ -61,8 +57,6 @@ class Walk:
         self._steering = known.space.pinned | known.trimmer.is_trimmed
         self._drift_ends = drift_ends(known)
         self._drift = pace.reach * (rng.uniform(SLOWEST_DRIFT, 1.0, len(headings)) if pace.slow.sum() > 1 else 1.0)
-        self._under_way = np.zeros(len(headings))
-        """For each actuator that the last leg could not take all the way, how far from the draft it got."""
 
     def moves(self) -> Iterator[Move]:
         """The round's ramps. It ends early when limits are met often."""
@@ -89,12 +83,12 @@ class Walk:
         while stalls < MOST_STALLS and not (arrived and legs >= least):
             here = self._space.unit(state.position)
             centre, arrived = self._next_centre(here, goal)
-            end, on_purpose = self._choose(here, centre, cell)
-            self._under_way = np.where(np.abs(end - here) > FULL_REACH * self._pace.reach, end - centre, 0.0)
+            end = self._choose(here, centre, cell)
             first_sample, refusals = len(state.samples), len(state.refused)
             yield self._pace.move(here, end)
             retreated = len(state.refused) > refusals
-            self._wariness.count_leg(first_sample, retreated=retreated, on_purpose=on_purpose)
+            if retreated:
+                self._wariness.count_breaches(first_sample)
             no_nearer = self._legs_between(end, goal) > self._legs_between(here, goal) - LEAST_PROGRESS
             legs += 1
             stalls += retreated or (no_nearer and not arrived)
@@ -112,28 +106,26 @@ class Walk:
             goal = draft.unit[distances.argmin()]
         return np.where(steering, nearer, goal), arrived
 
-    def _choose(self, here: Floats, centre: Floats, cell: int) -> tuple[Floats, bool]:
-        """The end of the next leg: a safe one that is worth much. Also whether it tests a cliff instead."""
+    def _choose(self, here: Floats, centre: Floats, cell: int) -> Floats:
+        """The end of the next leg: a safe one that is worth much, or one that tests a cliff."""
         models = self._known.models
         varied = self._allowed(here, self._variations(here, centre))
         if (test := self._cliff_test(here, varied)) is not None:
-            return test, True
+            return test
         homeward = self._allowed(here, np.array([(here + self._space.safe) / 2, self._space.safe]))
         ends = np.vstack([varied, homeward])
         risks = risk(self._space, models, models.range_ends, here, ends, self._wariness.sigmas)
         safe = varied[risks[: len(varied)] <= 0]
         if not len(safe):
-            return ends[risks.argmin()], False
+            return np.asarray(ends[risks.argmin()])
         luck = TUNING.choice_randomness * self._rng.gumbel(size=len(safe))
-        return safe[np.argmax(np.log(self._worth.at(safe, np.full(len(safe), cell))) + luck)], False
+        worth = self._worth.at(safe, np.full(len(safe), cell))
+        return np.asarray(safe[np.argmax(np.log(worth) + luck)])
 
     def _variations(self, here: Floats, centre: Floats) -> Floats:
         """Ever smaller variations of ``centre``, with the slow actuators drifting on."""
         shape = (TUNING.candidates, len(here))
-        spread = self._spread * self._wariness.narrowing
-        offsets = self._rng.standard_normal(shape) * np.where(self._steering, TUNING.steering_spread, spread)
-        sluggish = ~self._steering & (self._pace.reach < SLUGGISH_REACH) & (np.abs(self._under_way) < spread)
-        offsets += MOMENTUM_GAIN * self._under_way * sluggish * (self._rng.random(shape) < TUNING.momentum)
+        offsets = self._rng.standard_normal(shape) * np.where(self._steering, TUNING.steering_spread, self._spread)
         offsets *= np.sqrt(np.linspace(WIDEST_VARIANCE, 0.0, TUNING.candidates))[:, None]
         low, high = self._drift_ends
         self._headings[here >= high - AT_THE_END] = -1

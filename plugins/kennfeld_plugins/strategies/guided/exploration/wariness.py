@@ -12,7 +12,7 @@ MOST_GRACE = 6.0
 
 
 class Wariness:
-    """Counts the samples that lay outside a range, and remembers recent retreats.
+    """Counts the samples that lay outside a range.
 
     Args:
         round_s: The planned length of the round.
@@ -21,18 +21,15 @@ class Wariness:
     def __init__(self, state: State, round_s: float) -> None:
         self._state = state
         self._outside = self._count_outside(0)
-        self._retreats = 0.0
         bench = state.study.bench
         # A small map makes a short run, in which a few samples are a large share.
         tour_samples = state.study.grid.size * bench.reading_s / bench.sample_s
         grace = min(MOST_GRACE, TUNING.outside_share / 2 * tour_samples)
         self._most_outside = self._outside + grace + 2 * TUNING.outside_share * round_s / bench.sample_s
 
-    def count_leg(self, first_sample: int, *, retreated: bool, on_purpose: bool) -> None:
-        """Take in a leg that began with this sample."""
-        if retreated:
-            self._outside += self._count_outside(first_sample)
-        self._retreats = TUNING.retreat_memory * self._retreats + (retreated and not on_purpose)
+    def count_breaches(self, first_sample: int) -> None:
+        """Take in a leg that began with this sample, and ended in a retreat."""
+        self._outside += self._count_outside(first_sample)
 
     @property
     def round_is_spoilt(self) -> bool:
@@ -48,12 +45,7 @@ class Wariness:
     def sigmas(self) -> float:
         """How many standard deviations of the models a leg keeps from a limit."""
         outside_share = self._outside / (len(self._state.samples) + EARLY_SAMPLES)
-        return TUNING.caution + TUNING.caution_for_breaches * outside_share + TUNING.retreat_caution * self._retreats
-
-    @property
-    def narrowing(self) -> float:
-        """The factor on the spread of the variations."""
-        return float(TUNING.retreat_narrowing**self._retreats)
+        return TUNING.caution + TUNING.caution_for_breaches * outside_share
 
     def _count_outside(self, first_sample: int) -> int:
         """Only breaches that the guard retreated from count. Glitches would otherwise use up the share."""
