@@ -33,8 +33,10 @@ def uncertainty_charge(problem: MapProblem, unit: Floats, error_costs: Mapping[s
         if weight.sum() > NEGLIGIBLE * dearest:
             variances += (weight[:, None] * models[name].scaled_uncertainty(points)) ** 2
     deviations = np.sqrt(variances)
-    deviation, slopes = deviations[:, :1], slopes_of(deviations)
-    curvature = outer(slopes) / deviation[:, None] + diagonal(deviation / tuning.uncertainty_length**2, unit.shape[1])
+    deviation = deviations[:, :1]
+    slopes = slopes_of(deviations)
+    growth = diagonal(deviation / tuning.uncertainty_length**2, unit.shape[1])
+    curvature = outer(slopes) / deviation[:, None] + growth
     misfit = np.linalg.norm([weight * models[name].misfit for name, weight in weights.items()], axis=0)
     distance = _distance_charge(problem, unit, tuning.distance_penalty * misfit)
     return Charge(tuning.pessimism * slopes + distance.gradient, tuning.pessimism * curvature + distance.hessian)
@@ -55,5 +57,6 @@ def springs(problem: MapProblem, unit: Floats, pairs: Ints) -> Floats:
     """
     space, tuning = problem.space, problem.tuning
     apart_s = (unit[pairs[:, 0]] - unit[pairs[:, 1]]) * space.crossing_s
-    travel = tuning.travel_share * problem.second_cost * space.crossing_s**2 / np.hypot(apart_s, space.reading_s / 2)
+    stretch_s = np.hypot(apart_s, space.reading_s / 2)
+    travel = tuning.travel_share * problem.second_cost * space.crossing_s**2 / stretch_s
     return np.where(problem.trimmer.is_trimmed, 0.0, tuning.smoothing + travel)

@@ -20,14 +20,17 @@ def failing(problem: MapProblem, unit: Floats, margins: Margins) -> Bools:
     forbidden = (problem.forbidden_faces(unit)[0] <= 0).any(axis=1)
     astray = problem.tolerance_used(unit) > _usable_tolerance(problem, unit)
     may_move = problem.free.any(axis=1)
-    return np.asarray(((beyond_range | forbidden | astray) & may_move) | ~space.possible | problem.abandoned)
+    unsound = beyond_range | forbidden | astray
+    hopeless = ~space.possible | problem.abandoned
+    return np.asarray((unsound & may_move) | hopeless)
 
 
 def _usable_tolerance(problem: MapProblem, unit: Floats) -> Floats:
     """At the end of the load's range the tolerance may be used. At a measurand's not, for an ECU would push on."""
     space, columns = problem.space, problem.trimmer.columns
     at_an_end = (unit <= space.lower + AT_THE_END) | (unit >= space.upper - AT_THE_END)
-    spent = at_an_end[:, columns].any(axis=1) | (space.study.map.placement == "cell") | (not columns.size)
+    never_trimmed = space.study.map.placement == "cell" or not columns.size
+    spent = at_an_end[:, columns].any(axis=1) | never_trimmed
     return np.where(spent, problem.tuning.spent_tolerance_share, problem.tuning.tolerance_share)
 
 
@@ -53,24 +56,37 @@ def witnesses(problem: MapProblem, cells: Bools, kind: int) -> Floats:
 
     Measured settings are tried, moved onto the breakpoint. Steps are ignored. NaN where there is none.
     """
-    space, models = problem.space, problem.models
+    space = problem.space
     found = np.full((space.cells, space.dimensions), np.nan)
     for cell in np.flatnonzero(cells & space.possible).tolist():
-        box = problem.lower[cell], problem.upper[cell]
-        targets = [axis.target[[cell]] for axis in space.axes]
-        unit = problem.trimmer.trim(np.clip(_nearest_in_operation(problem, cell), *box), targets, box)
-        margins = Margins.near(models, unit, problem.tuning, offsets={}, setbacks={})
+        unit = _moved_onto_breakpoint(problem, cell)
+        margins = Margins.near(problem.models, unit, problem.tuning, offsets={}, setbacks={})
         slack = np.minimum(-margins.worst(unit, kind), 1.0)
-        holds = (slack >= 0) & ~space.study.forbids(space.settings(unit))
-        holds &= np.linalg.norm(models.from_data(unit), axis=1) < WITNESS_DISTANCE
-        for axis in space.axes:
-            channel = models[axis.name]
-            holds &= np.abs(channel(unit) - axis.target[cell]) < problem.tuning.tolerance_share * axis.tolerance[cell]
-        # At the end of the load's range, the model's own error would decide.
-        holds &= ((unit > box[0] + LOAD_ROOM) & (unit < box[1] - LOAD_ROOM))[:, problem.trimmer.columns].all(axis=1)
+        holds = (slack >= 0) & _is_credible(problem, cell, unit)
         if holds.any():
-            found[cell] = unit[np.argmax(np.where(holds, slack, -1.0))]
+            found[cell] = unit[holds][slack[holds].argmax()]
     return found
+
+
+def _moved_onto_breakpoint(problem: MapProblem, cell: int) -> Floats:
+    box = problem.lower[cell], problem.upper[cell]
+    targets = [axis.target[[cell]] for axis in problem.space.axes]
+    starts = np.clip(_nearest_in_operation(problem, cell), *box)
+    return problem.trimmer.trim(starts, targets, box)
+
+
+def _is_credible(problem: MapProblem, cell: int, unit: Floats) -> Bools:
+    """Which of these settings are allowed, lie near the data, and hit the cell's breakpoint."""
+    space, models = problem.space, problem.models
+    credible = ~space.study.forbids(space.settings(unit))
+    credible &= np.linalg.norm(models.from_data(unit), axis=1) < WITNESS_DISTANCE
+    for axis in space.axes:
+        miss = np.abs(models[axis.name](unit) - axis.target[cell])
+        credible &= miss < problem.tuning.tolerance_share * axis.tolerance[cell]
+    # At the end of the load's range, the model's own error would decide.
+    room = np.minimum(unit - problem.lower[cell], problem.upper[cell] - unit)
+    credible &= (room[:, problem.trimmer.columns] > LOAD_ROOM).all(axis=1)
+    return credible
 
 
 def _nearest_in_operation(problem: MapProblem, cell: int) -> Floats:
@@ -79,4 +95,5 @@ def _nearest_in_operation(problem: MapProblem, cell: int) -> Floats:
     grid = study.grid
     speeds = (models[study.map.speed](models.visited) - grid.speed[cell]) / np.ptp(grid.speed_edges)
     torques = (models[study.map.torque](models.visited) - grid.torque[cell]) / np.ptp(grid.torque_edges)
-    return models.visited[np.argsort(np.hypot(speeds, torques), kind="stable")[:WITNESS_TRIES]]
+    nearest_first = np.argsort(np.hypot(speeds, torques), kind="stable")
+    return models.visited[nearest_first[:WITNESS_TRIES]]

@@ -17,6 +17,8 @@ PROBES = (2, 8)
 NOISES_CLEAR = 2.0
 """A leg keeps so many standard deviations of noise from a limit."""
 HAZARD_PROBES = np.linspace(0.04, 0.96, 12)
+MISFITS_OF_BLUR = 2
+"""At a limit, where data are few, a model errs by about so many times its usual misfit."""
 FORBIDDEN_HAZARD = 1e3
 SIDESTEPS = (-0.4, -0.15, -0.05, 0.05, 0.15, 0.4)
 SIDESTEP_READINGS = 4
@@ -52,7 +54,8 @@ def hazard(space: MapSpace, models: EngineModels, starts: Floats, targets: Float
     chance = np.zeros(points.shape[:2])
     for end in models.range_ends:
         channel = models[end.name]
-        blur = np.hypot(channel.noise.at(end.bound) / channel.scale.slope(end.bound), 2 * channel.misfit)
+        scaled_noise = channel.noise.at(end.bound) / channel.scale.slope(end.bound)
+        blur = np.hypot(scaled_noise, MISFITS_OF_BLUR * channel.misfit)
         chance += ndtr(models.beyond(end, points) / blur)
     samples = np.maximum(space.travel_s(starts, targets) / space.study.bench.sample_s, 1.0)
     return np.where(_crosses_forbidden(space, starts, targets), FORBIDDEN_HAZARD, samples * chance.mean(axis=0))
@@ -74,14 +77,21 @@ def detour(space: MapSpace, models: EngineModels, start: Floats, target: Floats,
 def _possible_stops(space: MapSpace, start: Floats, target: Floats, safe_settings: Floats) -> Floats:
     """Pairs of stops, shape (2, n, d): step aside, travel and step back; or pass through one point; or go straight."""
     alone = np.eye(len(start), dtype=bool)
-    near_start, near_target = _nearest(safe_settings, start), _nearest(safe_settings, target)
-    shifts = np.vstack([*(size * alone for size in SIDESTEPS), near_start - start, near_target - target])
+    near_start = _nearest(safe_settings, start)
+    near_target = _nearest(safe_settings, target)
+    along_one_actuator = [size * alone for size in SIDESTEPS]
+    shifts = np.vstack([*along_one_actuator, near_start - start, near_target - target])
     sidesteps = shifts * (np.abs(shifts) < space.reach(SIDESTEP_READINGS))
-    one_last, one_first = np.where(alone, start, target), np.where(alone, target, start)
-    through = np.vstack([start, one_last, one_first, (start + target) / 2 + shifts, near_start, near_target])
-    stops = np.stack([np.vstack([start + sidesteps, through]), np.vstack([target + sidesteps, through])])
+
+    one_moves_last = np.where(alone, start, target)
+    one_moves_first = np.where(alone, target, start)
+    beside_the_middle = (start + target) / 2 + shifts
+    through = np.vstack([start, one_moves_last, one_moves_first, beside_the_middle, near_start, near_target])
+
+    firsts = np.vstack([start + sidesteps, through])
+    seconds = np.vstack([target + sidesteps, through])
     least, greatest = space.extent
-    return np.clip(stops, np.minimum(least, start), np.maximum(greatest, start))
+    return np.clip([firsts, seconds], np.minimum(least, start), np.maximum(greatest, start))
 
 
 def _nearest(settings: Floats, point: Floats) -> Floats:
@@ -97,5 +107,7 @@ def _crosses_forbidden(space: MapSpace, starts: Floats, targets: Floats) -> Bool
     change = np.where(targets == starts, ROUNDING**2, targets - starts)
     corners = space.forbidden[:, :, None] + np.array([-ROUNDING, ROUNDING])[:, None, None]
     shares = (corners - starts) / change
-    enters, leaves = shares.min(axis=1).max(axis=2), shares.max(axis=1).min(axis=2)
+    # A ramp is inside a box from the last face that it enters by to the first that it leaves by.
+    enters = shares.min(axis=1).max(axis=2)
+    leaves = shares.max(axis=1).min(axis=2)
     return np.asarray((np.maximum(enters, 0) <= np.minimum(leaves, 1)).any(axis=0))
