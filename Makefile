@@ -8,7 +8,9 @@ BIN = $(VENV)/bin
 demo: $(VENV)/.core
 	$(BIN)/kennfeld demo $(ARGS)
 
+# Many tests start a new Python. Without byte code, each would compile the project again.
 test: lint
+	$(BIN)/python -m compileall -q core plugins engines solvers
 	$(BIN)/pytest -q -n auto --dist worksteal $(ARGS)
 
 lint: $(VENV)/.dev

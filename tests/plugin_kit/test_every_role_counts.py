@@ -93,7 +93,7 @@ class DirtyWhenSlow:
     @hookimpl
     def clean_data(self, data):
         slowness = (2200 - data["n"]) / 1200
-        return data.with_columns({"nox": data["nox"] * np.exp(0.5 * slowness * (data["soi"] - 4))})
+        return data.with_columns({"nox": data["nox"] * np.exp(0.5 * slowness * (data["soi"] - 3))})
 
 
 def test_a_cleaner_that_drops_rows_changes_the_map(plain, tmp_path):

@@ -45,6 +45,8 @@ STRETCHES = 40
 STRETCH_SAMPLES = 250
 WARM_UP_SAMPLES = 50
 """Of a long run only so many stretches are used, each without the samples in which the lag settles."""
+LEAST_USUAL_SHARE = 1e-6
+"""Of its greatest value. A measurand such as knock is mostly all but zero."""
 LOGARITHM_KNEE = 0.05
 """Below this share of a measurand's median size, its logarithm is replaced by a straight line through zero."""
 EXACT = 1e-12
@@ -217,7 +219,8 @@ def _best(candidates: list[Floats]) -> Floats:
 
 def _on_two_scales(measured: Floats) -> Floats:
     """Each measurand as it is and as its logarithm, in which emissions are much closer to a polynomial."""
-    size = np.median(np.abs(measured), axis=0)
+    sizes = np.abs(measured)
+    size = np.maximum(np.median(sizes, axis=0), LEAST_USUAL_SHARE * sizes.max(axis=0))
     knee = np.where(size > 0, LOGARITHM_KNEE * size, 1)
     return np.hstack([measured, np.arcsinh(measured / knee)])
 
