@@ -33,11 +33,13 @@ class Case(NamedTuple):
 CASES = {
     "pessimism": Case(BOTH, {"pessimism": 0.0}),
     "distance-penalty": Case(BOTH, {"distance_penalty": 0.0}),
+    "focus": Case(BOTH, {"least_focus": 1.0, "cell_focus": (0.0, 0.0)}),
     "jumps": Case(BOTH, {"jump": math.inf, "jump_retreats": ()}),
     "shaky-cells": Case(BOTH, {"shaky_cell_share": 0.0, "shaky_cell_share_between": 0.0}),
     "second-chance": Case(BOTH, {"second_chance": False}),
     "helper": Case(BOTH, {"helper_distance": 0.0}),
     "travel-springs": Case(DIESEL, {"travel_share": 0.0}),
+    "extreme-travel": Case(DIESEL, {"extreme_travel": 0.0}),
     "far-cells": Case(DIESEL, {"far_readings": math.inf}),
     "near-stops": Case(DIESEL, {"near_distance": math.inf}),
     "lead-to-tour": Case(DIESEL, {"lead_to_tour": False}),

@@ -4,14 +4,17 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import softmax
 
-from kennfeld import Floats, Ints
+from kennfeld import Bools, Floats, Ints
 from kennfeld_plugins.map_optimiser.curvature import diagonal, outer, probes, slopes_of
 from kennfeld_plugins.map_optimiser.problem import MapProblem
 from kennfeld_plugins.models.engine import NEAR_DATA
 
 NEGLIGIBLE = 0.003
 """A channel whose errors cost less than this share of the dearest one's is skipped, which saves time."""
+SAFE_POINT_WEIGHT = 2.0
+"""The bench goes to the safe point anyway, so that counts for more than a cell among the extremes. A logarithm."""
 TINY = 1e-10
 
 
@@ -48,6 +51,18 @@ def _distance_charge(problem: MapProblem, unit: Floats, weights: Floats) -> Char
     share_beyond = np.maximum(1 - 1 / (np.linalg.norm(away, axis=1) + TINY), 0)
     strength = (weights * share_beyond)[:, None]
     return Charge(2 * strength * away / NEAR_DATA, diagonal(strength / NEAR_DATA**2, unit.shape[1]))
+
+
+def extremes_charge(problem: MapProblem, unit: Floats, left_out: Bools) -> Charge:
+    """The time that a tour needs to reach each actuator's least and greatest value, and to return."""
+    space, tuning = problem.space, problem.tuning
+    values = np.vstack([unit, space.safe]) / tuning.extreme_softness
+    presence = np.append(np.where(left_out, -np.inf, 0.0), SAFE_POINT_WEIGHT)[:, None]
+    at_top = softmax(presence + values, axis=0)[:-1]
+    at_bottom = softmax(presence - values, axis=0)[:-1]
+    cost = tuning.extreme_travel * problem.second_cost * space.crossing_s
+    stiffness = cost * (at_top + at_bottom) / tuning.extreme_softness
+    return Charge(cost * (at_top - at_bottom), diagonal(stiffness, space.dimensions))
 
 
 def springs(problem: MapProblem, unit: Floats, pairs: Ints) -> Floats:

@@ -113,6 +113,7 @@ class Subproblem:
         parts = [
             Charge(slopes, self._curvature(error_costs, prices, multipliers)),
             self._uncertainty_charge(error_costs, prices),
+            charges.extremes_charge(problem, unit, self._left_out),
             self._following_charge(),
         ]
         gradient = np.sum([part.gradient for part in parts], axis=0).ravel()

@@ -43,6 +43,10 @@ class OptimiserTuning:
     """Times half the square of each second difference, on a map of 16 x 16 cells."""
     travel_share: float = 0.08
     """A tour spends about this share of the travel time between each pair of neighbours."""
+    extreme_travel: float = 1.5
+    """A tour travels about so many times the way to each actuator's least and greatest value."""
+    extreme_softness: float = 0.04
+    """Cells within about this distance from such an extreme share the cost of travelling there."""
 
     # When a cell counts as off its breakpoint.
     tolerance_share: float = 0.15

@@ -1,6 +1,6 @@
 """A run's current models. They live in ``state.memory``, where every plugin finds the same ones."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 from weakref import WeakKeyDictionary
 
@@ -8,7 +8,7 @@ import attrs
 import numpy as np
 from numpy.random import Generator
 
-from kennfeld import Origin, Points, State, Study
+from kennfeld import Floats, Origin, Points, State, Study
 from kennfeld_plugins.models.cleaning import cleaned_history
 from kennfeld_plugins.models.engine import EngineModels
 from kennfeld_plugins.models.history import History
@@ -60,6 +60,7 @@ class ModelStore:
         history: History,
         rng: Generator,
         *,
+        focus: Floats | float = 1.0,
         quick: bool = False,
         default: Mapping[str, Any] = NETWORK,
         of_sweeps: bool = True,
@@ -77,6 +78,7 @@ class ModelStore:
             plugin=self._plugin(state, default),
             history=history,
             rng=rng,
+            focus=focus,
             previous=self.load(state) if same_plugin else None,
             quick=quick,
             drift_bounds={name: max(study.accuracy(name), state.drift.get(name, 0.0)) for name in study.measurands},
@@ -112,6 +114,7 @@ def retrain(
     rng: Generator,
     *,
     cleaned: Points | None = None,
+    focus: Callable[[History], Floats] | None = None,
     quick: bool = False,
 ) -> EngineModels | None:
     """Fit the current models to all that was measured, as the cleaner left it.
@@ -120,6 +123,7 @@ def retrain(
         state: The run.
         rng: The source of all randomness.
         cleaned: From a cleaner that fits models itself: the data that it was given.
+        focus: Gives for each row how much a misfit matters there.
         quick: Only adjust the regressions.
     """
     if cleaned is state.data:
@@ -129,7 +133,7 @@ def retrain(
     history = cleaned_history(state, _cleaned_data(state) if cleaned is None else cleaned)
     if history.was_cleaned:
         state.memory[CLEANER_HAD_EFFECT] = True
-    return CURRENT.fit(state, history, rng, quick=quick)
+    return CURRENT.fit(state, history, rng, focus=focus(history) if focus else 1.0, quick=quick)
 
 
 def clean_new_samples(state: State) -> None:

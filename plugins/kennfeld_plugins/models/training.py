@@ -34,6 +34,7 @@ class Training:
     """One fit of an engine's models.
 
     Attributes:
+        focus: For each row of ``history``, how much a misfit of a judged channel matters there; 1 is usual.
         previous: The last models, to start from.
         quick: Only adjust the regressions, as the bench is waiting.
         drift_bounds: Channel to the share by which it may drift. Others are taken not to.
@@ -44,6 +45,7 @@ class Training:
     plugin: ModelPlugin
     history: History
     rng: Generator
+    focus: Floats | float = 1.0
     previous: EngineModels | None = None
     quick: bool = False
     drift_bounds: Mapping[str, float] = attrs.field(factory=dict)
@@ -88,7 +90,7 @@ class Training:
             cliff = Cliff.find(signal, bounds[0], self.study.measurands[name].lag_s)
             if cliff:
                 return cliff.fit(old if self.quick else None, torque.regression, self.rng)
-        fitter = self._fitter(signal, _near_bounds(signal.raw, bounds) if only_guards else 1.0)
+        fitter = self._fitter(signal, _near_bounds(signal.raw, bounds) if only_guards else self.focus)
         if old and not old.cliff and (self.quick or self.history.blocks[-1] < REGROWTH * old.started_with):
             return fitter.improve(old, quick=self.quick, rough=only_guards)
         scale = choose_scale(self.study, name, fitter.signal.cleaned, bounds)

@@ -5,6 +5,7 @@ from functools import cached_property
 import attrs
 import numpy as np
 from numpy.random import Generator
+from scipy.spatial.distance import cdist
 
 from kennfeld import Bools, Floats, Points, State
 from kennfeld_plugins.map_optimiser.costs import MapCosts, bounded
@@ -15,6 +16,7 @@ from kennfeld_plugins.map_optimiser.space import MapSpace
 from kennfeld_plugins.map_optimiser.trimming import Trimmer
 from kennfeld_plugins.models.current import CURRENT, retrain
 from kennfeld_plugins.models.engine import EngineModels
+from kennfeld_plugins.models.history import History
 from kennfeld_plugins.strategies.guided.memory import phase_key, recall, remember
 from kennfeld_plugins.strategies.guided.tuning import TUNING, Effort
 
@@ -121,8 +123,8 @@ class Knowledge:
         return seconds
 
     def retrained(self, rng: Generator, *, cleaned: Points | None = None, quick: bool = False) -> "Knowledge":
-        """With the models fitted to all data."""
-        models = retrain(self.state, rng, cleaned=cleaned, quick=quick)
+        """With the models fitted to all data, most closely near the cells that matter."""
+        models = retrain(self.state, rng, cleaned=cleaned, focus=self._focus, quick=quick)
         return attrs.evolve(self, models=models or self.models)
 
     def remembered(self) -> "Knowledge":
@@ -135,6 +137,13 @@ class Knowledge:
         }
         remember(self.state, "draft", saved)
         return self
+
+    def _focus(self, history: History) -> Floats:
+        least, most = TUNING.cell_focus
+        weights = np.minimum(least + self.stakes, most)
+        squares = cdist(history.block_settings, self.draft.unit, "sqeuclidean")
+        nearness = np.exp(-squares / (2 * TUNING.focus_distance**2))
+        return TUNING.least_focus + (nearness * weights).max(axis=1)[history.blocks]
 
     def _redrafted(self, effort: Effort) -> "Knowledge":
         problem, old = self.problem, self.draft

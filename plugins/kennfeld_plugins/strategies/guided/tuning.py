@@ -33,6 +33,11 @@ class Tuning:
     """The share of each limit that a draft leaves for the confirming readings' uncertainty."""
     familiar_distance: float = 0.6
     """A setting lies near the data within so many times `NEAR_DATA` along each actuator."""
+    focus_distance: float = 0.3
+    least_focus: float = 0.3
+    """The models are fitted most closely within that distance of the draft. Rows far from it count so much."""
+    cell_focus: tuple[float, float] = (0.5, 1.5)
+    """What a cell adds to the focus: one without a stake, and one with the mean stake or more."""
 
     # The pace of the sweeps.
     least_crossing_samples: int = 30
