@@ -79,7 +79,7 @@ def _is_credible(problem: MapProblem, cell: int, unit: Floats) -> Bools:
     """Which of these settings are allowed, lie near the data, and hit the cell's breakpoint."""
     space, models = problem.space, problem.models
     credible = ~space.study.forbids(space.settings(unit))
-    credible &= np.linalg.norm(models.from_data(unit), axis=1) < WITNESS_DISTANCE
+    credible &= models.distance_from_data(unit) < WITNESS_DISTANCE
     for axis in space.axes:
         miss = np.abs(models[axis.name](unit) - axis.target[cell])
         credible &= miss < problem.tuning.tolerance_share * axis.tolerance[cell]

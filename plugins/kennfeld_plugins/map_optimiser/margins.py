@@ -36,7 +36,7 @@ class Margins:
         distances = np.zeros((len(models.range_ends), WIDE + 1, len(unit)))
         for own, end in zip(distances, models.range_ends, strict=True):
             channel = models[end.name]
-            noise = min(float(channel.noise.at(end.bound) / channel.scale.slope(end.bound)), tuning.greatest_noise)
+            noise = min(channel.scaled_noise(end.bound), tuning.greatest_noise)
             values = channel(unit)
             offset = channel.scale.scaled(values + offsets.get(end.name, 0.0)) - channel.scale.scaled(values)
             own += end.sign * offset

@@ -69,6 +69,10 @@ class ChannelModel:
         """The standard deviation of `scaled` that more samples would lessen."""
         return self.regression.uncertainty(_rows(unit)).reshape(unit.shape[:-1])
 
+    def scaled_noise(self, value: float) -> float:
+        """The standard deviation of one sample at this value, scaled."""
+        return float(self.noise.at(value) / self.scale.slope(value))
+
     def scaled_error(self, unit: Floats) -> Floats:
         """The standard deviation of `scaled` that a margin has to allow for, the misfit included."""
         if self.cliff:  # Samples on the flat side prove safety, but tell the regression's uncertainty nothing.

@@ -77,6 +77,10 @@ class EngineModels:
         bound = end.bound - end.sign * noises * channel.noise.at(end.bound)
         return end.sign * (channel.scaled(unit) - channel.scale.scaled(bound))
 
+    def distance_from_data(self, unit: Floats) -> Floats:
+        """The length of `from_data`, shape (n,)."""
+        return np.asarray(np.linalg.norm(self.from_data(unit), axis=1))
+
     def from_data(self, unit: Floats) -> Floats:
         """The way to each point from the data near it, in units of `NEAR_DATA`, shape (n, d)."""
         squares = cdist(unit, self.visited, "sqeuclidean").astype(np.float32)

@@ -76,7 +76,7 @@ class Knowledge:
     @property
     def familiar(self) -> Bools:
         """The cells whose settings lie near data."""
-        distance = np.linalg.norm(self.models.from_data(self.draft.unit), axis=1)
+        distance = self.models.distance_from_data(self.draft.unit)
         return np.asarray(distance < TUNING.familiar_distance * np.sqrt(self.space.dimensions))
 
     @cached_property

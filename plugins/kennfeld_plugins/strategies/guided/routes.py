@@ -54,8 +54,7 @@ def hazard(space: MapSpace, models: EngineModels, starts: Floats, targets: Float
     chance = np.zeros(points.shape[:2])
     for end in models.range_ends:
         channel = models[end.name]
-        scaled_noise = channel.noise.at(end.bound) / channel.scale.slope(end.bound)
-        blur = np.hypot(scaled_noise, MISFITS_OF_BLUR * channel.misfit)
+        blur = np.hypot(channel.scaled_noise(end.bound), MISFITS_OF_BLUR * channel.misfit)
         chance += ndtr(models.beyond(end, points) / blur)
     samples = np.maximum(space.travel_s(starts, targets) / space.study.bench.sample_s, 1.0)
     return np.where(_crosses_forbidden(space, starts, targets), FORBIDDEN_HAZARD, samples * chance.mean(axis=0))
