@@ -90,6 +90,7 @@ class Objective:
     weighting: Literal["cycle", "uniform", "prey"] = "cycle"
     unvisited_weight: float = attrs.field(default=0.01, validator=gt(0))
     fuel_density_kg_l: float = attrs.field(default=0.835, validator=gt(0))
+    smoothing_percent: float = attrs.field(default=0.1, validator=[ge(0), le(100)])
 
 
 @attrs.frozen(kw_only=True)

@@ -62,6 +62,14 @@ def forbidden_rows(problem: MapProblem, unit: Floats, stakes: Floats) -> list[El
     ]
 
 
+def region_rows(problem: MapProblem, unit: Floats, stakes: Floats) -> list[ElasticRows]:
+    """Within the problem's region, if it has one."""
+    if problem.region is None:
+        return []
+    outside, slopes = problem.region(unit)
+    return [cell_rows(slopes, -outside, problem.tuning.region_cost * stakes)]
+
+
 def step_rows(problem: MapProblem, unit: Floats, pairs: Ints, steps: Floats, stakes: Floats) -> list[ElasticRows]:
     """For each pair of neighbours and each actuator, the step one way, then the other."""
     matrix = differences(pairs, unit.shape)

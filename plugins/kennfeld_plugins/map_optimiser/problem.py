@@ -14,6 +14,10 @@ from kennfeld_plugins.map_optimiser.tuning import OptimiserTuning
 from kennfeld_plugins.models.engine import EngineModels
 
 
+Region = Callable[[Floats], tuple[Floats, Floats]]
+"""From settings, shape (c, d), to how far each lies outside a region (negative within), and the gradient of that."""
+
+
 @attrs.frozen(kw_only=True, eq=False)
 class MapProblem:
     """One search for a better map.
@@ -26,6 +30,7 @@ class MapProblem:
         offsets: Channel to what must be added to its model in each cell, known from readings.
         setbacks: Measurand to how much further each cell should keep from the ends of its range, scaled.
         abandoned: Cells that are left out whatever the models say.
+        region: Where the cells should lie, such as among the data. A cell leaves it only to reach its breakpoint.
     """
 
     trimmer: Trimmer
@@ -38,6 +43,7 @@ class MapProblem:
     offsets: Mapping[str, Floats] = attrs.field(factory=dict)
     setbacks: Mapping[str, Floats] = attrs.field(factory=dict)
     abandoned: Bools | bool = False
+    region: Region | None = None
 
     @classmethod
     def near_data(cls, trimmer: Trimmer, distance: float, warn: Callable[[str], None]) -> "MapProblem":

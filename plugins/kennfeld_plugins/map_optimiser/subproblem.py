@@ -72,6 +72,7 @@ class Subproblem:
         margin_rows = constraints.margin_rows(problem, unit, self._margins, self._stakes)
         other_rows = [
             *constraints.forbidden_rows(problem, unit, self._stakes),
+            *constraints.region_rows(problem, unit, self._stakes),
             *constraints.step_rows(problem, unit, self._pairs, self._steps, self._stakes),
         ]
         hessian, gradient = self._objective(row_slopes[0], prices, multipliers)

@@ -12,6 +12,8 @@ class OptimiserTuning:
     """For missing the widest margin to a range by one scaled unit. It is kept only where that is nearly free."""
     highest_price: float = 10.0
     """A limit is given up when one per cent of it would cost more than so many per cent of the objective."""
+    region_cost: float = 5.0
+    """For lying outside `MapProblem.region` by an actuator's range, times the cell's stake."""
     axis_cost: float = 100.0
     """For missing a breakpoint by the length of the axis, times the cell's stake."""
     firm_cost: float = 2000.0
