@@ -70,4 +70,6 @@ from .records.files import Column as Column
 from .records.files import Table as Table
 from .records.selection import Selection as Selection
 from .records.selection import SelectionProblem as SelectionProblem
+from .records.table_axes import TableAxes as TableAxes
 from .records.training import TrainingData as TrainingData
+from .records.window import Window as Window

@@ -19,6 +19,8 @@ T = TypeVar("T")
 
 LARGEST_NUMBER = 1e300
 """Sums and differences of larger ones overflow."""
+REQUIRED_WITHOUT = "required_without"
+"""In a field's metadata: the key that its default follows from. One of the two must be given."""
 
 _WORDS = {
     float: "a number",
@@ -178,13 +180,19 @@ def _build_record(table: Mapping[str, Any], kind: Any, where: str, folder: Path)
     for key, field in fields.items():
         if key in table:
             values[key] = faults.attempt(_build_field, table[key], field, prefix + key, folder)
-        elif field.default is attrs.NOTHING:
+        elif _is_required(field, table):
             faults.append(f"{prefix}{key}: missing. Add it as {describe(field.type)}.")
     faults.check()
     try:
         return kind(**values)
     except (ValueError, TypeError) as error:
         raise InputError(f"{where}: {_reason(error)}.") from error
+
+
+def _is_required(field: Any, table: Mapping[str, Any]) -> bool:
+    if REQUIRED_WITHOUT in field.metadata:
+        return table.get(field.metadata[REQUIRED_WITHOUT]) is None
+    return field.default is attrs.NOTHING
 
 
 def _build_field(value: Any, field: Any, where: str, folder: Path) -> Any:

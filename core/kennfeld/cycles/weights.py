@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from kennfeld.cycles.interpolation import corners
 from kennfeld.cycles.traces import EngineTrace
 from kennfeld.records.arrays import Bools, Floats, floats
 from kennfeld.records.grid import MapGrid
+from kennfeld.records.interpolation import corners
 
 _ON_BREAKPOINT = 0.98
 """A mode lies on a breakpoint if that has at least this share in it."""
@@ -22,7 +22,7 @@ def rectangle_seconds(trace: EngineTrace, counted_s: Floats, grid: MapGrid) -> F
 
 def bilinear_seconds(trace: EngineTrace, counted_s: Floats, grid: MapGrid) -> Floats:
     """Each point's time shared among the four breakpoints round it."""
-    cells, shares = corners(grid, trace.speed, trace.torque)
+    cells, shares = corners(grid.breakpoints, trace.speed, trace.torque)
     seconds = shares * counted_s
     return floats(np.bincount(cells.ravel(), seconds.ravel(), grid.size))
 
@@ -59,7 +59,7 @@ def notes_on_modes(name: str, trace: EngineTrace, grid: MapGrid, *, interpolated
     too_fast = trace.speed > _BEYOND_BREAKPOINT * grid.speed_points[-1]
     too_loaded = trace.torque > _BEYOND_BREAKPOINT * grid.torque_points[-1]
     beyond = too_fast | too_loaded
-    _, shares = corners(grid, trace.speed, trace.torque)
+    _, shares = corners(grid.breakpoints, trace.speed, trace.torque)
     between = ~beyond & (shares.max(axis=0) < _ON_BREAKPOINT)
     notes = []
     if beyond.any():

@@ -1,7 +1,7 @@
 """An existing calibration as a study's breakpoints and starting point."""
 
 import difflib
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, Literal
 
@@ -11,10 +11,13 @@ import numpy as np
 from kennfeld.basics.structure import Faults, structure
 from kennfeld.errors import InputError, did_you_mean
 from kennfeld.files.conversion import to_channel_unit
+from kennfeld.files.second_axis import Channels, SecondAxes, share_outside
 from kennfeld.files.tables import read_calibration
 from kennfeld.records.arrays import Floats
+from kennfeld.records.domain import nearest_position
 from kennfeld.records.files import Calibration, CalibrationMap
-from kennfeld.study.schema import Actuator, Measurand
+from kennfeld.records.table_axes import Baseline, LookupTable
+from kennfeld.study.schema import Actuator, MapSettings, Measurand
 
 AXES = ("speed", "torque")
 MAX_BREAKPOINTS = 128
@@ -33,6 +36,7 @@ class BaselineSettings:
     actuators: tuple[str, ...] | None = None
     speed_axis: Literal["x", "y"] = "x"
     units: Mapping[str, str] = attrs.field(factory=dict)
+    over: Mapping[str, str] = attrs.field(factory=dict)
 
     @property
     def axis_order(self) -> tuple[int, int]:
@@ -53,36 +57,34 @@ class BaselineSettings:
 
 
 def read_baseline(
-    table: Mapping[str, Any], actuators: Mapping[str, Actuator], axes: Sequence[Actuator | Measurand], folder: Path
-) -> tuple[Floats, Floats, dict[str, Floats]]:
-    """The breakpoints and maps of the calibration that a study's ``[baseline]`` names, in the study's units.
-
-    The first map gives the breakpoints. One with other axes is interpolated as an ECU would.
+    table: Mapping[str, Any], channels: Channels, cells: MapSettings, expected: Mapping[str, str], folder: Path
+) -> Baseline:
+    """The calibration that a study's ``[baseline]`` names, in the study's units.
 
     Args:
         table: The ``[baseline]`` table.
-        actuators: All of the study's.
-        axes: The speed channel and the torque channel.
+        channels: All of the study's.
+        cells: Its ``[map]``.
+        expected: Actuator to the second channel of its ``axes``, for a map whose file does not tell.
         folder: Where the file's path starts.
-
-    Returns:
-        Speeds, torques, and each actuator that has a map to its values, shape (speeds, torques).
     """
     settings = structure(table, BaselineSettings, "baseline", folder)
-    mapped = {name: actuator for name, actuator in actuators.items() if not _is_among(actuator, axes)}
-    _check_names(settings, list(mapped))
-    source = _BaselineFile(settings.read(), settings, axes)
+    mapped = {
+        name: channel
+        for name, channel in channels.items()
+        if isinstance(channel, Actuator) and name not in (cells.speed, cells.torque)
+    }
+    _check_names(settings, list(mapped), channels)
+    second_axes = SecondAxes(channels, cells, named=settings.over, expected=expected, units=settings.units)
+    source = _BaselineFile(settings.read(), settings, second_axes)
     faults = Faults()
-    maps = {}
     for name in settings.actuators or mapped:
-        if found := faults.attempt(source.map_of, name, mapped[name]):
-            maps[name] = found
+        faults.attempt(source.read, name, mapped[name])
+    faults += (_unused_over(name) for name in settings.over if not faults and name not in source.tables)
     faults.check()
-    first = next((found for found in maps.values() if found.axes), None)
-    if first is None:
+    if not source.tables:
         raise source.without_maps()
-    speeds, torques = first.axes
-    return speeds, torques, {name: _resample(maps[name], speeds, torques) for name in maps}
+    return Baseline(tables=source.tables, constants=source.constants, assumed=source.assumed)
 
 
 def labels_like(sought: str, calibration: Calibration) -> list[str]:
@@ -94,48 +96,60 @@ def labels_like(sought: str, calibration: Calibration) -> list[str]:
     return [label for label in labels if label.lower() == lower_case]
 
 
-def _is_among(actuator: Actuator, channels: Sequence[Actuator | Measurand]) -> bool:
-    """By identity, as two actuators may have equal settings."""
-    return any(actuator is channel for channel in channels)
-
-
-def _check_names(settings: BaselineSettings, mapped: list[str]) -> None:
+def _check_names(settings: BaselineSettings, mapped: list[str], channels: Channels) -> None:
     faults = Faults()
-    allowed = {"actuators": mapped, "units": [*mapped, *AXES]}
+    allowed = {"actuators": mapped, "over": mapped, "units": [*mapped, *AXES, *settings.over.values()]}
     for key, known in allowed.items():
         for name in getattr(settings, key) or ():
             if name not in known:
                 faults.append(f'baseline.{key}: "{name}" has no map. {did_you_mean(name, known)}')
+    for name, over in settings.over.items():
+        if over not in (*channels, "torque"):
+            faults.append(f'baseline.over.{name}: the study has no channel "{over}". {did_you_mean(over, channels)}')
     faults.check()
 
 
-@attrs.frozen
+def _unused_over(name: str) -> str:
+    return f"baseline.over.{name}: no map of {name} is read. Check actuators.{name}.label, or remove this."
+
+
+@attrs.define
 class _BaselineFile:
-    """A calibration, and what is needed to bring its entries into the study's units."""
+    """A calibration, and those of its entries that have been brought into the study's units."""
 
     calibration: Calibration
     settings: BaselineSettings
-    axis_channels: Sequence[Actuator | Measurand]
+    second_axes: SecondAxes
+    tables: dict[str, LookupTable] = attrs.Factory(dict)
+    constants: dict[str, float] = attrs.Factory(dict)
+    assumed: dict[str, str] = attrs.Factory(dict)
 
-    def map_of(self, name: str, actuator: Actuator) -> CalibrationMap | None:
-        """An actuator's entry in the study's units, speed first, with rising axes; None if it needs none."""
+    def read(self, name: str, actuator: Actuator) -> None:
+        """Add an actuator's entry, if it has or needs one: speed first, with rising axes."""
         label = self._label(name, actuator)
         if label is None:
-            return None
+            return
         entry = self.calibration.maps[label]
         where = f"{self.settings.file}, {label}"
         values = self._in_study_unit(entry.values, entry.unit, name, actuator, where)
+        if actuator.values:
+            values = _on_positions(values, actuator, where)
         if not entry.axes:
-            return attrs.evolve(entry, values=values)
+            self.constants[name] = float(values)
+            return
         if len(entry.axes) == 1:
             raise InputError(
                 f"{where}: this is a curve, but it must be a map or a constant. Check actuators.{name}.label."
             )
-        self._check_orientation(entry, where)
+        self._check_orientation(name, entry, where)
         order = self.settings.axis_order
-        axes = self._breakpoints(entry, order, where)
+        over, axes = self._breakpoints(name, entry, order, where)
         speed_first = attrs.evolve(entry, axes=axes, values=values.transpose(order))
-        return _with_rising_axes(speed_first, where)
+        table = _with_rising_axes(speed_first, over, where)
+        speeds, points = table.axes
+        self.tables[name] = LookupTable(actuator.table_axes(speeds, over, points), table.values)
+        if warning := self.second_axes.warning(name, label, over, entry.axis_units[order[1]]):
+            self.assumed[name] = warning
 
     def without_maps(self) -> InputError:
         """The error for a file in which no actuator has a map."""
@@ -173,40 +187,59 @@ class _BaselineFile:
         unit = self.settings.true_unit(key, stated, channel)
         return to_channel_unit(values, unit, channel, where=where, key=f"baseline.units.{key}")
 
-    def _breakpoints(self, entry: CalibrationMap, order: Sequence[int], where: str) -> list[Floats]:
-        """Speeds and torques in the study's units, if the entry has them in this order."""
-        axes = []
-        for index, key, channel in zip(order, AXES, self.axis_channels, strict=True):
-            stated = entry.axis_units[index]
-            axes.append(self._in_study_unit(entry.axes[index], stated, key, channel, where))
-        return axes
+    def _breakpoints(
+        self, name: str, entry: CalibrationMap, order: tuple[int, int], where: str
+    ) -> tuple[str, list[Floats]]:
+        """The second channel, and both axes in the study's units, if the entry has them in this order."""
+        cells = self.second_axes.cells
+        channels = self.second_axes.channels
+        first, second = order
+        speeds = self._in_study_unit(entry.axes[first], entry.axis_units[first], "speed", channels[cells.speed], where)
+        over = self.second_axes.channel(name, entry.axes[second], entry.axis_units[second], where)
+        key = unit_key(over, cells)
+        points = self._in_study_unit(entry.axes[second], entry.axis_units[second], key, channels[over], where)
+        return over, [speeds, points]
 
-    def _check_orientation(self, entry: CalibrationMap, where: str) -> None:
-        order = self.settings.axis_order
-        as_stated = self._misfit(entry, order)
-        turned = self._misfit(entry, order[::-1])
+    def _check_orientation(self, name: str, entry: CalibrationMap, where: str) -> None:
+        first, second = self.settings.axis_order
+        as_stated = self._misfit(name, entry, (first, second))
+        turned = self._misfit(name, entry, (second, first))
         if as_stated > turned + _CLEARLY_BETTER:
             other = "y" if self.settings.speed_axis == "x" else "x"
             raise InputError(
                 f'{where}: by its units or values, speed is its {other} axis. Set baseline.speed_axis = "{other}".'
             )
 
-    def _misfit(self, entry: CalibrationMap, order: Sequence[int]) -> float:
+    def _misfit(self, name: str, entry: CalibrationMap, order: tuple[int, int]) -> float:
         """The share of the breakpoints outside their channel's range, summed over both axes."""
-        axes = Faults().attempt(self._breakpoints, entry, order, "")
-        if axes is None:
+        found = Faults().attempt(self._breakpoints, name, entry, order, "")
+        if found is None:
             return len(AXES)
-        misfit = 0.0
-        for points, channel in zip(axes, self.axis_channels, strict=True):
-            outside = points != np.clip(points, *channel.range)
-            misfit += float(outside.mean())
-        return misfit
+        over, (speeds, points) = found
+        channels = self.second_axes.channels
+        return share_outside(speeds, channels[self.second_axes.cells.speed]) + share_outside(points, channels[over])
 
 
-def _with_rising_axes(entry: CalibrationMap, where: str) -> CalibrationMap:
+def unit_key(over: str, cells: MapSettings) -> str:
+    """The key in ``baseline.units`` of a second axis over this channel."""
+    return "torque" if over == cells.torque else over
+
+
+def _on_positions(values: Floats, actuator: Actuator, where: str) -> Floats:
+    nearest = nearest_position(values, actuator.positions)
+    strays = np.extract(~np.isclose(values, nearest), values)
+    if strays.size:
+        raise InputError(
+            f"{where}: it holds {strays[0]:g}, which is none of the actuator's values. "
+            "Add it to them, or leave the actuator out of baseline.actuators."
+        )
+    return nearest
+
+
+def _with_rising_axes(entry: CalibrationMap, over: str, where: str) -> CalibrationMap:
     axes = []
     values = entry.values
-    for index, name in enumerate(AXES):
+    for index, name in enumerate(("speed", over)):
         points = entry.axes[index]
         if points[0] > points[-1]:
             points = points[::-1]
@@ -217,13 +250,3 @@ def _with_rising_axes(entry: CalibrationMap, where: str) -> CalibrationMap:
             raise InputError(f"{where}: it has {len(points)} {name} breakpoints, and the limit is {MAX_BREAKPOINTS}.")
         axes.append(points)
     return attrs.evolve(entry, axes=axes, values=values)
-
-
-def _resample(entry: CalibrationMap, speeds: Floats, torques: Floats) -> Floats:
-    """Bilinear inside the map, and its edge values beyond."""
-    if not entry.axes:
-        return np.full((len(speeds), len(torques)), entry.values)
-    own_speeds, own_torques = entry.axes
-    at_speeds = [np.interp(speeds, own_speeds, column) for column in entry.values.T]
-    rows = np.transpose(at_speeds)
-    return np.array([np.interp(torques, own_torques, row) for row in rows])

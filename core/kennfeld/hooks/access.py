@@ -197,6 +197,9 @@ class State(Protocol):
     def clean(self) -> None:
         """Bring `data` and `reduced` up to date now, for a gap closer that learns as it goes. Not for cleaners."""
 
+    def report_smoothing(self, percent: float) -> None:
+        """Say how much of the objective, in per cent, the latest map has spent on smoothness. The result repeats it."""
+
     def warn(self, message: str) -> None:
         """Tell the user, once, that a setting has had no effect, or that a step went wrong. The result repeats it."""
 

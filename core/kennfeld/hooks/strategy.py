@@ -125,5 +125,13 @@ class StudyHooks(Protocol):
         """
 
     @hookspec
+    def honoured_keys(self) -> Iterable[str]:
+        """Which of these demands the maps that this plugin makes will keep.
+
+        They are ``"directed-step"``, ``"windows"``, ``"values"``, ``"axes"`` and ``"smoothing_percent"``. Only the
+        plugin that decides the map is asked. A study that needs more is refused before anything moves.
+        """
+
+    @hookspec
     def estimate_hours(self, study: Study) -> float:
         """Roughly the bench time that this plugin will ask for, for ``kennfeld check``."""

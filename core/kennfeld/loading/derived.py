@@ -5,55 +5,83 @@ from pathlib import Path
 from typing import Any
 
 import attrs
+import numpy as np
 
 from kennfeld.basics.structure import Faults
 from kennfeld.cycles.resolve import resolve_cycle
 from kennfeld.loading import rules
 from kennfeld.loading.axes import build_grid
-from kennfeld.records.arrays import Floats
+from kennfeld.loading.own_axes import axes_faults, axes_of_cells, baseline_in_cells, own_axes, stated_axes
 from kennfeld.records.cycle import Cycle
 from kennfeld.records.grid import MapGrid
-from kennfeld.study.schema import MapSettings
+from kennfeld.records.table_axes import Baseline, TableAxes
+from kennfeld.study.schema import Actuator, MapSettings
 
-DERIVED = ("grid", "baseline", "cycles")
+DERIVED = ("grid", "baseline", "cycles", "own_axes", "baseline_tables", "baseline_notes")
 """The fields of a `Study` that `derive` fills."""
 
 
 def derive(sections: Mapping[str, Any], folder: Path) -> dict[str, Any]:
-    """Grid, baseline and cycles, as far as the sections they rest on are sound."""
+    """Grid, baseline, the tables' axes and cycles, as far as the sections they rest on are sound."""
     if not rules.has(sections, "actuators", "measurands", "map", "baseline"):
         return {}
     axes = sections["map"]
     channels = rules.channels_of(sections)
     if axes.speed not in channels or axes.torque not in channels:
         return {}
-    baseline: dict[str, Floats] = {}
-    if sections["baseline"] is not None:
-        axes, baseline = _read_baseline(sections, folder)
+    stated = stated_axes(_with_sound_axes(sections), axes)
+    baseline = _read_baseline(sections, stated, folder)
+    axes = _on_breakpoints_of(axes_of_cells(baseline.tables, stated, axes), axes)
     grid = build_grid(axes)
     faults = Faults(rules.grid_faults(grid, axes, channels))
     cycles = faults.attempt(_resolve_cycles, sections, grid, axes)
+    tables = faults.attempt(_tables, baseline, stated, grid, axes) or {}
     faults.check()
-    return {"grid": grid, "baseline": baseline, "cycles": cycles}
+    return {"grid": grid, "cycles": cycles, **tables}
 
 
-def _read_baseline(sections: Mapping[str, Any], folder: Path) -> tuple[MapSettings, dict[str, Floats]]:
-    """The existing calibration's axes, which replace the study's, and its value in each cell."""
+def _with_sound_axes(sections: Mapping[str, Any]) -> dict[str, Actuator]:
+    """The others have their own faults."""
+    channels = rules.channels_of(sections)
+    actuators = sections["actuators"].items()
+    return {name: one for name, one in actuators if not any(axes_faults(name, one, sections["map"], channels))}
+
+
+def _read_baseline(sections: Mapping[str, Any], stated: Mapping[str, TableAxes], folder: Path) -> Baseline:
+    if sections["baseline"] is None:
+        return Baseline()
     from kennfeld.files.baseline import read_baseline
 
-    axes = sections["map"]
-    channels = rules.channels_of(sections)
-    axis_channels = (channels[axes.speed], channels[axes.torque])
-    speeds, torques, tables = read_baseline(sections["baseline"], sections["actuators"], axis_channels, folder)
-    its_axes = attrs.evolve(
+    expected = {name: axes.over for name, axes in stated.items()}
+    return read_baseline(sections["baseline"], rules.channels_of(sections), sections["map"], expected, folder)
+
+
+def _on_breakpoints_of(source: TableAxes | None, axes: MapSettings) -> MapSettings:
+    """The existing calibration's axes replace the study's."""
+    if source is None:
+        return axes
+    return attrs.evolve(
         axes,
-        speed_points=tuple(speeds),
-        torque_points=tuple(torques),
+        speed_points=tuple(source.speed_points),
+        torque_points=tuple(source.points),
         speed_range=None,
         torque_range=None,
         cells=None,
     )
-    return its_axes, {name: table.ravel() for name, table in tables.items()}
+
+
+def _tables(baseline: Baseline, stated: Mapping[str, TableAxes], grid: MapGrid, axes: MapSettings) -> dict[str, Any]:
+    """The fields that describe the ECU's tables."""
+    in_baseline = {name: table.axes for name, table in baseline.tables.items()}
+    own = own_axes(in_baseline | dict(stated), grid, axes.torque)
+    constants = {name: np.full(grid.size, value) for name, value in baseline.constants.items()}
+    known = {axes.speed: grid.speed, axes.torque: grid.torque, **constants}
+    return {
+        "own_axes": own,
+        "baseline": baseline_in_cells(baseline.tables, known, axes) | constants,
+        "baseline_tables": {name: table for name, table in baseline.tables.items() if table.axes.over != axes.torque},
+        "baseline_notes": tuple(note for name, note in baseline.assumed.items() if name in own),
+    }
 
 
 def _resolve_cycles(sections: Mapping[str, Any], grid: MapGrid, axes: MapSettings) -> tuple[Cycle | None, ...]:

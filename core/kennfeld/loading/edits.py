@@ -22,7 +22,7 @@ from kennfeld.study.document import map_values, same
 from kennfeld.study.schema import Study
 
 EDITED_CYCLE = "The cycle {} was changed in Python, so the study's keys do not describe it."
-_KEYS_BEHIND = {"grid": "map.cells", "baseline": "baseline.file", "cycles": "cycles.NAME.limits"}
+_KEYS_BEHIND = {"grid": "map.cells", "cycles": "cycles.NAME.limits", "own_axes": "actuators.NAME.axes"}
 
 
 @attrs.frozen(kw_only=True, eq=False)
@@ -124,9 +124,10 @@ def with_edited_cycles(fresh: Study, edited: Study) -> Study:
 
 
 def _refusal(name: str) -> InputError:
+    key = _KEYS_BEHIND.get(name, "baseline.file")
     return InputError(
         f"{name}: it follows from the study's keys, but was changed in Python and does not fit them. "
-        f'Change the keys instead, as in overrides={{"{_KEYS_BEHIND[name]}": ...}}.'
+        f'Change the keys instead, as in overrides={{"{key}": ...}}.'
     )
 
 

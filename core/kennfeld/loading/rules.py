@@ -6,6 +6,8 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from kennfeld.errors import did_you_mean
+from kennfeld.loading import demands
+from kennfeld.loading.own_axes import axes_faults
 from kennfeld.records.arrays import ROUNDING, Floats
 from kennfeld.records.engine_map import MAP_COLUMNS
 from kennfeld.records.grid import MapGrid
@@ -53,7 +55,9 @@ def _cycle_names(sections: Sections) -> list[str]:
 
 def _actuator_faults(where: str, actuator: Actuator) -> Iterator[str]:
     low, high = actuator.range
-    if actuator.safe is not None and not low <= actuator.safe <= high:
+    if actuator.values:
+        yield from demands.position_faults(where, actuator)
+    elif actuator.safe is not None and not low <= actuator.safe <= high:
         yield f"{where}.safe: {actuator.safe:g} lies outside the range {_show(actuator.range)}. Move it inside."
     if tick := actuator.resolution:
         first_multiple = np.ceil(low / tick - ROUNDING)
@@ -79,10 +83,20 @@ def _axis_faults(axes: MapSettings, actuators: Actuators, channels: Channels) ->
         yield from _unknown("map.load", axes.load, actuators, "actuator")
     if axes.speed in (axes.torque, axes.load):
         yield f'map.speed: "{axes.speed}" is also the torque or the load. Name different channels.'
+    for key in ("speed", "torque", "load"):
+        name = getattr(axes, key)
+        if name in actuators and len(actuators[name].positions) > 1:
+            yield f"map.{key}: {name} has values, but it must be continuous. Give it a range and a rate instead."
+    for name, actuator in actuators.items():
+        yield from axes_faults(name, actuator, axes, channels)
 
 
 def grid_faults(grid: MapGrid, axes: MapSettings, channels: Channels) -> Iterator[str]:
-    """Breakpoints that the actuator of an axis cannot be set to, or cannot step between."""
+    """Breakpoints that the actuator of an axis cannot be set to, or cannot step between; and what no cell can keep."""
+    for name, channel in channels.items():
+        yield from demands.window_faults(name, channel, grid)
+        if isinstance(channel, Actuator):
+            yield from demands.step_faults(name, channel, grid)
     if axes.placement == "breakpoint":
         yield from _breakpoint_faults("speed", grid.speed_points, axes.speed, channels)
         yield from _breakpoint_faults("torque", grid.torque_points, axes.torque, channels)
@@ -99,9 +113,7 @@ def _breakpoint_faults(axis: str, points: Floats, name: str, channels: Channels)
             f"map: the {axis} breakpoints {first:g} to {last:g} leave the range of {name}. "
             f"Narrow the axis, or widen actuators.{name}.range."
         )
-    gap = np.diff(points).max(initial=0)
-    if channel.step is not None and gap > channel.step * (1 + ROUNDING):
-        yield f"actuators.{name}.step: neighbouring breakpoints lie {gap:g} apart. Raise it to that, or remove it."
+    yield from demands.axis_step_faults(name, channel, axis, points)
 
 
 def bench_faults(sections: Sections) -> Iterator[str]:
@@ -128,7 +140,7 @@ def _motion_faults(actuators: Actuators) -> Iterator[str]:
     if actuators and not dynamic:
         yield "actuators: all are static. Widen the range of those that the bench may vary."
     for name, actuator in dynamic.items():
-        if not actuator.rate:
+        if not actuator.rate and not actuator.values:
             yield f"actuators.{name}.rate: missing or zero. Give the fastest change per second."
         if actuator.safe is None:
             yield f"actuators.{name}.safe: missing. Give the value at which the bench starts and parks."
@@ -184,6 +196,8 @@ def _setting_faults(where: str, values: Mapping[str, Any], actuators: Actuators)
         ends = np.atleast_1d(value)
         if not low <= ends[0] <= ends[-1] <= high:
             yield f"{where}.{name}: must lie within the actuator's range {_show((low, high))}, low end first."
+        elif actuators[name].values and not set(ends) <= set(actuators[name].positions):
+            yield f"{where}.{name}: must be among the actuator's values, {demands.list_values(actuators[name])}."
 
 
 def _show(interval: Interval) -> str:

@@ -36,6 +36,7 @@ class Ledger:
         warnings: What plugins have found to have no effect.
         stopped: Why the run ended before it was compliant.
         cut_phase: The phase in which the cap on bench hours was reached.
+        smoothing_percent: What `State.report_smoothing` was last told.
     """
 
     boxes: BoxGrid
@@ -66,6 +67,7 @@ class Ledger:
     warnings: list[str] = attrs.field(factory=list)
     stopped: str | None = None
     cut_phase: int | None = None
+    smoothing_percent: float | None = None
 
     @classmethod
     def new(cls, study: Study) -> "Ledger":

@@ -78,7 +78,11 @@ class LiveState:
         ends = np.array(
             [np.broadcast_to(self.phase.actuators.get(name, a.range), 2) for name, a in self.study.actuators.items()]
         )
-        return attrs.evolve(whole, lower=ends[:, 0], upper=ends[:, 1])
+        positions = tuple(
+            tuple(value for value in values if low <= value <= high)
+            for values, (low, high) in zip(whole.positions, ends, strict=True)
+        )
+        return attrs.evolve(whole, lower=ends[:, 0], upper=ends[:, 1], positions=positions)
 
     @property
     def round(self) -> int:
@@ -193,7 +197,10 @@ class LiveState:
 
     def judge(self, adopted: EngineMap) -> Result:
         """The verdict on a map that `adopt` has returned."""
-        return judge(self._goal_with(adopted.unreachable), adopted, self.reduced, self.confirmations.evidence(adopted))
+        result = judge(
+            self._goal_with(adopted.unreachable), adopted, self.reduced, self.confirmations.evidence(adopted)
+        )
+        return attrs.evolve(result, smoothing_percent=self._ledger.smoothing_percent)
 
     def clean(self) -> None:
         self._admit_new_samples()
@@ -225,6 +232,9 @@ class LiveState:
     def warnings(self) -> tuple[str, ...]:
         """What `warn` was told."""
         return tuple(self._ledger.warnings)
+
+    def report_smoothing(self, percent: float) -> None:
+        self._ledger.smoothing_percent = float(percent) if math.isfinite(percent) else None
 
     def warn(self, message: str) -> None:
         if message not in self._ledger.warnings:

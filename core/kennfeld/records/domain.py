@@ -23,9 +23,12 @@ class Domain:
         lower: Low ends of the ranges.
         upper: High ends of the ranges.
         rate: Fastest change per second; infinite where the study gives none.
-        step: Largest difference between neighbouring cells; infinite where it is free.
+        step: Largest difference between neighbouring cells, along any axis and either way; infinite where it is
+            free. `Study.step_limits` has it by axis and direction.
         safe: Where the bench starts and parks; NaN where the study gives none.
         resolution: The ECU's smallest increment; zero where it is continuous.
+        positions: The only values that each actuator can take, rising; empty for a continuous one.
+        switch_s: How long the bench stands still after a discrete actuator has switched.
     """
 
     names: tuple[str, ...]
@@ -35,6 +38,12 @@ class Domain:
     step: Floats = attrs.field(converter=floats)
     safe: Floats = attrs.field(converter=floats)
     resolution: Floats = attrs.field(converter=floats)
+    positions: tuple[tuple[float, ...], ...] = attrs.field()
+    switch_s: float = 0.0
+
+    @positions.default
+    def _all_continuous(self) -> tuple[tuple[float, ...], ...]:
+        return ((),) * len(self.names)
 
     def __repr__(self) -> str:
         ranges = zip(self.names, self.lower, self.upper, strict=True)
@@ -45,6 +54,11 @@ class Domain:
     def dynamic(self) -> Bools:
         """Which actuators can vary."""
         return self.upper > self.lower
+
+    @property
+    def discrete(self) -> Bools:
+        """Which actuators have `positions`."""
+        return np.array([bool(values) for values in self.positions], bool)
 
     @property
     def _span(self) -> Floats:
@@ -66,25 +80,24 @@ class Domain:
         return settings
 
     def travel_s(self, start: ArrayLike, end: ArrayLike) -> Floats:
-        """Seconds that the fastest allowed ramp takes."""
+        """Seconds that the fastest allowed ramp takes, with the wait after a switch."""
         distance = np.abs(np.subtract(end, start, dtype=float))
         rate = np.where(self.rate > 0, self.rate, np.inf)
-        return (distance / rate).max(axis=-1)
+        ramp_s = (distance / rate).max(axis=-1)
+        return ramp_s + self._switching_s(start, end) if any(self.positions) else ramp_s
+
+    def _switching_s(self, start: ArrayLike, end: ArrayLike) -> Floats:
+        switched = np.abs(self.snap(end) - self.snap(start))[..., self.discrete] > 0
+        return self.switch_s * switched.any(axis=-1)
 
     def snap(self, settings: ArrayLike) -> Floats:
-        """The nearest settings that lie inside the ranges and on the ECU's resolution."""
+        """The nearest settings that lie inside the ranges, on the ECU's resolution and on the `positions`."""
         snapped = np.clip(np.asarray(settings, float), self.lower, self.upper)
         for axis in np.flatnonzero(self.resolution > 0).tolist():
-            snapped[..., axis] = self._on_ticks(snapped[..., axis], axis)
+            snapped[..., axis] = on_ticks(snapped[..., axis], self.resolution[axis], self.lower[axis], self.upper[axis])
+        for axis in np.flatnonzero(self.discrete).tolist():
+            snapped[..., axis] = nearest_position(snapped[..., axis], self.positions[axis])
         return snapped
-
-    def _on_ticks(self, values: Floats, axis: int) -> Floats:
-        tick = self.resolution[axis]
-        low, high = self.lower[axis], self.upper[axis]
-        first = np.ceil(low / tick - ROUNDING)
-        last = np.floor(high / tick + ROUNDING)
-        ticks = np.clip(np.round(values / tick), first, last)
-        return np.clip(np.round(ticks * tick, _DECIMALS), low, high)
 
     def tour(self, start: ArrayLike, settings: ArrayLike) -> list[int]:
         """An order in which to visit ``settings`` from ``start`` with little travel, ending near the safe point."""
@@ -100,10 +113,25 @@ class Domain:
         has_rate = np.isfinite(self.rate) & (self.rate > 0)
         scaled = stops / np.where(has_rate, self.rate, span)
         cost = np.zeros((len(stops), len(stops)))
-        for column in scaled.T:
+        for column in scaled.T[~self.discrete]:
             distance = np.abs(column[:, None] - column)
             cost = np.fmax(cost, distance)
-        return cost
+        return cost + self._switching_s(stops[:, None], stops) if any(self.positions) else cost
+
+
+def on_ticks(values: Floats, tick: float, low: float, high: float) -> Floats:
+    """The nearest multiples of ``tick`` between ``low`` and ``high``."""
+    first = np.ceil(low / tick - ROUNDING)
+    last = np.floor(high / tick + ROUNDING)
+    ticks = np.clip(np.round(values / tick), first, last)
+    return np.clip(np.round(ticks * tick, _DECIMALS), low, high)
+
+
+def nearest_position(values: Floats, positions: tuple[float, ...]) -> Floats:
+    """The nearest of the rising ``positions`` to each value. NaN stays NaN."""
+    choices = np.array(positions, float)
+    halfway = (choices[:-1] + choices[1:]) / 2
+    return np.where(np.isnan(values), np.nan, choices[np.searchsorted(halfway, values)])
 
 
 def _nearest_neighbour_path(cost: Floats) -> list[int]:

@@ -33,6 +33,11 @@ class MapGrid:
         return len(self.speed_points), len(self.torque_points)
 
     @property
+    def breakpoints(self) -> tuple[Floats, Floats]:
+        """The speeds and the torques."""
+        return self.speed_points, self.torque_points
+
+    @property
     def size(self) -> int:
         """Number of cells."""
         return len(self.speed_points) * len(self.torque_points)

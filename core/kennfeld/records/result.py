@@ -62,6 +62,8 @@ class Result:
         warnings: What the study sets, but what had no effect.
         dynamics: What was identified from the sweeps. ``sensors`` and ``actuators`` each map a name to its figures.
         baseline: The totals of the existing calibration, where one was measured.
+        bends: The largest bend in the map of each free, continuous actuator, as a share of its range.
+        smoothing_percent: How much of the objective was spent on smoothness, if the strategy says.
     """
 
     format: int = 1
@@ -79,6 +81,8 @@ class Result:
     warnings: tuple[str, ...] = ()
     baseline: Mapping[str, CycleResult] | None = None
     dynamics: Mapping[str, Mapping[str, Mapping[str, float]]] = attrs.field(factory=dict)
+    bends: Mapping[str, float] = attrs.field(factory=dict)
+    smoothing_percent: float | None = None
 
     def __repr__(self) -> str:
         facts = [self.status + self.basis]

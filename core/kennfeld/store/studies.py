@@ -17,8 +17,10 @@ from kennfeld.errors import InputError
 from kennfeld.loading.edits import as_loaded
 from kennfeld.loading.sections import read_sections
 from kennfeld.loading.study import NO_FILE, assemble
+from kennfeld.records.arrays import Floats
 from kennfeld.records.cycle import Cycle, Total
 from kennfeld.records.grid import MapGrid
+from kennfeld.records.table_axes import LookupTable, TableAxes
 from kennfeld.store.codec import to_json
 from kennfeld.store.database import ATTACHMENT, Store
 from kennfeld.study.document import Overrides, flatten, map_values, override, read_toml, real_changes
@@ -42,6 +44,9 @@ def study_entries(study: Study, folder: Path) -> tuple[dict[str, Any], dict[str,
         "grid": attrs.asdict(study.grid),
         "cycles": [attrs.asdict(cycle) for cycle in study.cycles],
         "baseline": study.baseline,
+        "own_axes": {name: attrs.asdict(axes) for name, axes in study.own_axes.items()},
+        "baseline_tables": {name: attrs.asdict(table) for name, table in study.baseline_tables.items()},
+        "baseline_notes": study.baseline_notes,
     }
     return meta, {"study": derived}
 
@@ -152,7 +157,14 @@ def _derived_parts(snapshot: Mapping[str, Any]) -> dict[str, Any]:
         "grid": MapGrid(**snapshot["grid"]),
         "cycles": tuple(map(_cycle, snapshot["cycles"])),
         "baseline": snapshot["baseline"],
+        "own_axes": {name: TableAxes(**fields) for name, fields in snapshot.get("own_axes", {}).items()},
+        "baseline_tables": {name: _table(**fields) for name, fields in snapshot.get("baseline_tables", {}).items()},
+        "baseline_notes": tuple(snapshot.get("baseline_notes", ())),
     }
+
+
+def _table(axes: dict[str, Any], values: Floats) -> LookupTable:
+    return LookupTable(TableAxes(**axes), values)
 
 
 def _cycle(fields: dict[str, Any]) -> Cycle:

@@ -8,15 +8,20 @@ from typing import Any, Literal
 import attrs
 import numpy as np
 from attrs.validators import ge, gt, le, lt, optional
+from numpy.typing import ArrayLike
 
-from kennfeld.records.arrays import Bools, Floats
+from kennfeld.basics.structure import REQUIRED_WITHOUT
+from kennfeld.records.arrays import Bools, Floats, floats
 from kennfeld.records.cycle import Cycle
 from kennfeld.records.domain import Domain
 from kennfeld.records.frames import DataFrame
 from kennfeld.records.grid import MapGrid
 from kennfeld.records.points import Points
+from kennfeld.records.table_axes import LookupTable, TableAxes
+from kennfeld.records.window import Window
+from kennfeld.study.demands import Bound, Step, loosest_step, not_negative, ordered, signed_steps, window_on
+from kennfeld.study.demands import Interval as Interval
 
-Interval = tuple[float, float]
 PluginTable = Mapping[str, Any]
 Earlier = Path | Points | DataFrame
 Until = Literal["feasible", "planner", "hours"]
@@ -27,26 +32,53 @@ MOST_TOLERANCE_FOR_ACCURACY = 0.5
 """The rest of the torque tolerance is needed for trimming and for noise."""
 
 
-def ordered(_record: object, _field: object, ends: Any) -> None:
-    """Validate that an interval has its low end first."""
-    if isinstance(ends, tuple) and ends[0] > ends[1]:
-        raise ValueError(f"[{ends[0]:g}, {ends[1]:g}] has its high end first. Swap the two")
+def _distinct(_record: object, _field: object, values: tuple[float, ...] | None) -> None:
+    if values is not None and (not values or len(set(values)) < len(values)):
+        raise ValueError("list each position once, as in [0, 1, 2]")
 
 
 @attrs.frozen(kw_only=True)
 class Actuator:
     """Something the bench sets."""
 
-    range: Interval = attrs.field(validator=ordered)
+    values: tuple[float, ...] | None = attrs.field(default=None, validator=_distinct)
+    range: Interval = attrs.field(validator=ordered, metadata={REQUIRED_WITHOUT: "values"})
     unit: str = ""
     rate: float | None = attrs.field(default=None, validator=optional(ge(0)))
-    step: float | None = attrs.field(default=None, validator=optional(ge(0)))
+    step: Step = attrs.field(default=None, validator=not_negative)
+    min: Bound = None
+    max: Bound = None
+    axes: Mapping[str, tuple[float, ...]] | None = attrs.field(default=None, hash=False)
     safe: float | None = None
     resolution: float | None = attrs.field(default=None, validator=optional(gt(0)))
     follow_tolerance: float | None = attrs.field(default=None, validator=optional(gt(0)))
     column: str | None = None
     label: str | None = None
     ecu_unit: str | None = None
+
+    @range.default
+    def _span_of_values(self) -> Interval:
+        if not self.positions:
+            raise TypeError("an actuator needs a range, or values")
+        return self.positions[0], self.positions[-1]
+
+    def __attrs_post_init__(self) -> None:
+        if self.values is None:
+            return
+        first, last = self._span_of_values()
+        if first < self.range[0] or last > self.range[1]:
+            raise ValueError("some of its values lie outside its range. Remove the range")
+        object.__setattr__(self, "range", (first, last))
+
+    @property
+    def positions(self) -> tuple[float, ...]:
+        """A discrete actuator's values, rising; empty for a continuous one."""
+        return tuple(sorted(self.values or ()))
+
+    def table_axes(self, speeds: ArrayLike, over: str, points: ArrayLike) -> TableAxes:
+        """These axes, for a table of this actuator."""
+        discrete = self.values is not None
+        return TableAxes(speeds, over, points, range=self.range, resolution=self.resolution or 0.0, discrete=discrete)
 
 
 @attrs.frozen(kw_only=True)
@@ -59,6 +91,8 @@ class Measurand:
     delay_s: float | None = attrs.field(default=None, validator=optional(ge(0)))
     accuracy: float | None = attrs.field(default=None, validator=optional([ge(0), lt(1)]))
     frozen_s: float | None = attrs.field(default=None, validator=optional(ge(0)))
+    min: Bound = None
+    max: Bound = None
     pollutant: str | None = None
     column: str | None = None
     label: str | None = None
@@ -80,6 +114,10 @@ class MapSettings:
     placement: Literal["breakpoint", "cell"] = "breakpoint"
     torque_tolerance: float | None = attrs.field(default=None, validator=optional(gt(0)))
     speed_tolerance: float | None = attrs.field(default=None, validator=optional(gt(0)))
+
+    def channel_of(self, axis: str) -> str:
+        """The channel that names an axis: ``speed`` and ``torque`` stand for those of the cells."""
+        return {"speed": self.speed, "torque": self.torque}.get(axis, axis)
 
 
 @attrs.frozen(kw_only=True)
@@ -168,7 +206,11 @@ class Study:
             has a path in the working folder, but no file.
         document: The file's keys with the preset and the overrides merged in. Empty as strategies see it.
         grid: The cells that ``map`` describes.
-        baseline: Actuator to the existing calibration's value in each cell, for those it has a map of.
+        baseline: Actuator to the existing calibration's value in each cell, for those it has a map of. For
+            a map over a channel that the calibration does not determine, such as a measurand, it is a first guess.
+        own_axes: The axes of each actuator whose table in the ECU is not simply the cells.
+        baseline_tables: Those of the existing calibration's maps that are not over the torque.
+        baseline_notes: What had to be assumed about their axes, a sentence each.
         data: The options for reading measurement files.
     """
 
@@ -196,6 +238,9 @@ class Study:
     observers: tuple[PluginTable, ...]
     model: PluginTable | None = None
     acquisition: PluginTable | None = None
+    own_axes: Mapping[str, TableAxes] = attrs.field(factory=dict)
+    baseline_tables: Mapping[str, LookupTable] = attrs.field(factory=dict)
+    baseline_notes: tuple[str, ...] = ()
 
     def __repr__(self) -> str:
         speeds, torques = self.grid.shape
@@ -222,17 +267,45 @@ class Study:
             names=tuple(self.actuators),
             lower=[a.range[0] for a in actuators],
             upper=[a.range[1] for a in actuators],
-            rate=[np.inf if a.rate is None else a.rate for a in actuators],
-            step=[np.inf if a.step is None else a.step for a in actuators],
+            rate=[np.inf if a.rate is None or a.values else a.rate for a in actuators],
+            step=[loosest_step(a.step) for a in actuators],
             safe=[a.range[0] if a.range[0] == a.range[1] else np.nan if a.safe is None else a.safe for a in actuators],
-            resolution=[a.resolution or 0.0 for a in actuators],
+            resolution=[0.0 if a.values else a.resolution or 0.0 for a in actuators],
+            positions=tuple(a.positions for a in actuators),
+            switch_s=self.bench.settle_s,
         )
+
+    @cached_property
+    def step_limits(self) -> tuple[Floats, Floats]:
+        """The least and the most that the second cell of each of ``grid.neighbours`` may lie above the first.
+
+        Each has the shape (pairs, actuators), and is infinite where the change is free.
+        """
+        first, second = self.grid.neighbours.T
+        along_torque = self.grid.speed[first] == self.grid.speed[second]
+        by_axis = np.stack([signed_steps(actuator.step) for actuator in self.actuators.values()], axis=-1)
+        by_pair = by_axis[along_torque.astype(np.intp)]
+        return floats(by_pair[:, 0]), floats(by_pair[:, 1])
+
+    @cached_property
+    def windows(self) -> Mapping[str, Window]:
+        """What each channel that has a ``min`` or a ``max`` must keep in each cell."""
+        return {
+            name: window_on(self.grid, channel.min, channel.max)
+            for name, channel in self.channels.items()
+            if channel.min is not None or channel.max is not None
+        }
 
     @property
     def judged(self) -> tuple[str, ...]:
-        """The channels that the verdict rests on: the axes, the objective and whatever a cycle sums."""
+        """The channels that the verdict rests on: the axes, the objective and whatever a cycle sums.
+
+        So are the measurands that have a window, or that a table is over.
+        """
         summed = [name for cycle in self.cycles for total in cycle.totals for name in total.factors]
-        return tuple(dict.fromkeys([self.map.speed, self.map.torque, self.objective.minimize, *summed]))
+        watched = [*self.windows, *(axes.over for axes in self.own_axes.values())]
+        measured = [name for name in watched if name in self.measurands]
+        return tuple(dict.fromkeys([self.map.speed, self.map.torque, self.objective.minimize, *summed, *measured]))
 
     @property
     def torque_tolerance(self) -> float:

@@ -3,11 +3,11 @@
 import attrs
 import numpy as np
 
-from kennfeld.cycles.interpolation import corners, positions
 from kennfeld.records.arrays import Floats, Ints, floats
 from kennfeld.records.cycle import Cycle
 from kennfeld.records.engine_map import EngineMap, nearest_cells
 from kennfeld.records.grid import MapGrid
+from kennfeld.records.interpolation import corners, positions
 from kennfeld.study.schema import Study
 
 _SUBDIVISIONS = (32, 16, 12, 8, 6, 4, 3, 2, 1)
@@ -64,7 +64,7 @@ class Demand:
         return self._interpolate(engine_map.grid, engine_map.table(channel))
 
     def _interpolate(self, grid: MapGrid, table: Floats) -> Floats:
-        cells, shares = corners(grid, self.speed, self.torque)
+        cells, shares = corners(grid.breakpoints, self.speed, self.torque)
         values: Floats = (shares * table.ravel()[cells]).sum(axis=0)
         return values
 
@@ -86,7 +86,7 @@ class Demand:
 def _group_points(grid: MapGrid, speed: Floats, torque: Floats, most: int) -> Ints:
     """The group of each point: equal points at first, then ever wider patches until there are few enough."""
     points = np.column_stack([speed, torque])
-    position = positions(grid, speed, torque).T
+    position = positions(grid.breakpoints, speed, torque).T
     first_breakpoint = [grid.speed_points[0], grid.torque_points[0]]
     below_the_map = points < first_breakpoint
     group = _equal_rows(points)

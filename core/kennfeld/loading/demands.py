@@ -1,0 +1,75 @@
+"""Faults in what the channels ask of the map: positions, windows and steps."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from kennfeld.records.arrays import ROUNDING, Bools, Floats
+from kennfeld.records.grid import MapGrid
+from kennfeld.study.demands import AxisSteps, signed_steps, window_on
+from kennfeld.study.schema import Actuator, Measurand
+
+
+def position_faults(where: str, actuator: Actuator) -> Iterator[str]:
+    """Keys of a discrete actuator that do not fit its ``values``."""
+    if actuator.values is None:
+        return
+    if actuator.safe is not None and actuator.safe not in actuator.values:
+        yield f"{where}.safe: {actuator.safe:g} is none of its values. Choose among {list_values(actuator)}."
+    if tick := actuator.resolution:
+        ticks = np.divide(actuator.values, tick)
+        if not np.allclose(ticks, np.round(ticks), rtol=ROUNDING):
+            yield f"{where}.resolution: not all of its values are multiples of {tick:g}. Remove the resolution."
+
+
+def list_values(actuator: Actuator) -> str:
+    """A discrete actuator's positions, for messages."""
+    return ", ".join(f"{value:g}" for value in actuator.positions)
+
+
+def window_faults(name: str, channel: Actuator | Measurand, grid: MapGrid) -> Iterator[str]:
+    """A ``min`` and a ``max`` that leave a cell no value."""
+    section = "actuators" if isinstance(channel, Actuator) else "measurands"
+    where = f"{section}.{name}"
+    window = window_on(grid, channel.min, channel.max)
+    low, high = channel.range
+    if cell := _first(grid, window.low > window.high):
+        yield f"{where}.min: lies above max in the cell {cell}. Lower it, or raise max."
+    elif cell := _first(grid, window.low > high):
+        yield f"{where}.min: lies above the range in the cell {cell}. Lower it to {high:g} or less."
+    elif cell := _first(grid, window.high < low):
+        yield f"{where}.max: lies below the range in the cell {cell}. Raise it to {low:g} or more."
+    elif isinstance(channel, Actuator) and channel.values:
+        positions = np.array(channel.values)[:, None]
+        slack = ROUNDING * np.abs(positions)
+        allowed = (positions + slack >= window.low) & (positions - slack <= window.high)
+        if cell := _first(grid, ~allowed.any(axis=0)):
+            yield f"{where}: none of its values lies between min and max in the cell {cell}. Widen them."
+
+
+def step_faults(name: str, actuator: Actuator, grid: MapGrid) -> Iterator[str]:
+    """A least change from cell to cell that adds up to more than the range."""
+    low, high = actuator.range
+    for axis, (least, most), count in zip(("speed", "torque"), signed_steps(actuator.step), grid.shape, strict=True):
+        needed = max(least, -most, 0.0) * (count - 1)
+        if needed > (high - low) * (1 + ROUNDING):
+            yield (
+                f"actuators.{name}.step.{axis}: over {count} breakpoints it asks for a change of {needed:g}, "
+                "which is more than the range. Let it come nearer to zero."
+            )
+
+
+def axis_step_faults(name: str, actuator: Actuator, axis: str, points: Floats) -> Iterator[str]:
+    """A step of an axis's own actuator that its breakpoints break."""
+    gaps = np.diff(points)
+    along_speed, along_torque = signed_steps(actuator.step)
+    least, most = along_speed if axis == "speed" else along_torque
+    where = f"actuators.{name}.step.{axis}" if isinstance(actuator.step, AxisSteps) else f"actuators.{name}.step"
+    if (gaps > most * (1 + ROUNDING)).any():
+        yield f"{where}: neighbouring breakpoints lie {gaps.max():g} apart. Raise it to that, or remove it."
+    if (gaps < least * (1 - ROUNDING)).any():
+        yield f"{where}: neighbouring breakpoints lie only {gaps.min():g} apart. Lower it to that, or remove it."
+
+
+def _first(grid: MapGrid, cells: Bools) -> str | None:
+    return grid.describe(int(np.argmax(cells))) if cells.any() else None

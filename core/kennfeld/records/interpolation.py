@@ -1,0 +1,46 @@
+"""How an ECU reads a map: bilinear between the breakpoints, holding the edge values beyond them."""
+
+import itertools
+from typing import TypeAlias
+
+import numpy as np
+
+from kennfeld.records.arrays import Floats, Ints
+
+Breakpoints: TypeAlias = tuple[Floats, Floats]
+"""Those of the speed, and those of the second axis."""
+
+
+def positions(breakpoints: Breakpoints, speed: Floats, second: Floats) -> Floats:
+    """Where operating points lie on the two axes, counted in breakpoints, shape (2, n)."""
+    speeds, seconds = breakpoints
+    return np.array([_position(speed, speeds), _position(second, seconds)])
+
+
+def corners(breakpoints: Breakpoints, speed: Floats, second: Floats) -> tuple[Ints, Floats]:
+    """The four entries round each operating point, and their shares in it. Both have the shape (4, n)."""
+    shape = tuple(map(len, breakpoints))
+    sides = map(_sides, positions(breakpoints, speed, second))
+    entries = []
+    shares = []
+    for (row, speed_share), (column, second_share) in itertools.product(*sides):
+        entries.append(np.ravel_multi_index((row, column), shape, mode="clip"))
+        shares.append(speed_share * second_share)
+    return np.array(entries), np.array(shares)
+
+
+def nearest_entries(breakpoints: Breakpoints, speed: Floats, second: Floats) -> Ints:
+    """The entry nearest to each operating point. Halfway between two breakpoints, it is the higher."""
+    rows, columns = np.floor(positions(breakpoints, speed, second) + 1 / 2).astype(np.intp)
+    return rows * len(breakpoints[1]) + columns
+
+
+def _position(values: Floats, breakpoints: Floats) -> Floats:
+    return np.interp(values, breakpoints, np.arange(len(breakpoints)))
+
+
+def _sides(position: Floats) -> list[tuple[Ints, Floats]]:
+    """The breakpoint below each position with its share, and the one above with its."""
+    share_above, whole = np.modf(position)
+    below = whole.astype(np.intp)
+    return [(below, 1 - share_above), (below + 1, share_above)]
