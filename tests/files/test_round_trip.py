@@ -37,10 +37,10 @@ WIDER_EGR = FALLING_EGR.replace("2 2", "3 2").replace("1800", "1500 1800").repla
 
 @pytest.fixture
 def optimise(study_path):
-    def optimise(egr=FALLING_EGR):
+    def optimise(egr=FALLING_EGR, *more):
         study_path.with_name("series.dcm").write_text(QUANTITY + egr, encoding="utf-8")
         study_path.with_name("data.csv").write_text(DATA, encoding="utf-8")
-        overrides = ["baseline.file=series.dcm", "actuators.quantity.label=INJ_Q"]
+        overrides = ["baseline.file=series.dcm", "actuators.quantity.label=INJ_Q", *more]
         data, out = study_path.with_name("data.csv"), study_path.with_name("run")
         return optimize(study_path, data, out, overrides=overrides).folder
 
@@ -56,9 +56,17 @@ def test_each_label_keeps_its_spelling_units_and_order_of_breakpoints(optimise, 
     assert list(egr.values.items()) == [(140, {1200: 20, 1800: 29}), (40, {1200: 7, 1800: 14})]
 
 
-def test_another_size_is_told_on_the_terminal_and_in_the_file(optimise, tmp_path, judge_dcm):
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_a_map_of_another_size_keeps_it(optimise, tmp_path, judge_dcm):
+    egr = judge_dcm(export(optimise(WIDER_EGR), "dcm", tmp_path / "new.dcm"))["egr"]
+    assert list(egr.values) == [140, 40]
+    assert egr.values[40] == pytest.approx({1200: 7, 1500: 10.5, 1800: 14}, abs=0.01)
+
+
+def test_other_axes_in_the_study_are_told_on_the_terminal_and_in_the_file(optimise, tmp_path, judge_dcm):
     path = tmp_path / "new.dcm"
-    answer = cli("export", optimise(WIDER_EGR), "--format", "dcm", "--out", path)
+    folder = optimise(WIDER_EGR, "actuators.egr.axes={ speed = [1200, 1800], torque = [40, 140] }")
+    answer = cli("export", folder, "--format", "dcm", "--out", path)
     warning = "egr is written 2 x 2 over (1200, 1800) and (40, 140), but is 3 x 2 over (1200, 1500, 1800) and (140, 40)"
     assert answer.returncode == 0
     assert warning in answer.stderr
@@ -69,12 +77,11 @@ def test_another_size_is_told_on_the_terminal_and_in_the_file(optimise, tmp_path
 @pytest.mark.parametrize(
     ("egr", "options", "warning"),
     [
-        (FALLING_EGR.replace("1800", "1900"), {}, r"egr .* but is 2 x 2 over \(1200, 1900\)"),
         ("FESTWERT egr\nWERT 0.1\nEND\n", {}, "egr .* is a constant in the baseline"),
         ("", {"overrides": ["actuators.quantity.ecu_unit=mg"]}, 'Inj_q has quantity in "mg".* "g/Hub" in the baseline'),
         ("", {"speed_axis": "y"}, r"Inj_q is written 2 x 2 over \(40, 140\)"),
     ],
-    ids=["breakpoints", "constant", "unit", "turned"],
+    ids=["constant", "unit", "turned"],
 )
 def test_every_other_change_is_a_warning(optimise, tmp_path, egr, options, warning):
     folder = optimise(egr)

@@ -26,6 +26,7 @@ from kennfeld.bench.watcher import Watcher
 from kennfeld.errors import BenchError, KennfeldError, describe_exception
 from kennfeld.hooks.access import Sweep
 from kennfeld.records.arrays import Floats, floats
+from kennfeld.records.domain import on_positions
 from kennfeld.records.points import Points
 from kennfeld.store.database import Store
 from kennfeld.study.schema import Study
@@ -78,7 +79,8 @@ class Guard:
         self.motion.deadline_hours = deadline_hours
 
     def sweep(self, target: ArrayLike, *, seconds: float = 0.0, cautious: bool = True) -> Sweep:
-        goal = np.clip(self._setting(target, seconds), self.study.domain.lower, self.study.domain.upper)
+        domain = self.study.domain
+        goal = on_positions(domain, np.clip(self._setting(target, seconds), domain.lower, domain.upper))
         with self._on_bench(goal):
             start = len(self.log)
             stopped_by = self._reader.go(goal, seconds, cautious=cautious)

@@ -185,7 +185,7 @@ class _SensorHistory:
 
 def _load_span_for(study: Study, measurand: str) -> float:
     """The width of the load's range if the measurand is bound to follow the load; else infinity."""
-    if not study.map.load or measurand not in study.judged or measurand == study.map.speed:
+    if not study.map.load or measurand not in (study.map.torque, *study.summed) or measurand == study.map.speed:
         return math.inf
     low, high = study.actuators[study.map.load].range
     return high - low or math.inf

@@ -3,7 +3,7 @@
 import contextlib
 import itertools
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 
 import attrs
 import numpy as np
@@ -19,6 +19,7 @@ from kennfeld.bench.stops import Interrupts, OutOfTime
 from kennfeld.bench.tape import Tape
 from kennfeld.errors import BenchError
 from kennfeld.records.arrays import Floats
+from kennfeld.records.domain import on_positions
 
 TRAIL = 300
 """Settings remembered for a retreat."""
@@ -57,7 +58,7 @@ class Motion:
 
     def follow(self, path: Iterable[Floats], *, cautious: bool, good_place: bool = True) -> str | None:
         """Sample along a path. If a measurand ends it: retreat, and return that measurand's name."""
-        for taken, setting in enumerate(path, start=1):
+        for taken, setting in enumerate(self._once_settled(path), start=1):
             self.interrupts.check(good_place=good_place)
             if self.log.hours >= self.deadline_hours:
                 raise OutOfTime
@@ -80,7 +81,7 @@ class Motion:
     def watch(self) -> None:
         """Hold still for one period. A measurand that leaves its range sends the bench towards the safe point."""
         with contextlib.suppress(Displaced):
-            values, _ = self.sampler.take(self.sampler.actual, "watch")
+            values, _ = self._take(self.sampler.actual, "watch")
             self._flee_from_a_breach(values)
 
     def hours_left(self) -> float:
@@ -93,14 +94,37 @@ class Motion:
         end_hours = min(self.deadline_hours, cap_hours - parking_hours)
         return max(0.0, end_hours - self.log.hours)
 
+    def _once_settled(self, path: Iterable[Floats]) -> Iterator[Floats]:
+        """The path, after the rest of the wait for a switch that a retreat has made, or a deadline has cut short."""
+        discrete = self.sampler.study.domain.discrete
+        position = self.log.position
+        settings = iter(path)
+        for first in itertools.islice(settings, 1):
+            if discrete.any() and (first != position)[~discrete].any():
+                yield from itertools.repeat(position, self._unsettled_periods())
+            yield first
+        yield from settings
+
+    def _unsettled_periods(self) -> int:
+        study = self.sampler.study
+        discrete = np.flatnonzero(study.domain.discrete)
+        settling = periods(study, study.domain.switch_s)
+        latest_first = self.log.latest(settling)[::-1, discrete]
+        elsewhere = (latest_first != self.log.position[discrete]).any(axis=1)
+        return settling - int(np.argmax(elsewhere)) if elsewhere.any() else 0
+
+    def _take(self, setting: Floats, activity: str) -> tuple[list[float], bool]:
+        """One live sample. A discrete actuator that was found between two positions is sent to the nearer."""
+        return self.sampler.take(on_positions(self.sampler.study.domain, setting), activity)
+
     def _go_home(self) -> None:
         sampler = self.sampler
         for setting in way_home(sampler.study, sampler.actual):
-            sampler.take(setting, "park")
+            self._take(setting, "park")
             self._show("park")
         if sampler.link.info.hardware:
             for _ in range(CLEAR + 1):  # To see that it has arrived.
-                sampler.take(sampler.actual, "park")
+                self._take(sampler.actual, "park")
 
     def _parking_periods(self) -> int:
         study = self.sampler.study
@@ -150,7 +174,7 @@ class Motion:
                     setting = sampler.actual
                     arrived = False
                     self.log.trail.clear()
-                values, trusted = sampler.take(setting, activity)
+                values, trusted = self._take(setting, activity)
             except Displaced:
                 continue
             return values, trusted, arrived
@@ -183,7 +207,7 @@ class Motion:
         for setting in itertools.chain(ramps(study, sampler.actual, corners), settling):
             self.interrupts.check()
             self._check_cap()
-            values, _ = sampler.take(setting, "return")
+            values, _ = self._take(setting, "return")
             self._show("return")
             if self._flee_from_a_breach(values):
                 return False
@@ -249,7 +273,7 @@ class Motion:
         if channel is None:
             return False
         self._report(channel, values[channel], self.sampler.actual, early=False)
-        self._until_clear(self.sampler.actual, lambda setting: self.sampler.take(setting, "return")[0])
+        self._until_clear(self.sampler.actual, lambda setting: self._take(setting, "return")[0])
         return True
 
     def _until_clear(self, start: Floats, take: Callable[[Floats], list[float]]) -> None:

@@ -20,7 +20,27 @@ _END = 1
 
 
 def ramp(study: Study, start: Floats, end: Floats, seconds: float = 0.0) -> Iterator[Floats]:
-    """One setting for each period of a straight ramp that takes at least ``seconds``; the last is ``end``."""
+    """One setting for each period of a move that takes at least ``seconds``; the last is ``end``.
+
+    Discrete actuators switch first, and the engine settles. Then the others follow in a straight line.
+    """
+    switched = _switched(study, start, end)
+    if np.array_equal(switched, start):
+        yield from _straight(study, start, end, seconds)
+        return
+    settling = periods(study, study.domain.switch_s)
+    yield from itertools.repeat(switched, settling)
+    remaining_s = seconds - settling * study.bench.sample_s
+    if remaining_s > 0 or (switched != end).any():
+        yield from _straight(study, switched, end, remaining_s)
+
+
+def _switched(study: Study, start: Floats, end: Floats) -> Floats:
+    """``start``, with the discrete actuators as in ``end``."""
+    return np.where(study.domain.discrete, end, start)
+
+
+def _straight(study: Study, start: Floats, end: Floats, seconds: float = 0.0) -> Iterator[Floats]:
     travel_s = float(study.domain.travel_s(start, end))
     count = periods(study, max(travel_s, seconds))
     change = end - start
@@ -49,6 +69,8 @@ def waypoints(study: Study, start: Floats, end: Floats) -> list[Floats] | None:
     nodes = np.vstack([start, end, study.domain.safe, _detour_corners(study, start, end)])
     first, second = np.triu_indices(len(nodes), 1)
     free = ~_blocked(study, nodes[first], nodes[second])
+    if study.domain.discrete.any():  # The way back switches at the other end.
+        free &= ~_blocked(study, nodes[second], nodes[first])
     first = first[free]
     second = second[free]
     seconds = study.domain.travel_s(nodes[first], nodes[second]) + study.bench.sample_s
@@ -65,7 +87,8 @@ def way_home(study: Study, start: Floats) -> Iterator[Floats]:
     """One setting for each period of the way to the safe point.
 
     Speed and load go straight home at their fastest, together with every actuator that can keep up.
-    A slow one, which may need hours, follows at its own rate.
+    A slow one, which may need hours, follows at its own rate. A discrete one switches once speed and load are home,
+    as its safe position may be safe only there. Nothing waits for the engine to settle.
     """
     safe = study.domain.safe
     corners = [_when_speed_and_load_are_home(study, start), safe]
@@ -73,7 +96,7 @@ def way_home(study: Study, start: Floats) -> Iterator[Floats]:
         corners = waypoints(study, start, safe) or [safe]  # With no way round, the safe point still beats staying.
     for origin, corner in itertools.pairwise([start, *corners]):
         if (corner != origin).any():
-            yield from ramp(study, origin, corner)
+            yield from _straight(study, _switched(study, origin, corner), corner)
 
 
 def _when_speed_and_load_are_home(study: Study, start: Floats) -> Floats:
@@ -85,11 +108,11 @@ def _when_speed_and_load_are_home(study: Study, start: Floats) -> Floats:
     slow = needed_s > first_leg_s
     setting = domain.safe.copy()
     setting[slow] = start[slow] + change[slow] * first_leg_s / needed_s[slow]
-    return setting
+    return _switched(study, setting, start)
 
 
 def _detour_corners(study: Study, start: Floats, end: Floats) -> Floats:
-    """Settings at which a way round might bend. Actuators that nothing forbids stand halfway."""
+    """Settings at which a way round might bend. Actuators that nothing forbids stand halfway, or have switched."""
     domain = study.domain
     involved = {domain.names.index(name) for box in study.bench.forbidden for name in box}
     axes = sorted(involved)[:MOST_DETOUR_AXES]
@@ -98,7 +121,7 @@ def _detour_corners(study: Study, start: Floats, end: Floats) -> Floats:
         places += [domain.lower, domain.upper]
     levels = [sorted({place[axis] for place in places}) for axis in axes]
     combinations = list(itertools.product(*levels))
-    corners = np.tile((start + end) / 2, (len(combinations), 1))
+    corners = np.tile(_switched(study, (start + end) / 2, end), (len(combinations), 1))
     corners[:, axes] = combinations
     return corners
 
@@ -112,7 +135,8 @@ def _is_blocked(study: Study, corners: list[Floats]) -> bool:
 
 
 def _blocked(study: Study, starts: Floats, ends: Floats) -> Bools:
-    """Which straight lines touch a forbidden box."""
+    """Which moves touch a forbidden box. A switch passes nothing on its way."""
+    starts = _switched(study, starts, ends)
     hit = np.zeros(len(starts), bool)
     for box in study.bench.forbidden:
         axes = [study.domain.names.index(name) for name in box]

@@ -75,6 +75,11 @@ def _facts(run: Run) -> Iterator[tuple[str, str]]:
     if result.objective is not None:
         bound = "" if result.bound is None else f" (lower bound on these data: {result.bound:.7g})"
         yield "Objective", f"{result.objective:.7g}{bound}"
+    if result.bends:
+        bends = ", ".join(f"{name} {bend:.1%}" for name, bend in result.bends.items())
+        yield "Largest bends", f"{bends} of the range"
+    if result.smoothing_percent is not None:
+        yield "Smoothing", f"cost {result.smoothing_percent:.2g}% of the objective"
     if run.hours:
         yield "Bench hours", f"{result.bench_hours:.2f} ({_spent(run.hours)})"
     yield "Results", f"{run.folder} (map.csv, result.json, report.html)"

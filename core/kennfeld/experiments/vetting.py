@@ -12,6 +12,7 @@ from kennfeld.experiments.design import Trial
 from kennfeld.experiments.job import Job, outcome_in
 from kennfeld.experiments.parcel import fingerprint, named_files
 from kennfeld.loading.study import BENCH_ROLES, load_study
+from kennfeld.loop.honouring import require_honoured
 from kennfeld.loop.plugin_manager import PluginManager
 from kennfeld.store.database import STORE_NAME
 from kennfeld.study.schema import Study
@@ -99,6 +100,8 @@ def _require_up_to_date(entries: Sequence[Entry]) -> None:
 
 def _entry(trial: Trial, job: Job, out: Path, extras: tuple[Path, ...]) -> Entry:
     study = load_study(trial.study, trial.overrides)
+    plugins = PluginManager.of(study, BENCH_ROLES)
+    require_honoured(plugins)
     return Entry(
         trial=trial,
         study=study,
@@ -106,7 +109,7 @@ def _entry(trial: Trial, job: Job, out: Path, extras: tuple[Path, ...]) -> Entry
         folder=out / trial.folder,
         fingerprint=fingerprint(study.document, named_files(study)),
         extras=extras,
-        hardware=PluginManager.of(study, BENCH_ROLES).oracle.hardware,
+        hardware=plugins.oracle.hardware,
     )
 
 

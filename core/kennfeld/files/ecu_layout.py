@@ -7,10 +7,11 @@ import numpy as np
 
 from kennfeld.basics.structure import structure
 from kennfeld.errors import InputError
-from kennfeld.files.baseline import AXES, BaselineSettings, labels_like
+from kennfeld.files.baseline import AXES, BaselineSettings, labels_like, unit_key
 from kennfeld.files.conversion import from_channel_unit
 from kennfeld.records.arrays import Floats
 from kennfeld.records.files import Calibration, CalibrationMap
+from kennfeld.records.table_axes import LookupTable, TableAxes
 from kennfeld.study.schema import Study
 
 _SAME_NUMBER = 1e-9
@@ -63,36 +64,46 @@ class EcuLayout:
 
     @property
     def axis_order(self) -> tuple[int, int]:
-        """Which of speed (0) and torque (1) is x, and which is y."""
+        """Which of speed (0) and the second axis (1) is x, and which is y."""
         return (0, 1) if self.speed_axis == "x" else (1, 0)
 
-    def lay_out(self, name: str, label: str, values: Floats) -> EcuMap:
-        """An actuator's values, shape (speeds, torques) in the study's units, as the ECU is to get them."""
+    def lay_out(self, name: str, label: str, own: LookupTable) -> EcuMap:
+        """An actuator's table, as the ECU is to get it."""
         alike = labels_like(label, self.baseline)
         label = alike[0] if len(alike) == 1 else label
         entry = self.baseline.maps.get(label)
         converter = _Converter(self.study, self.settings)
-        values, unit = converter.convert(values, name, name, entry.unit if entry else None)
-        axes, axis_units = self._axes(converter, entry)
+        values, unit = converter.convert(own.values, name, name, entry.unit if entry else None)
+        over = own.axes.over
+        was_over = self._second_axis_in_baseline(name)
+        axes, axis_units = self._axes(converter, own.axes, entry if over == was_over else None)
         table = CalibrationMap(axes=axes, axis_units=axis_units, values=values.transpose(self.axis_order), unit=unit)
         changes = converter.changes
-        if entry is not None:
+        if entry is not None and len(entry.axes) == len(AXES) and over != was_over:
+            changes.append(f"is written over {over}, but is over {was_over} in the baseline. Change that in the ECU")
+        elif entry is not None:
             table, other_axes = _on_axes_of(entry, table)
             changes += other_axes
         elif label in self.baseline.unusable:
             changes.append(f"cannot be compared with the baseline's entry: {self.baseline.unusable[label]}")
         return EcuMap(label=label, table=table, changes=tuple(f"{label} {change}." for change in changes))
 
-    def _axes(self, converter: "_Converter", entry: CalibrationMap | None) -> tuple[list[Floats], tuple[str, ...]]:
+    def _second_axis_in_baseline(self, name: str) -> str:
+        table = self.study.baseline_tables.get(name)
+        return table.axes.over if table else self.study.map.torque
+
+    def _axes(
+        self, converter: "_Converter", own: TableAxes, entry: CalibrationMap | None
+    ) -> tuple[list[Floats], tuple[str, ...]]:
         """The breakpoints of x and y, and their units."""
-        study = self.study
-        channels = (study.map.speed, study.map.torque)
-        breakpoints = (study.grid.speed_points, study.grid.torque_points)
+        cells = self.study.map
+        channels = (cells.speed, own.over)
+        keys = ("speed", unit_key(own.over, cells))
         axes = []
         units = []
         for index in self.axis_order:
             stated = self._stated_axis_unit(entry, index)
-            points, unit = converter.convert(breakpoints[index], channels[index], AXES[index], stated)
+            points, unit = converter.convert(own.breakpoints[index], channels[index], keys[index], stated)
             axes.append(points)
             units.append(unit)
         return axes, tuple(units)
@@ -145,7 +156,7 @@ class _Converter:
 def _on_axes_of(entry: CalibrationMap, table: CalibrationMap) -> tuple[CalibrationMap, list[str]]:
     """The table with the entry's very breakpoints, rising or falling; or unchanged, and how its axes differ.
 
-    It is never resampled: the ECU would then interpolate other values than those that were judged.
+    It is not resampled here: the ECU would then interpolate other values than those that were judged.
     """
     if len(entry.axes) != len(table.axes):
         kind = "curve" if entry.axes else "constant"

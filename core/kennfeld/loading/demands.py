@@ -6,7 +6,7 @@ import numpy as np
 
 from kennfeld.records.arrays import ROUNDING, Bools, Floats
 from kennfeld.records.grid import MapGrid
-from kennfeld.study.demands import AxisSteps, signed_steps, window_on
+from kennfeld.study.demands import AxisSteps, signed_steps, window_at
 from kennfeld.study.schema import Actuator, Measurand
 
 
@@ -31,7 +31,7 @@ def window_faults(name: str, channel: Actuator | Measurand, grid: MapGrid) -> It
     """A ``min`` and a ``max`` that leave a cell no value."""
     section = "actuators" if isinstance(channel, Actuator) else "measurands"
     where = f"{section}.{name}"
-    window = window_on(grid, channel.min, channel.max)
+    window = window_at(grid.speed, grid.torque, channel.min, channel.max)
     low, high = channel.range
     if cell := _first(grid, window.low > window.high):
         yield f"{where}.min: lies above max in the cell {cell}. Lower it, or raise max."

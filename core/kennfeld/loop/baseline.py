@@ -1,5 +1,7 @@
 """Measuring an existing calibration, so that the new one has something to be compared with."""
 
+import functools
+
 import numpy as np
 
 from kennfeld.loop.bench import StrategyBench
@@ -7,6 +9,7 @@ from kennfeld.records.arrays import Bools, Floats
 from kennfeld.records.engine_map import EngineMap
 from kennfeld.records.points import Points
 from kennfeld.selection.goal import sums
+from kennfeld.selection.tables import read_in_closed_loop
 from kennfeld.study.schema import Study
 
 
@@ -16,7 +19,10 @@ def measure_baseline(study: Study, bench: StrategyBench, position: Floats) -> Po
     cells = np.flatnonzero(visited(study))
     measured = EngineMap.blank(study.grid, study.channels)
     for cell in cells[study.domain.tour(position, settings[cells])]:
-        if (reading := bench.read_trimmed(settings[cell], cell)) is not None:
+        read = functools.partial(bench.read_trimmed, cell=cell)
+        point = (study.grid.speed[cell], study.grid.torque[cell])
+        reading = read_in_closed_loop(study, study.baseline_tables, read, settings[cell], point)
+        if reading is not None:
             measured = measured.with_cells(cell, reading)
     return measured.points
 

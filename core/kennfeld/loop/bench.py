@@ -98,7 +98,7 @@ def _hops(domain: Domain, start: Floats, end: Floats, known: Floats) -> list[Flo
 
     nodes = np.vstack([start, end, known])
     crossing_s = (domain.upper - domain.lower)[domain.dynamic] / domain.rate[domain.dynamic]
-    scaled = domain.to_unit(nodes) * np.maximum(crossing_s / np.median(crossing_s), 1)
+    scaled = domain.to_unit(nodes) * np.maximum(crossing_s / np.median(crossing_s[crossing_s > 0]), 1)
     _, towards_end = dijkstra(cdist(scaled, scaled) ** 3 + HOP_COST, indices=1, return_predecessors=True)
     hops, node = [], towards_end[0]
     while node > 1:

@@ -17,6 +17,7 @@ from kennfeld.selection.accuracy import accuracy_notes
 from kennfeld.selection.explain import explain
 from kennfeld.selection.problem import SelectionOutcome, cells_without_data, least_totals
 from kennfeld.selection.verdict import as_infeasible, cycle_results, listed_cells, table_notes
+from kennfeld.selection.windows import window_faults
 
 NEAR_THE_CAP = 0.6
 """A strategy that minds the cap ends short of it. A run beyond this share of it was shaped by it."""
@@ -42,9 +43,12 @@ def conclude(plugins: PluginManager, state: LiveState, ledger: Ledger) -> tuple[
         last_map = outcome.map or state.without_limits() or last_map
     engine_map, result = state.appraise(last_map)
     result = attrs.evolve(result, bound=_bound(outcome, engine_map, result), dynamics=state.dynamics)
+    for warning in result.warnings:
+        state.warn(warning)
     capped = _was_capped(state, ledger)
     if outcome.status == "infeasible" and not result.compliant and _shows_infeasibility(outcome.problem, capped):
-        result = as_infeasible(result, explain(outcome.problem, plugins.solve, study.grid, state.goal.units))
+        reasons = explain(outcome.problem, plugins.solve, study.grid, state.goal.units)
+        result = as_infeasible(result, [*window_faults(state.goal, engine_map, state.reduced), *reasons])
     result = _with_responses(plugins, state, result)
     result, baseline_notes = _with_baseline(state, ledger, engine_map, result)
     notes = (

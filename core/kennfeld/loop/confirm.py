@@ -79,5 +79,6 @@ def tour_hours(study: Study) -> float:
     """Roughly one tour of a map: each cell's reading, and the travel between neighbours at half their steps."""
     domain = study.domain
     change = np.minimum(domain.step, 2 * (domain.upper - domain.lower) / max(study.grid.shape)) / 2
+    change[domain.discrete] = 0.0  # A map switches seldom.
     travel_s = float(domain.travel_s(np.zeros_like(change), change))
     return study.grid.size * (study.bench.reading_s + travel_s) / 3600

@@ -9,6 +9,7 @@ from kennfeld.errors import InputError
 from kennfeld.files.measurements import read_measurements
 from kennfeld.records.points import Points
 from kennfeld.records.reading import Reading
+from kennfeld.selection.positions import position_notes
 from kennfeld.store.run import Run, open_run
 from kennfeld.study.schema import Study
 
@@ -32,7 +33,7 @@ def load_earlier(study: Study) -> tuple[Points, Points, list[str]]:
         else:
             points, left_out = read_measurements(study, [path])
             parts.append(points)
-            notes += left_out
+            notes += [*left_out, *position_notes(study, points)]
     return _before_the_run(study, parts), Points.concat(confirmed), notes
 
 

@@ -1,6 +1,7 @@
 """The plugins of one run, in one pluggy manager, with their answers checked and their failures named."""
 
 import contextlib
+import functools
 import importlib.metadata
 from collections.abc import Generator, Iterator
 from typing import Any
@@ -21,6 +22,9 @@ from kennfeld.records.points import Points
 from kennfeld.records.result import Result
 from kennfeld.records.selection import Selection, SelectionProblem
 from kennfeld.study.schema import Study
+
+DEMANDS = ("directed-step", "windows", "values", "axes", "smoothing_percent")
+"""What the hook ``honoured_keys`` may name."""
 
 
 class PluginManager:
@@ -63,6 +67,23 @@ class PluginManager:
         """Kennfeld's version, and each plugin's package."""
         own = {"kennfeld": f"kennfeld {importlib.metadata.version('kennfeld')}"}
         return own | {f"{plugin.role} {plugin.name}": plugin.package for plugin in self.members.values()}
+
+    @property
+    def deciders(self) -> list[str]:
+        """The members that decide the map: the gap closer, or else the cleaner and the solver."""
+        return self.keys("gap_closer") or self.keys("cleaner") + self.keys("solver")
+
+    @functools.cached_property
+    def honoured(self) -> frozenset[str]:
+        """The `DEMANDS` that a deciding member says it keeps. A task that makes the map by itself may set this."""
+        return frozenset(key for where in self.deciders for key in self._honoured_by(where))
+
+    def _honoured_by(self, where: str) -> list[str]:
+        with self.blame(where):
+            keys = list(self.call(where, "honoured_keys") or ())
+            if unknown := [key for key in keys if key not in DEMANDS]:
+                raise _Broken(f'honoured_keys names "{unknown[0]}", which is none of {", ".join(DEMANDS)}')
+        return keys
 
     def marked(self, result: Result) -> Result:
         """A verdict that says what kind of oracle it rests on."""

@@ -2,7 +2,9 @@
 
 from collections.abc import Iterator
 
+from kennfeld.loop.honouring import honouring_warnings
 from kennfeld.loop.plugin_manager import PluginManager
+from kennfeld.study.schema import Study
 
 CURES = {
     "model": 'Name a plugin that learns models, as strategy.preset = "guided" does',
@@ -13,8 +15,9 @@ CURES = {
 
 
 def review(plugins: PluginManager) -> list[str]:
-    """A warning for each setting of the study that has no effect."""
-    warnings = list(_unused_plugins(plugins))
+    """A warning for each setting of the study that has no effect, or less than the user may think."""
+    study = plugins.study
+    warnings = [*_unused_plugins(plugins), *honouring_warnings(plugins), *_unused_rates(study), *study.baseline_notes]
     for where in plugins.members:
         warnings += plugins.call(where, "review_study", study=plugins.public_study) or ()
     return list(dict.fromkeys(warnings))
@@ -28,6 +31,12 @@ def _unused_plugins(plugins: PluginManager) -> Iterator[str]:
                 f"{where}: {plugin} has no effect, as no other plugin of this study says that it uses it. "
                 f"{CURES[plugin.role]}. A plugin of your own says so with the hook uses_roles."
             )
+
+
+def _unused_rates(study: Study) -> Iterator[str]:
+    for name, actuator in study.actuators.items():
+        if actuator.values and actuator.rate is not None:
+            yield f"actuators.{name}.rate: has no effect, as an actuator with values switches in one step. Remove it."
 
 
 def _used_roles(plugins: PluginManager) -> set[str]:

@@ -272,4 +272,4 @@ class LiveState:
     def _goal_with(self, unreachable: Bools) -> Goal:
         on_bench = self._hours_left is not None
         limits = self.phase.limits if on_bench and self._ledger.phase < len(self.study.phases) else True
-        return Goal.of(self.study, unreachable, limits=limits, on_bench=on_bench)
+        return Goal.of(self.study, unreachable, limits=limits, on_bench=on_bench, honoured=self._plugins.honoured)

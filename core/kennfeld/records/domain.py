@@ -83,7 +83,7 @@ class Domain:
         """Seconds that the fastest allowed ramp takes, with the wait after a switch."""
         distance = np.abs(np.subtract(end, start, dtype=float))
         rate = np.where(self.rate > 0, self.rate, np.inf)
-        ramp_s = (distance / rate).max(axis=-1)
+        ramp_s: Floats = (distance / rate).max(axis=-1)
         return ramp_s + self._switching_s(start, end) if any(self.positions) else ramp_s
 
     def _switching_s(self, start: ArrayLike, end: ArrayLike) -> Floats:
@@ -95,9 +95,7 @@ class Domain:
         snapped = np.clip(np.asarray(settings, float), self.lower, self.upper)
         for axis in np.flatnonzero(self.resolution > 0).tolist():
             snapped[..., axis] = on_ticks(snapped[..., axis], self.resolution[axis], self.lower[axis], self.upper[axis])
-        for axis in np.flatnonzero(self.discrete).tolist():
-            snapped[..., axis] = nearest_position(snapped[..., axis], self.positions[axis])
-        return snapped
+        return on_positions(self, snapped)
 
     def tour(self, start: ArrayLike, settings: ArrayLike) -> list[int]:
         """An order in which to visit ``settings`` from ``start`` with little travel, ending near the safe point."""
@@ -125,6 +123,16 @@ def on_ticks(values: Floats, tick: float, low: float, high: float) -> Floats:
     last = np.floor(high / tick + ROUNDING)
     ticks = np.clip(np.round(values / tick), first, last)
     return np.clip(np.round(ticks * tick, _DECIMALS), low, high)
+
+
+def on_positions(domain: Domain, settings: Floats) -> Floats:
+    """The settings with each discrete actuator at its nearest position, and the others as they are."""
+    if not any(domain.positions):
+        return settings
+    settings = np.array(settings, float)
+    for axis in np.flatnonzero(domain.discrete).tolist():
+        settings[..., axis] = nearest_position(settings[..., axis], domain.positions[axis])
+    return settings
 
 
 def nearest_position(values: Floats, positions: tuple[float, ...]) -> Floats:

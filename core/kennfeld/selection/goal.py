@@ -17,6 +17,7 @@ class Goal:
 
     Attributes:
         on_bench: The map has to be confirmed by steady-state readings.
+        honoured: The demands that the plugins which decide the map have taken on.
     """
 
     study: Study
@@ -24,6 +25,7 @@ class Goal:
     weights: Floats
     limits: tuple[Limit, ...]
     on_bench: bool
+    honoured: frozenset[str] = frozenset()
 
     @property
     def units(self) -> dict[str, str]:
@@ -38,6 +40,7 @@ class Goal:
         *,
         limits: bool | tuple[str, ...] = True,
         on_bench: bool = False,
+        honoured: frozenset[str] = frozenset(),
     ) -> "Goal":
         """The goal with all limits, with none, or with only the cycles that ``limits`` names."""
         unreachable = np.zeros(study.grid.size, bool) if unreachable is None else unreachable
@@ -50,8 +53,22 @@ class Goal:
             if limits and total.limit is not None
         )
         return cls(
-            study=study, unreachable=unreachable, weights=_weights(study, seconds), limits=in_force, on_bench=on_bench
+            study=study,
+            unreachable=unreachable,
+            weights=_weights(study, seconds),
+            limits=in_force,
+            on_bench=on_bench,
+            honoured=honoured,
         )
+
+    def insists_on_axes(self, actuator: str) -> bool:
+        """Whether a map is not compliant if this actuator's own table cannot hold it. Otherwise that is a warning."""
+        return "axes" in self.honoured or not has_optional_axes(self.study, actuator)
+
+
+def has_optional_axes(study: Study, actuator: str) -> bool:
+    """Whether only the baseline gives the actuator's own axes, over the torque. Any strategy may run such a study."""
+    return study.actuators[actuator].axes is None and study.own_axes[actuator].over == study.map.torque
 
 
 def limit_name(cycle: Cycle, total: Total) -> str:

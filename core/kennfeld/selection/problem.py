@@ -14,6 +14,8 @@ from kennfeld.records.selection import Selection, SelectionProblem
 from kennfeld.selection.goal import Goal, placeholder_rate
 from kennfeld.selection.margins import accuracy_rate
 from kennfeld.selection.placement import place
+from kennfeld.selection.positions import exactly_on_positions
+from kennfeld.selection.windows import keep_windows
 from kennfeld.study.schema import Study
 
 Solver = Callable[[SelectionProblem], Selection]
@@ -70,8 +72,11 @@ def select(
     cell = place(goal, points)
     reachable = (cell >= 0) & ~goal.unreachable[cell]
     usable = reachable & goal.study.admissible(points)
+    if goal.study.windows and "windows" not in goal.honoured:
+        usable[usable] = keep_windows(goal, points.take(usable), cell[usable])
     if not usable.all():
         points = points.take(usable)
+    points = exactly_on_positions(goal.study, points)
     problem = _build(goal, points, cell[usable], bounds or {}, caution)
     answer = solver(problem)
     engine_map = None if answer.chosen is None else _as_map(goal, points, answer.chosen)
@@ -81,10 +86,14 @@ def select(
 
 
 def step_bounds(study: Study) -> Floats:
-    """Each actuator's step. Equality is allowed, also where rounding makes it look like a little more."""
+    """Each actuator's loosest step, with `step_rounding`."""
+    return study.domain.step + step_rounding(study)
+
+
+def step_rounding(study: Study) -> Floats:
+    """By how much each actuator may exceed its step: equality is allowed, also where it looks like a little more."""
     domain = study.domain
-    largest = np.maximum(np.abs(domain.lower), np.abs(domain.upper))
-    return domain.step + STEP_ROUNDING * largest
+    return STEP_ROUNDING * np.maximum(np.abs(domain.lower), np.abs(domain.upper))
 
 
 def costs(goal: Goal, points: Points, cell: Ints) -> Floats:

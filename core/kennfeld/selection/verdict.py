@@ -1,19 +1,23 @@
 """The verdict on a map, from its own rows: nothing that a plugin claims is taken on trust."""
 
+import itertools
 from collections.abc import Iterator, Mapping
 
 import attrs
 import numpy as np
 
-from kennfeld.records.arrays import Bools, Floats, Ints
+from kennfeld.records.arrays import Bools, Floats
 from kennfeld.records.cycle import Cycle, Limit, Total
 from kennfeld.records.engine_map import EngineMap
 from kennfeld.records.points import Origin, Points
 from kennfeld.records.result import CycleResult, Result, TotalResult
+from kennfeld.selection.bends import largest_bends
 from kennfeld.selection.goal import Goal, placeholder_rate, sums
 from kennfeld.selection.margins import Evidence, margins
 from kennfeld.selection.placement import place
-from kennfeld.selection.problem import costs, step_bounds
+from kennfeld.selection.problem import costs, step_rounding
+from kennfeld.selection.tables import table_faults
+from kennfeld.selection.windows import window_faults
 from kennfeld.study.schema import Study
 
 LISTED_CELLS = 6
@@ -23,7 +27,12 @@ NO_EVIDENCE = Evidence()
 
 def judge(goal: Goal, engine_map: EngineMap, rivals: Points | None = None, evidence: Evidence = NO_EVIDENCE) -> Result:
     """Whether a map is compliant, and if not, why. ``rivals`` are the points that prey values compare with."""
-    unproven = (*_faults_of_cells(goal, engine_map), *_faults_of_totals(goal, engine_map, evidence))
+    unproven = (
+        *_faults_of_cells(goal, engine_map),
+        *window_faults(goal, engine_map, rivals),
+        *_faults_of_tables(goal, engine_map, insisted_on=True),
+        *_faults_of_totals(goal, engine_map, evidence),
+    )
     result = Result(
         status="unconfirmed" if unproven else "compliant",
         objective=objective_of(goal, engine_map, rivals),
@@ -31,6 +40,8 @@ def judge(goal: Goal, engine_map: EngineMap, rivals: Points | None = None, evide
         unreachable_cells=int(engine_map.unreachable.sum()),
         cycles=cycle_results(goal.study, engine_map, evidence),
         unproven=unproven,
+        warnings=tuple(_faults_of_tables(goal, engine_map, insisted_on=False)),
+        bends=largest_bends(goal.study, engine_map),
     )
     return attrs.evolve(result, status="incomplete") if result.empty_cells else result
 
@@ -78,11 +89,12 @@ def objective_of(goal: Goal, engine_map: EngineMap, rivals: Points | None) -> fl
 
 def table_notes(study: Study, engine_map: EngineMap) -> list[str]:
     """Where the exported tables break a step, because an unreachable cell repeats the last one that is reached."""
-    pairs = study.grid.neighbours[engine_map.unreachable[study.grid.neighbours].any(axis=1)]
-    if not pairs.size or not engine_map.filled.any():
+    beyond = engine_map.unreachable[study.grid.neighbours].any(axis=1)
+    if not beyond.any() or not engine_map.filled.any():
         return []
     tables = np.column_stack([engine_map.table(name).ravel() for name in study.actuators])
-    names = ", ".join(np.array(study.domain.names)[_broken_steps(study, tables, pairs).any(axis=0)])
+    broken = np.asarray(_broken_steps(study, tables)[beyond].any(axis=0))
+    names = ", ".join(name for name in itertools.compress(study.actuators, broken) if name not in study.own_axes)
     if not names:
         return []
     return [f"Beyond the envelope, where the tables repeat the last reachable cell, they break the step of {names}."]
@@ -124,11 +136,22 @@ def _faults_of_cells(goal: Goal, engine_map: EngineMap) -> Iterator[str]:
     astray = filled & ~unmeasured & (place(goal, points) != cells)
     where = "rectangle" if study.map.placement == "cell" else "breakpoint's tolerance"
     yield from listed_cells(study, astray, f"Not shown to lie within the {where}")
-    yield from listed_cells(study, filled & ~study.admissible(points), "Outside a channel's range")
+    between = np.zeros(study.grid.size, bool)
+    for name, actuator in study.actuators.items():
+        strays = filled & ~actuator.takes(points[name])
+        between |= strays
+        yield from listed_cells(study, strays, f"At none of the values of {name}")
+    yield from listed_cells(study, filled & ~between & ~study.admissible(points), "Outside a channel's range")
     pairs = study.grid.neighbours
-    broken = _broken_steps(study, points.matrix(study.actuators), pairs)
+    broken = _broken_steps(study, points.matrix(study.actuators))
     for name, broken_pairs in zip(study.actuators, broken.T, strict=True):
         yield from listed_cells(study, np.isin(cells, pairs[broken_pairs]), f"Beyond the step of {name}")
+
+
+def _faults_of_tables(goal: Goal, engine_map: EngineMap, *, insisted_on: bool) -> Iterator[str]:
+    for name in goal.study.own_axes:
+        if goal.insists_on_axes(name) == insisted_on:
+            yield from table_faults(goal.study, engine_map, name)
 
 
 def _faults_of_totals(goal: Goal, engine_map: EngineMap, evidence: Evidence) -> Iterator[str]:
@@ -144,6 +167,10 @@ def _over_limit(limit: Limit, total: TotalResult) -> str:
     return f"{limit.name} is {total.value:.4g}{spread}, over its limit of {bound}."
 
 
-def _broken_steps(study: Study, settings: Floats, pairs: Ints) -> Bools:
-    """For each pair of cells and each actuator."""
-    return np.abs(settings[pairs[:, 0]] - settings[pairs[:, 1]]) > step_bounds(study)
+def _broken_steps(study: Study, settings: Floats) -> Bools:
+    """For each pair of neighbours and each actuator."""
+    first, second = study.grid.neighbours.T
+    change = settings[second] - settings[first]
+    least, most = study.step_limits
+    rounding = step_rounding(study)
+    return (change < least - rounding) | (change > most + rounding)

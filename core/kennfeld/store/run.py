@@ -10,9 +10,11 @@ import attrs
 
 from kennfeld.records.engine_map import EngineMap
 from kennfeld.records.event import Event
+from kennfeld.records.files import CalibrationMap
 from kennfeld.records.points import Origin, Points
 from kennfeld.records.reading import as_points, pool_by_setting
 from kennfeld.records.result import Result
+from kennfeld.selection.tables import ecu_tables
 from kennfeld.store.database import ATTACHMENT, STORE_NAME, Store
 from kennfeld.store.outputs import unpack_map, unpack_result
 from kennfeld.store.studies import stored_study
@@ -56,6 +58,24 @@ class Run:
 
     def __fspath__(self) -> str:
         return str(self.folder.absolute())
+
+    def tables(self) -> dict[str, CalibrationMap]:
+        """The ECU's table of each actuator that is not an axis: in the study's units, speed first, as `export` has it.
+
+        The second axis is the torque, unless ``study.own_axes`` names another. Empty while no cell is filled.
+        """
+        study = self.study
+        tables = ecu_tables(study, self.map) if self.map.filled.any() else {}
+        return {
+            name: CalibrationMap(
+                axes=table.axes.breakpoints,
+                values=table.values,
+                unit=study.actuators[name].unit,
+                axis_units=(study.channels[study.map.speed].unit, study.channels[table.axes.over].unit),
+                description=f"{name} over {study.map.speed} and {table.axes.over}",
+            )
+            for name, table in tables.items()
+        }
 
     def samples(self) -> Points:
         """Every trustworthy raw sample, also those beyond a limit."""

@@ -1,4 +1,4 @@
-"""The keys of a channel that ask something of each cell or pair of cells, and what they come to on a grid."""
+"""The keys of a channel that ask something of each cell or pair of cells."""
 
 import math
 from typing import Any, TypeAlias
@@ -7,7 +7,6 @@ import attrs
 import numpy as np
 
 from kennfeld.records.arrays import Floats
-from kennfeld.records.grid import MapGrid
 from kennfeld.records.table_axes import TableAxes
 from kennfeld.records.window import Window
 
@@ -83,12 +82,12 @@ class BoundTable:
 Bound: TypeAlias = float | BoundTable | None
 
 
-def window_on(grid: MapGrid, least: Bound, most: Bound) -> Window:
-    """A channel's ``min`` and ``max`` at each cell's breakpoints."""
-    return Window(_in_cells(grid, least, -math.inf), _in_cells(grid, most, math.inf))
+def window_at(speed: Floats, torque: Floats, least: Bound, most: Bound) -> Window:
+    """A channel's ``min`` and ``max`` at these operating points."""
+    return Window(_bound_at(speed, torque, least, -math.inf), _bound_at(speed, torque, most, math.inf))
 
 
-def _in_cells(grid: MapGrid, bound: Bound, free: float) -> Floats:
+def _bound_at(speed: Floats, torque: Floats, bound: Bound, free: float) -> Floats:
     if isinstance(bound, BoundTable):
-        return TableAxes(bound.speed, "torque", bound.torque).interpolate(bound.values, grid.speed, grid.torque)
-    return np.full(grid.size, free if bound is None else bound, float)
+        return TableAxes(bound.speed, "torque", bound.torque).interpolate(bound.values, speed, torque)
+    return np.full(len(speed), free if bound is None else bound, float)

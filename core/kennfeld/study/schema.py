@@ -13,13 +13,13 @@ from numpy.typing import ArrayLike
 from kennfeld.basics.structure import REQUIRED_WITHOUT
 from kennfeld.records.arrays import Bools, Floats, floats
 from kennfeld.records.cycle import Cycle
-from kennfeld.records.domain import Domain
+from kennfeld.records.domain import Domain, nearest_position
 from kennfeld.records.frames import DataFrame
 from kennfeld.records.grid import MapGrid
 from kennfeld.records.points import Points
 from kennfeld.records.table_axes import LookupTable, TableAxes
 from kennfeld.records.window import Window
-from kennfeld.study.demands import Bound, Step, loosest_step, not_negative, ordered, signed_steps, window_on
+from kennfeld.study.demands import Bound, Step, loosest_step, not_negative, ordered, signed_steps, window_at
 from kennfeld.study.demands import Interval as Interval
 
 PluginTable = Mapping[str, Any]
@@ -30,6 +30,8 @@ LEAST_READING_SAMPLES = 5
 """Fewer samples give no usable estimate of a reading's noise."""
 MOST_TOLERANCE_FOR_ACCURACY = 0.5
 """The rest of the torque tolerance is needed for trimming and for noise."""
+POSITION_ROUNDING = 1e-6
+"""A value this close to a position, as a share of the largest one, is that position: files keep about seven digits."""
 
 
 def _distinct(_record: object, _field: object, values: tuple[float, ...] | None) -> None:
@@ -74,6 +76,13 @@ class Actuator:
     def positions(self) -> tuple[float, ...]:
         """A discrete actuator's values, rising; empty for a continuous one."""
         return tuple(sorted(self.values or ()))
+
+    def takes(self, values: Floats) -> Bools:
+        """Which values are among its positions; all, if it is continuous."""
+        if not self.positions:
+            return np.ones(len(values), bool)
+        distance = np.abs(values - nearest_position(values, self.positions))
+        return np.asarray(distance <= POSITION_ROUNDING * np.abs(self.positions).max())
 
     def table_axes(self, speeds: ArrayLike, over: str, points: ArrayLike) -> TableAxes:
         """These axes, for a table of this actuator."""
@@ -291,10 +300,16 @@ class Study:
     def windows(self) -> Mapping[str, Window]:
         """What each channel that has a ``min`` or a ``max`` must keep in each cell."""
         return {
-            name: window_on(self.grid, channel.min, channel.max)
+            name: window_at(self.grid.speed, self.grid.torque, channel.min, channel.max)
             for name, channel in self.channels.items()
             if channel.min is not None or channel.max is not None
         }
+
+    @property
+    def summed(self) -> tuple[str, ...]:
+        """The objective, and whatever a cycle sums."""
+        in_totals = [name for cycle in self.cycles for total in cycle.totals for name in total.factors]
+        return tuple(dict.fromkeys([self.objective.minimize, *in_totals]))
 
     @property
     def judged(self) -> tuple[str, ...]:
@@ -302,10 +317,9 @@ class Study:
 
         So are the measurands that have a window, or that a table is over.
         """
-        summed = [name for cycle in self.cycles for total in cycle.totals for name in total.factors]
         watched = [*self.windows, *(axes.over for axes in self.own_axes.values())]
         measured = [name for name in watched if name in self.measurands]
-        return tuple(dict.fromkeys([self.map.speed, self.map.torque, self.objective.minimize, *summed, *measured]))
+        return tuple(dict.fromkeys([self.map.speed, self.map.torque, *self.summed, *measured]))
 
     @property
     def torque_tolerance(self) -> float:
@@ -321,17 +335,26 @@ class Study:
         """The share of a reading by which it may be off through bias and slow drift; zero where none is declared."""
         return (self.measurands[channel].accuracy or 0.0) if channel in self.measurands else 0.0
 
+    def uncertainty(self, points: Points, channel: str) -> Floats:
+        """What counts against each row in a window: ``strategy.sigmas`` standard errors, and the accuracy."""
+        if channel in self.actuators:
+            return np.zeros(len(points))
+        uncertainty = self.strategy.sigmas * points.error(channel) + self.accuracy(channel) * np.abs(points[channel])
+        return np.nan_to_num(uncertainty)
+
     def reading_tolerance(self, torque: Floats) -> Floats:
         """What the torque sensor's accuracy leaves of `torque_tolerance` for a reading at these breakpoints."""
         bias = self.accuracy(self.map.torque) * np.abs(torque)
         return self.torque_tolerance - np.minimum(bias, MOST_TOLERANCE_FOR_ACCURACY * self.torque_tolerance)
 
     def admissible(self, points: Points) -> Bools:
-        """Which rows lie inside every range and outside every forbidden combination."""
+        """Which rows lie inside every range, on the actuators' positions, and outside every forbidden combination."""
         inside = ~self.forbids(points.matrix(self.actuators)) if self.bench.forbidden else np.ones(len(points), bool)
         for name, channel in self.channels.items():
             values, (low, high) = points[name], channel.range
-            if name in self.actuators or name in self.judged:
+            if isinstance(channel, Actuator) and channel.positions:
+                inside &= channel.takes(values)
+            elif name in self.actuators or name in self.judged:
                 inside &= (values >= low) & (values <= high)
             else:
                 inside &= ~((values < low) | (values > high))  # A model may leave such a channel NaN.

@@ -11,6 +11,7 @@ from kennfeld.basics.units import parse_unit
 from kennfeld.loading.study import BENCH_ROLES, DATA_ROLES, StudyLike, load_study, own_keys
 from kennfeld.loop.confirm import tour_hours
 from kennfeld.loop.earlier import load_earlier
+from kennfeld.loop.honouring import require_honoured, unhonoured
 from kennfeld.loop.plugin_manager import PluginManager
 from kennfeld.loop.review import review
 from kennfeld.study.document import Overrides, parse_overrides
@@ -65,15 +66,19 @@ def check(study: StudyLike, *, overrides: Overrides = (), connect: bool = False)
     study = load_study(study, overrides, for_data=not on_bench)
     plugins = PluginManager.of(study, BENCH_ROLES if on_bench else DATA_ROLES)
     remarks = _remarks(study)
+    warnings = review(plugins)
     if on_bench:
+        require_honoured(plugins)
         remarks += [*load_earlier(study)[2], *(plugins.call("oracle", "oracle_notes", settings=None) or ())]
+    else:
+        warnings += [f"`kennfeld optimize` will refuse {fault}" for fault in unhonoured(plugins)]
     inspection = inspect_bench(plugins) if connect else Inspection()
     return Check(
         study=study,
         plugins={where: f"{plugin.name} ({plugin.package})" for where, plugin in plugins.members.items()},
         estimated_hours=_estimate(plugins) if on_bench else None,
         remarks=tuple(remarks),
-        warnings=tuple(review(plugins)),
+        warnings=tuple(warnings),
         channels=inspection.channels,
         device=inspection.device,
         obstacles=inspection.obstacles,

@@ -48,7 +48,8 @@ def export(
         The file.
 
     Warns:
-        UserWarning: A map differs from the baseline's in unit, size or axes. The file says so too.
+        UserWarning: A map differs from the baseline's in unit, size or axes, or its own axes cannot hold the map
+            that was judged. The file says so too.
 
     Raises:
         InputError: The maps need ``force``, the format cannot hold the content, or the file cannot be written.

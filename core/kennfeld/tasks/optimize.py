@@ -11,6 +11,7 @@ from kennfeld.errors import InputError
 from kennfeld.files.frames import Data, Source, describe_source, sources_of
 from kennfeld.files.measurements import read_measurements
 from kennfeld.loading.study import DATA_ROLES, StudyLike, load_study
+from kennfeld.loop.honouring import require_honoured
 from kennfeld.loop.plugin_manager import PluginManager
 from kennfeld.loop.review import review
 from kennfeld.loop.state import LiveState
@@ -21,8 +22,10 @@ from kennfeld.records.result import Result
 from kennfeld.selection.explain import explain, explain_holes
 from kennfeld.selection.goal import Goal
 from kennfeld.selection.placement import place
+from kennfeld.selection.positions import position_notes
 from kennfeld.selection.problem import SelectionOutcome, cells_without_data, lifted, select
 from kennfeld.selection.verdict import as_infeasible, judge
+from kennfeld.selection.windows import window_faults
 from kennfeld.store.database import attach
 from kennfeld.store.folder import claimed, new_store
 from kennfeld.store.outputs import finish
@@ -48,6 +51,7 @@ def optimize(study: StudyLike, data: Data, out: str | Path, *, overrides: Overri
     study = load_study(study, overrides, for_data=True)
     folder = Path(out)
     plugins = PluginManager.of(study, DATA_ROLES)
+    require_honoured(plugins)
     sources = sources_of(data)
     rows, notes = read_rows(study, sources)
     notes += cycle_notes(study)
@@ -55,7 +59,7 @@ def optimize(study: StudyLike, data: Data, out: str | Path, *, overrides: Overri
         state = LiveState(plugins, rows)
         state.clean()
         engine_map, result = best_map(plugins, state.reduced)
-        warnings = (*review(plugins), *state.warnings)
+        warnings = (*review(plugins), *state.warnings, *result.warnings)
         result = attrs.evolve(result, notes=(*notes, *result.notes), warnings=warnings)
         snapshots = {"imported": rows, "candidates": state.reduced}
         with new_store(folder, study, plugins.versions, notes, snapshots) as store:
@@ -79,7 +83,8 @@ def count_rows(study: Study, rows: Points) -> list[str]:
     """
     in_range, notes = _rows_in_range(study, rows)
     admissible = study.admissible(rows)
-    if forbidden := np.count_nonzero(in_range & ~admissible):
+    notes += position_notes(study, rows)
+    if forbidden := np.count_nonzero(in_range & study.forbids(rows.matrix(study.actuators))):
         notes.append(f"Left out {forbidden} in a forbidden combination.")
     if not admissible.any():
         fault = f"{study.path.name}: no row of the data is usable. Check the ranges and units."
@@ -106,7 +111,7 @@ def _rows_in_range(study: Study, rows: Points) -> tuple[Bools, list[str]]:
 
 def best_map(plugins: PluginManager, candidates: Points) -> tuple[EngineMap, Result]:
     """The best map that these points allow, and the verdict on it."""
-    goal = Goal.of(plugins.study)
+    goal = Goal.of(plugins.study, honoured=plugins.honoured)
     outcome = select(goal, candidates, plugins.solve)
     if outcome.map:
         result = judge(goal, outcome.map, candidates)
@@ -115,7 +120,7 @@ def best_map(plugins: PluginManager, candidates: Points) -> tuple[EngineMap, Res
     result = judge(goal, engine_map, candidates)
     if outcome.status == "infeasible":
         reasons = explain(outcome.problem, plugins.solve, goal.study.grid, goal.units)
-        return engine_map, as_infeasible(result, [*remarks, *reasons])
+        return engine_map, as_infeasible(result, [*window_faults(goal, engine_map, candidates), *remarks, *reasons])
     if not result.compliant:
         result = attrs.evolve(result, unproven=(_NONE_IN_TIME, *result.unproven))
     return engine_map, result

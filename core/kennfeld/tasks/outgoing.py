@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections.abc import Mapping
 from importlib.metadata import version
 
 import attrs
@@ -9,11 +10,12 @@ import numpy as np
 
 from kennfeld.basics.structure import Faults
 from kennfeld.errors import InputError
-from kennfeld.files.ecu_layout import EcuLayout, EcuMap
+from kennfeld.files.ecu_layout import EcuLayout
 from kennfeld.files.rows import PREDICTED
 from kennfeld.records.arrays import Bools
 from kennfeld.records.files import Calibration, CalibrationMap, Column, Table
 from kennfeld.records.points import Origin, Points
+from kennfeld.selection.tables import ecu_tables, table_faults
 from kennfeld.store.outputs import spreadsheet_text
 from kennfeld.store.run import Run
 from kennfeld.study.schema import Study
@@ -22,6 +24,8 @@ _LABEL = re.compile(r"[A-Za-z_][A-Za-z0-9_.\[\]]{0,254}")
 _LONGEST_LABEL = 255
 _FROM_A_MODEL = "PREDICTED: the values come from a model and were not measured on an engine."
 _CHANGED = "DIFFERS FROM THE BASELINE"
+_NOT_AS_JUDGED = "DIFFERS FROM THE MAP THAT WAS JUDGED"
+_DISCRETE = "DO NOT INTERPOLATE"
 _CELLS_PER_LINE = 6
 _ON_A_STEP = 1e-6
 """A value this close to a step of its resolution, as a share of one step, lies on it."""
@@ -45,21 +49,28 @@ def calibration_of(run: Run, *, speed_axis: str) -> tuple[Calibration, list[str]
     """A map for each actuator that is not an axis, under the ECU's labels and in its units.
 
     Returns:
-        The maps, and a warning for each difference from the baseline in unit, size or axes.
+        The maps, and a warning for each difference from the baseline in unit, size or axes, and for each
+        table that cannot hold its map.
     """
     labels = _labels(run.study)
     if not run.map.filled.any():
         raise InputError(f"{run.folder}: no cell of its map is filled, so there is nothing to export.")
     layout = EcuLayout.of(run.study, speed_axis)
     warnings = list(layout.warnings)
+    tables = ecu_tables(run.study, run.map)
     maps = {}
+    lookup_remarks = []
     for name, label in labels.items():
-        ecu_map = layout.lay_out(name, label, run.map.table(name))
-        maps[ecu_map.label] = _described(ecu_map, name, run, layout)
-        warnings += ecu_map.changes
-    remarks = objections(run) + warnings
-    remarks += _remarks(run)
-    remarks += _off_resolution(run, list(labels))
+        axes = tables[name].axes
+        ecu_map = layout.lay_out(name, label, tables[name])
+        faults = list(table_faults(run.study, run.map, name)) if name in run.study.own_axes else []
+        marks = {_CHANGED: ecu_map.changes, _NOT_AS_JUDGED: faults, _DISCRETE: axes.discrete}
+        maps[ecu_map.label] = _described(ecu_map.table, _marks(run, marks), _over(name, axes.over, layout))
+        warnings += [*ecu_map.changes, *faults]
+        lookup_remarks += _lookup_remarks(run.study, name, ecu_map.label)
+    remarks = objections(run) + warnings + lookup_remarks
+    remarks += [remark for remark in _remarks(run) if remark not in warnings]
+    remarks += _off_resolution(run, [name for name in labels if name not in run.study.own_axes])
     return Calibration(maps=maps, remarks=tuple(map(_one_line, remarks))), warnings
 
 
@@ -78,15 +89,31 @@ def table_of(run: Run, points: Points) -> Table:
     return Table(source=str(run.folder), columns=columns, lines=lines, notes=notes)
 
 
-def _described(ecu_map: EcuMap, name: str, run: Run, layout: EcuLayout) -> CalibrationMap:
-    """Calibration tools drop a file's comments but show each map's description, so the marks go there too."""
-    marks = [objection.partition(":")[0] for objection in objections(run)]
-    if ecu_map.changes:
-        marks.append(_CHANGED)
-    channels = (run.study.map.speed, run.study.map.torque)
+def _marks(run: Run, own: Mapping[str, object]) -> list[str]:
+    """Those of the whole run, and those of a map's own for which there is a reason."""
+    of_run = [objection.partition(":")[0] for objection in objections(run)]
+    return of_run + [mark for mark, reason in own.items() if reason]
+
+
+def _over(name: str, over: str, layout: EcuLayout) -> str:
+    channels = (layout.study.map.speed, over)
     x, y = (channels[index] for index in layout.axis_order)
-    description = ". ".join([*marks, f"{name} over {x} and {y}"])
-    table = ecu_map.table
+    return f"{name} over {x} and {y}"
+
+
+def _lookup_remarks(study: Study, name: str, label: str) -> list[str]:
+    """What a reader would not expect of a table."""
+    remarks = []
+    if len(study.actuators[name].positions) > 1:
+        remarks.append(f"{label} is discrete. The ECU must take the value at the nearest breakpoints, not interpolate.")
+    if name in study.own_axes:
+        remarks.append(f"{label} has axes of its own. Values that no filled cell decides continue the others.")
+    return remarks
+
+
+def _described(table: CalibrationMap, marks: list[str], content: str) -> CalibrationMap:
+    """Calibration tools drop a file's comments but show each map's description, so the marks go there too."""
+    description = ". ".join([*marks, content])
     return attrs.evolve(
         table,
         description=_one_line(description),

@@ -20,6 +20,7 @@ from kennfeld.loading.study import BENCH_ROLES, StudyLike, load_study
 from kennfeld.loop.algorithm import calibrate
 from kennfeld.loop.conclusion import conclude
 from kennfeld.loop.earlier import as_readings, load_earlier
+from kennfeld.loop.honouring import require_honoured
 from kennfeld.loop.ledger import Ledger
 from kennfeld.loop.plugin_manager import PluginManager
 from kennfeld.loop.review import review
@@ -79,6 +80,7 @@ def run(
     study = load_study(study, overrides)
     folder = Path(out)
     plugins = PluginManager.of(study, BENCH_ROLES)
+    require_honoured(plugins)
     earlier, confirmed, notes = load_earlier(study)
     notes += cycle_notes(study)
     require_arming(plugins, arm)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import logging
 import os
 from collections.abc import Callable, Iterable
 from pathlib import Path
@@ -16,6 +17,7 @@ from kennfeld.errors import InputError, did_you_mean
 from kennfeld.files.frames import Data, Source, sources_of
 from kennfeld.loading.study import DATA_ROLES, StudyLike, load_study
 from kennfeld.loop.earlier import load_earlier
+from kennfeld.loop.honouring import unhonoured
 from kennfeld.loop.plugin_manager import PluginManager
 from kennfeld.loop.proposals import candidates_by_bound
 from kennfeld.loop.state import LiveState
@@ -37,6 +39,7 @@ from kennfeld.tasks.report import refresh
 
 FRONT_NAME = "front.csv"
 MOST_BOUNDS = 999
+_IGNORED = "The maps of the front do not keep to the axes or the directed steps of %s, so it may look too good."
 Row = dict[str, Any]
 Progress = Callable[[str], None]
 
@@ -92,6 +95,8 @@ def tradeoff(
         raise InputError("--out: missing. Name the folder for the front and its maps.")
     study = basis.goal.study
     varied = _find_limit(basis.goal, limit)
+    if ignored := [fault.partition(":")[0] for fault in unhonoured(basis.plugins)]:
+        logging.getLogger("kennfeld").warning(_IGNORED, ", ".join(dict.fromkeys(ignored)))
     candidates = candidates_by_bound(study, *basis.load(), varied)
     front = trace_front(basis.goal, candidates, basis.plugins.solve, varied, bounds, progress)
     rows = [_row(study, varied, point, number) for number, point in enumerate(front, start=1)]

@@ -40,7 +40,7 @@ def verify(
     steady: bool = False,
     on_event: Listener | None = None,
 ) -> Run:
-    """Drive each cycle with bilinear interpolation in the maps, and set what is measured beside what was claimed.
+    """Drive each cycle with the tables as an ECU reads them, and set what is measured beside what was claimed.
 
     The samples go to a new folder ``verify-N`` inside the run's. The run's own result stays as it is.
 

@@ -8,6 +8,7 @@ from kennfeld.records.cycle import Cycle
 from kennfeld.records.engine_map import EngineMap, nearest_cells
 from kennfeld.records.grid import MapGrid
 from kennfeld.records.interpolation import corners, positions
+from kennfeld.selection.tables import Tables, look_up
 from kennfeld.study.schema import Study
 
 _SUBDIVISIONS = (32, 16, 12, 8, 6, 4, 3, 2, 1)
@@ -68,19 +69,29 @@ class Demand:
         values: Floats = (shares * table.ravel()[cells]).sum(axis=0)
         return values
 
-    def settings(self, study: Study, engine_map: EngineMap) -> Floats:
-        """The maps' settings, shape (n, m). An axis that is an actuator follows the demand, not a map."""
+    def settings(self, study: Study, engine_map: EngineMap, tables: Tables) -> Floats:
+        """The tables' settings, shape (n, m). An axis that is an actuator follows the demand, not a table.
+
+        A measurand that a table is over is taken to be as in the map's own rows.
+        """
         asked = {study.map.speed: self.speed, study.map.torque: self.deliverable(engine_map)}
-        columns = []
-        for name in study.actuators:
-            columns.append(asked[name] if name in asked else self.look_up(engine_map, name))
-        return study.domain.snap(np.column_stack(columns))
+        unknown = np.full(len(self.speed), np.nan)
+        settings = np.column_stack([asked.get(name, unknown) for name in study.actuators])
+        expected = {name: self.look_up(engine_map, name) for name in fed_back(study)}
+        signals = expected | {study.map.speed: self.speed, study.map.torque: self.torque}
+        return look_up(study, tables, settings, signals)
 
     def deliverable(self, engine_map: EngineMap) -> Floats:
         """The torque that the map promises: the demand, or the edge of the envelope where that lies beyond."""
         grid = engine_map.grid
         nearest_reachable = nearest_cells(grid, ~engine_map.unreachable)
         return self._interpolate(grid, grid.torque[nearest_reachable])
+
+
+def fed_back(study: Study) -> list[str]:
+    """The measurands that the ECU has to measure before it can look up a table."""
+    over = [axes.over for axes in study.own_axes.values()]
+    return [name for name in study.measurands if name in over and name != study.map.torque]
 
 
 def _group_points(grid: MapGrid, speed: Floats, torque: Floats, most: int) -> Ints:

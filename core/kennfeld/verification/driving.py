@@ -1,5 +1,6 @@
 """Taking the engine through a cycle's settings: in real time where the rates allow, or else point by point."""
 
+import functools
 from collections.abc import Mapping
 
 import attrs
@@ -13,7 +14,9 @@ from kennfeld.records.domain import Domain
 from kennfeld.records.engine_map import EngineMap
 from kennfeld.records.event import Event
 from kennfeld.records.points import Points
-from kennfeld.verification.demand import Demand
+from kennfeld.selection.tables import Tables, ecu_tables, read_in_closed_loop
+from kennfeld.study.schema import Study
+from kennfeld.verification.demand import Demand, fed_back
 
 _PROMPT_S = 1.0  # In real time each new setting is reached within this, or within one sample if that is longer.
 _LONGEST_AVERAGE_S = 120.0
@@ -53,16 +56,23 @@ def drive(
     study = guard.study
     breaches: dict[str, float] = {}
     demand = Demand.of(study, cycle)
-    settings = demand.settings(study, engine_map)
+    tables = ecu_tables(study, engine_map)
+    settings = demand.settings(study, engine_map, tables)
     has_trace = len(cycle.speed) > 0
-    if not steady and has_trace and _rates_allow(guard, demand, settings):
+    if not steady and not _needs_readings(study) and has_trace and _rates_allow(guard, demand, settings):
         measured, breaches = _in_real_time(guard, demand, settings)
         if measured is not None:
             return Drive(real_time=True, demand=demand, measured=measured, breaches={})
     demand = demand.gathered(study, points)
-    settings = demand.settings(study, engine_map)
-    measured, refused = _point_by_point(guard, last_limit, demand, settings)
+    settings = demand.settings(study, engine_map, tables)
+    closed_loop = tables if fed_back(study) else {}
+    measured, refused = _point_by_point(guard, last_limit, demand, settings, closed_loop)
     return Drive(real_time=False, demand=demand, measured=measured, breaches=breaches | refused)
+
+
+def _needs_readings(study: Study) -> bool:
+    """In real time a sensor trails the engine, so it can neither show a window to be left nor feed a table."""
+    return bool(fed_back(study) or study.windows.keys() & study.measurands.keys())
 
 
 def _rates_allow(guard: Guard, demand: Demand, settings: Floats) -> bool:
@@ -129,14 +139,18 @@ def _error_in_motion(reading: Points, name: str, values: Floats, shortness: Floa
 
 
 def _point_by_point(
-    guard: Guard, last_limit: LastLimit, demand: Demand, settings: Floats
+    guard: Guard, last_limit: LastLimit, demand: Demand, settings: Floats, closed_loop: Tables
 ) -> tuple[Points, dict[str, float]]:
     """A steady-state reading of each setting, longer for those that the cycle dwells in."""
     average_s = np.minimum(demand.seconds, _LONGEST_AVERAGE_S)
+
+    def read(row: int) -> Points | None:
+        read_steady = functools.partial(guard.read_steady, average_s=average_s[row])
+        point = (demand.speed[row], demand.torque[row])
+        return read_in_closed_loop(guard.study, closed_loop, read_steady, settings[row], point)
+
     order = guard.study.domain.tour(guard.log.position, settings)
-    readings = {}
-    for row in order:
-        readings[row] = guard.read_steady(settings[row], average_s=average_s[row])
+    readings = {row: read(row) for row in order}
     refused = [row for row in order if readings[row] is None]
     breaches: dict[str, float] = {}
     for row in refused:
@@ -144,7 +158,7 @@ def _point_by_point(
         reached = [other for other in order if readings[other] is not None]
         _approach(guard, settings[row], settings[reached])
         last_limit.channel = None
-        readings[row] = guard.read_steady(settings[row], average_s=average_s[row])
+        readings[row] = read(row)
         if readings[row] is None:
             limit = last_limit.channel or "forbidden"
             breaches[limit] = breaches.get(limit, 0.0) + float(demand.seconds[row])

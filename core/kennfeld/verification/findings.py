@@ -9,8 +9,11 @@ from kennfeld.records.arrays import Floats
 from kennfeld.records.cycle import Cycle, Total
 from kennfeld.records.points import Points
 from kennfeld.records.result import within
+from kennfeld.selection.tables import answer_to, ecu_tables, is_at_rest
 from kennfeld.store.run import Run
+from kennfeld.verification.demand import fed_back
 from kennfeld.verification.driving import Drive
+from kennfeld.verification.windows import window_failures, window_findings, window_notes
 
 
 def findings(run: Run, drives: Mapping[str, Drive]) -> dict[str, Any]:
@@ -44,6 +47,7 @@ def _cycle_findings(run: Run, cycle: Cycle, drive: Drive) -> dict[str, Any]:
         "breaches": dict(drive.breaches),
         "torque_error": _torque_error(run, drive),
         "totals": totals,
+        "windows": window_findings(run, drive),
     }
 
 
@@ -101,6 +105,7 @@ def _failures(found: Mapping[str, Any], drive: Drive) -> Iterator[str]:
         if not total["holds"]:
             limit = _with_unit(total["limit"], total["unit"])
             yield f"{name} is {total['measured']:.4g}, over its limit of {limit}."
+    yield from window_failures(found["windows"])
     for name, seconds in drive.breaches.items():
         what = "the setting is a forbidden combination" if name == "forbidden" else f"{name} left its range"
         yield f"{what} at points that make up {seconds:g} s of the cycle."
@@ -123,6 +128,9 @@ def _notes(run: Run, cycle: Cycle, found: Mapping[str, Any], drive: Drive) -> It
     for name, result in totals.items():
         if _is_borderline(result):
             yield f"{name} is within its uncertainty of the limit, so another verification may fall on the other side."
+    yield from window_notes(found["windows"])
+    if seconds := _restless_seconds(run, drive):
+        yield f"for {seconds:g} s the tables over {', '.join(fed_back(run.study))} did not come to rest."
     if found["unmeasured_s"]:
         yield f"{found['unmeasured_s']:g} s could not be measured, and count with the map's own values."
     if seconds := _seconds_beyond_envelope(run, drive):
@@ -145,6 +153,17 @@ def _is_borderline(result: Mapping[str, Any]) -> bool:
         return False
     margin = abs(result["measured"] - result["limit"])
     return bool(margin < result["uncertainty"])
+
+
+def _restless_seconds(run: Run, drive: Drive) -> float:
+    """The time at points where the ECU would answer the last reading with yet another setting."""
+    study, demand = run.study, drive.demand
+    if not fed_back(study):
+        return 0.0
+    was_read = np.isfinite(drive.measured.matrix(fed_back(study))).all(axis=1)
+    readings = drive.measured.take(was_read)
+    answer = answer_to(study, ecu_tables(study, run.map), readings, demand.speed[was_read], demand.torque[was_read])
+    return float(demand.seconds[was_read] @ ~is_at_rest(study, readings, answer))
 
 
 def _seconds_beyond_envelope(run: Run, drive: Drive) -> float:

@@ -22,4 +22,9 @@ def mapped_actuators(study: Study) -> list[str]:
 
 def summed_channels(study: Study) -> list[str]:
     """The objective, and whatever else a cycle sums."""
-    return [name for name in study.judged if name not in axis_names(study)]
+    return [name for name in study.summed if name not in axis_names(study)]
+
+
+def positions_of(study: Study, name: str) -> tuple[float, ...]:
+    """A discrete actuator's values; none for any other channel."""
+    return study.actuators[name].positions if name in study.actuators else ()

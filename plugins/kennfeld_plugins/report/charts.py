@@ -1,6 +1,7 @@
 """Plotly's chart descriptions, as plain values: its Python classes would take longer than the rest of the report."""
 
 import html
+import itertools
 import math
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -29,6 +30,8 @@ AMOUNTS = ("#fff3c9", "#fdc46b", "#f2803b", "#c9372c", "#6b0f2b")
 COUNTS = (PALE_BLUE, "#9cc3e4", "#4f94cd", BLUE, "#0c2f5e")
 CONTRAST = (BLUE, "#9cc3e4", "#f7f7f4", "#f2a582", RED)
 SERIES = (BLUE, AMBER, GREEN, "#8456b0", "#1f9bb0", "#c2528b", INK)
+CATEGORIES = ("#4f94cd", "#f2b04b", "#5aa87a", "#a27bc4", "#d9776c", "#6cc5d1", "#c9c15a", GREY)
+AGREEMENT = (PALE_BLUE, AMBER)
 
 CURVE_WIDTH = 1.6
 RULE_WIDTH = 1.2
@@ -181,6 +184,21 @@ def heat_map(run: Run, values: ArrayLike, palette: Sequence[str], *, log: bool =
     }
     traces = [trace, *_marks_without_setting(run)]
     return field(run.study, traces) | {"cells": True}
+
+
+def categories(names: Sequence[str], palette: Sequence[str] = CATEGORIES) -> dict[str, Any]:
+    """The style of a heat map of indices into ``names``: one flat colour for each, and no order among them."""
+    count = len(names)
+    colours = itertools.islice(itertools.cycle(palette), count)
+    scale = [[(index + edge) / count, colour] for index, colour in enumerate(colours) for edge in (0, 1)]
+    bar = {"tickvals": list(range(count)), "ticktext": list(map(plain, names))}
+    return {"colorscale": scale, "zmin": -1 / 2, "zmax": count - 1 / 2, "colorbar": bar, "meta": {"names": list(names)}}
+
+
+def by_position(values: Floats, positions: Sequence[float]) -> tuple[Floats, dict[str, Any]]:
+    """The index of each value among a discrete actuator's positions, and the style of a heat map of those."""
+    indices = np.interp(values, positions, np.arange(len(positions))).round()
+    return indices, categories([number(position) for position in positions])
 
 
 def surface(run: Run, channel: str) -> Chart:

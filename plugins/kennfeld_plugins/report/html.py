@@ -12,7 +12,19 @@ from kennfeld import Comparison, Run, hookimpl
 from kennfeld_plugins.report import experiment
 from kennfeld_plugins.report.charts import SERIES
 from kennfeld_plugins.report.parts import Section, Summary
-from kennfeld_plugins.report.sections import cell, checks, contrast, field, history, maps, provenance, verdict
+from kennfeld_plugins.report.sections import (
+    cell,
+    checks,
+    contrast,
+    field,
+    history,
+    maps,
+    provenance,
+    steps,
+    tables,
+    verdict,
+    windows,
+)
 
 
 @attrs.frozen(kw_only=True, eq=False)
@@ -28,7 +40,9 @@ class HtmlReporter:
             contrast.baseline(run),
             contrast.other_run(run, against),
             maps.actuator_maps(run),
-            maps.steps(run),
+            tables.own_tables(run),
+            steps.steps(run),
+            windows.windows(run),
             field.emission_maps(run),
             field.cycle_weights(run),
             field.saturation(run, samples),

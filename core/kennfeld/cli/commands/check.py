@@ -1,5 +1,7 @@
 """``kennfeld check``."""
 
+import math
+from collections.abc import Iterator
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -7,7 +9,9 @@ import typer
 from kennfeld.cli.options import Overrides, StudyPath
 
 if TYPE_CHECKING:
+    from kennfeld.records.arrays import Floats
     from kennfeld.records.cycle import Cycle
+    from kennfeld.study.schema import Study
     from kennfeld.tasks.check import Check
 
 _CONNECT = "Also read every channel once, and the devices' locks, pages and versions. Writes nothing."
@@ -35,12 +39,28 @@ def _overview(found: "Check") -> list[tuple[str, str]]:
     study = found.study
     speeds, torques = study.grid.shape
     rows = [("map", f"{speeds} x {torques} cells, placement {study.map.placement}")]
+    rows += _demand_rows(study)
     for cycle in study.cycles:
         rows += _cycle_rows(cycle)
     rows += found.plugins.items()
     if found.estimated_hours is None:
         return [*rows, ("bench time", "none: without [oracle] it is for `kennfeld optimize`")]
     return [*rows, ("bench time", f"roughly {found.estimated_hours:.1f} h")]
+
+
+def _demand_rows(study: "Study") -> Iterator[tuple[str, str]]:
+    for name, axes in study.own_axes.items():
+        speeds, points = axes.shape
+        yield f"table {name}", f"{speeds} x {points} over {study.map.speed} and {axes.over}"
+    for name, window in study.windows.items():
+        ends = {"min": window.low, "max": window.high}
+        spans = [f"{key} {_span(values)}" for key, values in ends.items() if math.isfinite(values[0])]
+        yield f"window {name}", f"{', '.join(spans)} {study.channels[name].unit}"
+
+
+def _span(values: "Floats") -> str:
+    ends = (f"{values.min():.4g}", f"{values.max():.4g}")
+    return " to ".join(dict.fromkeys(ends))
 
 
 def _cycle_rows(cycle: "Cycle") -> list[tuple[str, str]]:

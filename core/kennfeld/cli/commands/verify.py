@@ -62,5 +62,9 @@ def _cycle_lines(name: str, cycle: Mapping[str, Any]) -> Iterator[str]:
     if error := cycle["torque_error"]:
         figures = [f"{key} {error[key]:.3g}" for key in ("mean", "rms", "max", "tolerance")]
         yield f"  torque error: {', '.join(figures)} {error['unit']}".rstrip()
+    for key, window in cycle["windows"].items():
+        side = "outside" if window["excess"] > 0 else "inside"
+        distance = f"{abs(window['excess']):.3g} +/- {window['uncertainty']:.2g} {window['unit']}".rstrip()
+        yield f"  window of {key}: the worst point is {distance} {side}"
     breaches = [f"{key} {seconds:g} s" for key, seconds in cycle["breaches"].items()]
     yield f"  breaches: {', '.join(breaches) or 'none'}"

@@ -40,7 +40,8 @@ function showCell(figure, point) {
   if (point.data.type === "heatmap" && Number.isFinite(point.z)) {
     const view = figure.querySelector("[aria-pressed=true]");
     const title = figure.querySelector("h4").textContent + (view ? `, ${view.textContent}` : "");
-    add(card, "p", `${title}: ${short(point.data.meta === "log" ? 10 ** point.z : point.z, 4)}`);
+    const { meta } = point.data;
+    add(card, "p", `${title}: ${meta?.names?.[point.z] ?? short(meta === "log" ? 10 ** point.z : point.z, 4)}`);
   }
   if (status !== "empty" && status !== "unreachable") {
     const table = add(card, "table");

@@ -25,7 +25,7 @@ def verification(run: Run) -> Section | None:
         f"The cycles were driven with the maps interpolated as an ECU would, in {hours} bench hours. "
         f"The maps {finding}."
     )
-    return Section("Verification", intro, [_driven_totals(found), _drives(found)])
+    return Section("Verification", intro, [_driven_totals(found), _driven_windows(found), _drives(found)])
 
 
 def _driven_totals(found: Mapping[str, Any]) -> PageTable:
@@ -59,11 +59,36 @@ def _driven_total(total: Mapping[str, Any], predicted: bool) -> Row:
 
 
 def _judgement(total: Mapping[str, Any], predicted: bool) -> str | Badge:
-    if total["limit"] is None:
-        return ""
-    if not total["holds"]:
+    return "" if total["limit"] is None else _badge(total["holds"], predicted)
+
+
+def _badge(holds: bool, predicted: bool) -> Badge:
+    if not holds:
         return Badge("exceeded", "bad")
     return Badge("predicted to hold") if predicted else Badge("holds", "good")
+
+
+def _driven_windows(found: Mapping[str, Any]) -> PageTable:
+    figures = numeric("Least margin", "Uncertainty", "Outside for")
+    headings: list[Heading] = ["Cycle", "Channel", "Tightest point", *figures, ""]
+    rows = [
+        [cycle_name, with_unit(name, window["unit"]), *_driven_window(window, found["predicted"])]
+        for cycle_name, cycle in found["cycles"].items()
+        for name, window in cycle.get("windows", {}).items()
+    ]
+    return PageTable("Windows along the cycles", headings, rows)
+
+
+def _driven_window(window: Mapping[str, Any], predicted: bool) -> Row:
+    speed, torque = window["at"]
+    too_close = window["holds"] and window["excess"] > 0
+    return [
+        f"({speed:.5g}, {torque:.4g})",
+        number(-window["excess"], ROUGH),
+        plus_minus(window["uncertainty"]),
+        seconds(window["outside_s"]) if window["outside_s"] else NOTHING,
+        Badge("too close to tell", "warn") if too_close else _badge(window["holds"], predicted),
+    ]
 
 
 def _drives(found: Mapping[str, Any]) -> PageTable:

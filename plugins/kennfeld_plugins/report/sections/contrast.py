@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from kennfeld import Floats, InputError, Run, convert
+from kennfeld import Floats, InputError, Run, Study, convert
 from kennfeld_plugins.report import charts
-from kennfeld_plugins.report.channels import axis_names, mapped_actuators, summed_channels
+from kennfeld_plugins.report.channels import axis_names, mapped_actuators, positions_of, summed_channels
 from kennfeld_plugins.report.parts import Chart, Figure, Heading, PageTable, Row, Section, numeric
 from kennfeld_plugins.report.words import change, number, with_unit
 
@@ -23,14 +23,28 @@ def baseline(run: Run) -> Section | None:
     totals = run.result.baseline
     if not run.map.filled.any() or not (maps or totals):
         return None
-    figures = [_contrast(run, name, values) for name, values in maps.items()]
+    guessed = _guessed(run.study)
+    figures = [_contrast(run, name, values) for name, values in maps.items() if name not in guessed]
     tables = []
     intro = "This calibration against the existing one"
     if totals:
         tables.append(_totals(run, totals, "Baseline"))
     else:
         intro += ", whose totals were not taken"
-    return Section("Baseline", f"{intro}. {COLOUR_KEY}", tables, figures, columns=3)
+    return Section("Baseline", f"{intro}. {COLOUR_KEY}{_not_drawn(guessed)}", tables, figures, columns=3)
+
+
+def _guessed(study: Study) -> list[str]:
+    """The baseline's maps whose value in a cell depends on what the engine does there."""
+    over = {name: table.axes.over for name, table in study.baseline_tables.items()}
+    guessed: list[str] = []
+    for _ in over:  # A map over a guessed one is a guess too.
+        guessed = [name for name in over if over[name] not in study.baseline or over[name] in guessed]
+    return guessed
+
+
+def _not_drawn(guessed: list[str]) -> str:
+    return f" Not drawn, as only the bench can tell its value in a cell: {', '.join(guessed)}." if guessed else ""
 
 
 def other_run(run: Run, other: Run | None) -> Section | None:
@@ -90,12 +104,22 @@ def _on_our_grid(other: Run, run: Run, name: str) -> Floats:
 
 def _contrast(run: Run, name: str, theirs: Floats) -> Figure:
     ours = run.map.points[name]
+    if positions_of(run.study, name):
+        return _agreement(run, name, theirs)
     unit = run.study.channels[name].unit
     difference = charts.heat_map(run, ours - theirs, charts.CONTRAST, zmid=0)
     if (ours <= 0).any() or (theirs <= 0).any():  # A ratio across zero says nothing.
         return Figure.of(f"{name}: {with_unit('difference', unit)}", difference)
     views = {"Ratio": _ratio_map(run, ours / theirs), with_unit("Difference", unit): difference}
     return Figure(name, views)
+
+
+def _agreement(run: Run, name: str, theirs: Floats) -> Figure:
+    """Positions have no ratio and no difference."""
+    ours = run.map.points[name]
+    differs = np.where(np.isnan(ours - theirs), np.nan, ~np.isclose(ours, theirs))
+    style = charts.categories(["same", "other"], charts.AGREEMENT)
+    return Figure.of(f"{name}: position", charts.heat_map(run, differs, charts.AGREEMENT, **style))
 
 
 def _ratio_map(run: Run, ratio: Floats) -> Chart:
