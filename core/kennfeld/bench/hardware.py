@@ -6,6 +6,7 @@ import time
 
 import numpy as np
 
+from kennfeld.bench.computed import failed_formulas
 from kennfeld.bench.health import FollowCheck, FreezeDetector, non_finite
 from kennfeld.bench.journal import Journal
 from kennfeld.bench.link import Link, Raw
@@ -58,6 +59,7 @@ class HardwareSampler(Sampler):
         if unknown:
             where = "where the run left them" if self.count else "at the safe point"
             self._journal.record("note", f"No read-back of {', '.join(unknown)}: they are taken to stand {where}.")
+        self._note_formulas()
 
     def take(self, setting: Floats, activity: str) -> tuple[list[float], bool]:
         while True:
@@ -71,8 +73,9 @@ class HardwareSampler(Sampler):
                 continue
             if not repeating:  # Or a driver that refuses one command would be asked for ever.
                 self._reconnections = 0
-            values = self.link.numbers(raw)
+            values = self._measurands(raw)
             doubt, lasting = self._examine(values, raw)
+            doubt = doubt or non_finite(self.study, values)  # A failed formula, which is no fault of the bench.
             hold = repeating or (doubt is not None and self._may_wait(values))
             self._keep("wait" if hold else activity, doubt, values, self.link.read_back(raw))
             if lasting and not self.parking:
@@ -83,11 +86,14 @@ class HardwareSampler(Sampler):
                 self._journal.record("fault", f"Holding still: {doubt}.")
 
     def _may_wait(self, values: list[float]) -> bool:
-        """Whether the bench may hold still until a doubt has passed: not beyond a limit, and not on the way home."""
+        """Whether the bench may hold still until a doubt has passed: not beyond a limit, and not on the way home.
+
+        A formula that fails on valid inputs counts as a limit. Waiting would not mend it, but going back does.
+        """
         for value, (low, high) in zip(values, self._ranges, strict=True):
             if math.isfinite(value) and not low <= value <= high:
                 return False
-        return not self.parking
+        return not self.parking and not failed_formulas(self.study, values)
 
     def _look_after_a_stall(self) -> None:
         """If the computer stood still, the heartbeat did too, and the bench's watchdog may have moved the engine."""
@@ -143,7 +149,8 @@ class HardwareSampler(Sampler):
         frozen = self._freeze.frozen(number, self.actual.tolist(), values)
         astray = self._follow.astray(number, self.actual, raw)
         self.astray = astray.reason if astray else None
-        doubt = frozen.reason if frozen else non_finite(self.study, values) or self.astray
+        dead = None if failed_formulas(self.study, values) else non_finite(self.study, values)
+        doubt = frozen.reason if frozen else dead or self.astray
         self._doubtful_in_a_row = self._doubtful_in_a_row + 1 if doubt else 0
         doubtful_s = self._doubtful_in_a_row * self.study.bench.sample_s
         lasting = frozen is not None or doubtful_s > self.study.bench.doubt_s
@@ -205,6 +212,7 @@ class HardwareSampler(Sampler):
     def _locate(self, tolerance: Floats | None = None) -> list[str]:
         """Read where the bench stands, since its own watchdog may have moved it. Returns what cannot be read."""
         domain = self.study.domain
+        self._completer.forget()
         raw = self.link.read()
         found = np.array(self.link.read_back(raw))
         for axis, name in enumerate(domain.names):

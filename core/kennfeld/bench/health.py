@@ -46,7 +46,9 @@ def non_finite(study: Study, values: list[float]) -> str | None:
     if math.isfinite(sum(values)):
         return None
     names = [name for name, value in zip(study.measurands, values, strict=True) if not math.isfinite(value)]
-    return f"the sensor {', '.join(names)} gives no valid number" if names else None
+    if sensors := [name for name in names if name not in study.formulas]:
+        return f"the sensor {', '.join(sensors)} gives no valid number"
+    return f"the formula of {', '.join(names)} gives no valid number" if names else None
 
 
 def follow_tolerances(study: Study) -> tuple[Floats, Floats]:
@@ -132,7 +134,7 @@ class _SensorHistory:
 
     def __init__(self, study: Study, name: str) -> None:
         self._name = name
-        self._frozen_s = study.measurands[name].frozen_s
+        self._frozen_s = 0 if name in study.formulas else study.measurands[name].frozen_s  # Its inputs are watched.
         self._sample_s = study.bench.sample_s
         self._load_span = _load_span_for(study, name)
         self._value = math.nan
@@ -185,7 +187,10 @@ class _SensorHistory:
 
 def _load_span_for(study: Study, measurand: str) -> float:
     """The width of the load's range if the measurand is bound to follow the load; else infinity."""
-    if not study.map.load or measurand not in (study.map.torque, *study.summed) or measurand == study.map.speed:
+    following = {study.map.torque, *study.summed}
+    for name in following & study.formulas.keys():
+        following.update(study.formulas[name].inputs)
+    if not study.map.load or measurand not in following or measurand == study.map.speed:
         return math.inf
     low, high = study.actuators[study.map.load].range
     return high - low or math.inf

@@ -24,11 +24,14 @@ LEAST_READ_DELAY = 0.5
 
 
 class Link:
-    """Calls an oracle's hooks. Whatever goes wrong in them comes out as a `BenchError`."""
+    """Calls an oracle's hooks. Whatever goes wrong in them comes out as a `BenchError`.
+
+    The oracle hears nothing of the computed channels.
+    """
 
     def __init__(self, study: Study, hooks: Any, info: OracleInfo) -> None:
         self.info = info
-        self._study = study
+        self._study = study.without_formulas
         self._hooks = hooks
         self._actuators = study.domain.names
         self._prepared = False
@@ -77,7 +80,7 @@ class Link:
         return raw
 
     def numbers(self, raw: Raw) -> list[float]:
-        """The study's measurands in a sample."""
+        """The measurands in a sample: all but the computed ones."""
         try:
             return [float(raw[name]) for name in self._study.measurands]
         except KeyError as error:

@@ -6,6 +6,7 @@ import attrs
 import numpy as np
 
 from kennfeld.bench import steady
+from kennfeld.bench.computed import reading_of
 from kennfeld.bench.motion import Motion
 from kennfeld.bench.paths import ramps, waypoints
 from kennfeld.records.arrays import Floats
@@ -51,7 +52,7 @@ class Reader:
                 break
         if not at_rest:
             motion.journal.record("note", "A reading still drifted when the wait ran out. Declare the sensor's lag_s.")
-        means, errors = steady.mean_and_error(self._latest(settling.count))
+        means, errors = reading_of(self.study, self._latest(settling.count))
         means[: len(goal)] = goal
         confirming = at_rest and motion.activity in CONFIRMING
         return Reading(sample=log.clock, count=settling.count, confirming=confirming, means=means, errors=errors)

@@ -4,18 +4,22 @@ import time
 
 import numpy as np
 
+from kennfeld.bench.computed import SampleCompleter
 from kennfeld.bench.health import non_finite
 from kennfeld.bench.journal import Journal
-from kennfeld.bench.link import Link
+from kennfeld.bench.link import Link, Raw
 from kennfeld.errors import BenchError
 from kennfeld.records.arrays import Floats
 from kennfeld.store.database import Store
+from kennfeld.study.computed import formula_notes
 from kennfeld.study.schema import Study
 
 ASIDE = ("watch", "wait", "return", "park")
 """Activities that no strategy asked for. Their samples are stored and counted, and strategies do not see them."""
 COMMIT_S = 0.25
 """How often a simulator's samples are committed. It can take lost ones again, and they come out the same."""
+FORMULA_STATE = "formula_state"
+"""The store's entry for the past of the computed channels' inputs."""
 STRIDE_SLACK = 1e-10
 """A ramp at exactly the allowed rate must not be cut short by rounding."""
 
@@ -45,6 +49,7 @@ class Sampler:
         domain = study.domain
         stride = domain.rate * study.bench.sample_s * (1 + STRIDE_SLACK)
         self._stride = np.where(domain.dynamic, stride, 0)
+        self._completer = SampleCompleter(study)
         self._unread = [None] * len(domain.names)
         self._committed_s = time.monotonic()
         self.count = 0
@@ -60,13 +65,21 @@ class Sampler:
 
     def open(self) -> None:
         """Connect to the oracle."""
-        self.link.open(self._store.meta().get("oracle_state"))
+        meta = self._store.meta()
+        self.link.open(meta.get("oracle_state"))
+        self._completer.restore(meta.get(FORMULA_STATE, {}))
+        self._note_formulas()
+
+    def _note_formulas(self) -> None:
+        if not self.count:
+            for note in formula_notes(self.study):
+                self._journal.record("note", note)
 
     def take(self, setting: Floats, activity: str) -> tuple[list[float], bool]:
         """Command a setting for one period. Returns the measurands, and whether they can be trusted."""
         command = self._command(setting)
         self.link.write(command)
-        values = self.link.numbers(self.link.read())
+        values = self._measurands(self.link.read())
         doubt = non_finite(self.study, values)
         self.count += 1
         self._store.add_sample((self.count, activity, doubt, None, *command, *values, *self._unread))
@@ -74,12 +87,18 @@ class Sampler:
             self.commit()
         return values, doubt is None
 
+    def _measurands(self, raw: Raw) -> list[float]:
+        """Those of the next sample, with the computed ones. Call it once for each."""
+        return self._completer.complete(self.count + 1, self.actual, self.link.numbers(raw))
+
     def commit(self) -> None:
         """Make the samples permanent, with the state that a simulator needs to go on from the last."""
         self._committed_s = time.monotonic()
         try:
             if not self.link.info.hardware:
                 self._store.set_meta("oracle_state", self.link.save())
+                if self.study.formulas:
+                    self._store.set_meta(FORMULA_STATE, self._completer.saved())
             self._store.commit()
         except BenchError:
             if not self.parking:

@@ -9,7 +9,7 @@ import numpy as np
 
 from kennfeld.basics.objects import Placeholder, name_of
 from kennfeld.errors import InputError, did_you_mean
-from kennfeld.files.rows import PREDICTED, SourceRows, rows_of
+from kennfeld.files.rows import PREDICTED, SourceRows, rows_of, with_computed
 from kennfeld.records.files import Column, Table
 from kennfeld.records.frames import IN_STUDY_UNITS, DataFrame
 from kennfeld.records.points import Origin, Points, extra_heading
@@ -65,23 +65,26 @@ def _own_rows(study: Study, source: Any) -> SourceRows:
     """The complete rows of `Points`, or of a DataFrame that ``to_pandas`` made."""
     name = name_of(source)
     points = source if isinstance(source, Points) else _points_of(source, study)
-    for channel in study.channels:
+    channels = study.without_formulas.channels
+    for channel in channels:
         if channel not in points.columns:
             hint = did_you_mean(channel, points.columns, "It has")
             raise InputError(f'{name}: no column "{channel}". {hint}')
-    complete = np.isfinite(points.matrix(study.channels)).all(axis=1)
+    complete = np.isfinite(points.matrix(channels)).all(axis=1)
     if not complete.any():
         raise InputError(f"{name}: no row has a number for every channel.")
     rows = Points(
-        {channel: points[channel] for channel in study.channels},
+        {channel: points[channel] for channel in channels},
         time_s=points.time_s,
         origin=points.origin,
-        errors={channel: error for channel, error in points.errors.items() if channel in study.channels},
+        errors={channel: error for channel, error in points.errors.items() if channel in channels},
     )
     notes = []
     if left_out := np.count_nonzero(~complete):
         notes.append(f"{name}: {left_out} of {len(rows)} rows left out: no valid number for a channel.")
-    return SourceRows(source=name, points=rows.take(complete), lines=np.flatnonzero(complete) + 1, notes=notes)
+    given = SourceRows(source=name, points=rows.take(complete), lines=np.flatnonzero(complete) + 1, notes=notes)
+    own_columns = {channel: points[channel][complete] for channel in study.formulas if channel in points.columns}
+    return with_computed(study, given, name, own_columns)
 
 
 def _table_of(frame: Any) -> Table:

@@ -24,7 +24,7 @@ def spellings(study: Study, name: str) -> list[str]:
 
 
 def match_columns(study: Study, table: Table) -> dict[str, Column]:
-    """Each channel's column.
+    """Each channel's column, but for the computed ones.
 
     Raises:
         InputError: With every channel that has no column, or several.
@@ -32,7 +32,7 @@ def match_columns(study: Study, table: Table) -> dict[str, Column]:
     faults = Faults()
     columns = {}
     missing = []
-    for name in study.channels:
+    for name in study.without_formulas.channels:
         own_faults = Faults()
         if column := _find(table, spellings(study, name), own_faults):
             columns[name] = column
@@ -66,7 +66,7 @@ def _missing_columns(study: Study, table: Table, names: list[str], found: Mappin
     headings = [column.heading for column in table.columns]
     headings = list(filter(None, [*headings, *table.unread]))
     if _WITHOUT_HEADER in headings:
-        example = ", ".join(f'"{name}"' for name in study.channels)
+        example = ", ".join(f'"{name}"' for name in study.without_formulas.channels)
         return [
             f"{table.source}: it has no header. Name its {len(headings)} columns in their order, "
             f"as in data.names = [{example}]."
@@ -84,7 +84,10 @@ def _missing_column(study: Study, name: str, free_headings: list[str]) -> str:
     near = difflib.get_close_matches(sought.lower(), by_name, n=1, cutoff=_LEAST_SIMILARITY)
     hint = f' Did you mean "{by_name[near[0]]}"?' if near else ""
     section = "actuators" if name in study.actuators else "measurands"
-    return f'no column "{sought}".{hint} Set {section}.{name}.column to its heading.'
+    fault = f'no column "{sought}".{hint} Set {section}.{name}.column to its heading.'
+    if users := [other for other, channel in study.formulas.items() if name in channel.inputs]:
+        fault += f" It is needed to compute {', '.join(users)}; only a channel without a formula is read from the file."
+    return fault
 
 
 def _list_headings(headings: list[str]) -> str:

@@ -1,6 +1,6 @@
 """From a table in a file's own names and units to rows of a study's channels."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 
 import attrs
 import numpy as np
@@ -8,8 +8,9 @@ import numpy as np
 from kennfeld.basics.structure import Faults
 from kennfeld.basics.units import convert, is_unit
 from kennfeld.errors import InputError
+from kennfeld.files.computed import ComputedRows, compute_rows
 from kennfeld.files.conversion import to_channel_unit
-from kennfeld.files.matching import match_columns
+from kennfeld.files.matching import match_columns, spellings
 from kennfeld.records.arrays import Bools, Floats, Ints
 from kennfeld.records.files import Column, Table
 from kennfeld.records.points import Origin, Points
@@ -18,6 +19,8 @@ from kennfeld.study.schema import Study
 PREDICTED = "kennfeld_predicted"
 """The column that is 1 in exported rows that come from a model, so that they never return as measured."""
 _LINES_SHOWN = 3
+_AGREEMENT = 1e-3
+"""A file's own column agrees with a formula if it usually differs by less than this share."""
 
 
 @attrs.frozen(kw_only=True, eq=False)
@@ -39,6 +42,8 @@ class SourceRows:
 def rows_of(study: Study, table: Table, name: str) -> SourceRows:
     """The rows that have a number for every channel, in the study's units. Each note starts with ``name``.
 
+    A computed channel comes from its formula, also if the table has a column for it.
+
     Raises:
         InputError: A channel's column is missing or cannot be converted, or no row is complete.
     """
@@ -57,12 +62,73 @@ def rows_of(study: Study, table: Table, name: str) -> SourceRows:
         problem = "no row has a number for every channel" if reasons else "it has a header but no rows"
         raise InputError(" ".join([f"{table.source}: {problem}.", *map(_as_sentence, notes)]))
     points = Points(values, time_s=_time_s(table), origin=_origin(table))  # type: ignore[arg-type]
-    return SourceRows(
+    rows = SourceRows(
         source=table.source,
         points=points if complete.all() else points.take(complete),
         lines=table.lines[complete],
         notes=[f"{name}: {note}" for note in notes],
     )
+    own_columns = _own_columns(study, table, taken=list(columns.values()))
+    return with_computed(study, rows, name, {channel: own[complete] for channel, own in own_columns.items()})
+
+
+def with_computed(study: Study, rows: SourceRows, name: str, own_columns: Mapping[str, Floats]) -> SourceRows:
+    """The rows with their computed channels, less those where one has no value.
+
+    Args:
+        study: The one whose formulas apply.
+        rows: With every other channel.
+        name: What each note starts with.
+        own_columns: What the source itself has for computed channels. It is only compared.
+    """
+    if not study.formulas:
+        return rows
+    computed = compute_rows(study, rows.points)
+    notes = computed.notes + _uncomputed_rows(study, computed, rows.lines)
+    usable = computed.usable
+    if not usable.any():
+        raise InputError(" ".join([f"{rows.source}: no row can be computed.", *map(_as_sentence, notes)]))
+    points = computed.points.take(usable)
+    notes += [_comparison(channel, own[usable], points[channel]) for channel, own in own_columns.items()]
+    all_notes = [*rows.notes, *(f"{name}: {note}" for note in notes)]
+    return SourceRows(source=rows.source, points=points, lines=rows.lines[usable], notes=all_notes)
+
+
+def _uncomputed_rows(study: Study, computed: ComputedRows, lines: Ints) -> list[str]:
+    """Why rows are left out. A row counts once."""
+    reasons = {"a recording has just begun, and a delayed input has nothing to go with yet": computed.too_early}
+    counted = computed.too_early
+    for name in study.formulas:
+        invalid = np.isnan(computed.points[name])
+        reasons[f"the formula of {name} gives no valid number"] = invalid & ~counted
+        counted = counted | invalid
+    return [_left_out(lines[rows], reason) for reason, rows in reasons.items() if rows.any()]
+
+
+def _own_columns(study: Study, table: Table, taken: list[Column]) -> dict[str, Floats]:
+    """The table's columns for computed channels; NaN for one that cannot be read. An empty one counts as none."""
+    found = {}
+    for name in study.formulas:
+        columns = (Faults().attempt(table.find, heading) for heading in spellings(study, name))
+        column = next(filter(None, columns), None)
+        if column and column not in taken and np.isfinite(column.values).any():
+            values = Faults().attempt(_channel_values, study, table, name, column)
+            found[name] = np.full(len(table), np.nan) if values is None else values
+    return found
+
+
+def _comparison(name: str, own: Floats, computed: Floats) -> str:
+    """A factor between the two is the best sign of a wrong unit."""
+    note = f"its own column for {name} is not used, as {name} has a formula."
+    comparable = np.isfinite(own) & (own != 0)
+    if not comparable.any():
+        return note
+    with np.errstate(over="ignore"):
+        ratios = computed[comparable] / own[comparable]
+    difference = np.median(np.abs(ratios - 1))
+    if difference < _AGREEMENT:
+        return f"{note} The two agree."
+    return f"{note} They usually differ by {difference:.1%}; the formula gives {np.median(ratios):.4g} times as much."
 
 
 def _as_sentence(note: str) -> str:

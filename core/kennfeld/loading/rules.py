@@ -7,6 +7,7 @@ import numpy as np
 
 from kennfeld.errors import did_you_mean
 from kennfeld.loading import demands
+from kennfeld.loading.formulas import formula_faults
 from kennfeld.loading.own_axes import axes_faults
 from kennfeld.records.arrays import ROUNDING, Floats
 from kennfeld.records.engine_map import MAP_COLUMNS
@@ -43,6 +44,7 @@ def channel_faults(sections: Sections) -> Iterator[str]:
     actuators = sections["actuators"]
     channels = channels_of(sections)
     yield from _name_faults(actuators, sections["measurands"])
+    yield from formula_faults(actuators, sections["measurands"])
     if axes := sections.get("map"):
         yield from _axis_faults(axes, actuators, channels)
     if objective := sections.get("objective"):

@@ -14,8 +14,10 @@ from kennfeld.basics.structure import Faults
 from kennfeld.errors import InputError
 from kennfeld.loading import edits, rules
 from kennfeld.loading.derived import derive
+from kennfeld.loading.formulas import accuracy_faults
 from kennfeld.loading.sections import DEFAULT_PLUGINS, plugin_tables, read_sections
 from kennfeld.plugins import configure, load_choice
+from kennfeld.study.computed import with_inherited_timing
 from kennfeld.study.document import Overrides, merge, override, parse_overrides, read_toml, same
 from kennfeld.study.schema import Phase, Strategy, Study
 
@@ -79,6 +81,7 @@ def assemble(
     """The study made of sections whose grid, cycles and baseline are resolved."""
     fields = {name: sections[name] for name in attrs.fields_dict(Study) if name in sections}
     fields["phases"] = sections["phases"] or (Phase(),)
+    fields["measurands"] = with_inherited_timing(sections["actuators"], sections["measurands"])
     document = edits.Document.of(path, keys, fields, own=own, for_data=for_data)
     return Study(path=path, document=document, **fields)
 
@@ -94,7 +97,10 @@ def _build(
     derived = faults.attempt(derive, sections, folder) or {}
     if faults:
         raise in_file(path, InputError(*dict.fromkeys(faults)))
-    return assemble(folder / path.name, keys, sections | derived, own=own, for_data=for_data)
+    study = assemble(folder / path.name, keys, sections | derived, own=own, for_data=for_data)
+    if unbounded := list(accuracy_faults(study)):
+        raise in_file(path, InputError(*unbounded))
+    return study
 
 
 def _reload(study: Study, overrides: Mapping[str, Any]) -> Study:

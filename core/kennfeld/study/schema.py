@@ -11,6 +11,8 @@ from attrs.validators import ge, gt, le, lt, optional
 from numpy.typing import ArrayLike
 
 from kennfeld.basics.structure import REQUIRED_WITHOUT
+from kennfeld.formulas.channel import ComputedChannel, computed_channels
+from kennfeld.formulas.ranges import UNBOUNDED, inherited_accuracy
 from kennfeld.records.arrays import Bools, Floats, floats
 from kennfeld.records.cycle import Cycle
 from kennfeld.records.domain import Domain, nearest_position
@@ -92,10 +94,11 @@ class Actuator:
 
 @attrs.frozen(kw_only=True)
 class Measurand:
-    """Something the bench reads."""
+    """Something the bench reads, or that a ``formula`` computes from other channels."""
 
     range: Interval = attrs.field(validator=ordered)
     unit: str = ""
+    formula: str | None = None
     lag_s: float | None = attrs.field(default=None, validator=optional(ge(0)))
     delay_s: float | None = attrs.field(default=None, validator=optional(ge(0)))
     accuracy: float | None = attrs.field(default=None, validator=optional([ge(0), lt(1)]))
@@ -106,6 +109,12 @@ class Measurand:
     column: str | None = None
     label: str | None = None
     ecu_unit: str | None = None
+
+
+def formulas_of(actuators: Mapping[str, Actuator], measurands: Mapping[str, Measurand]) -> dict[str, ComputedChannel]:
+    """The measurands that have a formula, parsed. Raises InputError with the faults of all."""
+    texts = {name: measurand.formula for name, measurand in measurands.items() if measurand.formula is not None}
+    return computed_channels(texts, [*actuators, *measurands])
 
 
 @attrs.frozen(kw_only=True)
@@ -269,6 +278,19 @@ class Study:
         return {**self.actuators, **self.measurands}
 
     @cached_property
+    def formulas(self) -> Mapping[str, ComputedChannel]:
+        """The computed measurands. Each can be called with a mapping of its ``inputs`` to numbers or arrays."""
+        return formulas_of(self.actuators, self.measurands)
+
+    @property
+    def without_formulas(self) -> "Study":
+        """The study with only the channels that an oracle or a file has to give."""
+        if not self.formulas:
+            return self
+        measured = {name: measurand for name, measurand in self.measurands.items() if name not in self.formulas}
+        return attrs.evolve(self, measurands=measured)
+
+    @cached_property
     def domain(self) -> Domain:
         """The actuators as arrays."""
         actuators = self.actuators.values()
@@ -315,11 +337,15 @@ class Study:
     def judged(self) -> tuple[str, ...]:
         """The channels that the verdict rests on: the axes, the objective and whatever a cycle sums.
 
-        So are the measurands that have a window, or that a table is over.
+        So are the measurands that have a window, or that a table is over; and the inputs of the computed ones.
         """
         watched = [*self.windows, *(axes.over for axes in self.own_axes.values())]
         measured = [name for name in watched if name in self.measurands]
-        return tuple(dict.fromkeys([self.map.speed, self.map.torque, *self.summed, *measured]))
+        names = [self.map.speed, self.map.torque, *self.summed, *measured]
+        inputs = [source for name in names if name in self.formulas for source in self.formulas[name].inputs]
+        names += [source for source in inputs if source in self.measurands]
+        channels = self.channels  # Fewer in `without_formulas`.
+        return tuple(name for name in dict.fromkeys(names) if name in channels)
 
     @property
     def torque_tolerance(self) -> float:
@@ -332,8 +358,25 @@ class Study:
         return self.map.speed_tolerance or 0.1 * float(np.diff(self.grid.speed_edges).min())
 
     def accuracy(self, channel: str) -> float:
-        """The share of a reading by which it may be off through bias and slow drift; zero where none is declared."""
-        return (self.measurands[channel].accuracy or 0.0) if channel in self.measurands else 0.0
+        """The share of a reading by which it may be off through bias and slow drift; zero where none is known.
+
+        A computed channel that declares none gets it from its inputs.
+        """
+        declared = self.measurands[channel].accuracy if channel in self.measurands else None
+        if declared is not None:
+            return declared
+        return 0.0 if self.has_unbounded_accuracy(channel) else self._inherited_accuracies.get(channel, 0.0)
+
+    def has_unbounded_accuracy(self, channel: str) -> bool:
+        """Whether it is a computed channel whose inputs' bias bounds it by no useful share."""
+        return self._inherited_accuracies.get(channel) == UNBOUNDED
+
+    @cached_property
+    def _inherited_accuracies(self) -> Mapping[str, float]:
+        declared = {name: own.accuracy for name, own in self.measurands.items() if own.accuracy is not None}
+        ranges = {name: channel.range for name, channel in self.channels.items()}
+        heirs = [channel for name, channel in self.formulas.items() if name not in declared]
+        return {heir.name: inherited_accuracy(heir, declared, ranges) for heir in heirs}
 
     def uncertainty(self, points: Points, channel: str) -> Floats:
         """What counts against each row in a window: ``strategy.sigmas`` standard errors, and the accuracy."""

@@ -12,6 +12,12 @@ from kennfeld.errors import BenchError
 from kennfeld.loop.plugin_manager import PluginManager
 from kennfeld.study.schema import Study
 
+_SIGNAL_CURE = (
+    "If the bench's own display shows another value, check the address, the type, the scale, the unit, "
+    "and the byte and word order."
+)
+_FORMULA_CURE = "Check its formula, and the units of its inputs."
+
 
 @attrs.frozen(kw_only=True)
 class Inspection:
@@ -47,10 +53,16 @@ def _read_once(study: Study, link: Link) -> dict[str, float]:
     raw = link.read()
     link.numbers(raw)  # These two raise if a value is missing, or no number.
     link.read_back(raw)
-    values = {name: float(raw[name]) for name in study.channels if name in raw}
+    values = {name: float(raw[name]) for name in study.without_formulas.channels if name in raw}
     if invalid := [name for name, value in values.items() if not math.isfinite(value)]:
         raise BenchError(f"No valid value from {', '.join(invalid)}. Check the sensor, and its address in [oracle].")
-    return values
+    return values | _computed(study, values)
+
+
+def _computed(study: Study, values: Mapping[str, float]) -> dict[str, float]:
+    """As in a run, an actuator without read-back is taken to stand at the safe point."""
+    safe = dict(zip(study.actuators, study.domain.safe.tolist(), strict=True))
+    return {name: float(channel({**safe, **values})) for name, channel in study.formulas.items()}
 
 
 def _outside_their_ranges(study: Study, values: Mapping[str, float]) -> list[str]:
@@ -62,8 +74,6 @@ def _outside_their_ranges(study: Study, values: Mapping[str, float]) -> list[str
         low, high = study.channels[name].range
         room = slack.get(name, 0)
         if not low - room <= value <= high + room:
-            sentences.append(
-                f"{name} reads {value:.6g}, outside its range [{low:g}, {high:g}]. If the bench's own display "
-                "shows another value, check the address, the type, the scale, the unit, and the byte and word order."
-            )
+            cure = _FORMULA_CURE if name in study.formulas else _SIGNAL_CURE
+            sentences.append(f"{name} reads {value:.6g}, outside its range [{low:g}, {high:g}]. {cure}")
     return sentences

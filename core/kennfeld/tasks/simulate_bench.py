@@ -61,7 +61,7 @@ def simulate_bench(
     with _claimed(folder):
         rehearsal.study.unlink(missing_ok=True)  # Its appearing tells a script that the bench is ready.
         try:
-            oracle = hooks.start_server(study=loaded, folder=folder)
+            oracle = hooks.start_server(study=loaded.without_formulas, folder=folder)
             document = _moved(keys, "", loaded.path.parent, folder)
             write_text(rehearsal.study, _HEADER + tomlkit.dumps(document | {"oracle": _compact(oracle)}))
             yield rehearsal

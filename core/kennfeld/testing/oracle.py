@@ -43,7 +43,7 @@ class OracleContract(Contract):
 
     @pytest.fixture
     def loaded(self, study: Study | Path) -> Study:
-        return load_study(study)
+        return load_study(study).without_formulas
 
     @pytest.fixture
     def plugin(self, loaded: Study) -> object:
@@ -92,7 +92,8 @@ class OracleContract(Contract):
                 hooks.restore_oracle(backup=backup)
             assert json.loads(json.dumps(hooks.back_up_oracle(earlier=backup))) == backup
 
-    def test_follows_the_guard(self, plugin: object, loaded: Study, tmp_path: Path) -> None:
+    def test_follows_the_guard(self, plugin: object, study: Study | Path, tmp_path: Path) -> None:
+        loaded = load_study(study)
         others: dict[str, Any] = {
             "cleaner": None,
             "refiners": (),
@@ -100,9 +101,9 @@ class OracleContract(Contract):
             "baseline": {},
             "phases": (Phase(),),
         }
-        study = attrs.evolve(loaded, oracle=UNDER_TEST, planner={"plugin": "nudge"}, **others)
+        nudged = attrs.evolve(loaded, oracle=UNDER_TEST, planner={"plugin": "nudge"}, **others)
         with installed({("oracle", "under-test"): lambda: plugin, ("planner", "nudge"): _Nudge}), pytest.raises(_Done):
-            run(study, tmp_path / "contract", arm=self.arm)
+            run(nudged, tmp_path / "contract", arm=self.arm)
         stored = open_run(tmp_path / "contract")
         samples = stored.samples()
         target = _near_safe(loaded.domain, 3 * loaded.bench.sample_s)

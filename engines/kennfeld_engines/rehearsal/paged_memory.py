@@ -136,6 +136,8 @@ class PagedMemory:
 
     def _active_cell(self) -> int:
         speed = self._study.map.speed
+        if speed not in self._study.channels:  # It is computed, so the bench does not know it.
+            return 0
         low, high = self._study.channels[speed].range
         cell = _VALUES * (self._plant.values[speed] - low) / (high - low or 1)
         return min(int(cell), _VALUES - 1) if cell > 0 else 0

@@ -46,7 +46,7 @@ def shares_of(study: Study, protocol: str) -> list[Share]:
 
 def _links(study: Study, protocol: str) -> list[tuple[str, str, list[str]]]:
     """Each link's name, protocol and channels. The dynamometer has the map's axes, the analyser what the cycles sum."""
-    axes = [study.map.speed, study.map.torque]
+    axes = [name for name in (study.map.speed, study.map.torque) if name in study.channels]  # One may be computed.
     summed = [name for name in study.judged if name in study.measurands and name not in axes]
     rest = [name for name in study.channels if name not in axes + summed]
     if protocol == "rig":  # CAN comes last: only its write waits until the values of the new sample have arrived.

@@ -92,6 +92,7 @@ class SimulatedBench(abc.ABC):
         Raises:
             InputError: An option of the cell does not fit the study.
         """
+        study = study.without_formulas
         options = self.cell if isinstance(self.cell, CellOptions) else CellOptions(realistic=self.cell == "realistic")
         kinds = {**self.usual_kinds(study), **options.kinds}
         if faults := option_faults(options, study, kinds):
@@ -115,7 +116,7 @@ class SimulatedBench(abc.ABC):
         """Check the cell's options, once the engine has accepted the study's channels."""
         info = yield
         if self.cell != "ideal":
-            self._cell_notes = cell_notes(self.draw_cell(study), self._lags_s(study))
+            self._cell_notes = cell_notes(self.draw_cell(study), self._lags_s(study.without_formulas))
         return info
 
     @hookimpl(specname="oracle_notes", wrapper=True)

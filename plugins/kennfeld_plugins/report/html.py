@@ -15,6 +15,7 @@ from kennfeld_plugins.report.parts import Section, Summary
 from kennfeld_plugins.report.sections import (
     cell,
     checks,
+    computed,
     contrast,
     field,
     history,
@@ -46,6 +47,7 @@ class HtmlReporter:
             field.emission_maps(run),
             field.cycle_weights(run),
             field.saturation(run, samples),
+            computed.computed_channels(run),
             cell.dynamics(run),
             checks.tradeoff(run),
             history.convergence(run),

@@ -1,0 +1,1 @@
+"""Computed channels: their arithmetic, their timing and their uncertainty."""
