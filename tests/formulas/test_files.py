@@ -67,12 +67,13 @@ def test_a_recording_is_aligned_at_any_period_and_across_lost_rows(tmp_path, per
 
     time_s = np.arange(0, 150, period_s)
     late = engine(time_s - 6.5)
-    columns = engine(time_s) | {"time": time_s, "ppm": late["ppm"]}
-    columns["air"][30] = np.nan
+    columns = engine(time_s) | {"time": time_s.copy(), "ppm": late["ppm"]}
+    columns["air"][30] = columns["time"][90] = np.nan
     rows, notes = read(write(tmp_path / "log.csv", columns), {"measurands.ppm.delay_s": 6.5})
     assert rows.time_s[0] == pytest.approx(time_s[time_s > 6.4999][0])
     np.testing.assert_allclose(rows["nox"], np.interp(rows.time_s, time_s, late["nox"]), rtol=0.01)
     assert "were aligned" in notes[1] and "a recording has just begun" in notes[2]
+    assert "1 row left out: no valid time" in notes[3]
 
 
 @pytest.mark.parametrize("kind", ["no times", "counted", "slow sweep"])

@@ -96,8 +96,11 @@ def with_computed(study: Study, rows: SourceRows, name: str, own_columns: Mappin
 
 def _uncomputed_rows(study: Study, computed: ComputedRows, lines: Ints) -> list[str]:
     """Why rows are left out. A row counts once."""
-    reasons = {"a recording has just begun, and a delayed input has nothing to go with yet": computed.too_early}
-    counted = computed.too_early
+    reasons = {
+        "a recording has just begun, and a delayed input has nothing to go with yet": computed.too_early,
+        "no valid time, by which to align a formula's inputs": computed.untimed,
+    }
+    counted = computed.too_early | computed.untimed
     for name in study.formulas:
         invalid = np.isnan(computed.points[name])
         reasons[f"the formula of {name} gives no valid number"] = invalid & ~counted
