@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from kennfeld import find_glitches
-from kennfeld_plugins.models.dynamics.heat import heat_gaps, heat_terms, identify_heat
+from kennfeld_plugins.models.dynamics.heat import heat_gaps, heat_terms, identify_heat, steady_terms
 from kennfeld_plugins.models.history import History, Trace
 from kennfeld_plugins.models.summary import dynamics
 from tests.models.sweeps import flow, lagged, learn, noisy, ramps, torque
@@ -100,13 +100,13 @@ def test_slow_heat_is_found_in_the_residuals_of_the_true_steady_state(rng):
         points=None, cleaned=None, commands=commands, unit=commands, traces=(Trace(slice(0, SAMPLES), 1.0),)
     )
     terms = heat_terms(heat_gaps(history, power), scaled=2 * commands[:, 2] - 1) / NOISE
+    steady = steady_terms(commands, power, scaled=2 * commands[:, 2] - 1) / NOISE
     noise = rng.standard_normal(SAMPLES)
     effect = -0.1 * too_cold / NOISE
-    assert terms @ identify_heat(terms, effect + noise) == pytest.approx(effect, abs=0.6)
-    assert not identify_heat(terms, noise).any()
+    assert terms @ identify_heat(terms, steady, effect + noise) == pytest.approx(effect, abs=0.6)
+    assert not identify_heat(terms, steady, noise).any()
 
 
-@pytest.mark.xfail(reason="the steady state absorbs part of the heat, and only about half of it is found")
 def test_slow_heat_is_found_in_the_channel_that_has_it(rng):
     commands, _, too_cold = cold_engine(rng)
     shown = lagged(flow(commands) * (1 - 0.1 * too_cold), 2)

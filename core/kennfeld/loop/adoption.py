@@ -20,6 +20,8 @@ from kennfeld.study.schema import Study
 
 LEAST_DRIFT = 1e-5
 """As a share of the range. A noiseless simulator's last digits are no drift."""
+CONTRADICTION_SIGMAS = 2.0
+"""A new correction takes the place of an old one if they differ by more than so many of the larger standard error."""
 
 
 class Confirmations:
@@ -37,7 +39,7 @@ class Confirmations:
         if corrections is None:
             return
         readings = [pool(streak) for streak in streaks]
-        corrections = self._with_earlier_drift(corrections, readings)
+        corrections = self._with_earlier(corrections, readings)
         self._ledger.corrections = {"readings": self._identities(readings), **attrs.asdict(corrections, recurse=False)}
         self._add_references(trainer, state)
 
@@ -61,15 +63,18 @@ class Confirmations:
             ledger.references = Points.concat([known, new])
             ledger.drift = _drift(self._study, ledger.references)
 
-    def _with_earlier_drift(self, corrections: Corrections, readings: list[Reading]) -> Corrections:
-        """A reading keeps its first correction for drift. Later ones are no surer, and would undo its trimming."""
+    def _with_earlier(self, corrections: Corrections, readings: list[Reading]) -> Corrections:
+        """A reading keeps its corrections until later models contradict them. It was trimmed by them."""
         rows = np.array(self._rows(readings))
         earlier = self._corrections(rows)
         if earlier is None:
             return corrections
-        old, new = earlier.effects["drift"], corrections.effects["drift"]
-        kept = {name: np.where(rows >= 0, old[name], new[name]) for name in new.columns if name in old.columns}
-        return attrs.evolve(corrections, effects={**corrections.effects, "drift": new.with_columns(kept)})
+        effects = {}
+        for cause, new in corrections.effects.items():
+            # A later estimate of the drift is no surer than the first.
+            sigmas = np.inf if cause == "drift" else CONTRADICTION_SIGMAS
+            effects[cause] = _kept(earlier.effects[cause], new, rows >= 0, sigmas)
+        return attrs.evolve(corrections, effects=effects)
 
     def adopt(self, engine_map: EngineMap, earlier: Points) -> EngineMap:
         """The map with a confirming reading in each cell that has one, and only credible cells marked unreachable."""
@@ -126,6 +131,17 @@ class Confirmations:
 
     def _identities(self, readings: Sequence[Reading]) -> Floats:
         return np.array([[reading.sample, reading.count, *self._log.key(reading)] for reading in readings], float)
+
+
+def _kept(old: Points, new: Points, has_old: Bools, sigmas: float) -> Points:
+    """The effects of one cause: the old ones, where there are any that lie within ``sigmas`` of the new."""
+    columns, errors = dict(new.columns), dict(new.errors)
+    for name in columns.keys() & old.columns.keys():
+        error = np.maximum(old.error(name), new.error(name))
+        keep = has_old & (np.abs(new[name] - old[name]) / sigmas <= error)
+        columns[name] = np.where(keep, old[name], new[name])
+        errors[name] = np.where(keep, old.error(name), new.error(name))
+    return Points(columns, errors=errors)
 
 
 def _drift(study: Study, references: Points) -> dict[str, float]:

@@ -11,19 +11,19 @@ from kennfeld import Bools, Floats
 from kennfeld_plugins.map_optimiser.problem import MapProblem
 
 USUAL_INTERVALS = 15
-"""`OptimiserTuning.bend_cost` is for an axis with so many intervals. The same shape costs the same on any other."""
+"""`Draft.stiffness` is for an axis with so many intervals. The same shape costs the same on any other."""
 
 
 def bend_hessian(problem: MapProblem, filled: Bools) -> sparse.csr_array:
-    """The charge is ``x @ hessian @ x / 2`` for the flat map ``x``. Only three filled cells in a row make a bend."""
+    """At a stiffness of 1, the flat map ``x`` is charged ``x @ hessian @ x / 2``. A bend takes three filled cells."""
     space, grid = problem.space, problem.space.study.grid
     speeds, torques = grid.shape
     along_speed = sparse.kron(_second_differences(grid.speed_points), sparse.eye_array(torques))
     along_torque = sparse.kron(sparse.eye_array(speeds), _second_differences(grid.torque_points))
     bends = sparse.vstack([along_speed, along_torque], format="csr")
     bends = bends[np.flatnonzero(abs(bends) @ ~filled == 0)]
-    costs = problem.tuning.bend_cost * (space.movable & ~problem.trimmer.is_trimmed)
-    return sparse.csr_array(sparse.kron(bends.T @ bends, sparse.diags_array(costs, dtype=float)))
+    smoothed = space.movable & ~problem.trimmer.is_trimmed
+    return sparse.csr_array(sparse.kron(bends.T @ bends, sparse.diags_array(smoothed, dtype=float)))
 
 
 def _second_differences(breakpoints: Floats) -> sparse.csr_array:

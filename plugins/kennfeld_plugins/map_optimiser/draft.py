@@ -6,6 +6,9 @@ import numpy as np
 from kennfeld import Bools, Floats
 from kennfeld_plugins.map_optimiser.space import MapSpace
 
+STIFFNESS_FOR_A_PERCENT = 60.0
+"""A first guess: the stiffness for each per cent of ``objective.smoothing_percent``."""
+
 
 @attrs.frozen(kw_only=True, eq=False)
 class Draft:
@@ -16,18 +19,24 @@ class Draft:
         left_out: The cells that are not part of the map.
         out_of_reach: Those of them that miss their breakpoint even without regard to their neighbours.
         prices: Of each limit: per cent of the objective for one per cent of the limit.
+        stiffness: What the map is charged for half the square of each bend.
+        smoothing_percent: The share of the objective that this charge cost, when `optimise` last worked that out.
     """
 
     unit: Floats
     left_out: Bools
     out_of_reach: Bools
     prices: Floats
+    stiffness: float = 0.0
+    smoothing_percent: float = 0.0
 
     @classmethod
     def starting_at(cls, space: MapSpace, unit: Floats) -> "Draft":
         """A draft of which nothing is known but the settings."""
         none = np.zeros(space.cells, bool)
-        return cls(unit=unit, left_out=none, out_of_reach=none, prices=np.zeros(len(space.limits)))
+        prices = np.zeros(len(space.limits))
+        stiffness = STIFFNESS_FOR_A_PERCENT * space.study.objective.smoothing_percent
+        return cls(unit=unit, left_out=none, out_of_reach=none, prices=prices, stiffness=stiffness)
 
     @classmethod
     def first(cls, space: MapSpace, measured: Floats) -> "Draft":

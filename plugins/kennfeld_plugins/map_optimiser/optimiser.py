@@ -1,112 +1,72 @@
-"""The best map on the models, by sequential quadratic programming over all cells at once."""
+"""The best map on the models that is as smooth as ``objective.smoothing_percent`` pays for."""
 
+import attrs
 import numpy as np
 
-from kennfeld import Bools, Floats
-from kennfeld_plugins.map_optimiser import envelope
+from kennfeld_plugins.map_optimiser.costs import bounded
 from kennfeld_plugins.map_optimiser.draft import Draft
-from kennfeld_plugins.map_optimiser.jumps import JumpFinder
 from kennfeld_plugins.map_optimiser.problem import MapProblem
-from kennfeld_plugins.map_optimiser.rounding import on_resolution
-from kennfeld_plugins.map_optimiser.subproblem import Iterate, Multipliers, Subproblem
-from kennfeld_plugins.models.threads import one_thread
+from kennfeld_plugins.map_optimiser.search import improve
 
-FIRST_VERDICT = 2
-"""No cell is left out before this iteration, as it may still be on its way."""
-TURNED_ROUND = -1e-8
-"""A value has turned round if the product of its last two moves is below this."""
+ITERATIONS = 4
+REACH = 0.1
+"""Of the search that follows a change of the stiffness."""
+MOST_TRIALS = 4
+AIMED_SHARE = 0.8
+ENOUGH_SHARE = 0.5
+"""Of the allowance: what a change of the stiffness aims to spend, and what is near enough to that."""
+COST_EXPONENT = 0.5
+"""The cost of smoothing grows with about this power of the stiffness."""
+GREATEST_CHANGE = 16.0
+"""The factor by which the stiffness changes at most in one trial."""
+SMOOTH_ENOUGH = 0.02
+"""Nothing more is spent on a map whose bends are all below this share of the range."""
+TINY = 1e-9
 
 
 def optimise(problem: MapProblem, draft: Draft, *, iterations: int, reach: float) -> Draft:
-    """A better draft. Each value moves by at most ``reach`` an iteration, and by less after it has turned round."""
-    with one_thread():
-        search = _MapSearch(problem, draft, reach)
-        for iteration in range(iterations):
-            if iteration % problem.tuning.margin_refresh == 0:
-                search.refresh_margins()
-            search.move()
-            if iteration >= min(FIRST_VERDICT, iterations - 1):
-                search.sort_out(may_return=iteration < iterations - problem.tuning.settling_iterations)
-            if iteration >= FIRST_VERDICT and search.converged:
-                break
-        return search.draft()
+    """A better draft, as `improve` gives it, and then `smoothed`."""
+    return smoothed(problem, improve(problem, draft, iterations=iterations, reach=reach))
 
 
-class _MapSearch:
-    """The state of one optimisation."""
+def smoothed(problem: MapProblem, draft: Draft) -> Draft:
+    """A good draft, with its stiffness changed until it costs most of the allowance, but no more."""
+    allowance = problem.space.study.objective.smoothing_percent
+    if not allowance or not draft.filled.any():
+        return draft
+    rough = _at_stiffness(problem, draft, 0.0)
+    trial = _with_cost(problem, draft, rough)
+    affordable = [rough]
+    for _ in range(MOST_TRIALS):
+        share = trial.smoothing_percent / allowance
+        if share <= 1 and (share >= ENOUGH_SHARE or _largest_bend(problem, trial) < SMOOTH_ENOUGH):
+            return trial
+        if share <= 1:
+            affordable.append(trial)
+        change = (AIMED_SHARE / max(share, TINY)) ** (1 / COST_EXPONENT)
+        stiffness = trial.stiffness * float(np.clip(change, 1 / GREATEST_CHANGE, GREATEST_CHANGE))
+        trial = _with_cost(problem, _at_stiffness(problem, trial, stiffness), rough)
+    if trial.smoothing_percent <= allowance:
+        affordable.append(trial)
+    return max(affordable, key=lambda candidate: candidate.stiffness)
 
-    def __init__(self, problem: MapProblem, draft: Draft, reach: float) -> None:
-        self._problem = problem
-        self._prices = draft.prices
-        self._multipliers: Multipliers | None = None
-        left_out = draft.left_out | ~problem.space.possible | problem.abandoned
-        unit = problem.trimmed(problem.clipped(draft.unit), ~left_out)
-        if left_out.any() and problem.tuning.second_chance:
-            unit, left_out = envelope.second_chance(problem, unit, left_out)
-        self._costs = problem.costs(unit, ~left_out)
-        self._unit = JumpFinder(problem, self._costs, unit, self._prices).escaped(~left_out)
-        self._left_out = self._left_out_before = left_out
-        self._greatest_reach = reach
-        self._reach = np.full(unit.shape, reach)
-        self._last_move = np.zeros_like(unit)
 
-    @property
-    def converged(self) -> bool:
-        """Whether the last iteration changed next to nothing."""
-        longest = np.abs(self._last_move[~self._left_out]).max(initial=0)
-        return bool((self._left_out == self._left_out_before).all() and longest < self._problem.tuning.converged)
+def _at_stiffness(problem: MapProblem, draft: Draft, stiffness: float) -> Draft:
+    start = attrs.evolve(draft, stiffness=stiffness, smoothing_percent=0.0)
+    return improve(problem, start, iterations=ITERATIONS, reach=REACH)
 
-    def refresh_margins(self) -> None:
-        """Work out the margins at the present map."""
-        self._margins = self._problem.margins(self._unit)
 
-    def move(self) -> None:
-        """Take one step. A sound cell stays where the step would take it over a jump, or out of the envelope."""
-        problem, unit = self._problem, self._unit
-        # Trimming has to keep up with whatever else moves.
-        self._reach[:, problem.trimmer.columns] = self._reach.max(axis=1, keepdims=True)
-        subproblem = Subproblem(problem, unit, self._left_out, self._margins)
-        iterate = subproblem.solve(self._reach, self._prices, self._multipliers)
-        self._prices, self._multipliers = iterate.prices, iterate.multipliers
-        moved = problem.trimmed(problem.clipped(unit + iterate.move), ~iterate.stuck)
-        harmed = JumpFinder(problem, self._costs, unit, self._prices).would_slip(moved) | self._failing(moved)
-        refused = harmed & subproblem.could_stay & ~self._failing(unit)
-        self._unit = np.where(refused[:, None], unit, moved)
-        self._adapt_reach(iterate, refused)
+def _with_cost(problem: MapProblem, smooth: Draft, rough: Draft) -> Draft:
+    """``smooth``, with what it costs more than ``rough``. What either leaves of a limit counts at its price."""
+    costs, prices = problem.costs(rough.unit, rough.filled), bounded(rough.prices)
+    rise = costs.lagrangian(problem.values(smooth.unit), prices) - costs.lagrangian(problem.values(rough.unit), prices)
+    share = rise[smooth.filled & rough.filled].sum() / problem.space.cells
+    return attrs.evolve(smooth, smoothing_percent=max(100 * float(share), 0.0))
 
-    def sort_out(self, *, may_return: bool) -> None:
-        """Leave out the cells that fail, and take back those that no longer do."""
-        stay_out = self._not_worth_the_way() | (not may_return)
-        self._left_out_before = self._left_out
-        self._left_out = self._failing(self._unit) | (self._left_out & stay_out)
 
-    def draft(self) -> Draft:
-        """The map as it stands, on the ECU's resolution."""
-        problem, left_out = self._problem, self._left_out
-        # A cell that only its neighbours keep from its breakpoint is not out of reach.
-        fails_alone = self._failing(problem.trimmed(self._unit, left_out)) & self._failing(self._unit)
-        out_of_reach = left_out & ((fails_alone & self._left_out_before) | self._not_worth_the_way())
-        unit = on_resolution(problem, self._levelled(), ~left_out, self._prices, self._margins)
-        return Draft(unit=unit, left_out=left_out, out_of_reach=out_of_reach, prices=self._prices)
-
-    def _adapt_reach(self, iterate: Iterate, refused: Bools) -> None:
-        tuning, move = self._problem.tuning, iterate.move
-        halved = np.minimum(self._reach, np.abs(self._last_move)) / 2
-        grown = np.minimum(self._reach * tuning.reach_growth, self._greatest_reach)
-        reach = np.where(move * self._last_move < TURNED_ROUND, halved, grown)
-        reach[refused] = np.abs(move[refused]) / 4
-        self._reach = np.maximum(reach, tuning.least_reach)
-        self._last_move = move
-
-    def _failing(self, unit: Floats) -> Bools:
-        return envelope.failing(self._problem, unit, self._margins)
-
-    def _not_worth_the_way(self) -> Bools:
-        return envelope.not_worth_the_way(self._problem, self._unit, self._left_out, self._margins)
-
-    def _levelled(self) -> Floats:
-        """An actuator whose step is zero has one value in all cells, to the last digit. Cells that stay decide it."""
-        space, filled = self._problem.space, ~self._left_out
-        stays = filled & ~self._problem.free.any(axis=1)
-        deciding_cell = np.argmax(stays if stays.any() else filled)
-        return np.where((space.steps == 0) & ~space.pinned, self._unit[deciding_cell], self._unit)
+def _largest_bend(problem: MapProblem, draft: Draft) -> float:
+    space = problem.space
+    free = space.movable & ~problem.trimmer.is_trimmed
+    unit = np.where(draft.filled[:, None], draft.unit, np.nan)[:, free]
+    tables = unit.reshape(*space.study.grid.shape, int(free.sum()))
+    return max(float(np.nanmax(np.abs(np.diff(tables, 2, axis=axis)), initial=0.0)) for axis in (0, 1))

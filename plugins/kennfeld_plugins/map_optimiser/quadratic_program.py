@@ -15,9 +15,10 @@ from scipy import sparse
 from kennfeld import Floats
 
 MOST_ITERATIONS = 100
-ACCURACY = 1e-5
-GAP = 1e-3
-"""Of the objective, in which an average cell of a map counts 1."""
+ACCURACY = 1e-3
+"""Of the gradient. The constraints hold far more closely by the time that the gap is closed."""
+GAP = 5e-6
+"""For each variable. In the objective, an average cell of a map counts 1."""
 RELATIVE_GAP = 1e-6
 
 
@@ -80,8 +81,9 @@ class QuadraticProgram:
         solver = piqp.SparseSolver()
         solver.settings.max_iter = MOST_ITERATIONS
         solver.settings.eps_abs = ACCURACY
-        solver.settings.eps_duality_gap_abs = GAP
+        solver.settings.eps_duality_gap_abs = GAP * len(free)
         solver.settings.eps_duality_gap_rel = RELATIVE_GAP
+        solver.settings.preconditioner_scale_cost = True
         # The costs span many decades. An excess is counted in the root of its cost, which evens them out.
         excess_unit = 1 / np.sqrt(np.maximum(rows.cost, 1.0))
         solver.setup(

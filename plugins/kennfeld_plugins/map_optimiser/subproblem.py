@@ -41,11 +41,12 @@ class Iterate(NamedTuple):
 class Subproblem:
     """The models, linearised at ``unit``. Costs are in the units of `MapCosts`."""
 
-    def __init__(self, problem: MapProblem, unit: Floats, left_out: Bools, margins: Margins) -> None:
+    def __init__(self, problem: MapProblem, unit: Floats, left_out: Bools, margins: Margins, stiffness: float) -> None:
         self._problem = problem
         self._unit = unit
         self._left_out = left_out
         self._margins = margins
+        self._stiffness = stiffness
         self._costs = problem.costs(unit, ~left_out)
         judged = problem.space.study.judged
         self._values = {name: problem.value(name, unit) for name in judged}
@@ -121,8 +122,10 @@ class Subproblem:
         blocks = np.sum([part.hessian for part in parts], axis=0)
         within_cells = sparse.bsr_array((blocks, np.arange(len(unit)), np.arange(len(unit) + 1)))
         differences = constraints.differences(self._pairs, unit.shape)
-        stiffness = charges.springs(problem, unit, self._pairs).reshape(-1, 1)
-        between_cells = differences.T @ differences.multiply(stiffness) + bend_hessian(problem, ~self._left_out)
+        springs = charges.springs(problem, unit, self._pairs).reshape(-1, 1)
+        between_cells = differences.T @ differences.multiply(springs)
+        if self._stiffness:
+            between_cells += self._stiffness * bend_hessian(problem, ~self._left_out)
         return sparse.csr_array(within_cells + between_cells), gradient + between_cells @ unit.ravel()
 
     def _curvature(self, error_costs: Mapping[str, Floats], prices: Floats, multipliers: Multipliers | None) -> Floats:

@@ -1,6 +1,6 @@
 """Bringing settings onto their breakpoints, on the models."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import attrs
 import numpy as np
@@ -16,6 +16,8 @@ CLOSE_ENOUGH = 1e-5
 """As a share of the axis."""
 DAMPING = 1e-6
 """Keeps the move finite where an actuator has no effect."""
+WEAKEST_LOAD = 0.25
+"""Where the load has less than this share of its usual effect on the torque, it is taken to have that share."""
 
 
 @attrs.frozen(eq=False)
@@ -74,6 +76,17 @@ class Trimmer:
             trial[:, self.columns] += self._newton_move(trial, misses[going_on])
             trial = np.clip(trial, lower[rows], upper[rows])
         return best.reshape(shape)
+
+    def per_torque(self, unit: Floats, names: Iterable[str]) -> dict[str, Floats]:
+        """How much these channels rise when the load is trimmed to one more unit of torque. Empty if it never is."""
+        study = self.space.study
+        if study.map.torque in study.actuators or not self.columns.size:
+            return {}
+        load = self.columns[0]
+        slopes = self.models[study.map.torque].gradient(unit)[:, load]
+        usual = np.median(slopes) or 1.0
+        torque_slopes = usual * np.maximum(slopes / usual, WEAKEST_LOAD)
+        return {name: self.models[name].gradient(unit)[:, load] / torque_slopes for name in names}
 
     def _misses(self, unit: Floats, wanted: Floats) -> Floats:
         """As shares of the axes, shape (n, axes)."""

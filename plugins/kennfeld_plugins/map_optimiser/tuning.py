@@ -41,8 +41,6 @@ class OptimiserTuning:
     """Cells that cost less are charged for neither, which saves time."""
     smoothing: float = 0.02
     """The spring between neighbours that smooths the map where the objective does not care."""
-    bend_cost: float = 2.0
-    """Times half the square of each second difference, on a map of 16 x 16 cells."""
     travel_share: float = 0.08
     """A tour spends about this share of the travel time between each pair of neighbours."""
     extreme_travel: float = 1.5

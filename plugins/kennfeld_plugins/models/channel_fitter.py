@@ -32,6 +32,7 @@ COVERED_SIGMAS = 1.645
 """Of normally distributed residuals, `COVERED_SHARE` lie within so many standard deviations."""
 FEWEST_ROWS = 20
 """Fewer samples say nothing about a sensor."""
+FEWEST_ROWS_FOR_HEAT = 200
 
 
 class _Blocks(NamedTuple):
@@ -164,18 +165,28 @@ class ChannelFitter:
         history = self.history
         rows = history.traced(self.signal.cleaned)
         duration_s = len(history.in_trace) * history.period_s
-        if history.heat_gaps is None or duration_s < heat.LEAST_DURATION_S or len(rows) < 10 * FEWEST_ROWS:
+        if history.heat_gaps is None or history.power is None:
+            return channel
+        if duration_s < heat.LEAST_DURATION_S or len(rows) < FEWEST_ROWS_FOR_HEAT:
             return channel
         if channel.misfit > heat.GREATEST_MISFIT:
             return attrs.evolve(channel, heat=np.zeros(heat.TERMS))
         scaled = channel.scaled(history.unit)
         steady = channel.scale.values(scaled) * (1 + channel.drift.at(history.points.time_s))
-        terms = heat.heat_terms(history.heat_gaps, scaled) * channel.scale.slope(steady)[:, None]
-        shown = history.lagged(np.column_stack([terms, steady]), channel.fitted_response)[rows]
-        shown_terms, shown_steady = shown[:, :-1], shown[:, -1]
-        scatter = channel.scatter(shown_steady)
-        residuals = (self.signal.cleaned[rows] - shown_steady) / scatter
-        return attrs.evolve(channel, heat=heat.identify_heat(shown_terms / scatter[:, None], residuals))
+        shown = history.lagged(steady, channel.fitted_response)[rows]
+        scatter = channel.scatter(shown)
+        slopes = channel.scale.slope(steady)[:, None]
+
+        def as_shown(terms: Floats) -> Floats:
+            return history.lagged(terms * slopes, channel.fitted_response)[rows] / scatter[:, None]
+
+        coefficients = heat.identify_heat(
+            as_shown(heat.heat_terms(history.heat_gaps, scaled)),
+            as_shown(heat.steady_terms(history.unit, history.power, scaled)),
+            (self.signal.cleaned[rows] - shown) / scatter,
+            known=bool(channel.heat.any()),
+        )
+        return attrs.evolve(channel, heat=coefficients)
 
     def _with_drift(self, channel: ChannelModel) -> ChannelModel:
         history = self.history

@@ -96,7 +96,7 @@ class EngineModels:
         axes, grid = self.study.map, self.study.grid
         greatest_power = np.abs(grid.speed * grid.torque).max() or 1.0
         power = self[axes.speed](unit) * self[axes.torque](unit) / greatest_power
-        return attrs.evolve(history, unit=unit, heat_gaps=heat_gaps(history, power))
+        return attrs.evolve(history, unit=unit, power=power, heat_gaps=heat_gaps(history, power))
 
     def saved(self) -> dict[str, Any]:
         """As plain values for ``state.memory``."""

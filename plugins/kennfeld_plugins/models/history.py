@@ -41,7 +41,8 @@ class History:
         commands: The settings in the unit cube.
         unit: Where the actuators stood; the commands, until their response is known.
         was_cleaned: The cleaner dropped, changed or added something.
-        heat_gaps: See `dynamics.heat`; None until there is a model of the power.
+        power: As a share of the map's greatest; None until there is a model of it.
+        heat_gaps: See `dynamics.heat`; None like ``power``.
     """
 
     points: Points
@@ -49,6 +50,7 @@ class History:
     commands: Floats
     unit: Floats
     traces: tuple[Trace, ...]
+    power: Floats | None = None
     heat_gaps: Floats | None = None
     was_cleaned: bool = False
 

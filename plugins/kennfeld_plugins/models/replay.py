@@ -93,22 +93,24 @@ class Replay:
             self._replayed[name] = self._replay(name)
         return self._replayed[name]
 
-    def wait_s(self, name: str, allowed_gap: float) -> float:
+    def wait_s(self, name: str, allowed_gap: float, *, renewed: bool) -> float:
         """How much longer the bench must stand until the sensor is so near to its steady state.
 
-        Slow heat is not waited for. It would take many minutes, so it is corrected and counted instead.
+        Slow heat is not waited for. It would take many minutes, so it is corrected and counted instead. A meter that
+        holds its values is waited for only if its value must be ``renewed``.
         """
         response, replayed = self.models[name].response, self.channel(name)
         sample_s = self.history.period_s
         gaps = np.abs(replayed.lagged - replayed.engaged[-1])
-        if gaps[replayed.sources[-1]] <= allowed_gap and gaps[-1] <= allowed_gap:
+        shown_gap = gaps[replayed.sources[-1]] if renewed else gaps[-1]
+        if max(shown_gap, gaps[-1]) <= allowed_gap:
             return 0.0
         waits_s = np.arange(0, LONGEST_WAIT_S, sample_s)
         still_s = self._still_s[-1]
         remainders = response.remainder(still_s + waits_s)
         settled = gaps[-1] * remainders <= allowed_gap * remainders[0]
         wait_s = float(waits_s[settled.argmax() if settled.any() else -1])
-        if not response.hold_s:
+        if not (renewed and response.hold_s):
             return wait_s
         # A held value counts only once it has been renewed.
         age_s = (len(gaps) - 1 - replayed.sources[-1]) * sample_s

@@ -34,15 +34,32 @@ def heat_terms(gaps: Floats, scaled: Floats) -> Floats:
     return np.hstack([gaps, gaps * scaled[:, None]])
 
 
-def identify_heat(terms: Floats, residuals: Floats) -> Floats:
-    """The coefficients that explain the residuals of a model without heat; zeros unless that is clear.
+def steady_terms(unit: Floats, power: Floats, scaled: Floats) -> Floats:
+    """Regressors for what a model of the steady state may have taken in of the heat.
 
-    Both arguments are in standard deviations of the residuals.
+    Each heat gap is a past power less the present one, and the present one depends on the settings alone. So only the
+    past's part tells heat from the steady state.
     """
-    # The model may have made up for the mean effect, so a constant is fitted too.
-    design = np.column_stack([terms, np.ones(len(terms))])
+    return np.column_stack([np.ones(len(unit)), unit, power, scaled, power * scaled])
+
+
+def identify_heat(terms: Floats, steady: Floats, residuals: Floats, *, known: bool = False) -> Floats:
+    """The coefficients of the heat's ``terms`` in the residuals of a model without heat; zeros unless they are clear.
+
+    Args:
+        terms: Like the next two, in standard deviations of the residuals.
+        steady: See `steady_terms`.
+        residuals: Sample less model.
+        known: An earlier fit has shown that the channel feels the heat.
+    """
+    _, without = _regressed(steady, residuals)
+    coefficients, with_heat = _regressed(np.hstack([terms, steady]), residuals)
+    gains = without - with_heat
+    evident = gains.sum() > LEAST_GAIN * without.sum() and is_clear_gain(gains, SIGNIFICANT)
+    return coefficients[:TERMS] if evident or known else np.zeros(TERMS)
+
+
+def _regressed(design: Floats, residuals: Floats) -> tuple[Floats, Floats]:
+    """The coefficients, and each row's loss."""
     coefficients, _ = regress([design], [residuals])
-    without = robust_losses(residuals - np.median(residuals))
-    with_heat = robust_losses(residuals - design @ coefficients)
-    evident = with_heat.sum() < (1 - LEAST_GAIN) * without.sum() and is_clear_gain(without - with_heat, SIGNIFICANT)
-    return coefficients[:-1] if evident else np.zeros(TERMS)
+    return coefficients, robust_losses(residuals - design @ coefficients)

@@ -10,7 +10,7 @@ from scipy.spatial.distance import cdist
 from kennfeld import Bools, Floats, Points, State
 from kennfeld_plugins.map_optimiser.costs import MapCosts, bounded
 from kennfeld_plugins.map_optimiser.draft import Draft
-from kennfeld_plugins.map_optimiser.optimiser import optimise
+from kennfeld_plugins.map_optimiser.search import improve
 from kennfeld_plugins.map_optimiser.problem import MapProblem
 from kennfeld_plugins.map_optimiser.space import MapSpace
 from kennfeld_plugins.map_optimiser.trimming import Trimmer
@@ -22,6 +22,7 @@ from kennfeld_plugins.strategies.guided.tuning import TUNING, Effort
 
 WORTH_PERCENT_H = 0.08
 """The default of ``planner.worth_percent_h``."""
+DRAFT_TOPIC = "draft.2"
 TINY = 1e-12
 
 
@@ -45,7 +46,7 @@ class Knowledge:
 
         ``cleaned`` is for a cleaner, whose data are not in ``state.reduced`` yet.
         """
-        saved, models = recall(state, "draft"), CURRENT.load(state)
+        saved, models = recall(state, DRAFT_TOPIC), CURRENT.load(state)
         if saved and models and (saved["phase"], saved["samples"]) == (phase_key(state), len(state.samples)):
             draft = Draft(**saved["draft"])
             return cls(state=state, space=MapSpace.of(state), models=models, draft=draft, gain=saved["gain"])
@@ -135,7 +136,7 @@ class Knowledge:
             "samples": len(self.state.samples),
             "phase": phase_key(self.state),
         }
-        remember(self.state, "draft", saved)
+        remember(self.state, DRAFT_TOPIC, saved)
         return self
 
     def _focus(self, history: History) -> Floats:
@@ -147,7 +148,7 @@ class Knowledge:
 
     def _redrafted(self, effort: Effort) -> "Knowledge":
         problem, old = self.problem, self.draft
-        new = optimise(problem, old, iterations=effort.iterations, reach=effort.reach)
+        new = improve(problem, old, iterations=effort.iterations, reach=effort.reach)
         known = attrs.evolve(self, draft=new)
         in_both = new.filled & old.filled
         before = known.costs.lagrangian(problem.values(problem.trimmed(old.unit, in_both)), new.prices)

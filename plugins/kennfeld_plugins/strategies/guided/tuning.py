@@ -177,7 +177,7 @@ class Tuning:
     """A gain below this share of a cell's cost may be nothing but the models' noise."""
     revisit_cost: float = 1.5
     """A cell is read again for a gain if that is worth so many times the reading and the way there."""
-    repair_shares: tuple[float, float] = (0.6, 0.9)
+    repair_shares: tuple[float, float] = (0.4, 0.6)
     """To mend a limit, cells are read again that give this share of the possible saving: at first, and later."""
 
 

@@ -7,7 +7,7 @@ from numpy.random import Generator
 
 from kennfeld import Bools, Floats, Points, State, hookimpl
 from kennfeld_plugins.map_optimiser.draft import Draft
-from kennfeld_plugins.map_optimiser.optimiser import optimise
+from kennfeld_plugins.map_optimiser.search import improve
 from kennfeld_plugins.map_optimiser.problem import MapProblem
 from kennfeld_plugins.models.engine import EngineModels
 from kennfeld_plugins.strategies.sobol_gp.memory import BEST, REACHED, REPAIRS
@@ -71,7 +71,7 @@ def _variants(problem: MapProblem, draft: Draft) -> list[Draft]:
     variants = []
     for share in FURTHER_RESERVES:
         stricter = attrs.evolve(problem, reserve=problem.reserve + share * problem.space.cells)
-        draft = optimise(stricter, draft, iterations=VARIANT_ITERATIONS, reach=VARIANT_REACH)
+        draft = improve(stricter, draft, iterations=VARIANT_ITERATIONS, reach=VARIANT_REACH)
         variants.append(draft)
     return variants
 

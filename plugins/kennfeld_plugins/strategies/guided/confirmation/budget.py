@@ -17,6 +17,8 @@ GREATEST_SURPRISE = 0.1
 """Scaled. The most that an unread cell is expected to differ from the models by."""
 SOUNDNESS_SIGMAS = 2.0
 """Steps and ranges must hold by so many standard errors once a cell is trimmed."""
+LONG_AVERAGE_S = 3600.0
+"""Longer than any meter holds a value."""
 ROUNDING = 1e-12
 TINY = 1e-200
 
@@ -85,7 +87,7 @@ class Budget:
         """How much of each limit to leave unused: the margins so far, and room for what the unread cells may show."""
         known, unit, unread = self.known, self.known.draft.unit, ~self.read
         study = known.space.study
-        noise = self._noise_in_a_second / np.sqrt(self.average_s) * unread
+        noise = self._noise_of_readings(self.average_s) * unread
         noise_margin = np.hypot(self.margins["noise"], study.strategy.sigmas * np.linalg.norm(noise, axis=1))
         other_margins = sum(margin for cause, margin in self.margins.items() if cause != "noise")
         model_errors = {
@@ -96,7 +98,21 @@ class Budget:
         surprise = np.linalg.norm(np.hypot(self._in_totals(model_errors) * unread, noise), axis=1)
         unread_totals = np.abs(self.shares(unit)) @ unread
         allowance = TUNING.surprise_reserve * surprise + TUNING.unread_reserve * unread_totals
-        return np.asarray(noise_margin + other_margins + allowance)
+        return np.asarray(noise_margin + other_margins + self._foreseen_margins @ unread + allowance)
+
+    @property
+    def _foreseen_margins(self) -> Floats:
+        """What each cell's reading will add to each limit by the sensors' present drift and the torque's accuracy."""
+        known, unit = self.known, self.known.draft.unit
+        now_s = np.array([3600 * known.state.bench_hours])
+        by_torque = known.trimmer.per_torque(unit, known.costs.factors)
+        torque_bias = known.space.study.accuracy(known.space.study.map.torque) * np.abs(known.space.study.grid.torque)
+        margins = {}
+        for name in known.costs.factors:
+            channel = known.models[name]
+            margins[name] = np.maximum(channel.drift.at(now_s) * channel(unit), 0)
+            margins[name] += torque_bias * np.abs(by_torque.get(name, 0.0))
+        return self._in_totals(margins)
 
     @cached_property
     def average_s(self) -> Floats:
@@ -156,13 +172,19 @@ class Budget:
 
     @cached_property
     def _noise_in_a_second(self) -> Floats:
-        """The standard error of each cell's part in each total, if it is averaged for one second."""
+        """The standard error of each cell's part in each total, times the root of a long time of averaging."""
+        long_s = np.full(self.known.space.cells, LONG_AVERAGE_S)
+        return np.asarray(self._noise_of_readings(long_s) * np.sqrt(LONG_AVERAGE_S))
+
+    def _noise_of_readings(self, average_s: Floats) -> Floats:
+        """The same for these times. A meter that holds its values gives one at least."""
         models, unit = self.known.models, self.known.draft.unit
         sample_s = self.known.space.study.bench.sample_s
         errors = {}
         for name in self.known.costs.factors:
             channel = models[name]
-            errors[name] = channel.noise.at(channel(unit)) * np.sqrt(max(sample_s, channel.response.hold_s))
+            values = np.maximum(average_s / max(sample_s, channel.response.hold_s), 1.0)
+            errors[name] = channel.noise.at(channel(unit)) / np.sqrt(values)
         return self._in_totals(errors)
 
     def _in_totals(self, errors: Mapping[str, Floats]) -> Floats:

@@ -5,7 +5,7 @@ import numpy as np
 
 from kennfeld import Bools, Floats
 from kennfeld_plugins.map_optimiser.draft import Draft
-from kennfeld_plugins.map_optimiser.optimiser import optimise
+from kennfeld_plugins.map_optimiser.search import improve
 from kennfeld_plugins.map_optimiser.problem import MapProblem
 from kennfeld_plugins.strategies.guided.confirmation.budget import Budget
 from kennfeld_plugins.strategies.guided.tuning import TUNING
@@ -44,7 +44,7 @@ def revise(budget: Budget, problem: MapProblem, *, thrifty: bool, only_faults: b
 
 def _optimised(problem: MapProblem, draft: Draft) -> Draft:
     start = attrs.evolve(draft, left_out=draft.out_of_reach)
-    return optimise(problem, start, iterations=TUNING.revision_draft.iterations, reach=TUNING.revision_draft.reach)
+    return improve(problem, start, iterations=TUNING.revision_draft.iterations, reach=TUNING.revision_draft.reach)
 
 
 def _nearby(problem: MapProblem, draft: Draft, read: Bools) -> MapProblem:

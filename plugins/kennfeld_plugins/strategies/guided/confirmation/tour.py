@@ -8,7 +8,8 @@ from numpy.random import Generator
 
 from kennfeld import Bench, Bools, EngineMap, Floats
 from kennfeld_plugins.map_optimiser.draft import Draft
-from kennfeld_plugins.map_optimiser.optimiser import optimise
+from kennfeld_plugins.map_optimiser.search import improve
+from kennfeld_plugins.map_optimiser.optimiser import smoothed
 from kennfeld_plugins.map_optimiser.problem import MapProblem
 from kennfeld_plugins.models.current import clean_new_samples
 from kennfeld_plugins.strategies.guided.confirmation.budget import Budget
@@ -53,7 +54,8 @@ class Tour:
     def run(self) -> EngineMap:
         """Confirm every cell that the engine can reach, or as many as there is time for."""
         self._logbook.adopt_readings(self._known)
-        self._redraft(self._known.draft)
+        known = self._known
+        self._redraft(known.draft if self._logbook.read.any() else smoothed(known.problem, known.draft))
         if self._logbook.read.any():
             self._revise(thrifty=False, only_faults=False)
         with contextlib.suppress(NoTimeLeft):
@@ -88,7 +90,7 @@ class Tour:
         known, read = self._known, self._logbook.read
         budget = Budget.of(known, self._logbook)
         problem = self._problem(budget).keeping(read, known.draft.unit)
-        draft = optimise(problem, known.draft, iterations=TUNING.stage_draft.iterations, reach=TUNING.stage_draft.reach)
+        draft = improve(problem, known.draft, iterations=TUNING.stage_draft.iterations, reach=TUNING.stage_draft.reach)
         if np.mean(known.stakes * ~read) <= TUNING.price_evidence:  # A few cells say little of what a limit costs.
             draft = attrs.evolve(draft, prices=known.draft.prices)
         self._redraft(draft)
@@ -98,9 +100,8 @@ class Tour:
         """Fit the models to what the stage measured. Its steps show the sensors well, so now and then those too."""
         self._redraft(self._known.draft)
         self._stages += 1
-        if any(map(self._space.study.accuracy, self._space.study.judged)):
-            # The new readings were trimmed by the drift that these models see. This makes the core keep to it.
-            self._state.appraise(self._logbook.engine_map(self._known))
+        # The new readings were trimmed by the corrections that these models give. This makes the core keep to them.
+        self._state.appraise(self._logbook.engine_map(self._known))
         clean_new_samples(self._state)
         self._known = self._known.retrained(self._rng, quick=self._stages not in TUNING.thorough_stages)
         self._state.note(f"{self._logbook.read.sum()} cells confirmed, {self._waiting.sum()} to go.")
@@ -124,7 +125,8 @@ class Tour:
         logbook.read &= ~again
         self._redraft(best)
         if again.any():
-            self._state.note(f"Revising {again.sum()} confirmed cells.", excess=(budget.excess / cells).tolist())
+            details = {"excess": (budget.excess / cells).tolist(), "unsound": int(budget.unsound.sum())}
+            self._state.note(f"Revising {again.sum()} confirmed cells.", **details)
         # The search may find room for a stranded cell at a second try.
         return bool(self._waiting.any() or (not only_faults and (stranded & best.left_out).any()))
 

@@ -168,5 +168,7 @@ class Visit:
         space = self.known.space
         allowed = dict(self.unsettled)
         allowed |= {axis.name: TUNING.unsettled_tolerance * axis.tolerance[self.cell] for axis in space.axes}
-        wait_s = max(self.bench.replay.wait_s(name, gap) for name, gap in allowed.items())
+        # The verdict does not rest on the objective, so an old value of it will do, as the models correct it.
+        decisive = {axis.name for axis in space.axes}.union(*(limit.total.factors for limit in space.limits))
+        wait_s = max(self.bench.replay.wait_s(name, gap, renewed=name in decisive) for name, gap in allowed.items())
         return min(wait_s, LONGEST_WAIT_READINGS * max(space.reading_s, self.known.lag_s))
