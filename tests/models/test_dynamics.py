@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from kennfeld import find_glitches
-from kennfeld_plugins.models.dynamics.heat import heat_gaps, heat_terms, identify_heat, steady_terms
+from kennfeld_plugins.models.dynamics.heat import coldness_of, identify_heat
 from kennfeld_plugins.models.history import History, Trace
 from kennfeld_plugins.models.summary import dynamics
 from tests.models.sweeps import flow, lagged, learn, noisy, ramps, torque
@@ -72,7 +72,7 @@ def test_backlash_is_found_in_the_actuator_that_has_it(commands, identify):
         command = commands[row, 2]
         positions[row, 2] = np.clip(positions[row - 1, 2], command - backlash / 2, command + backlash / 2)
     found = identify(lagged(flow(positions), 2), positions=positions, fits=4)["actuators"]
-    assert found["valve"]["backlash"] == pytest.approx(backlash, rel=0.25)
+    assert found["valve"]["backlash"] == pytest.approx(backlash, rel=0.15)
     assert found["speed"]["backlash"] == found["load"]["backlash"] == 0
 
 
@@ -94,17 +94,19 @@ def cold_engine(rng):
     return commands, power, power - lagged(power, 120)
 
 
-def test_slow_heat_is_found_in_the_residuals_of_the_true_steady_state(rng):
+def test_slow_heat_is_found_although_the_steady_state_has_taken_in_most_of_it(rng):
     commands, power, too_cold = cold_engine(rng)
     history = History(
         points=None, cleaned=None, commands=commands, unit=commands, traces=(Trace(slice(0, SAMPLES), 1.0),)
     )
-    terms = heat_terms(heat_gaps(history, power), scaled=2 * commands[:, 2] - 1) / NOISE
-    steady = steady_terms(commands, power, scaled=2 * commands[:, 2] - 1) / NOISE
+    terms = coldness_of(history, power) / NOISE
+    rivals = np.column_stack([np.ones(SAMPLES), power]) / NOISE
     noise = rng.standard_normal(SAMPLES)
-    effect = -0.1 * too_cold / NOISE
-    assert terms @ identify_heat(terms, steady, effect + noise) == pytest.approx(effect, abs=0.6)
-    assert not identify_heat(terms, steady, noise).any()
+    taken_in = 0.1 * (power - power.mean())
+    heat = identify_heat(terms, rivals, (taken_in - 0.1 * too_cold) / NOISE + noise)
+    assert heat.is_clear
+    assert heat.shares.sum() == pytest.approx(-0.1, abs=0.01)
+    assert not identify_heat(terms, rivals, taken_in / NOISE + noise).is_clear
 
 
 def test_slow_heat_is_found_in_the_channel_that_has_it(rng):
@@ -112,8 +114,8 @@ def test_slow_heat_is_found_in_the_channel_that_has_it(rng):
     shown = lagged(flow(commands) * (1 - 0.1 * too_cold), 2)
     models = learn(commands, flow=noisy(shown, NOISE, rng), torque=noisy(torque(commands), NOISE, rng), fits=4)
     found = dynamics(models)["sensors"]
-    assert found["flow"]["heat"] == pytest.approx(-0.1, rel=0.25)
-    assert found["torque"]["heat"] == 0
+    assert found["flow"]["heat"] == pytest.approx(-0.1, rel=0.15)
+    assert found["torque"]["heat"] == pytest.approx(0, abs=0.01)
 
 
 def test_drift_is_found_and_kept_out_of_the_steady_state(commands, rng):

@@ -10,7 +10,7 @@ from kennfeld.bench.log import BenchLog, Key
 from kennfeld.hooks.access import State
 from kennfeld.loop.envelope import credible
 from kennfeld.loop.ledger import Ledger
-from kennfeld.records.arrays import Bools, Floats, bools
+from kennfeld.records.arrays import Bools, Floats
 from kennfeld.records.corrections import Corrections
 from kennfeld.records.engine_map import EngineMap
 from kennfeld.records.points import Origin, Points
@@ -87,7 +87,7 @@ class Confirmations:
         return attrs.evolve(
             adopted,
             confirmed=np.isin(np.arange(study.grid.size), list(readings)),
-            unreachable=credible(study, adopted, [log.pooled(), log.samples(), earlier], refused),
+            unreachable=credible(study, adopted, [self._clear_of_limits(), log.samples(), earlier], refused),
         )
 
     def evidence(self, engine_map: EngineMap) -> Evidence:
@@ -102,6 +102,18 @@ class Confirmations:
         confirming = self._confirming()
         pooled = pool_by_setting(self._log.readings, len(self._study.actuators))
         return self._corrected([confirming.get(self._log.key(reading), reading) for reading in pooled])
+
+    def _clear_of_limits(self) -> Points:
+        """The readings that prove their setting safe: it has met no limit since, and none lies within their errors."""
+        study, readings = self._study, self.as_judged()
+        clear = ~_among(readings.matrix(study.actuators), _failed_settings(study, self._log))
+        for name, measurand in study.measurands.items():
+            low, high = measurand.range
+            uncertainty = study.strategy.sigmas * readings.error(name)
+            clear &= ~(readings[name] + uncertainty > high)
+            if low:  # Zero is where a flow ends by itself.
+                clear &= ~(readings[name] - uncertainty < low)
+        return readings.take(clear)
 
     def _confirming(self) -> dict[Key, Reading]:
         return {key: pool(streak) for key, streak in self._log.confirming_streaks().items()}
@@ -161,10 +173,13 @@ def usable(study: Study, points: Points, log: BenchLog) -> Points:
     if study.domain.resolution.any():
         settings = study.domain.snap(settings)
         points = points.with_columns(dict(zip(study.actuators, settings.T, strict=True)))
-    failed = np.array(list(log.failed)).reshape(-1, len(study.actuators))
     superseded = _among(settings, log.pooled().matrix(study.actuators)) & (points.origin != Origin.STEADY)
-    drop = superseded | _among(settings, failed)
+    drop = superseded | _among(settings, _failed_settings(study, log))
     return points.take(~drop) if drop.any() else points
+
+
+def _failed_settings(study: Study, log: BenchLog) -> Floats:
+    return np.array(list(log.failed)).reshape(-1, len(study.actuators))
 
 
 def _among(settings: Floats, others: Floats) -> Bools:
@@ -172,4 +187,4 @@ def _among(settings: Floats, others: Floats) -> Bools:
     found = np.logical_and.reduce([np.isin(mine, theirs) for mine, theirs in zip(settings.T, others.T, strict=True)])
     known = set(map(tuple, others.tolist()))
     found[found] = [tuple(row) in known for row in settings[found].tolist()]
-    return bools(found)
+    return np.asarray(found)

@@ -7,12 +7,16 @@ import numpy as np
 
 from kennfeld import Bools, Floats
 from kennfeld_plugins.map_optimiser.costs import MapCosts
+from kennfeld_plugins.map_optimiser.draft import Draft
 from kennfeld_plugins.map_optimiser.margins import Margins, forbidden_faces
 from kennfeld_plugins.map_optimiser.space import MapSpace
 from kennfeld_plugins.map_optimiser.trimming import Trimmer
 from kennfeld_plugins.map_optimiser.tuning import OptimiserTuning
 from kennfeld_plugins.models.engine import EngineModels
 
+
+HOPELESS = 0.99
+"""A limit cannot be met if its price is this share of the highest."""
 
 Region = Callable[[Floats], tuple[Floats, Floats]]
 """From settings, shape (c, d), to how far each lies outside a region (negative within), and the gradient of that."""
@@ -73,6 +77,10 @@ class MapProblem:
     def second_cost(self) -> float:
         """What one bench second is worth, in the units of `MapCosts`."""
         return self.hour_worth * self.space.cells / 3600
+
+    def hopeless(self, draft: Draft) -> Bools:
+        """The limits that the draft has given up on."""
+        return draft.prices > HOPELESS * self.tuning.highest_price
 
     def keeping(self, cells: Bools, unit: Floats) -> "MapProblem":
         """The same problem, in which ``cells`` stay at ``unit``."""

@@ -8,7 +8,7 @@ import numpy as np
 
 from kennfeld import Floats, Study
 from kennfeld_plugins.models.dynamics.drift import Drift
-from kennfeld_plugins.models.dynamics.heat import TERMS, heat_terms
+from kennfeld_plugins.models.dynamics.heat import Heat
 from kennfeld_plugins.models.dynamics.noise import Noise
 from kennfeld_plugins.models.dynamics.response import Response
 from kennfeld_plugins.models.history import History
@@ -40,7 +40,6 @@ class ChannelModel:
     Attributes:
         response: The sensor's.
         fitted_response: What is left of that in the data after the cleaner.
-        heat: The coefficients of `heat_terms`.
         misfit: The usual error that is not noise, scaled.
         started_with: How many blocks of data there were when the regression was last started afresh.
         cliff: For a channel with a cliff, its values on either side. The regression goes on beyond them.
@@ -50,7 +49,7 @@ class ChannelModel:
     regression: ScaledFunction
     response: Response = attrs.field(factory=Response)
     fitted_response: Response = attrs.field(factory=Response)
-    heat: Floats = attrs.field(factory=lambda: np.zeros(TERMS))
+    heat: Heat = attrs.field(factory=Heat)
     drift: Drift = attrs.field(factory=Drift)
     noise: Noise = attrs.field(factory=Noise)
     misfit: float = FIRST_MISFIT
@@ -82,7 +81,8 @@ class ChannelModel:
 
     def __call__(self, unit: Floats) -> Floats:
         """The steady state."""
-        return self._values(self.scaled(unit))
+        values = self.scale.values(self.scaled(unit))
+        return np.clip(values, *self.cliff) if self.cliff else values
 
     def gradient(self, unit: Floats) -> Floats:
         """Its derivatives by the settings."""
@@ -103,21 +103,11 @@ class ChannelModel:
 
     def present(self, history: History) -> Floats:
         """What the engine gave in each row, with the heat and the drift that it had then."""
-        return self.with_heat(self.scaled(history.unit), history) * (1 + self.drift.at(history.points.time_s))
-
-    def with_heat(self, scaled: Floats, history: History) -> Floats:
-        """The values that this steady state gives in each row, with the heat that the engine had then."""
-        if history.heat_gaps is not None and self.heat.any():
-            scaled = scaled + heat_terms(history.heat_gaps, scaled) @ self.heat
-        return self._values(scaled)
+        return self(history.unit) * self.heat.factor(history.coldness) * (1 + self.drift.at(history.points.time_s))
 
     def shown(self, history: History) -> Floats:
         """What the cleaned data should be in each row."""
         return history.lagged(self.present(history), self.fitted_response)
-
-    def _values(self, scaled: Floats) -> Floats:
-        values = self.scale.values(scaled)
-        return np.clip(values, *self.cliff) if self.cliff else values
 
     def saved(self) -> dict[str, Any]:
         """As plain values for ``state.memory``."""
@@ -132,6 +122,7 @@ class ChannelModel:
             "scale": Scale(**saved["scale"]),
             "response": Response(**saved["response"]),
             "fitted_response": Response(**saved["fitted_response"]),
+            "heat": Heat(**saved["heat"]),
             "drift": Drift(**saved["drift"]),
             "noise": Noise(**saved["noise"]),
         }

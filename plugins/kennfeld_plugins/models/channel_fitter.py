@@ -32,7 +32,7 @@ COVERED_SIGMAS = 1.645
 """Of normally distributed residuals, `COVERED_SHARE` lie within so many standard deviations."""
 FEWEST_ROWS = 20
 """Fewer samples say nothing about a sensor."""
-FEWEST_ROWS_FOR_HEAT = 200
+FEWEST_ROWS_FOR_HEAT = 100
 
 
 class _Blocks(NamedTuple):
@@ -57,6 +57,7 @@ class ChannelFitter:
     Attributes:
         focus: For each row of ``history``, how much a misfit there matters; 1 is usual.
         drift_bound: The most by which the channel may drift, as a share of its value.
+        engine_feels_heat: The last models found the heat clearly in some channel.
         declared: The fields of the sensor's `Response` that the study gives.
     """
 
@@ -66,6 +67,7 @@ class ChannelFitter:
     focus: Floats
     declared: Mapping[str, float]
     drift_bound: float
+    engine_feels_heat: bool
     rng: Generator
 
     def start(self, scale: Scale, hint: Response, *, quick: bool = False) -> ChannelModel:
@@ -108,9 +110,13 @@ class ChannelFitter:
 
         A ``rough`` one identifies them, but spends as little on the regression.
         """
-        if not quick and self._is_traced:
-            channel = self._with_heat(self._with_sensor(channel, hints))
-        return self._with_steady_state(self._with_drift(channel), quick=quick or rough)
+        identifies = not quick and self._is_traced
+        if identifies:
+            channel = self._with_sensor(channel, hints)
+        channel = self._with_drift(channel)
+        if identifies:
+            channel = self._with_heat(channel)
+        return self._with_steady_state(channel, quick=quick or rough)
 
     def _with_steady_state(self, channel: ChannelModel, *, quick: bool) -> ChannelModel:
         """Fit the blocks' means at their lagged settings.
@@ -162,31 +168,33 @@ class ChannelFitter:
         return refine_response(start, residuals, history.period_s, declared, hints)
 
     def _with_heat(self, channel: ChannelModel) -> ChannelModel:
+        """If any channel proves that the heat matters, each keeps its best estimate, however unsure."""
         history = self.history
         rows = history.traced(self.signal.cleaned)
-        duration_s = len(history.in_trace) * history.period_s
-        if history.heat_gaps is None or history.power is None:
-            return channel
-        if duration_s < heat.LEAST_DURATION_S or len(rows) < FEWEST_ROWS_FOR_HEAT:
+        long_enough = len(history.in_trace) * history.period_s >= heat.LEAST_DURATION_S
+        if history.coldness is None or not long_enough or len(rows) < FEWEST_ROWS_FOR_HEAT:
             return channel
         if channel.misfit > heat.GREATEST_MISFIT:
-            return attrs.evolve(channel, heat=np.zeros(heat.TERMS))
-        scaled = channel.scaled(history.unit)
-        steady = channel.scale.values(scaled) * (1 + channel.drift.at(history.points.time_s))
-        shown = history.lagged(steady, channel.fitted_response)[rows]
-        scatter = channel.scatter(shown)
-        slopes = channel.scale.slope(steady)[:, None]
+            return attrs.evolve(channel, heat=heat.Heat())
+        steady = channel(history.unit)
 
-        def as_shown(terms: Floats) -> Floats:
-            return history.lagged(terms * slopes, channel.fitted_response)[rows] / scatter[:, None]
+        def means(values: Floats) -> Floats:
+            shown = history.lagged(values.reshape(len(history), -1), channel.fitted_response)
+            return block_means(history.blocks[rows], list(shown[rows].T))[0]
 
-        coefficients = heat.identify_heat(
-            as_shown(heat.heat_terms(history.heat_gaps, scaled)),
-            as_shown(heat.steady_terms(history.unit, history.power, scaled)),
-            (self.signal.cleaned[rows] - shown) / scatter,
-            known=bool(channel.heat.any()),
+        shown = means(steady)[:, 0]
+        raw_means, counts = block_means(history.blocks[rows], [self.signal.cleaned[rows], history.points.time_s[rows]])
+        measured, time_s = raw_means.T
+        slopes = channel.scale.slope(shown)
+        scatter = np.hypot(channel.noise.at(shown) / np.sqrt(counts), MISFIT_WEIGHT * channel.misfit * slopes)
+        by_model = cast(CheckedRegression, channel.regression).features(means(history.unit)) * slopes[:, None]
+        by_drift = channel.drift.features(time_s, self.drift_bound) * shown[:, None]
+        found = heat.identify_heat(
+            means(history.coldness * steady[:, None]) / scatter[:, None],
+            np.hstack([by_model, by_drift]) / scatter[:, None],
+            (measured - shown) / scatter,
         )
-        return attrs.evolve(channel, heat=coefficients)
+        return attrs.evolve(channel, heat=found if found.is_clear or self.engine_feels_heat else heat.Heat())
 
     def _with_drift(self, channel: ChannelModel) -> ChannelModel:
         history = self.history

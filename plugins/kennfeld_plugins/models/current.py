@@ -99,7 +99,7 @@ def _enough(study: Study, history: History) -> bool:
     return dynamic > 0 and len(np.unique(history.unit[usable], axis=0)) >= dynamic + SPARE_SETTINGS
 
 
-CURRENT = ModelStore("models.1", follows_study=True)
+CURRENT = ModelStore("models.2", follows_study=True)
 
 
 def current_models(state: State) -> EngineModels | None:

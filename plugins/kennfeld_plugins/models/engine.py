@@ -12,7 +12,7 @@ from kennfeld import Floats, Origin, Points, Study
 from kennfeld_plugins.models.channel import ChannelModel, ScaledFunction, actuator_model
 from kennfeld_plugins.models.cliff import HiddenValue
 from kennfeld_plugins.models.dynamics.actuators import ActuatorResponse
-from kennfeld_plugins.models.dynamics.heat import heat_gaps
+from kennfeld_plugins.models.dynamics.heat import coldness_of
 from kennfeld_plugins.models.history import History
 from kennfeld_plugins.models.plugin import ModelPlugin
 from kennfeld_plugins.models.range_ends import RangeEnd
@@ -67,6 +67,11 @@ class EngineModels:
         return Points(columns, origin=Origin.PREDICTED)
 
     @property
+    def feels_heat(self) -> bool:
+        """Whether the engine's heat shows clearly in some channel."""
+        return any(channel.heat.is_clear for channel in self.by_name.values())
+
+    @property
     def data_extent(self) -> tuple[Floats, Floats]:
         """The least and the greatest value of each actuator in the data."""
         return self.visited.min(axis=0), self.visited.max(axis=0)
@@ -96,7 +101,7 @@ class EngineModels:
         axes, grid = self.study.map, self.study.grid
         greatest_power = np.abs(grid.speed * grid.torque).max() or 1.0
         power = self[axes.speed](unit) * self[axes.torque](unit) / greatest_power
-        return attrs.evolve(history, unit=unit, power=power, heat_gaps=heat_gaps(history, power))
+        return attrs.evolve(history, unit=unit, coldness=coldness_of(history, power))
 
     def saved(self) -> dict[str, Any]:
         """As plain values for ``state.memory``."""

@@ -41,8 +41,7 @@ class History:
         commands: The settings in the unit cube.
         unit: Where the actuators stood; the commands, until their response is known.
         was_cleaned: The cleaner dropped, changed or added something.
-        power: As a share of the map's greatest; None until there is a model of it.
-        heat_gaps: See `dynamics.heat`; None like ``power``.
+        coldness: See `dynamics.heat`; None until there is a model of the power.
     """
 
     points: Points
@@ -50,8 +49,7 @@ class History:
     commands: Floats
     unit: Floats
     traces: tuple[Trace, ...]
-    power: Floats | None = None
-    heat_gaps: Floats | None = None
+    coldness: Floats | None = None
     was_cleaned: bool = False
 
     @classmethod

@@ -95,6 +95,18 @@ class CheckedRegression:
         values = self.predict(probes.reshape(-1, dimensions)).reshape(rows, 2, dimensions)
         return (values[:, 0] - values[:, 1]) / (2 * DIFFERENCE_STEP)
 
+    def features(self, inputs: Floats) -> Floats:
+        """See `kennfeld.Regression`. Without them, the terms of a quadratic stand in."""
+        if hasattr(self.regression, "features"):
+            with self.blame:
+                features = np.asarray(self.regression.features(inputs), float)
+            if features.ndim != 2 or len(features) != len(inputs) or not np.isfinite(features).all():
+                raise self.blame.broken("features must return finite values, with a row for each row of the inputs")
+            return features
+        linear = np.column_stack([np.ones(len(inputs)), 2 * inputs - 1])
+        first, second = np.triu_indices(linear.shape[1])
+        return linear[:, first] * linear[:, second]
+
     def _ask(self, method: str, inputs: Floats, shape: tuple[int, ...]) -> Floats:
         if not len(inputs):
             return np.empty(shape)

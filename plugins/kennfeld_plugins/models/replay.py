@@ -21,7 +21,7 @@ BACKLASH_MEMORY = 300
 """Within so many samples, each actuator has almost surely been moved by more than its backlash."""
 LEAST_RUN_UP = 20
 LAG_ERROR = 0.1
-HEAT_ERROR = 0.25
+HEAT_ERROR = 0.15
 BACKLASH_ERROR = 0.15
 """The standard error of each correction, as a share of it."""
 LONGEST_WAIT_S = 1200.0
@@ -77,7 +77,7 @@ class Replay:
         channels = models.by_name.values()
         memories_s = [channel.response.memory_s for channel in channels]
         memories_s.append(SETTLED_AFTER_LAGS * models.actuators.lag_s.max(initial=0))
-        if any(channel.heat.any() for channel in channels):
+        if any(channel.heat for channel in channels):
             memories_s.append(HEAT_MEMORY_LAGS * max(HEAT_LAGS_S))
         if any(channel.drift.quick_bound for channel in channels):
             memories_s.append(SETTLED_AFTER_LAGS * TRACKING_S)
@@ -96,8 +96,8 @@ class Replay:
     def wait_s(self, name: str, allowed_gap: float, *, renewed: bool) -> float:
         """How much longer the bench must stand until the sensor is so near to its steady state.
 
-        Slow heat is not waited for. It would take many minutes, so it is corrected and counted instead. A meter that
-        holds its values is waited for only if its value must be ``renewed``.
+        Slow heat is left to `warming_s`. A meter that holds its values is waited for only if its value must be
+        ``renewed``.
         """
         response, replayed = self.models[name].response, self.channel(name)
         sample_s = self.history.period_s
@@ -115,6 +115,17 @@ class Replay:
         # A held value counts only once it has been renewed.
         age_s = (len(gaps) - 1 - replayed.sources[-1]) * sample_s
         return float(max(np.ceil((age_s + wait_s) / response.hold_s), 1) * response.hold_s - age_s)
+
+    def warming_s(self, name: str, allowed_error: float) -> float:
+        """How much longer the bench must stand until the correction for slow heat has so small a standard error."""
+        heat, coldness = self.models[name].heat, self.history.coldness
+        if coldness is None or not heat:
+            return 0.0
+        waits_s = np.arange(0, LONGEST_WAIT_S, self.history.period_s)
+        ahead = coldness[-1] * np.exp(-waits_s[:, None] / HEAT_LAGS_S)
+        shares = np.hypot(HEAT_ERROR * (heat.factor(ahead) - 1), heat.uncertainty(ahead))
+        small = shares * abs(self.channel(name).steady[-1]) <= allowed_error
+        return float(waits_s[small.argmax() if small.any() else -1])
 
     def corrections(self, windows: Sequence[Floats], names: Sequence[str]) -> Corrections:
         """For some measurands of readings that averaged the samples at these times. ``per_torque`` is left out."""
@@ -180,8 +191,8 @@ class Replay:
         engaged = steady if self._engaged is history.commands else _on_distinct(channel, self._engaged)
         cold = steady if history.unit is history.commands else channel(history.unit)
         lagged = warm = history.lagged(cold, response)
-        if channel.heat.any():
-            warm = history.lagged(channel.with_heat(channel.scale.scaled(cold), history), response)
+        if channel.heat:
+            warm = history.lagged(cold * channel.heat.factor(history.coldness), response)
         measured = Signal.of(study, history, name, hold_s=response.hold_s).raw
         misfit = channel.misfit * channel.scale.slope(warm)
         drift = channel.drift.tracked(
@@ -190,7 +201,8 @@ class Replay:
         shown = warm * (1 + drift)
         # What has not come through yet is known only as well as the model knows the step to here.
         unseen = 2 * misfit * response.remainder(self._still_s + history.period_s)
-        errors = np.hypot(LAG_ERROR * np.abs(lagged - engaged) + unseen, HEAT_ERROR * (warm - lagged))
+        heat_errors = np.hypot(HEAT_ERROR * (warm - lagged), channel.heat.uncertainty(history.coldness) * lagged)
+        errors = np.hypot(LAG_ERROR * np.abs(lagged - engaged) + unseen, heat_errors)
         sources = np.maximum.accumulate(np.where(np.isfinite(measured), rows, 0)) if response.hold_s else rows
         return Replayed(measured, steady, engaged, lagged, warm, shown, errors, sources)
 

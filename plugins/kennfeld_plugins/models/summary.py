@@ -24,13 +24,9 @@ def dynamics(models: EngineModels) -> dict[str, Any]:
 
 def sensor(channel: ChannelModel) -> dict[str, float]:
     """One channel's figures."""
-    usual_value = channel.scale.values(np.zeros(1))
-    # Just after a step from no power to the map's greatest, each heat gap is -1.
-    fixed_terms, _ = np.split(channel.heat, 2)
-    cold = channel.scale.values(-fixed_terms.sum(keepdims=True))
     return attrs.asdict(channel.response) | {
         "noise": channel.noise.share,
         "noise_floor": channel.noise.floor,
-        "heat": float(((cold - usual_value) / np.abs(usual_value))[0]) if usual_value[0] else 0.0,
+        "heat": float(channel.heat.shares.sum()),
         "drift": float(np.ptp(channel.drift.shares)),
     }

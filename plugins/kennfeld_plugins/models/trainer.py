@@ -22,7 +22,7 @@ from kennfeld_plugins.models.threads import one_thread
 from kennfeld_plugins.models.training import Training
 from kennfeld_plugins.models.validation import cross_validated
 
-FOR_THE_VERDICT = ModelStore("models.verdict.1", follows_study=False)
+FOR_THE_VERDICT = ModelStore("models.verdict.2", follows_study=False)
 """Where the strategy keeps no up-to-date models of the sweeps, the verdict has its own."""
 STALE_SHARE = 0.05
 """Models are out of date once this share of the samples is newer."""

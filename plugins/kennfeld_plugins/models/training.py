@@ -108,6 +108,7 @@ class Training:
             focus=np.broadcast_to(focus, len(self.history)),
             declared={field: value for field, value in declared.items() if value is not None},
             drift_bound=self.drift_bounds.get(signal.name, 0.0),
+            engine_feels_heat=self.previous is not None and self.previous.feels_heat,
             rng=self.rng,
         )
 

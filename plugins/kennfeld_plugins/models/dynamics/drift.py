@@ -43,6 +43,15 @@ class Drift:
         """The share at these times. After the last known one it stays; earlier runs have none."""
         return np.where(time_s > 0, np.interp(time_s, self.time_s, self.shares), 0.0)
 
+    def features(self, time_s: Floats, bound: float) -> Floats:
+        """Bumps in time, shape (n, k). With standard normal weights they add up to a drift like this one."""
+        if not bound:
+            return np.empty((len(time_s), 0))
+        is_slow = self.shares.any() and not self.quick_bound
+        width_s = max(TIME_SCALES_S[1 if is_slow else 0], np.ptp(time_s) / MOST_BINS)
+        centres_s = np.arange(time_s.min() - width_s, time_s.max() + 2 * width_s, width_s)
+        return np.asarray(max(SIZES) * bound * np.exp(-(((time_s[:, None] - centres_s) / width_s) ** 2)))
+
     def tracked(
         self, time_s: Floats, period_s: float, measured: Floats, shown: Floats, noise: Floats, misfit: Floats
     ) -> Floats:

@@ -30,7 +30,7 @@ def robust_losses(residuals: Floats) -> Floats:
 
 def is_clear_gain(gains: Floats, sigmas: float = SIGNIFICANT) -> bool:
     """Whether the sum of the rows' gains is positive beyond chance."""
-    sums = _by_stretch(gains)
+    sums = by_stretch(gains)
     return bool(sums.mean() > sigmas * sums.std(ddof=1) / np.sqrt(STRETCHES))
 
 
@@ -46,7 +46,7 @@ def regress(designs: list[Floats], residuals: list[Floats]) -> tuple[Floats, Flo
     coefficients = inverse @ np.sum([left.T @ own for left, own in zip(weighted, residuals, strict=True)], axis=0)
     pulls = np.zeros((STRETCHES, len(coefficients)))
     for left, design, own in zip(weighted, designs, residuals, strict=True):
-        pulls += _by_stretch(left * (own - design @ coefficients)[:, None])
+        pulls += by_stretch(left * (own - design @ coefficients)[:, None])
     return coefficients, np.linalg.norm(pulls @ inverse, axis=0)
 
 
@@ -56,5 +56,6 @@ def robust_weights(residuals: Floats) -> Floats:
     return 1 / np.sqrt(1 + (residuals / (ROBUST_SIGMAS * usual)) ** 2)
 
 
-def _by_stretch(rows: Floats) -> Floats:
+def by_stretch(rows: Floats) -> Floats:
+    """The sum over each stretch."""
     return np.array([stretch.sum(axis=0) for stretch in np.array_split(rows, STRETCHES)])

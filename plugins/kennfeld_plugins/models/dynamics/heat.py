@@ -1,65 +1,94 @@
 """The engine's own heat. Walls, coolant and oil follow the power slowly, and until they have, some channels are off.
 
-All channels share the *heat gaps*: how far the power, seen through each of three slow lags, is from the present power.
-Each channel has its own coefficients for them.
+All channels share the *coldness*: how far the present power is ahead of the power seen through each of three slow lags.
+Each channel has its own shares of it.
+
+A flexible model of the steady state can mimic most of the heat, as sweeps pass each place only a few times. So can a
+slow drift. The heat is therefore told only from the part that neither of them could explain.
 """
 
+import attrs
 import numpy as np
+from scipy.linalg import cho_factor, cho_solve
 
 from kennfeld import Floats
-from kennfeld_plugins.models.dynamics.evidence import is_clear_gain, regress, robust_losses
+from kennfeld_plugins.models.dynamics.evidence import by_stretch
 from kennfeld_plugins.models.dynamics.response import Response
 from kennfeld_plugins.models.history import History
 
 HEAT_LAGS_S = (50.0, 150.0, 450.0)
 """Sums of these three follow any time constant from 30 to 600 s closely."""
-TERMS = 2 * len(HEAT_LAGS_S)
-LEAST_GAIN = 0.002
-"""Heat must take this share off a channel's loss, however many samples there are."""
-SIGNIFICANT = 2.5
-"""In standard errors. Few, as a model that was fitted without heat has taken much of it for the steady state."""
+GREATEST_EFFECT = 0.3
+"""The standard deviation of a channel's whole effect before any evidence, as a share of its value."""
+LEAST_EFFECT = 0.002
+SIGNIFICANT = 4.0
+"""An effect is clear if it is greater than the first, and so many standard errors from none."""
+GREATEST_RESIDUAL = 4.0
+"""In standard deviations. Larger ones count as this."""
 GREATEST_MISFIT = 0.04
 """Scaled. A model that errs by more would pass its own errors off as heat."""
 LEAST_DURATION_S = 600.0
 """Shorter data cannot tell slow heat from the steady state."""
+ROUNDING = 1e-12
 
 
-def heat_gaps(history: History, power: Floats) -> Floats:
-    """For ``power`` as a share of the map's greatest, shape (n, 3). Negative while the engine is too cold."""
-    return np.column_stack([history.lagged(power, Response(lag_s=lag_s)) - power for lag_s in HEAT_LAGS_S])
+@attrs.frozen(kw_only=True, eq=False)
+class Heat:
+    """How one channel feels the heat.
 
-
-def heat_terms(gaps: Floats, scaled: Floats) -> Floats:
-    """The regressors of a channel with these scaled values. An effect may be a fixed amount, or grow with the value."""
-    return np.hstack([gaps, gaps * scaled[:, None]])
-
-
-def steady_terms(unit: Floats, power: Floats, scaled: Floats) -> Floats:
-    """Regressors for what a model of the steady state may have taken in of the heat.
-
-    Each heat gap is a past power less the present one, and the present one depends on the settings alone. So only the
-    past's part tells heat from the steady state.
+    Attributes:
+        shares: For each lag, the share by which the channel is too high at a coldness of 1.
+        error: The standard error of their sum.
+        is_clear: The channel's own samples prove the effect.
     """
-    return np.column_stack([np.ones(len(unit)), unit, power, scaled, power * scaled])
+
+    shares: Floats = attrs.field(factory=lambda: np.zeros(len(HEAT_LAGS_S)))
+    error: float = 0.0
+    is_clear: bool = False
+
+    def __bool__(self) -> bool:
+        return bool(self.shares.any())
+
+    def factor(self, coldness: Floats | None) -> Floats | float:
+        """What the steady state is multiplied by in each row."""
+        return 1.0 if coldness is None or not self else 1 + coldness @ self.shares
+
+    def uncertainty(self, coldness: Floats | None) -> Floats | float:
+        """The standard error of `factor`."""
+        return 0.0 if coldness is None else self.error * np.abs(coldness.mean(axis=-1))
 
 
-def identify_heat(terms: Floats, steady: Floats, residuals: Floats, *, known: bool = False) -> Floats:
-    """The coefficients of the heat's ``terms`` in the residuals of a model without heat; zeros unless they are clear.
+def coldness_of(history: History, power: Floats) -> Floats:
+    """For ``power`` as a share of the map's greatest, shape (n, 3). Negative while the engine is too warm."""
+    return np.column_stack([power - history.lagged(power, Response(lag_s=lag_s)) for lag_s in HEAT_LAGS_S])
+
+
+def identify_heat(terms: Floats, rivals: Floats, residuals: Floats) -> Heat:
+    """The heat in the residuals of a model without it. All arguments are in standard deviations, in time order.
 
     Args:
-        terms: Like the next two, in standard deviations of the residuals.
-        steady: See `steady_terms`.
+        terms: What a share of 1 would add for each lag, shape (n, 3).
+        rivals: Whatever else may explain the residuals, shape (n, k). Each has a standard normal prior.
         residuals: Sample less model.
-        known: An earlier fit has shown that the channel feels the heat.
     """
-    _, without = _regressed(steady, residuals)
-    coefficients, with_heat = _regressed(np.hstack([terms, steady]), residuals)
-    gains = without - with_heat
-    evident = gains.sum() > LEAST_GAIN * without.sum() and is_clear_gain(gains, SIGNIFICANT)
-    return coefficients[:TERMS] if evident or known else np.zeros(TERMS)
+    unexplained = _unexplained(rivals, np.column_stack([terms, residuals]))
+    own_terms, own_residuals = unexplained[:, :-1], unexplained[:, -1]
+    information, evidence = terms.T @ own_terms, terms.T @ own_residuals
+    # First the whole effect, as if the lags had equal parts in it.
+    equal = np.full(len(HEAT_LAGS_S), 1 / len(HEAT_LAGS_S))
+    precision = equal @ information @ equal + GREATEST_EFFECT**-2
+    whole = equal @ evidence / precision
+    misses = np.clip(own_residuals - whole * own_terms @ equal, -GREATEST_RESIDUAL, GREATEST_RESIDUAL)
+    pulls = by_stretch(own_terms @ equal * misses)
+    error = max(1 / np.sqrt(precision), np.linalg.norm(pulls) / precision)
+    # Then each lag's part, which may differ from an equal one by about its own size.
+    prior = np.eye(len(equal)) / (np.hypot(whole, error) / len(equal)) ** 2
+    shares = np.linalg.solve(information + prior, evidence + prior @ (whole * equal))
+    return Heat(shares=shares, error=float(error), is_clear=bool(abs(whole) > max(SIGNIFICANT * error, LEAST_EFFECT)))
 
 
-def _regressed(design: Floats, residuals: Floats) -> tuple[Floats, Floats]:
-    """The coefficients, and each row's loss."""
-    coefficients, _ = regress([design], [residuals])
-    return coefficients, robust_losses(residuals - design @ coefficients)
+def _unexplained(rivals: Floats, columns: Floats) -> Floats:
+    """What is left of each column after a regression on the rivals."""
+    gram = rivals.T @ rivals
+    gram += np.diag(1 + ROUNDING * gram.diagonal())
+    return np.asarray(columns - rivals @ cho_solve(cho_factor(gram), rivals.T @ columns))

@@ -64,6 +64,9 @@ class NetworkRegression:
         parts = self.covariance_root @ self.perceptron.jacobian(inputs)
         return np.sqrt(np.einsum("ij,ij->j", parts, parts), dtype=float)
 
+    def features(self, inputs: Floats) -> Floats:
+        return np.asarray(self.perceptron.jacobian(inputs).T / np.sqrt(self.priors[self.perceptron.groups]))
+
     def is_plane(self, inputs: Floats) -> bool:
         """Whether the priors have silenced the hidden layers. Training cannot wake them: they have no slope left."""
         return bool(self.gradient(inputs).std(axis=0).max() < LEAST_BEND)

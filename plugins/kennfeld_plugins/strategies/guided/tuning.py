@@ -161,6 +161,8 @@ class Tuning:
     """A reading begins when each summed channel is this near to its steady state, as a share of the cell's part."""
     unsettled_tolerance: float = 0.1
     """The same for the axes, as a share of the tolerance."""
+    heat_in_tolerance: float = 0.5
+    """Slow heat is corrected, and waited for only while the uncertainty of that takes more of the tolerance."""
     least_waiting_stake: float = 0.5
     """A cell with less than this part in a total is settled only as closely as one with this much."""
     jump_retreats: tuple[float, ...] = (0.03, 0.07)
@@ -173,12 +175,12 @@ class Tuning:
     revision_reserve: float = 0.002
     revision_readings: float = 4.0
     """A revision first tries to move each actuator no further than it gets in so many readings."""
-    credible_gain: float = 0.001
+    credible_gain: float = 0.005
     """A gain below this share of a cell's cost may be nothing but the models' noise."""
     revisit_cost: float = 1.5
     """A cell is read again for a gain if that is worth so many times the reading and the way there."""
-    repair_shares: tuple[float, float] = (0.4, 0.6)
-    """To mend a limit, cells are read again that give this share of the possible saving: at first, and later."""
+    repair_shares: tuple[float, ...] = (0.15, 0.4, 0.9)
+    """To mend a limit, cells are read again that give one of these shares of the possible saving."""
 
 
 TUNING = Tuning()

@@ -123,7 +123,8 @@ class Budget:
         """
         known, study = self.known, self.known.space.study
         noise = self._noise_in_a_second / known.space.cells
-        margin_worth_s = bounded(known.draft.prices) * study.strategy.sigmas / (known.hour_worth / 3600)
+        prices = bounded(known.draft.prices) * ~self.problem.hopeless(known.draft)
+        margin_worth_s = prices * study.strategy.sigmas / (known.hour_worth / 3600)
         seconds_for_noise = (margin_worth_s / 2 / np.sqrt(noise.sum(axis=1) + TINY)) ** (2 / 3)
         seconds = np.minimum(noise * seconds_for_noise[:, None], TUNING.longest_limit_average * known.space.reading_s)
         return np.asarray(seconds.max(axis=0, initial=study.bench.least_average_s))

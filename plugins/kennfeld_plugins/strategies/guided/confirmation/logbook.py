@@ -67,6 +67,7 @@ class Logbook:
         readings = state.readings.take(~(state.readings.time_s <= first_tour["time_s"]))
         if state.verdict:
             readings = Points.concat([readings, state.map.points.take(state.map.confirmed)])
+            self.probed |= state.map.unreachable
         cells = study.grid.locate(readings[study.map.speed], readings[study.map.torque])
         unit = space.unit(readings.matrix(study.actuators))
         allowed = ((unit >= space.lower[cells] - ROUNDING) & (unit <= space.upper[cells] + ROUNDING)).all(axis=1)
@@ -96,6 +97,11 @@ class Logbook:
             setbacks[cell] += slack + TUNING.setback * 2 ** self.failures[cell]
         self.failures[cell] += 1
         self.refused[cell] = True
+
+    def reopen(self, cells: Bools, *, unsound: Bools) -> None:
+        """Have these cells read again. A reading that was found ``unsound`` is nothing to fall back on."""
+        self.read &= ~cells
+        self.proven = {cell: finding for cell, finding in self.proven.items() if not (cells & unsound)[cell]}
 
     def refuge(self, cell: int) -> Floats:
         """The setting of the nearest other cell that was read; the safe point if there is none."""

@@ -10,8 +10,6 @@ from kennfeld_plugins.map_optimiser.problem import MapProblem
 from kennfeld_plugins.strategies.guided.confirmation.budget import Budget
 from kennfeld_plugins.strategies.guided.tuning import TUNING
 
-HOPELESS = 0.99
-"""A limit cannot be met if its price is this share of the highest."""
 SHARED_DETOUR = 4
 """About so many cells share a detour."""
 STEP_FOR_STRANDED, STEP_FOR_OTHERS = 0.85, 1.05
@@ -29,17 +27,17 @@ def revise(budget: Budget, problem: MapProblem, *, thrifty: bool, only_faults: b
     """
     draft = budget.known.draft
     best = _optimised(_nearby(problem, draft, budget.read), draft) if thrifty else None
-    if best is None or _hopeless(best):
+    if best is None or problem.hopeless(best).any():
         best = _optimised(problem, draft)
     again = budget.unsound
     # Where the limits cannot be met, only readings from before the first tour are worth replacing.
-    before_first_tour = not thrifty and budget.known.state.verdict is None
-    if before_first_tour or not _hopeless(best):
-        again |= _mending(budget, best, TUNING.repair_shares[only_faults])
-        if not only_faults:
-            again |= _paying(budget, problem, best)
-    moving = (again | ~budget.read) & best.filled
-    return best, _with_neighbours(budget, best, moving) & budget.read
+    worth_trying = not thrifty or not problem.hopeless(best).any()
+    if worth_trying and not only_faults:
+        again |= _paying(budget, problem, best)
+    moving = _with_neighbours(budget, best, (again | ~budget.read) & best.filled)
+    if worth_trying and (budget.excess > 0).any():
+        moving = _cheapest_repair(budget, problem, best, moving)
+    return best, (moving | again) & budget.read
 
 
 def _optimised(problem: MapProblem, draft: Draft) -> Draft:
@@ -52,10 +50,6 @@ def _nearby(problem: MapProblem, draft: Draft, read: Bools) -> MapProblem:
     return attrs.evolve(problem, lower=problem.clipped(draft.unit - reach), upper=problem.clipped(draft.unit + reach))
 
 
-def _hopeless(draft: Draft) -> bool:
-    return bool((draft.prices > HOPELESS * TUNING.optimiser.highest_price).any())
-
-
 def _visits_s(budget: Budget) -> Floats:
     return budget.known.space.reading_s + budget.average_s
 
@@ -66,6 +60,24 @@ def _detours_s(budget: Budget, best: Draft) -> Floats:
     if (known.draft.filled & ~budget.read).any():
         return np.zeros(known.space.cells)
     return known.space.detour_s(known.space.unit(known.state.position), best.unit)
+
+
+def _cheapest_repair(budget: Budget, problem: MapProblem, best: Draft, moving: Bools) -> Bools:
+    """``moving``, and the cells that mend the limits. A few must change much, which costs fuel; many cost time."""
+    choices = [moving | _mending(budget, best, share) for share in TUNING.repair_shares]
+    return min(choices, key=lambda cells: _repair_cost(budget, problem, best, cells))
+
+
+def _repair_cost(budget: Budget, problem: MapProblem, best: Draft, cells: Bools) -> float:
+    """The objective, what is still missed of the limits, and the bench time, if only these cells change."""
+    known, space = budget.known, budget.known.space
+    staying = budget.read & ~cells
+    repaired = _optimised(problem.keeping(staying, known.draft.unit), best)
+    objective, *totals = known.costs.shares(problem.values(repaired.unit)).sum(axis=1)
+    missed = np.maximum(totals + problem.reserve - known.costs.bounds, 0).sum()
+    _, travel_s = space.route(known.state.position, space.settings(repaired.unit[cells]))
+    seconds = travel_s + _visits_s(budget)[cells].sum()
+    return float(objective + TUNING.optimiser.highest_price * missed + problem.second_cost * seconds)
 
 
 def _mending(budget: Budget, best: Draft, share: float) -> Bools:

@@ -57,7 +57,8 @@ class Tour:
         known = self._known
         self._redraft(known.draft if self._logbook.read.any() else smoothed(known.problem, known.draft))
         if self._logbook.read.any():
-            self._revise(thrifty=False, only_faults=False)
+            toured_before = self._state.verdict is not None
+            self._revise(thrifty=toured_before, only_faults=toured_before)
         with contextlib.suppress(NoTimeLeft):
             self._visit_all()
             for revision in range(TUNING.most_revisions):
@@ -122,7 +123,7 @@ class Tour:
         time_is_short = REVISIT_READINGS * self._space.reading_s * again.sum() > 3600 * self._state.hours_left
         if thrifty and not faulty and time_is_short:
             return False
-        logbook.read &= ~again
+        logbook.reopen(again, unsound=budget.unsound)
         self._redraft(best)
         if again.any():
             details = {"excess": (budget.excess / cells).tolist(), "unsound": int(budget.unsound.sum())}

@@ -171,4 +171,8 @@ class Visit:
         # The verdict does not rest on the objective, so an old value of it will do, as the models correct it.
         decisive = {axis.name for axis in space.axes}.union(*(limit.total.factors for limit in space.limits))
         wait_s = max(self.bench.replay.wait_s(name, gap, renewed=name in decisive) for name, gap in allowed.items())
+        sigmas = max(space.study.strategy.sigmas, 1.0)
+        for axis in space.axes:
+            allowed_error = TUNING.heat_in_tolerance * axis.tolerance[self.cell] / sigmas
+            wait_s = max(wait_s, self.bench.replay.warming_s(axis.name, allowed_error))
         return min(wait_s, LONGEST_WAIT_READINGS * max(space.reading_s, self.known.lag_s))
