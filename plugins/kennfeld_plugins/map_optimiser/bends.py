@@ -14,19 +14,30 @@ USUAL_INTERVALS = 15
 """`Draft.stiffness` is for an axis with so many intervals. The same shape costs the same on any other."""
 
 
-def bend_hessian(problem: MapProblem, filled: Bools) -> sparse.csr_array:
-    """At a stiffness of 1, the flat map ``x`` is charged ``x @ hessian @ x / 2``. A bend takes three filled cells."""
-    space, grid = problem.space, problem.space.study.grid
-    speeds, torques = grid.shape
-    along_speed = sparse.kron(_second_differences(grid.speed_points), sparse.eye_array(torques))
-    along_torque = sparse.kron(sparse.eye_array(speeds), _second_differences(grid.torque_points))
-    bends = sparse.vstack([along_speed, along_torque], format="csr")
-    bends = bends[np.flatnonzero(abs(bends) @ ~filled == 0)]
-    smoothed = space.movable & ~problem.trimmer.is_trimmed
+def bend_hessian(problem: MapProblem, unit: Floats, filled: Bools) -> sparse.csr_array:
+    """At a stiffness of 1, the flat map ``x`` is charged ``x @ hessian @ x / 2``."""
+    bends = counted_bends(problem, unit, filled)
+    smoothed = problem.space.movable & ~problem.trimmer.is_trimmed
     return sparse.csr_array(sparse.kron(bends.T @ bends, sparse.diags_array(smoothed, dtype=float)))
 
 
-def _second_differences(breakpoints: Floats) -> sparse.csr_array:
+def counted_bends(problem: MapProblem, unit: Floats, filled: Bools) -> sparse.csr_array:
+    """Those `second_differences` whose three cells are filled, and agree in the discrete actuators' positions."""
+    space, grid = problem.space, problem.space.study.grid
+    bends = second_differences(grid.speed_points, grid.torque_points)
+    members = filled[:, None] & (space.combination_of(unit)[:, None] == np.arange(len(space.combinations)))
+    outsiders = abs(bends) @ ~members
+    return bends[np.flatnonzero((outsiders == 0).any(axis=1))]
+
+
+def second_differences(speeds: Floats, points: Floats) -> sparse.csr_array:
+    """The matrix that gives the bends of a flat table with these breakpoints."""
+    along_speed = sparse.kron(_along_one_axis(speeds), sparse.eye_array(len(points)))
+    along_points = sparse.kron(sparse.eye_array(len(speeds)), _along_one_axis(points))
+    return sparse.vstack([along_speed, along_points], format="csr")
+
+
+def _along_one_axis(breakpoints: Floats) -> sparse.csr_array:
     """A row for each inner breakpoint: the change of slope there, as on an even axis of `USUAL_INTERVALS`."""
     if len(breakpoints) < 3:
         return sparse.csr_array((0, len(breakpoints)))

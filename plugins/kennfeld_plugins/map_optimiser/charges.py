@@ -69,9 +69,12 @@ def springs(problem: MapProblem, unit: Floats, pairs: Ints) -> Floats:
     """The stiffness between neighbours that keeps the map smooth and quick to tour, shape (p, d).
 
     Travel costs in proportion to the distance, not to its square. So a spring weakens as it stretches.
+    There is none across the switch of a discrete actuator.
     """
     space, tuning = problem.space, problem.tuning
     apart_s = (unit[pairs[:, 0]] - unit[pairs[:, 1]]) * space.crossing_s
     stretch_s = np.hypot(apart_s, space.reading_s / 2)
     travel = tuning.travel_share * problem.second_cost * space.crossing_s**2 / stretch_s
-    return np.where(problem.trimmer.is_trimmed, 0.0, tuning.smoothing + travel)
+    first, second = space.combination_of(unit[pairs]).T
+    slack = problem.trimmer.is_trimmed | (first != second)[:, None]
+    return np.where(slack, 0.0, tuning.smoothing + travel)

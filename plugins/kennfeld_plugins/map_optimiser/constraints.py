@@ -5,10 +5,11 @@ from collections.abc import Mapping
 import numpy as np
 from scipy import sparse
 
-from kennfeld import Floats, Ints
+from kennfeld import Bools, Floats, Ints
 from kennfeld_plugins.map_optimiser.margins import FIRM, LEAST, WIDE, Margins
 from kennfeld_plugins.map_optimiser.problem import MapProblem
 from kennfeld_plugins.map_optimiser.quadratic_program import ElasticRows
+from kennfeld_plugins.map_optimiser.steps import Steps
 
 STEP_SAFETY = 1e-3
 """The share of each step that is left unused, for the solver's inaccuracy."""
@@ -24,10 +25,10 @@ def cell_rows(slopes: Floats, room: Floats, cost: Floats | float) -> ElasticRows
 
 
 def differences(pairs: Ints, shape: tuple[int, ...]) -> sparse.csr_array:
-    """The matrix that gives, for each pair and each actuator, the first cell's value less the second's."""
+    """The matrix that gives, for each pair and each actuator, the second cell's value less the first's."""
     columns = np.arange(np.prod(shape)).reshape(shape)[pairs].transpose(0, 2, 1).ravel()
     rows = len(columns) // 2
-    return sparse.csr_array((np.tile([1.0, -1.0], rows), columns, 2 * np.arange(rows + 1)), (rows, np.prod(shape)))
+    return sparse.csr_array((np.tile([-1.0, 1.0], rows), columns, 2 * np.arange(rows + 1)), (rows, np.prod(shape)))
 
 
 def axis_rows(
@@ -52,6 +53,14 @@ def margin_rows(problem: MapProblem, unit: Floats, margins: Margins, stakes: Flo
     return rows
 
 
+def window_rows(problem: MapProblem, unit: Floats, margins: Margins, stakes: Floats) -> list[ElasticRows]:
+    """For each end of a measurand's window."""
+    cost = problem.tuning.window_cost * stakes
+    return [
+        cell_rows(end.sign * end.channel.scaled_gradient(unit), -end.missed_by(unit), cost) for end in margins.windows
+    ]
+
+
 def forbidden_rows(problem: MapProblem, unit: Floats, stakes: Floats) -> list[ElasticRows]:
     """For each forbidden combination, beyond the nearest face of its box."""
     tuning = problem.tuning
@@ -70,21 +79,27 @@ def region_rows(problem: MapProblem, unit: Floats, stakes: Floats) -> list[Elast
     return [cell_rows(slopes, -outside, problem.tuning.region_cost * stakes)]
 
 
-def step_rows(problem: MapProblem, unit: Floats, pairs: Ints, steps: Floats, stakes: Floats) -> list[ElasticRows]:
+def step_rows(problem: MapProblem, unit: Floats, steps: Steps, stakes: Floats) -> list[ElasticRows]:
     """For each pair of neighbours and each actuator, the step one way, then the other."""
-    matrix = differences(pairs, unit.shape)
-    apart = matrix @ unit.ravel()
-    cost = np.repeat(problem.tuning.firm_cost * stakes[pairs].max(axis=1), unit.shape[1])
-    return [ElasticRows(matrix, steps.ravel() - apart, cost), ElasticRows(-matrix, steps.ravel() + apart, cost)]
+    matrix = differences(steps.pairs, unit.shape)
+    changes = steps.changes(unit)
+    cost = np.repeat(problem.tuning.firm_cost * stakes[steps.pairs].max(axis=1), unit.shape[1])
+    return [
+        ElasticRows(matrix, (steps.most - changes).ravel(), cost),
+        ElasticRows(-matrix, (changes - steps.least).ravel(), cost),
+    ]
 
 
-def usable_steps(problem: MapProblem, pairs: Ints, slopes: Mapping[str, Floats]) -> Floats:
-    """The steps of each pair, less room for trimming on the bench, shape (p, d)."""
-    space = problem.space
-    steps = np.tile(space.steps * (1 - STEP_SAFETY), (len(pairs), 1))
-    for axis, column in zip(space.axes, problem.trimmer.columns, strict=False):
+def usable_steps(problem: MapProblem, filled: Bools, slopes: Mapping[str, Floats]) -> Steps:
+    """The steps between these cells, less room for trimming on the bench."""
+    steps = problem.space.steps.among(filled)
+    pairs = steps.pairs
+    margin = STEP_SAFETY * steps.half_width * ~problem.space.discrete
+    for axis, column in zip(problem.space.axes, problem.trimmer.columns, strict=False):
         slope = np.maximum(np.abs(slopes[axis.name][pairs, column]).mean(axis=1), TINY)
-        wanted = np.minimum(axis.tolerance[pairs[:, 0]] / slope, problem.tuning.trimming_room * space.steps[column])
-        spare = space.steps[column] - np.ptp(axis.target[pairs], axis=1) / slope
-        steps[:, column] -= np.clip(spare / 2, wanted / 4, wanted)
-    return steps
+        tolerance = axis.tolerance[pairs[:, 0]] / slope
+        wanted = np.minimum(tolerance, problem.tuning.trimming_room * steps.half_width[:, column])
+        needed = np.ptp(axis.target[pairs], axis=1) / slope
+        spare = np.maximum(steps.most, -steps.least)[:, column] - needed
+        margin[:, column] += np.clip(spare / 2, wanted / 4, wanted)
+    return steps.narrowed(margin)

@@ -1,5 +1,7 @@
 """The map that the models favour at present."""
 
+from collections.abc import Mapping
+
 import attrs
 import numpy as np
 
@@ -19,6 +21,8 @@ class Draft:
         left_out: The cells that are not part of the map.
         out_of_reach: Those of them that miss their breakpoint even without regard to their neighbours.
         prices: Of each limit: per cent of the objective for one per cent of the limit.
+        tables: The flat entries of each table that has axes of its own; see `tables`.
+        alternatives: For each of `MapSpace.combinations`, each cell's best setting with it, shape (k, c, d).
         stiffness: What the map is charged for half the square of each bend.
         smoothing_percent: The share of the objective that this charge cost, when `optimise` last worked that out.
     """
@@ -27,6 +31,8 @@ class Draft:
     left_out: Bools
     out_of_reach: Bools
     prices: Floats
+    tables: Mapping[str, Floats] = attrs.field(factory=dict)
+    alternatives: Floats | None = None
     stiffness: float = 0.0
     smoothing_percent: float = 0.0
 
@@ -51,6 +57,11 @@ class Draft:
     def filled(self) -> Bools:
         """The cells that are part of the map."""
         return ~self.left_out
+
+    @property
+    def maps(self) -> Floats:
+        """The `alternatives`; without discrete actuators, the one map."""
+        return self.unit[None] if self.alternatives is None else self.alternatives
 
     @property
     def stranded(self) -> Bools:

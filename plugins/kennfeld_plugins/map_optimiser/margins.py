@@ -8,6 +8,7 @@ import numpy as np
 from kennfeld import Bools, Floats
 from kennfeld_plugins.map_optimiser.space import MapSpace
 from kennfeld_plugins.map_optimiser.tuning import OptimiserTuning
+from kennfeld_plugins.map_optimiser.windows import WindowEnd
 from kennfeld_plugins.models.engine import EngineModels
 
 LEAST, FIRM, WIDE = range(3)
@@ -18,10 +19,16 @@ BLOCKED = 100.0
 
 @attrs.frozen(eq=False)
 class Margins:
-    """The distances that each cell keeps from each range's end. Scaled, and of shape (ends, kinds, c)."""
+    """What each cell keeps clear of.
+
+    Attributes:
+        distances: From each range's end. Scaled, and of shape (ends, kinds, c).
+        windows: The ends of the measurands' windows.
+    """
 
     models: EngineModels
     distances: Floats
+    windows: tuple[WindowEnd, ...] = ()
 
     @classmethod
     def near(
@@ -49,6 +56,10 @@ class Margins:
         """By how much each margin is missed; negative where it is kept. Shape (ends, kinds, c)."""
         beyond = [self.models.beyond(end, unit) for end in self.models.range_ends]
         return np.reshape(beyond, (-1, 1, len(unit))) + self.distances
+
+    def beyond_windows(self, unit: Floats) -> Floats:
+        """The sum of what each cell misses its windows by."""
+        return sum((np.maximum(end.missed_by(unit), 0) for end in self.windows), np.zeros(len(unit)))
 
     def worst(self, unit: Floats, kind: int) -> Floats:
         """The most by which each cell misses a margin of this kind."""

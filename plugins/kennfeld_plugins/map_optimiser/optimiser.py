@@ -3,8 +3,10 @@
 import attrs
 import numpy as np
 
+from kennfeld_plugins.map_optimiser.bends import counted_bends
 from kennfeld_plugins.map_optimiser.costs import bounded
 from kennfeld_plugins.map_optimiser.draft import Draft
+from kennfeld_plugins.map_optimiser.positions import with_best_positions
 from kennfeld_plugins.map_optimiser.problem import MapProblem
 from kennfeld_plugins.map_optimiser.search import improve
 
@@ -25,8 +27,9 @@ TINY = 1e-9
 
 
 def optimise(problem: MapProblem, draft: Draft, *, iterations: int, reach: float) -> Draft:
-    """A better draft, as `improve` gives it, and then `smoothed`."""
-    return smoothed(problem, improve(problem, draft, iterations=iterations, reach=reach))
+    """A better draft: `improve`, then `with_best_positions`, then `smoothed`."""
+    improved = improve(problem, draft, iterations=iterations, reach=reach)
+    return smoothed(problem, with_best_positions(problem, improved))
 
 
 def smoothed(problem: MapProblem, draft: Draft) -> Draft:
@@ -65,8 +68,8 @@ def _with_cost(problem: MapProblem, smooth: Draft, rough: Draft) -> Draft:
 
 
 def _largest_bend(problem: MapProblem, draft: Draft) -> float:
-    space = problem.space
-    free = space.movable & ~problem.trimmer.is_trimmed
-    unit = np.where(draft.filled[:, None], draft.unit, np.nan)[:, free]
-    tables = unit.reshape(*space.study.grid.shape, int(free.sum()))
-    return max(float(np.nanmax(np.abs(np.diff(tables, 2, axis=axis)), initial=0.0)) for axis in (0, 1))
+    """As a share of the range, at the map's own spacing."""
+    bends = counted_bends(problem, draft.unit, draft.filled)
+    free = problem.space.movable & ~problem.trimmer.is_trimmed
+    sizes = abs(bends).sum(axis=1) / 4  # The weights of a plain second difference are 1, -2 and 1.
+    return float((np.abs(bends @ draft.unit[:, free]) / sizes[:, None]).max(initial=0.0))

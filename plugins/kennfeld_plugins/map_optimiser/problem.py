@@ -12,8 +12,8 @@ from kennfeld_plugins.map_optimiser.margins import Margins, forbidden_faces
 from kennfeld_plugins.map_optimiser.space import MapSpace
 from kennfeld_plugins.map_optimiser.trimming import Trimmer
 from kennfeld_plugins.map_optimiser.tuning import OptimiserTuning
+from kennfeld_plugins.map_optimiser.windows import window_ends
 from kennfeld_plugins.models.engine import EngineModels
-
 
 HOPELESS = 0.99
 """A limit cannot be met if its price is this share of the highest."""
@@ -34,6 +34,7 @@ class MapProblem:
         offsets: Channel to what must be added to its model in each cell, known from readings.
         setbacks: Measurand to how much further each cell should keep from the ends of its range, scaled.
         abandoned: Cells that are left out whatever the models say.
+        fixed_prices: The limits bind nothing, and their totals are charged for at these prices.
         region: Where the cells should lie, such as among the data. A cell leaves it only to reach its breakpoint.
     """
 
@@ -48,14 +49,16 @@ class MapProblem:
     setbacks: Mapping[str, Floats] = attrs.field(factory=dict)
     abandoned: Bools | bool = False
     region: Region | None = None
+    fixed_prices: Floats | None = None
 
     @classmethod
     def near_data(cls, trimmer: Trimmer, distance: float, warn: Callable[[str], None]) -> "MapProblem":
         """A search in which no actuator goes further than ``distance`` beyond the values in the data."""
         space = trimmer.space
         least, greatest = trimmer.models.data_extent
-        lower = np.clip(least - distance, space.lower, space.upper)
-        upper = np.clip(greatest + distance, space.lower, space.upper)
+        distances = np.where(space.discrete, 1.0, distance)  # Positions have no order.
+        lower = np.clip(least - distances, space.lower, space.upper)
+        upper = np.clip(greatest + distances, space.lower, space.upper)
         return cls(trimmer=trimmer, lower=lower, upper=upper, warn=warn)
 
     @property
@@ -87,6 +90,15 @@ class MapProblem:
         lower, upper = np.where(cells[:, None], unit, [self.lower, self.upper])
         return attrs.evolve(self, lower=lower, upper=upper)
 
+    def at_positions(self, unit: Floats) -> "MapProblem":
+        """The same problem, in which the discrete actuators stay at their positions nearest to ``unit``."""
+        space = self.space
+        if not space.discrete.any():
+            return self
+        positions = space.snapped(self.clipped(unit))
+        lower, upper = space.with_positions(self.lower, positions), space.with_positions(self.upper, positions)
+        return attrs.evolve(self, lower=lower, upper=upper)
+
     def clipped(self, unit: Floats) -> Floats:
         """The nearest settings that this problem allows."""
         return np.clip(unit, self.lower, self.upper)
@@ -111,7 +123,8 @@ class MapProblem:
 
     def margins(self, unit: Floats) -> Margins:
         """The margins for maps near ``unit``."""
-        return Margins.near(self.models, unit, self.tuning, self.offsets, self.setbacks)
+        margins = Margins.near(self.models, unit, self.tuning, self.offsets, self.setbacks)
+        return attrs.evolve(margins, windows=tuple(window_ends(self.models, unit, self.tuning, self.offsets)))
 
     def forbidden_faces(self, unit: Floats) -> tuple[Floats, Floats]:
         """See `margins.forbidden_faces`."""

@@ -56,6 +56,22 @@ class QuadraticProgram:
     upper: Floats
     rows: Sequence[ElasticRows]
 
+    def with_variables(
+        self, *, hessian: sparse.csr_array, gradient: Floats, lower: Floats, upper: Floats
+    ) -> "QuadraticProgram":
+        """With more variables after these, which no row holds yet."""
+        rows = []
+        for group in self.rows:
+            nothing = sparse.csr_array((len(group.room), len(gradient)))
+            rows.append(group._replace(matrix=sparse.hstack([group.matrix, nothing], format="csr")))
+        return QuadraticProgram(
+            hessian=sparse.block_diag([self.hessian, hessian], format="csr"),
+            gradient=np.append(self.gradient, gradient),
+            lower=np.append(self.lower, lower),
+            upper=np.append(self.upper, upper),
+            rows=rows,
+        )
+
     def solve(self) -> Solution:
         """The best ``x``."""
         free = np.flatnonzero(self.upper > self.lower)

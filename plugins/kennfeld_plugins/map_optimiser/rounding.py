@@ -19,7 +19,7 @@ ROUNDING = 1e-9
 def on_resolution(problem: MapProblem, unit: Floats, filled: Bools, prices: Floats, margins: Margins) -> Floats:
     """Round, then move values by single ticks: rounding alone may break a limit or cross a margin."""
     space = problem.space
-    coarse = np.flatnonzero((space.ticks > FINE) & space.movable & ~problem.trimmer.is_trimmed)
+    coarse = np.flatnonzero((space.ticks > FINE) & space.movable & ~space.tabled & ~problem.trimmer.is_trimmed)
     if not coarse.size:
         return unit
     search = _TickSearch(problem, unit, filled, coarse, margins)
@@ -38,7 +38,7 @@ class _TickSearch:
         self._filled = filled
         self._margins = margins
         self._costs = problem.costs(unit, filled)
-        self._pairs = space.neighbours_among(filled)
+        self._steps = space.steps.among(filled)
         upwards = np.diag(space.ticks)[coarse]
         self._ticks = np.vstack([upwards, -upwards])
         rounded = unit.copy()
@@ -70,14 +70,15 @@ class _TickSearch:
 
     def _keeps_steps(self, cell: int, setting: Floats) -> bool:
         """A step that is broken already must not get worse."""
-        neighbours = self.unit[self._pairs[:, ::-1][self._pairs == cell]]
-        allowed = np.maximum(self._problem.space.steps + ROUNDING, np.abs(neighbours - self.unit[cell]))
-        return bool((np.abs(neighbours - setting) <= allowed).all())
+        steps, moved = self._steps.round_cell(cell), self.unit.copy()
+        moved[cell] = setting
+        return bool((steps.excess(moved) <= np.maximum(steps.excess(self.unit), ROUNDING)).all())
 
     def _shares(self, unit: Floats) -> Floats:
         """As in `MapCosts`, with a charge in the objective for each fault of a cell."""
         problem = self._problem
         faults = np.maximum(self._margins.missed_by(unit)[:, FIRM], 0).sum(axis=0)
+        faults += self._margins.beyond_windows(unit)
         faults += (problem.forbidden_faces(unit)[0] <= 0).sum(axis=1)
         faults += np.maximum(problem.tolerance_used(unit) - FREE_TOLERANCE, 0)
         shares = self._costs.shares(problem.values(unit))

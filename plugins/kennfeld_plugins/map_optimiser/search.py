@@ -10,6 +10,7 @@ from kennfeld_plugins.map_optimiser.jumps import JumpFinder
 from kennfeld_plugins.map_optimiser.problem import MapProblem
 from kennfeld_plugins.map_optimiser.rounding import on_resolution
 from kennfeld_plugins.map_optimiser.subproblem import Iterate, Multipliers, Subproblem
+from kennfeld_plugins.map_optimiser.tables import Tables
 from kennfeld_plugins.models.threads import one_thread
 
 FIRST_VERDICT = 2
@@ -19,9 +20,12 @@ TURNED_ROUND = -1e-8
 
 
 def improve(problem: MapProblem, draft: Draft, *, iterations: int, reach: float) -> Draft:
-    """A better draft. Each value moves by at most ``reach`` an iteration, and by less after it has turned round."""
+    """A better draft. Each value moves by at most ``reach`` an iteration, and by less after it has turned round.
+
+    Discrete actuators keep their positions.
+    """
     with one_thread():
-        search = _MapSearch(problem, draft, reach)
+        search = _MapSearch(problem.at_positions(draft.unit), draft, reach)
         for iteration in range(iterations):
             if iteration % problem.tuning.margin_refresh == 0:
                 search.refresh_margins()
@@ -46,7 +50,9 @@ class _MapSearch:
         if left_out.any() and problem.tuning.second_chance:
             unit, left_out = envelope.second_chance(problem, unit, left_out)
         self._costs = problem.costs(unit, ~left_out)
-        self._unit = JumpFinder(problem, self._costs, unit, self._prices).escaped(~left_out)
+        unit = JumpFinder(problem, self._costs, unit, self._prices).escaped(~left_out)
+        self._tables = Tables.of(problem, draft.tables, unit, ~left_out)
+        self._unit = self._tables.settled(unit, ~left_out)
         self._left_out = self._left_out_before = left_out
         self._greatest_reach = reach
         self._reach = np.full(unit.shape, reach)
@@ -67,13 +73,14 @@ class _MapSearch:
         problem, unit = self._problem, self._unit
         # Trimming has to keep up with whatever else moves.
         self._reach[:, problem.trimmer.columns] = self._reach.max(axis=1, keepdims=True)
-        subproblem = Subproblem(problem, unit, self._left_out, self._margins, self._start.stiffness)
+        subproblem = Subproblem(self._tables, unit, self._left_out, self._margins, self._start.stiffness)
         iterate = subproblem.solve(self._reach, self._prices, self._multipliers)
         self._prices, self._multipliers = iterate.prices, iterate.multipliers
         moved = problem.trimmed(problem.clipped(unit + iterate.move), ~iterate.stuck)
         harmed = JumpFinder(problem, self._costs, unit, self._prices).would_slip(moved) | self._failing(moved)
         refused = harmed & subproblem.could_stay & ~self._failing(unit)
-        self._unit = np.where(refused[:, None], unit, moved)
+        self._tables = iterate.tables
+        self._unit = self._tables.settled(np.where(refused[:, None], unit, moved), ~self._left_out)
         self._adapt_reach(iterate, refused)
 
     def sort_out(self, *, may_return: bool) -> None:
@@ -89,7 +96,15 @@ class _MapSearch:
         fails_alone = self._failing(problem.trimmed(self._unit, left_out)) & self._failing(self._unit)
         out_of_reach = left_out & ((fails_alone & self._left_out_before) | self._not_worth_the_way())
         unit = on_resolution(problem, self._levelled(), ~left_out, self._prices, self._margins)
-        return attrs.evolve(self._start, unit=unit, left_out=left_out, out_of_reach=out_of_reach, prices=self._prices)
+        tables = self._tables.on_resolution()
+        return attrs.evolve(
+            self._start,
+            unit=tables.settled(unit, ~left_out),
+            left_out=left_out,
+            out_of_reach=out_of_reach,
+            prices=self._prices,
+            tables=tables.entries,
+        )
 
     def _adapt_reach(self, iterate: Iterate, refused: Bools) -> None:
         tuning, move = self._problem.tuning, iterate.move
@@ -107,8 +122,8 @@ class _MapSearch:
         return envelope.not_worth_the_way(self._problem, self._unit, self._left_out, self._margins)
 
     def _levelled(self) -> Floats:
-        """An actuator whose step is zero has one value in all cells, to the last digit. Cells that stay decide it."""
+        """Where a step is zero, a cell that stays decides the value, or else one that is filled."""
         space, filled = self._problem.space, ~self._left_out
         stays = filled & ~self._problem.free.any(axis=1)
-        deciding_cell = np.argmax(stays if stays.any() else filled)
-        return np.where((space.steps == 0) & ~space.pinned, self._unit[deciding_cell], self._unit)
+        levelled = space.steps.levelled(self._unit, precedence=filled.astype(float) + stays)
+        return np.where(space.pinned, self._unit, levelled)

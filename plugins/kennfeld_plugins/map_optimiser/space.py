@@ -1,15 +1,16 @@
 """The maps that a study allows, as arrays over the unit cube of its dynamic actuators."""
 
+import itertools
+import math
 from collections.abc import Mapping
 from functools import cached_property
 
 import attrs
 import numpy as np
 
-from kennfeld import Bools, Domain, EngineMap, Floats, Ints, Limit, Points, State, Study
+from kennfeld import Bools, Domain, EngineMap, Floats, Ints, Limit, Points, State, Study, Window
+from kennfeld_plugins.map_optimiser.steps import Steps
 
-FREE_STEP = 2.0
-"""A step that cannot bind, as no two points of the unit cube differ by so much."""
 FAR_OUTSIDE = 9.0
 """Stands for infinity in the unit cube."""
 INSIDE_RECTANGLE = 0.499
@@ -62,8 +63,7 @@ class MapSpace:
     def of(cls, state: State, targets: Mapping[str, Floats] | None = None) -> "MapSpace":
         """The space in force. ``targets`` may give other values of an axis than the breakpoints."""
         study, phase = state.study, state.domain
-        lower = np.tile(phase.snap(phase.lower), (study.grid.size, 1))
-        upper = np.tile(phase.snap(phase.upper), (study.grid.size, 1))
+        lower, upper = _cell_ranges(study, phase)
         axes = [attrs.evolve(axis, target=(targets or {}).get(axis.name, axis.target)) for axis in _axes(study)]
         possible = np.ones(study.grid.size, bool)
         for axis in axes:
@@ -96,40 +96,61 @@ class MapSpace:
         return int(self.lower.shape[1])
 
     @cached_property
-    def neighbours(self) -> Ints:
-        """The pairs of cells that share an edge."""
-        return self.study.grid.neighbours
-
-    def neighbours_among(self, cells: Bools) -> Ints:
-        """Those pairs of which both are among ``cells``."""
-        return self.neighbours[cells[self.neighbours].all(axis=1)]
-
-    @cached_property
     def pinned(self) -> Bools:
         """The actuators that are axes."""
-        return np.isin(self._names, [self.study.map.speed, self.study.map.torque])
+        return np.isin(self.names, [self.study.map.speed, self.study.map.torque])
 
     @cached_property
     def movable(self) -> Bools:
-        """The actuators that the map may choose."""
-        return np.asarray((self.upper > self.lower).any(axis=0))
+        """The continuous actuators that the map may choose."""
+        return np.asarray((self.upper > self.lower).any(axis=0) & ~self.discrete)
+
+    @cached_property
+    def discrete(self) -> Bools:
+        """The actuators that have positions."""
+        domain = self.study.domain
+        return domain.discrete[domain.dynamic]
+
+    @cached_property
+    def combinations(self) -> Floats:
+        """Each way to set all discrete actuators that some cell allows, shape (k, discrete). One, if there are none."""
+        domain = self.study.domain
+        choices = [domain.positions[column] for column in np.flatnonzero(domain.discrete & domain.dynamic)]
+        settings = np.tile(domain.lower, (math.prod(map(len, choices)), 1))
+        settings[:, domain.discrete & domain.dynamic] = list(itertools.product(*choices))
+        combinations = self.unit(settings)[:, self.discrete]
+        return np.asarray(combinations[self.allows(combinations).any(axis=1)])
+
+    def allows(self, combinations: Floats) -> Bools:
+        """For each of k combinations and each cell, whether the cell may have it."""
+        above_lower = combinations[:, None] >= self.lower[:, self.discrete] - ROUNDING
+        below_upper = combinations[:, None] <= self.upper[:, self.discrete] + ROUNDING
+        return np.asarray((above_lower & below_upper).all(axis=2))
+
+    def combination_of(self, unit: Floats) -> Ints:
+        """The number of the nearest among `combinations`, for settings of shape (..., d)."""
+        return np.asarray(np.abs(unit[..., None, self.discrete] - self.combinations).sum(axis=-1).argmin(axis=-1))
+
+    def with_positions(self, unit: Floats, others: Floats) -> Floats:
+        """``unit``, with the discrete actuators as in ``others``."""
+        return np.where(self.discrete, others, unit)
+
+    @cached_property
+    def tabled(self) -> Bools:
+        """The free, continuous actuators whose tables have axes of their own."""
+        is_load = self.names == self.study.map.load
+        return np.isin(self.names, list(self.study.own_axes)) & self.movable & ~is_load
 
     @cached_property
     def load(self) -> int | None:
         """The column of ``map.load``; None if there is none or it cannot move."""
-        columns = np.flatnonzero((self._names == self.study.map.load) & self.movable)
+        columns = np.flatnonzero((self.names == self.study.map.load) & self.movable)
         return int(columns[0]) if columns.size else None
 
     @cached_property
-    def steps(self) -> Floats:
-        """The most that neighbours may differ by, in whole ticks of the resolution."""
-        domain = self.study.domain
-        ticked = domain.resolution > 0
-        ticks = np.where(ticked, domain.resolution, 1.0)
-        fixed_by_axes = np.isin(domain.names, [self.study.map.speed, self.study.map.torque, self.study.map.load or ""])
-        allowed = np.where(fixed_by_axes, domain.step, self.step_share * domain.step)
-        steps = np.where(ticked, np.floor(allowed / ticks + ROUNDING) * ticks, allowed)
-        return np.minimum(steps[domain.dynamic] / self._spans, FREE_STEP)
+    def steps(self) -> Steps:
+        """Between all neighbours."""
+        return Steps.of(self.study, self.step_share)
 
     @cached_property
     def ticks(self) -> Floats:
@@ -181,8 +202,10 @@ class MapSpace:
         return self.unit(self.settings(unit))
 
     def travel_s(self, start: Floats, end: Floats) -> Floats:
-        """How long the fastest ramp between points of the unit cube takes."""
-        return np.asarray((np.abs(end - start) * self.crossing_s).max(axis=-1))
+        """How long the fastest move between points of the unit cube takes, with the wait after a switch."""
+        change = np.abs(end - start)
+        switches = (change[..., self.discrete] > ROUNDING).any(axis=-1)
+        return np.asarray((change * self.crossing_s).max(axis=-1) + self.study.domain.switch_s * switches)
 
     def detour_s(self, start: Floats, stop: Floats) -> Floats:
         """How much longer the way from ``start`` to the safe point is through ``stop``."""
@@ -215,19 +238,64 @@ class MapSpace:
             used = np.maximum(used, (miss + uncertainty) / axis.tolerance[cells])
         return used
 
+    @cached_property
+    def measured_windows(self) -> Mapping[str, Window]:
+        """The windows of the measurands. Those of the actuators are in `lower` and `upper`."""
+        return {name: window for name, window in self.study.windows.items() if name in self.study.measurands}
+
+    def keeps_windows(self, readings: Points, cells: int | Ints, *, sure: bool = True) -> Bools:
+        """Which readings lie within their cells' windows; if they must be ``sure``, by their standard errors too."""
+        cells, keeps = np.broadcast_to(cells, len(readings)), np.ones(len(readings), bool)
+        counted = readings if sure else Points(readings.columns)
+        for name, window in self.measured_windows.items():
+            keeps &= window.excess(readings[name], self.study.uncertainty(counted, name), cells) <= 0
+        return keeps
+
+    def fits(self, readings: Points, cells: int | Ints, *, share: float) -> Bools:
+        """Which readings can confirm their cells, with this share of the tolerance."""
+        return (self.tolerance_used(readings, cells) <= share) & self.keeps_windows(readings, cells)
+
     def whole_speeds(self, cells: Bools) -> Bools:
         """All cells of each speed that has one of ``cells``."""
         speeds, torques = self.study.grid.shape
         return np.repeat(cells.reshape(speeds, torques).any(axis=1), torques)
 
     @property
-    def _names(self) -> np.ndarray:
+    def names(self) -> np.ndarray:
+        """Of the dynamic actuators."""
         return np.array(self.study.domain.names)[self.study.domain.dynamic]
 
     @property
     def _spans(self) -> Floats:
         domain = self.study.domain
         return (domain.upper - domain.lower)[domain.dynamic]
+
+
+def _cell_ranges(study: Study, phase: Domain) -> tuple[Floats, Floats]:
+    """The least and the greatest whole setting of each cell: within the phase and within the actuators' windows."""
+    lower = np.tile(phase.snap(phase.lower), (study.grid.size, 1))
+    upper = np.tile(phase.snap(phase.upper), (study.grid.size, 1))
+    for column, name in enumerate(phase.names):
+        if window := study.windows.get(name):
+            ends = lower[0, column], upper[0, column]
+            lower[:, column] = np.clip(_at_least(phase, column, window.low), *ends)
+            upper[:, column] = np.clip(_at_most(phase, column, window.high), lower[:, column], ends[1])
+    return lower, upper
+
+
+def _at_least(domain: Domain, column: int, values: Floats) -> Floats:
+    """The least values that an actuator can take, and that are not below these."""
+    if positions := domain.positions[column]:
+        return np.take(positions, np.searchsorted(positions, values - ROUNDING), mode="clip")
+    tick = domain.resolution[column]
+    return np.asarray(np.ceil(values / tick - ROUNDING) * tick) if tick else values
+
+
+def _at_most(domain: Domain, column: int, values: Floats) -> Floats:
+    if positions := domain.positions[column]:
+        return np.take(positions, np.searchsorted(positions, values + ROUNDING) - 1, mode="clip")
+    tick = domain.resolution[column]
+    return np.asarray(np.floor(values / tick + ROUNDING) * tick) if tick else values
 
 
 def _axes(study: Study) -> list[Axis]:

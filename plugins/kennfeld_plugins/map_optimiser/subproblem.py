@@ -12,8 +12,8 @@ from kennfeld_plugins.map_optimiser.bends import bend_hessian
 from kennfeld_plugins.map_optimiser.charges import Charge
 from kennfeld_plugins.map_optimiser.curvature import convex_part, diagonal, hessians
 from kennfeld_plugins.map_optimiser.margins import WIDE, Margins
-from kennfeld_plugins.map_optimiser.problem import MapProblem
 from kennfeld_plugins.map_optimiser.quadratic_program import ElasticRows, QuadraticProgram
+from kennfeld_plugins.map_optimiser.tables import Tables
 
 LEAST_DAMPING = 1e-3
 STUCK = 0.9
@@ -36,13 +36,15 @@ class Iterate(NamedTuple):
     prices: Floats
     multipliers: Multipliers
     stuck: Bools
+    tables: Tables
 
 
 class Subproblem:
     """The models, linearised at ``unit``. Costs are in the units of `MapCosts`."""
 
-    def __init__(self, problem: MapProblem, unit: Floats, left_out: Bools, margins: Margins, stiffness: float) -> None:
-        self._problem = problem
+    def __init__(self, tables: Tables, unit: Floats, left_out: Bools, margins: Margins, stiffness: float) -> None:
+        self._tables = tables
+        self._problem = problem = tables.problem
         self._unit = unit
         self._left_out = left_out
         self._margins = margins
@@ -55,15 +57,13 @@ class Subproblem:
         self._stakes = 1 + self._costs.stakes(
             self._values, np.full(len(self._costs.bounds), problem.tuning.highest_price)
         )
-        self._pairs = problem.space.neighbours_among(~left_out)
-        self._steps = constraints.usable_steps(problem, self._pairs, self._slopes)
+        self._steps = constraints.usable_steps(problem, ~left_out, self._slopes)
 
     @property
     def could_stay(self) -> Bools:
         """The cells that keep their steps as they are."""
-        apart = np.abs(self._unit[self._pairs[:, 0]] - self._unit[self._pairs[:, 1]])
-        strained = self._pairs[(apart > self._steps + STRAINED).any(axis=1)]
-        return ~self._left_out & ~np.isin(np.arange(len(self._unit)), strained)
+        strained = self._steps.excess(self._unit) > STRAINED
+        return ~self._left_out & ~self._steps.cells_of(strained, len(self._unit))
 
     def solve(self, reach: Floats, prices: Floats, multipliers: Multipliers | None) -> Iterate:
         """The best move of at most ``reach``, given the last iteration's prices and multipliers."""
@@ -71,39 +71,58 @@ class Subproblem:
         row_slopes = np.sum([f[:, :, None] * self._slopes[name] for name, f in self._costs.factors.items()], axis=0)
         axis_rows = constraints.axis_rows(problem, self._values, self._slopes, self._stakes)
         margin_rows = constraints.margin_rows(problem, unit, self._margins, self._stakes)
+        window_rows = constraints.window_rows(problem, unit, self._margins, self._stakes)
         other_rows = [
             *constraints.forbidden_rows(problem, unit, self._stakes),
             *constraints.region_rows(problem, unit, self._stakes),
-            *constraints.step_rows(problem, unit, self._pairs, self._steps, self._stakes),
+            *constraints.step_rows(problem, unit, self._steps, self._stakes),
         ]
         hessian, gradient = self._objective(row_slopes[0], prices, multipliers)
-        solution = QuadraticProgram(
+        program = QuadraticProgram(
             hessian=hessian,
             gradient=gradient,
             lower=np.maximum(problem.lower - unit, -reach).ravel(),
             upper=np.minimum(problem.upper - unit, reach).ravel(),
-            rows=[self._limit_rows(row_slopes[1:]), *axis_rows, *margin_rows, *other_rows],
+            rows=[self._limit_rows(row_slopes[1:]), *axis_rows, *margin_rows, *window_rows, *other_rows],
+        )
+        firm_costs = problem.tuning.firm_cost * self._stakes
+        solution = self._tables.extended(
+            program, unit, ~self._left_out, firm_costs, reach=float(reach.max()), stiffness=self._stiffness
         ).solve()
         if solution.trouble:
             problem.warn(f"A quadratic program of the map optimiser {solution.trouble}. The map may not be the best.")
-        new_prices, *own = solution.multipliers
-        of_axes = np.reshape(own[: len(axis_rows)], (-1, 2, len(unit)))
-        of_margins = np.reshape(own[len(axis_rows) :][: len(margin_rows)], (-1, WIDE + 1, len(unit)))
-        stuck = np.asarray((of_axes > STUCK * problem.tuning.axis_cost * self._stakes).any(axis=(0, 1)))
-        return Iterate(solution.x.reshape(unit.shape), new_prices, self._by_channel(of_axes, of_margins), stuck)
+        groups = iter(solution.multipliers)
+        new_prices = next(groups)
+        of_axes = np.reshape([next(groups) for _ in axis_rows], (-1, 2, len(unit)))
+        of_margins = np.reshape([next(groups) for _ in margin_rows], (-1, WIDE + 1, len(unit)))
+        of_windows = [next(groups) for _ in window_rows]
+        move, table_changes = np.split(solution.x, [unit.size])
+        return Iterate(
+            move=move.reshape(unit.shape),
+            prices=new_prices,
+            multipliers=self._by_channel(of_axes, of_margins, of_windows),
+            stuck=np.asarray((of_axes > STUCK * problem.tuning.axis_cost * self._stakes).any(axis=(0, 1))),
+            tables=self._tables.moved(table_changes),
+        )
 
     def _limit_rows(self, slopes: Floats) -> ElasticRows:
+        problem = self._problem
         totals = self._costs.shares(self._values)[1:].sum(axis=1)
-        room = self._costs.bounds - self._problem.reserve - totals
-        matrix = sparse.csr_array(slopes.reshape(len(room), self._unit.size))
-        return ElasticRows(matrix, room, np.full(len(room), self._problem.tuning.highest_price))
+        matrix = sparse.csr_array(slopes.reshape(len(totals), self._unit.size))
+        if problem.fixed_prices is not None:
+            # A row that no move can keep costs its price for every unit.
+            return ElasticRows(matrix, -abs(matrix).sum(axis=1), problem.fixed_prices)
+        room = self._costs.bounds - problem.reserve - totals
+        return ElasticRows(matrix, room, np.full(len(room), problem.tuning.highest_price))
 
-    def _by_channel(self, of_axes: Floats, of_margins: Floats) -> Multipliers:
+    def _by_channel(self, of_axes: Floats, of_margins: Floats, of_windows: list[Floats]) -> Multipliers:
         axes = zip(self._problem.space.axes, of_axes, strict=True)
         by_value = {axis.name: (above - below) / axis.span for axis, (above, below) in axes}
         by_scaled: dict[str, Floats] = {}
         for end, own in zip(self._problem.models.range_ends, of_margins, strict=True):
             by_scaled[end.name] = by_scaled.get(end.name, 0.0) + end.sign * own.sum(axis=0)
+        for window, own in zip(self._margins.windows, of_windows, strict=True):
+            by_scaled[window.name] = by_scaled.get(window.name, 0.0) + window.sign * own
         return Multipliers(by_value, by_scaled)
 
     def _objective(
@@ -121,11 +140,11 @@ class Subproblem:
         gradient = np.sum([part.gradient for part in parts], axis=0).ravel()
         blocks = np.sum([part.hessian for part in parts], axis=0)
         within_cells = sparse.bsr_array((blocks, np.arange(len(unit)), np.arange(len(unit) + 1)))
-        differences = constraints.differences(self._pairs, unit.shape)
-        springs = charges.springs(problem, unit, self._pairs).reshape(-1, 1)
+        differences = constraints.differences(self._steps.pairs, unit.shape)
+        springs = charges.springs(problem, unit, self._steps.pairs).reshape(-1, 1)
         between_cells = differences.T @ differences.multiply(springs)
         if self._stiffness:
-            between_cells += self._stiffness * bend_hessian(problem, ~self._left_out)
+            between_cells += self._stiffness * bend_hessian(problem, unit, ~self._left_out)
         return sparse.csr_array(within_cells + between_cells), gradient + between_cells @ unit.ravel()
 
     def _curvature(self, error_costs: Mapping[str, Floats], prices: Floats, multipliers: Multipliers | None) -> Floats:

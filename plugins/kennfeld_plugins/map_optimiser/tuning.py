@@ -7,13 +7,15 @@ import attrs
 class OptimiserTuning:
     """Distances are shares of an actuator's range. Costs are in the units of `MapCosts`: an average cell costs 1."""
 
-    # What gives way first when not all can hold: margins, then limits, then a breakpoint, never a step or a range.
+    # What gives way first when not all can hold: margins, limits, windows, a breakpoint, never a step or a range.
     wide_margin_cost: float = 0.05
     """For missing the widest margin to a range by one scaled unit. It is kept only where that is nearly free."""
     highest_price: float = 10.0
     """A limit is given up when one per cent of it would cost more than so many per cent of the objective."""
     region_cost: float = 5.0
     """For lying outside `MapProblem.region` by an actuator's range, times the cell's stake."""
+    window_cost: float = 5.0
+    """For missing a measurand's ``min`` or ``max`` by one scaled unit, times the cell's stake."""
     axis_cost: float = 100.0
     """For missing a breakpoint by the length of the axis, times the cell's stake."""
     firm_cost: float = 2000.0
@@ -28,6 +30,10 @@ class OptimiserTuning:
     """Scaled."""
     greatest_noise: float = 0.15
     """Scaled. A greater estimate comes from too few data."""
+    window_noises: float = 1.5
+    window_errors: float = 1.5
+    """Beyond what the verdict counts, a cell keeps so many standard deviations of a reading, and of the model, from a
+    ``min`` or ``max``."""
     forbidden_clearance: float = 0.01
 
     # What a setting is charged for, besides the objective.
@@ -41,6 +47,8 @@ class OptimiserTuning:
     """Cells that cost less are charged for neither, which saves time."""
     smoothing: float = 0.02
     """The spring between neighbours that smooths the map where the objective does not care."""
+    boundary_cost: float = 0.002
+    """The share of the objective that a switch of a discrete actuator must gain, for each map's width of boundary."""
     travel_share: float = 0.08
     """A tour spends about this share of the travel time between each pair of neighbours."""
     extreme_travel: float = 1.5

@@ -72,6 +72,11 @@ class ChannelModel:
         """The standard deviation of one sample at this value, scaled."""
         return float(self.noise.at(value) / self.scale.slope(value))
 
+    def reading_noise(self, values: Floats, average_s: Floats | float, sample_s: float) -> Floats:
+        """The standard error of means over so long. A meter that holds its values gives one at least."""
+        count = np.maximum(average_s / max(sample_s, self.response.hold_s), 1.0)
+        return np.asarray(self.noise.at(values) / np.sqrt(count))
+
     def scaled_error(self, unit: Floats) -> Floats:
         """The standard deviation of `scaled` that a margin has to allow for, the misfit included."""
         if self.cliff:  # Samples on the flat side prove safety, but tell the regression's uncertainty nothing.

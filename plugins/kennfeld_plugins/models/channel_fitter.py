@@ -210,7 +210,7 @@ class ChannelFitter:
 
     def _blocks(self, response: Response, shown: Floats) -> _Blocks:
         history, values = self.history, self.signal.cleaned
-        known = np.isfinite(values)
+        known = np.isfinite(values) & ~history.after_a_switch(response)
         columns = [*history.lagged(history.unit, response).T, values, shown, self.focus]
         means, counts = block_means(history.blocks[known], [column[known] for column in columns])
         return _Blocks(unit=means[:, :-3], values=means[:, -3], shown=means[:, -2], focus=means[:, -1], counts=counts)

@@ -90,7 +90,7 @@ class ModelStore:
 
     def _plugin(self, state: State, default: Mapping[str, Any]) -> ModelPlugin:
         chosen = state.study.model if self.follows_study else None
-        return ModelPlugin(chosen or default, state.study.path.parent)
+        return ModelPlugin(chosen or default, state.study.path.parent, state.study.domain)
 
 
 def _enough(study: Study, history: History) -> bool:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import attrs
 import numpy as np
 
-from kennfeld import Floats, Ints, Origin, Points, Study
+from kennfeld import Bools, Floats, Ints, Origin, Points, Study
 from kennfeld_plugins.models.dynamics.response import Response
 
 MOST_BLOCKS = 2400
@@ -17,6 +17,8 @@ SHORTEST_BLOCK = 0.03
 """A block covers at least this much of the path, in actuator ranges."""
 LONGEST_BLOCK = 40
 """The samples in one block while the bench stands still."""
+SWITCH_REMAINDER = 0.05
+"""Of a discrete actuator's range."""
 PAUSE_PERIODS = 10
 """So many periods without a row break a recording in two."""
 SHORTEST_TRACE = 20
@@ -40,6 +42,7 @@ class History:
         cleaned: The same rows as the study's cleaner left them: NaN where it dropped one.
         commands: The settings in the unit cube.
         unit: Where the actuators stood; the commands, until their response is known.
+        discrete: The columns of the discrete actuators.
         was_cleaned: The cleaner dropped, changed or added something.
         coldness: See `dynamics.heat`; None until there is a model of the power.
     """
@@ -51,6 +54,7 @@ class History:
     traces: tuple[Trace, ...]
     coldness: Floats | None = None
     was_cleaned: bool = False
+    discrete: tuple[int, ...] = ()
 
     @classmethod
     def of(cls, study: Study, rows: Points, samples: Points | None = None) -> "History":
@@ -64,14 +68,22 @@ class History:
         traces = _recordings(recorded.time_s, commands[first_recorded:first_sample], first_recorded)
         if len(points) > first_sample:
             traces.append(Trace(slice(first_sample, len(points)), study.bench.sample_s))
-        return cls(points=points, cleaned=points, commands=commands, unit=commands, traces=tuple(traces))
+        return cls._raw(study, points, commands, traces)
 
     @classmethod
     def of_samples(cls, study: Study, samples: Points) -> "History":
         """From consecutive samples of this run alone."""
         commands = study.domain.to_unit(samples.matrix(study.actuators))
         trace = Trace(slice(0, len(samples)), study.bench.sample_s)
-        return cls(points=samples, cleaned=samples, commands=commands, unit=commands, traces=(trace,))
+        return cls._raw(study, samples, commands, [trace])
+
+    @classmethod
+    def _raw(cls, study: Study, points: Points, commands: Floats, traces: list[Trace]) -> "History":
+        domain = study.domain
+        discrete = tuple(np.flatnonzero(domain.discrete[domain.dynamic]).tolist())
+        return cls(
+            points=points, cleaned=points, commands=commands, unit=commands, traces=tuple(traces), discrete=discrete
+        )
 
     def __len__(self) -> int:
         return len(self.commands)
@@ -82,6 +94,13 @@ class History:
         for trace in self.traces:
             shown[trace.rows] = response.apply(values[trace.rows], trace.period_s)
         return shown
+
+    def after_a_switch(self, response: Response) -> Bools:
+        """The rows in which a sensor still shows much of a discrete actuator's last position."""
+        positions = self.commands[:, self.discrete]
+        if not self.discrete:
+            return np.zeros(len(self), bool)
+        return np.asarray((np.abs(self.lagged(positions, response) - positions) > SWITCH_REMAINDER).any(axis=1))
 
     def traced(self, values: Floats) -> Ints:
         """The rows that belong to a trace and have a value."""
@@ -105,6 +124,7 @@ class History:
         alone = np.ones(len(self), bool)
         for trace in self.traces:
             alone[trace.rows][1:] = False
+        alone[1:] |= np.diff(self.commands[:, self.discrete], axis=0).any(axis=1)
         progress = np.where(alone, 0.0, np.maximum(moved / SHORTEST_BLOCK, 1 / LONGEST_BLOCK))
         progress *= min(1.0, MOST_BLOCKS / max(progress.sum(), 1.0))
         begins_block = alone | (np.diff(np.floor(np.cumsum(progress)), prepend=0) > 0)

@@ -8,8 +8,9 @@ import attrs
 import numpy as np
 from numpy.random import Generator
 
-from kennfeld import Floats, TrainingData, load_plugin
+from kennfeld import Domain, Floats, TrainingData, load_plugin
 from kennfeld_plugins.models.blame import Blame
+from kennfeld_plugins.models.encoding import Encoding
 
 DIFFERENCE_STEP = 2e-3
 """For the gradient of a model that gives none, in actuator ranges."""
@@ -21,9 +22,11 @@ class ModelPlugin:
     Args:
         table: The plugin's table in the study.
         folder: Where relative paths in it start.
+        domain: The actuators. Without them, all are taken to be continuous.
     """
 
-    def __init__(self, table: Mapping[str, Any], folder: Path) -> None:
+    def __init__(self, table: Mapping[str, Any], folder: Path, domain: Domain | None = None) -> None:
+        self._encoding = Encoding.of(domain) if domain else Encoding()
         self._hooks = load_plugin("model", table, where="model", folder=folder)
         self._blame = Blame.of("model", table)
 
@@ -40,14 +43,15 @@ class ModelPlugin:
             return self._fit(TrainingData(**saved["data"]), None, seed=saved["seed"], quick=saved["quick"])
         with self._blame:
             regression = self._hooks.load_model(saved=saved["own"])
-        return CheckedRegression(self._blame, self._checked(regression, "load_model"), recipe={})
+        return CheckedRegression(self._blame, self._checked(regression, "load_model"), self._encoding, recipe={})
 
     def _fit(self, data: TrainingData, previous: Any, *, seed: int, quick: bool) -> "CheckedRegression":
+        encoded = attrs.evolve(data, inputs=self._encoding.inputs(data.inputs))
         with self._blame:
             rng = np.random.default_rng(seed)
-            regression = self._hooks.fit_model(data=data, previous=previous, quick=quick, rng=rng)
+            regression = self._hooks.fit_model(data=encoded, previous=previous, quick=quick, rng=rng)
         recipe = {"data": attrs.asdict(data), "seed": seed, "quick": quick}
-        checked = CheckedRegression(self._blame, self._checked(regression, "fit_model"), recipe)
+        checked = CheckedRegression(self._blame, self._checked(regression, "fit_model"), self._encoding, recipe)
         if checked.can_be_saved and not self._hooks.load_model.get_hookimpls():
             raise self._blame.broken("its regression has save(), so it needs the hook load_model too")
         return checked
@@ -60,7 +64,7 @@ class ModelPlugin:
 
 @attrs.frozen(eq=False)
 class CheckedRegression:
-    """A plugin's regression.
+    """A plugin's regression, as a function of the unit cube.
 
     Attributes:
         recipe: How to fit it again, if it cannot save itself.
@@ -68,6 +72,7 @@ class CheckedRegression:
 
     blame: Blame
     regression: Any
+    encoding: Encoding
     recipe: Mapping[str, Any]
 
     @property
@@ -81,14 +86,15 @@ class CheckedRegression:
             return {"own": self.regression.save()} if self.can_be_saved else self.recipe
 
     def predict(self, inputs: Floats) -> Floats:
-        return self._ask("predict", inputs, inputs.shape[:1])
+        return self._ask("predict", self.encoding.inputs(inputs), inputs.shape[:1])
 
     def uncertainty(self, inputs: Floats) -> Floats:
-        return np.abs(self._ask("uncertainty", inputs, inputs.shape[:1]))
+        return np.abs(self._ask("uncertainty", self.encoding.inputs(inputs), inputs.shape[:1]))
 
     def gradient(self, inputs: Floats) -> Floats:
         if hasattr(self.regression, "gradient"):
-            return self._ask("gradient", inputs, inputs.shape)
+            encoded = self.encoding.inputs(inputs)
+            return self.encoding.slopes(self._ask("gradient", encoded, encoded.shape), inputs.shape[1])
         rows, dimensions = inputs.shape
         steps = DIFFERENCE_STEP * np.eye(dimensions)
         probes = inputs[:, None] + np.vstack([steps, -steps])
@@ -97,6 +103,7 @@ class CheckedRegression:
 
     def features(self, inputs: Floats) -> Floats:
         """See `kennfeld.Regression`. Without them, the terms of a quadratic stand in."""
+        inputs = self.encoding.inputs(inputs)
         if hasattr(self.regression, "features"):
             with self.blame:
                 features = np.asarray(self.regression.features(inputs), float)

@@ -9,7 +9,7 @@ from kennfeld_plugins.map_optimiser.space import MapSpace
 from kennfeld_plugins.models.threads import one_thread
 from kennfeld_plugins.strategies.guided.confirmation.tour import Tour
 from kennfeld_plugins.strategies.guided.knowledge import Knowledge
-from kennfeld_plugins.strategies.guided.review import idle_cleaner, idle_solver
+from kennfeld_plugins.strategies.guided.review import idle_cleaner, idle_solver, untrimmable_load
 
 USUAL_READINGS_FOR_A_CELL = 1.6
 """For the estimate of the hours."""
@@ -30,7 +30,11 @@ class GuidedGapCloser:
 
     @hookimpl
     def review_study(self, study: Study) -> list[str]:
-        return [*idle_cleaner(study), *idle_solver(study)]
+        return [*idle_cleaner(study), *idle_solver(study), *untrimmable_load(study)]
+
+    @hookimpl
+    def honoured_keys(self) -> list[str]:
+        return ["directed-step", "windows", "values", "axes", "smoothing_percent"]
 
     @hookimpl
     def uses_roles(self) -> list[str]:

@@ -10,8 +10,9 @@ from scipy.spatial.distance import cdist
 from kennfeld import Bools, Floats, Points, State
 from kennfeld_plugins.map_optimiser.costs import MapCosts, bounded
 from kennfeld_plugins.map_optimiser.draft import Draft
-from kennfeld_plugins.map_optimiser.search import improve
+from kennfeld_plugins.map_optimiser.positions import with_best_positions
 from kennfeld_plugins.map_optimiser.problem import MapProblem
+from kennfeld_plugins.map_optimiser.search import improve
 from kennfeld_plugins.map_optimiser.space import MapSpace
 from kennfeld_plugins.map_optimiser.trimming import Trimmer
 from kennfeld_plugins.models.current import CURRENT, retrain
@@ -148,7 +149,7 @@ class Knowledge:
 
     def _redrafted(self, effort: Effort) -> "Knowledge":
         problem, old = self.problem, self.draft
-        new = improve(problem, old, iterations=effort.iterations, reach=effort.reach)
+        new = with_best_positions(problem, improve(problem, old, iterations=effort.iterations, reach=effort.reach))
         known = attrs.evolve(self, draft=new)
         in_both = new.filled & old.filled
         before = known.costs.lagrangian(problem.values(problem.trimmed(old.unit, in_both)), new.prices)

@@ -1,5 +1,7 @@
 """The pairings that have no effect under the guided strategy, and what to tell the user of them."""
 
+import numpy as np
+
 from kennfeld import State, Study
 from kennfeld_plugins.models.current import cleaner_had_effect
 from kennfeld_plugins.strategies.guided.memory import recall
@@ -42,4 +44,20 @@ def idle_solver(study: Study) -> list[str]:
     return [
         "solver: it has no effect on the map, as the guided gap closer optimises the settings itself. "
         'It only checks the draft, and gives the bound. With strategy.preset = "paper" or "sobol-gp" it chooses.'
+    ]
+
+
+def untrimmable_load(study: Study) -> list[str]:
+    """A warning if the load's table lacks some of the cells' breakpoints."""
+    load, grid = study.map.load, study.grid
+    axes = study.own_axes.get(load or "")
+    if axes is None:
+        return []
+    has_speeds = np.isin(grid.speed_points, axes.speed_points).all()
+    has_torques = axes.over == study.map.torque and np.isin(grid.torque_points, axes.points).all()
+    if has_speeds and has_torques:
+        return []
+    return [
+        f"actuators.{load}: its table has other axes than the cells, but guided trims the load in each cell on its own. "
+        "The table may then not hold the map. Set map.speed_points and map.torque_points to that table's breakpoints."
     ]

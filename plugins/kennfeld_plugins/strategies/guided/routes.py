@@ -37,7 +37,7 @@ def risk(
 
     ``caution`` standard deviations of the model are added.
     """
-    starts = np.broadcast_to(start, targets.shape)
+    starts = space.with_positions(np.broadcast_to(start, targets.shape), targets)  # A switch comes first.
     count = int(np.clip(np.abs(targets - starts).max() / PROBE_SPACING, *PROBES))
     points = _along(starts, targets, np.arange(1, count + 1) / count)
     worst = np.full(points.shape[:2], -1.0)
@@ -50,13 +50,14 @@ def risk(
 def hazard(space: MapSpace, models: EngineModels, starts: Floats, targets: Floats) -> Floats:
     """How many samples of each ramp, at the fastest rate, are expected beyond a limit."""
     starts, targets = np.broadcast_arrays(starts, targets)
+    samples = np.maximum(space.travel_s(starts, targets) / space.study.bench.sample_s, 1.0)
+    starts = space.with_positions(starts, targets)  # A switch comes first.
     points = _along(starts, targets, HAZARD_PROBES)
     chance = np.zeros(points.shape[:2])
     for end in models.range_ends:
         channel = models[end.name]
         blur = np.hypot(channel.scaled_noise(end.bound), MISFITS_OF_BLUR * channel.misfit)
         chance += ndtr(models.beyond(end, points) / blur)
-    samples = np.maximum(space.travel_s(starts, targets) / space.study.bench.sample_s, 1.0)
     return np.where(_crosses_forbidden(space, starts, targets), FORBIDDEN_HAZARD, samples * chance.mean(axis=0))
 
 
@@ -80,11 +81,12 @@ def _possible_stops(space: MapSpace, start: Floats, target: Floats, safe_setting
     near_target = _nearest(safe_settings, target)
     along_one_actuator = [size * alone for size in SIDESTEPS]
     shifts = np.vstack([*along_one_actuator, near_start - start, near_target - target])
+    shifts = shifts * ~space.discrete
     sidesteps = shifts * (np.abs(shifts) < space.reach(SIDESTEP_READINGS))
 
     one_moves_last = np.where(alone, start, target)
     one_moves_first = np.where(alone, target, start)
-    beside_the_middle = (start + target) / 2 + shifts
+    beside_the_middle = space.with_positions((start + target) / 2, target) + shifts
     through = np.vstack([start, one_moves_last, one_moves_first, beside_the_middle, near_start, near_target])
 
     firsts = np.vstack([start + sidesteps, through])

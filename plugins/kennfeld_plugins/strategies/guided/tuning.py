@@ -92,6 +92,8 @@ class Tuning:
     """Stops at cells that may miss their breakpoint or a range, for each stop that the acquisition chooses."""
     shaky_cell_share_between: float = 0.02
     """The same in every other round, where the load travels slowly."""
+    own_position_bonus: float = 2.0
+    """A stop is so much likelier to have the draft's positions of the discrete actuators than others of equal worth."""
     box_bonus: float = 1.6
     most_box_halvings: int = 6
     """A box draws that many times the samples for each time that a refiner has halved it, up to so many times."""

@@ -7,8 +7,8 @@ from numpy.random import Generator
 
 from kennfeld import Bools, Floats, Points, State, hookimpl
 from kennfeld_plugins.map_optimiser.draft import Draft
-from kennfeld_plugins.map_optimiser.search import improve
 from kennfeld_plugins.map_optimiser.problem import MapProblem
+from kennfeld_plugins.map_optimiser.search import improve
 from kennfeld_plugins.models.engine import EngineModels
 from kennfeld_plugins.strategies.sobol_gp.memory import BEST, REACHED, REPAIRS
 from kennfeld_plugins.strategies.sobol_gp.proposal import best_map, fit_steady_points, map_problem

@@ -30,7 +30,7 @@ class Budget:
     Attributes:
         problem: Its offsets make the models agree with what was found in each cell.
         read: The cells that have a confirming reading.
-        astray: Those of them that the core does not find within their tolerance.
+        astray: Those of them that the core does not find within their tolerance and their windows.
         errors: Channel to the standard error of its value in each cell.
         margins: Cause to what the verdict counts against each limit. The sensors' accuracy is in the costs already.
     """
@@ -61,7 +61,7 @@ class Budget:
             known=known,
             problem=attrs.evolve(known.problem, offsets=offsets),
             read=logbook.read.copy(),
-            astray=confirmed & (space.tolerance_used(judged.points, np.arange(space.cells)) > 1),
+            astray=confirmed & ~space.fits(judged.points, np.arange(space.cells), share=1.0),
             errors=errors,
             margins=_margins(known, verdict),
         )
@@ -131,29 +131,29 @@ class Budget:
 
     @property
     def unsettled(self) -> dict[str, Floats]:
-        """How far from its steady state each summed channel may be during the reading of each cell."""
+        """How far from its steady state each judged channel, but for the axes, may be while each cell is read."""
         costs = self.known.costs
         parts = np.abs(costs.shares(self.problem.values(self.known.draft.unit)))
         allowed = TUNING.unsettled_share * np.maximum(parts, TUNING.least_waiting_stake)
-        return {name: (allowed / (np.abs(factor) + TINY)).min(axis=0) for name, factor in costs.factors.items()}
+        gaps = {name: (allowed / (np.abs(factor) + TINY)).min(axis=0) for name, factor in costs.factors.items()}
+        for name, window in self.known.space.measured_windows.items():
+            values = self.problem.value(name, self.known.draft.unit)
+            in_window = TUNING.unsettled_tolerance * np.abs(window.excess(values))
+            gaps[name] = np.minimum(gaps.get(name, np.inf), in_window)
+        return gaps
 
     @property
     def unsound(self) -> Bools:
-        """Read cells that miss their tolerance, or that would break a step or a range, as they are or once trimmed."""
+        """Read cells that are `astray`, or that would break a step or a range, as they are or once trimmed."""
         return self.astray | self._beyond_a_step | self._beyond_a_range
 
     @property
     def _beyond_a_step(self) -> Bools:
         space, unit = self.known.space, self.known.draft.unit
-        pairs = space.neighbours_among(self.read)
-        first, second = pairs.T
-        blur = self._trimming_error
-        as_read = np.abs(unit[first] - unit[second])
-        trimmed = np.abs(self.exact[first] - self.exact[second]) + SOUNDNESS_SIGMAS * np.hypot(
-            blur[first], blur[second]
-        )
-        broken = (np.maximum(as_read, trimmed) > space.steps + ROUNDING).any(axis=1)
-        return np.isin(np.arange(space.cells), pairs[broken])
+        steps = space.steps.among(self.read)
+        blur = np.hypot(*self._trimming_error[steps.pairs.T])
+        excess = np.maximum(steps.excess(unit), steps.excess(self.exact) + SOUNDNESS_SIGMAS * blur)
+        return steps.cells_of(excess > ROUNDING, space.cells)
 
     @property
     def _beyond_a_range(self) -> Bools:
@@ -178,14 +178,13 @@ class Budget:
         return np.asarray(self._noise_of_readings(long_s) * np.sqrt(LONG_AVERAGE_S))
 
     def _noise_of_readings(self, average_s: Floats) -> Floats:
-        """The same for these times. A meter that holds its values gives one at least."""
+        """The same for these times."""
         models, unit = self.known.models, self.known.draft.unit
         sample_s = self.known.space.study.bench.sample_s
         errors = {}
         for name in self.known.costs.factors:
             channel = models[name]
-            values = np.maximum(average_s / max(sample_s, channel.response.hold_s), 1.0)
-            errors[name] = channel.noise.at(channel(unit)) / np.sqrt(values)
+            errors[name] = channel.reading_noise(channel(unit), average_s, sample_s)
         return self._in_totals(errors)
 
     def _in_totals(self, errors: Mapping[str, Floats]) -> Floats:

@@ -74,29 +74,36 @@ class TourBench:
         self._averaged_s = np.empty(0)
 
     def hold(self, until_s: float, names: Iterable[str] | None = None) -> Glance:
-        """Stand still until so long after the arrival, and look at some channels; by default at the axes."""
-        names = [axis.name for axis in self._space.axes] if names is None else names
+        """Stand still until so long after the arrival, and look at some channels; by default at those that trim."""
+        names = self._trimming_channels if names is None else names
         if until_s > self.still_s:
             self._sweep(self._state.position, until_s - self.still_s, cautious=False)
         return Glance.of(self.replay, max(len(self._state.samples) - self._arrival, 1), names)
 
     def read(self, average_s: float) -> Points:
-        """Take a steady-state reading. Returns it pooled with the earlier ones here, with its axes corrected."""
+        """Take a steady-state reading. Returns it pooled with the earlier ones here, with what must fit corrected."""
         state, bench = self._state, self._state.study.bench
         self._check_time(state.position, average_s)
         if self._bench.read_steady(state.position, average_s=average_s, settled=True) is None:
             raise LimitMet(None)
         count = int(np.ceil(max(average_s, bench.least_average_s) / bench.sample_s))
         self._averaged_s = np.union1d(self._averaged_s, state.samples.time_s[-count:])
-        axes = [axis.name for axis in self._space.axes]
-        return self.replay.corrections([self._averaged_s], axes).apply(state.readings.take(slice(-1, None)))
+        names = list(dict.fromkeys([*self._trimming_channels, *self._space.measured_windows]))
+        return self.replay.corrections([self._averaged_s], names).apply(state.readings.take(slice(-1, None)))
 
     def withdraw(self, refuge: Floats) -> None:
         """Leave a limit, towards ``refuge``, so that the next visit does not fail for the last one's sake."""
-        reach = np.minimum(self._space.reach(1), LONGEST_WITHDRAWAL)
+        reach = np.where(self._space.discrete, 1.0, np.minimum(self._space.reach(1), LONGEST_WITHDRAWAL))
         for _ in range(WITHDRAWAL_TRIES):
             with contextlib.suppress(LimitMet):
                 return self.ramp(np.clip(refuge, self.here - reach, self.here + reach))
+
+    @property
+    def _trimming_channels(self) -> list[str]:
+        """The measured axes, of the cells and of the tables."""
+        study = self._space.study
+        axes = [*(axis.name for axis in self._space.axes), *(own.over for own in study.own_axes.values())]
+        return [name for name in dict.fromkeys(axes) if name in study.measurands]
 
     def _was_breached(self) -> bool:
         return not self._state.study.admissible(self._last_samples).all()

@@ -71,7 +71,7 @@ class Logbook:
         cells = study.grid.locate(readings[study.map.speed], readings[study.map.torque])
         unit = space.unit(readings.matrix(study.actuators))
         allowed = ((unit >= space.lower[cells] - ROUNDING) & (unit <= space.upper[cells] + ROUNDING)).all(axis=1)
-        for row in np.flatnonzero((cells >= 0) & allowed & (space.tolerance_used(readings, cells) <= 1)):
+        for row in np.flatnonzero((cells >= 0) & allowed & space.fits(readings, cells, share=1.0)):
             reading = readings.take([row])
             self.enter(int(cells[row]), Finding(_as_glance(unit[row], reading), reading, fits=True), last_try=False)
 
@@ -119,7 +119,7 @@ class Logbook:
     def with_failures(self, problem: MapProblem, unit: Floats) -> MapProblem:
         """``problem`` with what the failures have taught. A cell that keeps failing is drawn to one that held."""
         box = np.array([problem.lower, problem.upper])
-        free = ~self._space.pinned & ~problem.trimmer.is_trimmed
+        free = self._space.movable & ~problem.trimmer.is_trimmed
         for cell in np.flatnonzero((self.failures >= TUNING.failures_until_drawn_in) & self.refused).tolist():
             refuge = self.refuge(cell)
             first_time = self.failures[cell] == TUNING.failures_until_drawn_in

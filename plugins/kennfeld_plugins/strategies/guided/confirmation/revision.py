@@ -5,8 +5,9 @@ import numpy as np
 
 from kennfeld import Bools, Floats
 from kennfeld_plugins.map_optimiser.draft import Draft
-from kennfeld_plugins.map_optimiser.search import improve
 from kennfeld_plugins.map_optimiser.problem import MapProblem
+from kennfeld_plugins.map_optimiser.search import improve
+from kennfeld_plugins.map_optimiser.tables import Tables
 from kennfeld_plugins.strategies.guided.confirmation.budget import Budget
 from kennfeld_plugins.strategies.guided.tuning import TUNING
 
@@ -14,6 +15,7 @@ SHARED_DETOUR = 4
 """About so many cells share a detour."""
 STEP_FOR_STRANDED, STEP_FOR_OTHERS = 0.85, 1.05
 """A neighbour moves too if it lies beyond this share of the step. A stranded cell needs room; others can give."""
+ROUNDING = 1e-9
 
 
 def revise(budget: Budget, problem: MapProblem, *, thrifty: bool, only_faults: bool) -> tuple[Draft, Bools]:
@@ -34,6 +36,9 @@ def revise(budget: Budget, problem: MapProblem, *, thrifty: bool, only_faults: b
     worth_trying = not thrifty or not problem.hopeless(best).any()
     if worth_trying and not only_faults:
         again |= _paying(budget, problem, best)
+    # The tables stay as the read cells have them. The next plan changes the entries that no such cell rests on.
+    best = attrs.evolve(best, tables=draft.tables)
+    again = _with_table_mates(budget, again)
     moving = _with_neighbours(budget, best, (again | ~budget.read) & best.filled)
     if worth_trying and (budget.excess > 0).any():
         moving = _cheapest_repair(budget, problem, best, moving)
@@ -64,7 +69,7 @@ def _detours_s(budget: Budget, best: Draft) -> Floats:
 
 def _cheapest_repair(budget: Budget, problem: MapProblem, best: Draft, moving: Bools) -> Bools:
     """``moving``, and the cells that mend the limits. A few must change much, which costs fuel; many cost time."""
-    choices = [moving | _mending(budget, best, share) for share in TUNING.repair_shares]
+    choices = [moving | _with_table_mates(budget, _mending(budget, best, share)) for share in TUNING.repair_shares]
     return min(choices, key=lambda cells: _repair_cost(budget, problem, best, cells))
 
 
@@ -110,12 +115,19 @@ def _paying(budget: Budget, problem: MapProblem, best: Draft) -> Bools:
 def _with_neighbours(budget: Budget, best: Draft, moving: Bools) -> Bools:
     """Add the cells that stand in the way of those that move."""
     space = budget.known.space
-    pairs = space.neighbours_among(best.filled)
-    stranded = budget.known.draft.left_out[pairs].any(axis=1, keepdims=True)
-    steps = np.where(stranded, STEP_FOR_STRANDED, STEP_FOR_OTHERS) * space.steps
+    steps = space.steps.among(best.filled)
+    stranded = budget.known.draft.left_out[steps.pairs].any(axis=1, keepdims=True)
+    steps = steps.narrowed((1 - np.where(stranded, STEP_FOR_STRANDED, STEP_FOR_OTHERS)) * steps.half_width)
     while True:
         unit = np.where(moving[:, None], best.unit, budget.exact)
-        broken = pairs[(np.abs(unit[pairs[:, 0]] - unit[pairs[:, 1]]) > steps).any(axis=1)]
-        if moving[broken].all():
+        in_the_way = steps.cells_of(steps.excess(unit) > ROUNDING, space.cells)
+        if moving[in_the_way].all():
             return moving
-        moving = moving | np.isin(np.arange(space.cells), broken)
+        moving = moving | in_the_way
+
+
+def _with_table_mates(budget: Budget, moving: Bools) -> Bools:
+    """Add the cells without which those that move could not change their tables."""
+    draft = budget.known.draft
+    tables = Tables.of(budget.problem, draft.tables, draft.unit, draft.filled)
+    return tables.sharing_entries(draft.unit, moving)

@@ -8,9 +8,9 @@ from numpy.random import Generator
 
 from kennfeld import Bench, Bools, EngineMap, Floats
 from kennfeld_plugins.map_optimiser.draft import Draft
-from kennfeld_plugins.map_optimiser.search import improve
 from kennfeld_plugins.map_optimiser.optimiser import smoothed
 from kennfeld_plugins.map_optimiser.problem import MapProblem
+from kennfeld_plugins.map_optimiser.search import improve
 from kennfeld_plugins.models.current import clean_new_samples
 from kennfeld_plugins.strategies.guided.confirmation.budget import Budget
 from kennfeld_plugins.strategies.guided.confirmation.driver import LimitMet, NoTimeLeft, TourBench
@@ -65,6 +65,7 @@ class Tour:
                 if not self._revise(thrifty=True, only_faults=revision > 0):
                     break
                 self._visit_all()
+        self._state.report_smoothing(self._known.draft.smoothing_percent)
         return self._logbook.engine_map(self._known.remembered())
 
     @property
@@ -184,7 +185,7 @@ class Tour:
         inner = draft.unit[space.stand_ins(draft.filled)[cell]]
         reach = space.reach(PROBE_READINGS)
         outwards = np.clip(share * (draft.unit[cell] - inner), -reach, reach)
-        return np.where(space.pinned, draft.unit[cell], inner + outwards)
+        return np.where(space.pinned | space.discrete, draft.unit[cell], inner + outwards)
 
     def _route(self) -> tuple[list[int], float]:
         """The waiting cells in the order of least travel, and the spare time for each.

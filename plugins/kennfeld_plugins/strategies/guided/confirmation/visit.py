@@ -28,11 +28,17 @@ SAME_SETTING = 1e-9
 
 
 class Finding(NamedTuple):
-    """What a visit ended with. ``fits`` says whether it took a ``reading`` that lies within the cell's tolerance."""
+    """What a visit ended with.
+
+    Attributes:
+        fits: It took a ``reading`` that lies within the cell's tolerance and its windows.
+        misses_window: Its reading lies outside a window. No trim mends that.
+    """
 
     glance: Glance
     reading: Points | None = None
     fits: bool = False
+    misses_window: bool = False
 
 
 @attrs.frozen(kw_only=True, eq=False)
@@ -41,7 +47,7 @@ class Visit:
 
     Attributes:
         average_s: How long the limits need the reading to be averaged.
-        unsettled: Summed channel to how far from its steady state it may still be during the reading.
+        unsettled: Channel to how far from its steady state it may still be during the reading.
     """
 
     known: Knowledge
@@ -55,7 +61,7 @@ class Visit:
         self._arrive(unit)
         for _ in range(TUNING.most_trims):
             finding = self._settle_and_read(may_trim=True)
-            better = None if finding.fits else self._better_setting(finding.glance)
+            better = None if finding.fits or finding.misses_window else self._better_setting(finding.glance)
             if better is None:
                 return finding
             self.bench.ramp(better)
@@ -99,7 +105,7 @@ class Visit:
         self.bench.go(unit)
         if not TUNING.jump_retreats or self.known.stakes[self.cell] < LEAST_SURPRISE_STAKE or not self._surprised():
             return
-        free = space.movable & (space.steps > 0) & ~self.known.trimmer.is_trimmed
+        free = space.movable & ~space.tabled & (space.steps.leeway > 0) & ~self.known.trimmer.is_trimmed
         for distance in TUNING.jump_retreats:
             room = free * np.minimum(distance, space.reach(1))
             nearer = np.clip(space.safe, unit - room, unit + room)
@@ -141,23 +147,27 @@ class Visit:
 
     def _read(self, *, may_trim: bool) -> Finding:
         """Ever longer readings, until their uncertainty lets the cell count."""
+        space = self.known.space
         average_s = max(self.average_s, self._tolerance_average_s if self.provable else 0.0)
         for _ in range(TUNING.most_readings):
             reading = self.bench.read(min(average_s, self._longest_average_s))
             glance = self.bench.hold(0.0)
-            fits = bool(self.known.space.tolerance_used(reading, self.cell)[0] <= TUNING.tolerance_used)
-            if fits or not self.provable:
+            fits = bool(space.fits(reading, self.cell, share=TUNING.tolerance_used)[0])
+            if fits or not self.provable or not space.keeps_windows(reading, self.cell, sure=False)[0]:
                 break
             if may_trim and self._needs_trim(glance, TUNING.late_trim_miss, SIGMAS_AFTER_READING):
                 break
             average_s *= TUNING.average_growth
-        return Finding(glance, reading, fits)
+        if fits or space.keeps_windows(reading, self.cell)[0]:
+            return Finding(glance, reading, fits)
+        # The next plan must know by how much the models miss the window's measurand here.
+        glance = self.bench.hold(0.0, [*glance.values, *space.measured_windows])
+        return Finding(glance, reading, misses_window=True)
 
     def _needs_trim(self, glance: Glance, least_miss: float, sigmas: float) -> bool:
         misses, errors = glance.misses(self.known.space, self.cell)
-        return (
-            bool((misses > np.maximum(least_miss, sigmas * errors)).any()) and self._better_setting(glance) is not None
-        )
+        off_breakpoint = bool((misses > np.maximum(least_miss, sigmas * errors)).any())
+        return (off_breakpoint or self._aiming.is_off_its_tables(glance)) and self._better_setting(glance) is not None
 
     def _better_setting(self, glance: Glance) -> Floats | None:
         better = self._aiming.corrected(glance)
@@ -169,7 +179,8 @@ class Visit:
         allowed = dict(self.unsettled)
         allowed |= {axis.name: TUNING.unsettled_tolerance * axis.tolerance[self.cell] for axis in space.axes}
         # The verdict does not rest on the objective, so an old value of it will do, as the models correct it.
-        decisive = {axis.name for axis in space.axes}.union(*(limit.total.factors for limit in space.limits))
+        decisive = {axis.name for axis in space.axes} | space.measured_windows.keys()
+        decisive = decisive.union(*(limit.total.factors for limit in space.limits))
         wait_s = max(self.bench.replay.wait_s(name, gap, renewed=name in decisive) for name, gap in allowed.items())
         sigmas = max(space.study.strategy.sigmas, 1.0)
         for axis in space.axes:

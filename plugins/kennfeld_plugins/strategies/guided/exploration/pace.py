@@ -10,6 +10,8 @@ from kennfeld import Bools, Floats, Move
 from kennfeld_plugins.map_optimiser.space import MapSpace
 from kennfeld_plugins.strategies.guided.tuning import TUNING
 
+FIRST_LEGS_AT_A_POSITION = 3
+
 
 @attrs.frozen(kw_only=True, eq=False)
 class Pace:
@@ -33,7 +35,7 @@ class Pace:
         crossing_s = np.maximum(space.crossing_s, least_s)
         free = space.movable & (np.arange(space.dimensions) != space.load)
         quick_crossing_s = float(np.quantile(crossing_s[free] if free.any() else crossing_s, TUNING.leg_quantile))
-        longest_leg_s = max(2 * space.reading_s, TUNING.leg_share * crossing_s.min())
+        longest_leg_s = max(2 * space.reading_s, TUNING.leg_share * crossing_s[~space.discrete].min())
         leg_s = min(TUNING.leg_share * quick_crossing_s, longest_leg_s)
         return cls(space=space, crossing_s=crossing_s, leg_s=leg_s, slow=free & (crossing_s > TUNING.slow_legs * leg_s))
 
@@ -44,7 +46,7 @@ class Pace:
 
     def ramp_s(self, change: Floats) -> float:
         """How long a ramp by so much takes."""
-        return float((np.abs(change) * self.crossing_s).max())
+        return float((np.abs(change) * self.crossing_s)[~self.space.discrete].max())
 
     def move(self, start: Floats, end: Floats) -> Move:
         """The ramp between two points of the unit cube."""
@@ -52,12 +54,15 @@ class Pace:
 
 
 def first_moves(space: MapSpace, start: Floats, rng: Generator) -> Iterator[Move]:
-    """Small ramps round the starting point, from which the first model is made."""
+    """Small ramps round the starting point, from which the first model is made. Each position gets some."""
     pace = Pace.of(space, lag_s=0.0)
     reach = TUNING.first_legs_length * pace.reach
     first, growth, most = TUNING.first_legs_distance
     here = start
-    for leg in range(2 * space.dimensions + 2):
+    legs = 2 * space.dimensions + 2
+    for leg in range(legs + FIRST_LEGS_AT_A_POSITION * (len(space.combinations) - 1)):
         wanted = start + min(first + growth * leg, most) * rng.choice([-1.0, 1.0], space.dimensions)
         here = np.clip(np.clip(wanted, here - reach, here + reach), *space.extent)
+        switches = max(1 + (leg - legs) // FIRST_LEGS_AT_A_POSITION, 0)
+        here[space.discrete] = space.combinations[(space.combination_of(start) + switches) % len(space.combinations)]
         yield Move(space.study.domain.from_unit(here), seconds=TUNING.first_legs_length * pace.leg_s)

@@ -78,7 +78,13 @@ class Progress:
         """The data so far, in legs for each dynamic actuator."""
         state = self.known.state
         seconds = sum(self.rounds_s) + len(state.earlier) * state.study.bench.sample_s
-        return seconds / self.pace.leg_s / self.known.space.dimensions
+        return seconds / self.pace.leg_s / self._unknowns
+
+    @property
+    def _unknowns(self) -> int:
+        """The dynamic actuators. Each further combination of positions counts as one more."""
+        space = self.known.space
+        return space.dimensions + max(len(space.combinations) - 2, 0)
 
     def _usual_round_s(self) -> float:
         fewest, most = TUNING.round_legs
@@ -97,7 +103,7 @@ class Progress:
 
     def _reason_to_stop(self, tour_s: float) -> str:
         known = self.known
-        longest_s = max(TUNING.most_tours * tour_s, TUNING.most_legs * known.space.dimensions * self.pace.leg_s)
+        longest_s = max(TUNING.most_tours * tour_s, TUNING.most_legs * self._unknowns * self.pace.leg_s)
         time_used = sum(self.rounds_s) / longest_s
         if time_used > 1 or len(self.rounds_s) >= TUNING.most_rounds:
             return "it has taken long enough, though the draft still moves"

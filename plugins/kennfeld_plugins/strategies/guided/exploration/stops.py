@@ -1,5 +1,7 @@
 """Which cells a round stops at, and between which values the slow actuators drift."""
 
+from typing import NamedTuple
+
 import attrs
 import numpy as np
 from numpy.random import Generator
@@ -26,17 +28,37 @@ NEAR_SAFE_POINT = 0.1
 TINY = 1e-12
 
 
-def choose_stops(known: Knowledge, pace: Pace, worth: SampleWorth, count: int, rng: Generator) -> Ints:
-    """Cells to visit, in the order of least travel: most by their worth, some because they may not hold."""
+class Stop(NamedTuple):
+    """A cell to visit, and the number of the combination of positions to try there."""
+
+    cell: int
+    combination: int
+
+
+def choose_stops(known: Knowledge, pace: Pace, worth: SampleWorth, count: int, rng: Generator) -> list[Stop]:
+    """In the order of least travel: most by their worth, some because they may not hold."""
     space, position = known.space, known.state.position
     here = space.unit(position)
     by_worth = _mean_worth(known, worth, rng) ** TUNING.score_exponent * _nearness_bonus(known.draft.unit, here, pace)
     by_shakiness = _shakiness(known)
     chances = by_worth / by_worth.sum() + _shaky_cell_share(known, pace) * by_shakiness / by_shakiness.sum()
     cells = _systematic_sample(chances, count, rng)
-    stops = space.study.domain.from_unit(np.where(pace.slow, here, known.draft.unit[cells]))
+    combinations = _combinations(known, worth, cells, rng)
+    goals = known.draft.maps[combinations, cells]
+    stops = space.study.domain.from_unit(np.where(pace.slow, here, goals))
     round_trip = attrs.evolve(space.phase, safe=position).tour(position, stops)
-    return np.asarray(cells[round_trip])
+    return [Stop(int(cells[stop]), int(combinations[stop])) for stop in round_trip]
+
+
+def _combinations(known: Knowledge, worth: SampleWorth, cells: Ints, rng: Generator) -> Ints:
+    """For each stop, by the worth of a sample at each combination's best setting. The draft's own gets a bonus."""
+    maps = known.draft.maps
+    if len(maps) == 1:
+        return np.zeros_like(cells)
+    numbers = np.arange(len(maps))[:, None]
+    scores = np.array([worth.at(own[cells], cells) for own in maps])
+    scores *= np.where(known.space.combination_of(known.draft.unit[cells]) == numbers, TUNING.own_position_bonus, 1.0)
+    return np.asarray(np.argmax(np.log(scores) + rng.gumbel(size=scores.shape), axis=0))
 
 
 def drift_ends(known: Knowledge) -> Floats:

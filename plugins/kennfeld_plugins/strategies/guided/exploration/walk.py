@@ -8,7 +8,7 @@ from numpy.random import Generator
 from kennfeld import Floats, Move
 from kennfeld_plugins.strategies.guided.acquisition import SampleWorth
 from kennfeld_plugins.strategies.guided.exploration.pace import Pace
-from kennfeld_plugins.strategies.guided.exploration.stops import choose_stops, drift_ends
+from kennfeld_plugins.strategies.guided.exploration.stops import Stop, choose_stops, drift_ends
 from kennfeld_plugins.strategies.guided.exploration.wariness import Wariness
 from kennfeld_plugins.strategies.guided.knowledge import Knowledge
 from kennfeld_plugins.strategies.guided.routes import risk
@@ -64,9 +64,9 @@ class Walk:
         end_s = self._now_s + self._seconds
         count = max(FEWEST_STOPS, round(self._seconds / leg_s / TUNING.legs_for_a_stop))
         stops = choose_stops(self._known, self._pace, self._worth, count, self._rng)
-        for done, cell in enumerate(stops):
+        for done, stop in enumerate(stops):
             legs_each = (end_s - self._now_s) / leg_s / (len(stops) - done)
-            for move in self._legs_to(cell, least=round(min(legs_each, TUNING.most_legs_at_a_stop))):
+            for move in self._legs_to(stop, least=round(min(legs_each, TUNING.most_legs_at_a_stop))):
                 if self._now_s > end_s + TUNING.round_overrun * self._seconds or self._wariness.round_is_spoilt:
                     return
                 yield move
@@ -75,14 +75,17 @@ class Walk:
     def _now_s(self) -> float:
         return 3600 * self._known.state.bench_hours
 
-    def _legs_to(self, cell: int, least: int) -> Iterator[Move]:
+    def _legs_to(self, stop: Stop, least: int) -> Iterator[Move]:
         """Towards a cell and round it, unless the way is barred."""
-        state, goal = self._known.state, self._known.draft.unit[cell]
+        state, cell = self._known.state, stop.cell
         legs = stalls = 0
         arrived = False
         while stalls < MOST_STALLS and not (arrived and legs >= least):
+            yield from self._switch_towards(stop)
             here = self._space.unit(state.position)
-            centre, arrived = self._next_centre(here, goal)
+            guide = self._known.draft.maps[self._space.combination_of(here)]
+            goal = guide[cell]
+            centre, arrived = self._next_centre(here, guide, goal)
             end = self._choose(here, centre, cell)
             first_sample, refusals = len(state.samples), len(state.refused)
             yield self._pace.move(here, end)
@@ -93,17 +96,31 @@ class Walk:
             legs += 1
             stalls += retreated or (no_nearer and not arrived)
 
+    def _switch_towards(self, stop: Stop) -> Iterator[Move]:
+        """Set the discrete actuators as the stop wants them, as soon as that looks safe."""
+        space, state, models = self._space, self._known.state, self._known.models
+        here = space.unit(state.position)
+        if space.combination_of(here) == stop.combination:
+            return
+        switched = here.copy()
+        switched[space.discrete] = space.combinations[stop.combination]
+        if risk(space, models, models.range_ends, here, switched[None], self._wariness.sigmas)[0] <= 0:
+            first_sample, refusals = len(state.samples), len(state.refused)
+            yield Move(space.settings(switched))
+            if len(state.refused) > refusals:
+                self._wariness.count_breaches(first_sample)
+
     def _legs_between(self, start: Floats, end: Floats) -> float:
         return float((np.abs(end - start) / self._pace.reach)[self._steering].max(initial=0))
 
-    def _next_centre(self, here: Floats, goal: Floats) -> tuple[Floats, bool]:
-        """The draft's setting one leg nearer to the goal, and whether that is the goal's."""
+    def _next_centre(self, here: Floats, guide: Floats, goal: Floats) -> tuple[Floats, bool]:
+        """The setting of the map ``guide`` one leg nearer to the goal, and whether that is the goal's."""
         draft, steering = self._known.draft, self._steering
         nearer = self._within_reach(here, goal)
         arrived = bool((np.abs(nearer - goal) < ARRIVED)[steering].all())
         if not arrived:
-            distances = ((draft.unit - nearer)[:, steering] ** 2).sum(axis=1) + LEFT_OUT_HANDICAP * draft.left_out
-            goal = draft.unit[distances.argmin()]
+            distances = ((guide - nearer)[:, steering] ** 2).sum(axis=1) + LEFT_OUT_HANDICAP * draft.left_out
+            goal = guide[distances.argmin()]
         return np.where(steering, nearer, goal), arrived
 
     def _choose(self, here: Floats, centre: Floats, cell: int) -> Floats:
@@ -133,11 +150,11 @@ class Walk:
         return np.where(self._pace.slow, here + self._headings * self._drift, centre + offsets)
 
     def _allowed(self, here: Floats, ends: Floats) -> Floats:
-        """Near the data, within the ranges, and one leg away at most."""
+        """Near the data, within the ranges, and one leg away at most. Discrete actuators stay."""
         least, greatest = self._known.models.data_extent
         distance = TUNING.trust_distance + BEYOND_THE_DRAFT
         near_data = np.clip(ends, least - distance, greatest + distance)
-        return self._within_reach(here, np.clip(near_data, *self._space.extent))
+        return self._space.with_positions(self._within_reach(here, np.clip(near_data, *self._space.extent)), here)
 
     def _within_reach(self, here: Floats, ends: Floats) -> Floats:
         return np.clip(ends, here - self._pace.reach, here + self._pace.reach)
