@@ -97,7 +97,7 @@ def _whole_cost(problem: MapProblem, costs: MapCosts, draft: Draft) -> float:
     """The objective, the faults, what is missed of the limits, and the boundaries between positions."""
     space = problem.space
     objective, *totals = _shares(problem, costs, draft).sum(axis=1)
-    missed = np.maximum(totals + problem.reserve - costs.bounds, 0).sum()
+    missed = np.maximum(np.array(totals) + problem.reserve - costs.bounds, 0).sum()
     labels = space.combination_of(draft.unit)
     first, second = labels[space.steps.pairs].T
     boundaries = _boundary_cost(problem) * np.count_nonzero(first != second)

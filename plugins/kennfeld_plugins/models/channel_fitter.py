@@ -174,6 +174,8 @@ class ChannelFitter:
         long_enough = len(history.in_trace) * history.period_s >= heat.LEAST_DURATION_S
         if history.coldness is None or not long_enough or len(rows) < FEWEST_ROWS_FOR_HEAT:
             return channel
+        if len(rows) < heat.LEAST_GROWTH * channel.heat.samples:
+            return channel
         if channel.misfit > heat.GREATEST_MISFIT:
             return attrs.evolve(channel, heat=heat.Heat())
         steady = channel(history.unit)
@@ -194,7 +196,8 @@ class ChannelFitter:
             np.hstack([by_model, by_drift]) / scatter[:, None],
             (measured - shown) / scatter,
         )
-        return attrs.evolve(channel, heat=found if found.is_clear or self.engine_feels_heat else heat.Heat())
+        kept = found if found.is_clear or self.engine_feels_heat else heat.Heat()
+        return attrs.evolve(channel, heat=attrs.evolve(kept, samples=len(rows)))
 
     def _with_drift(self, channel: ChannelModel) -> ChannelModel:
         history = self.history

@@ -88,6 +88,13 @@ class ModelStore:
         _loaded.setdefault(state, {})[self.key] = saved, models
         return models
 
+    def keep(self, state: State) -> None:
+        """Have the models count as up to date, although there are newer samples."""
+        models = self.load(state)
+        if models is not None:
+            saved = state.memory[self.key] = {**self.facts(state), "samples": len(state.samples)}
+            _loaded[state][self.key] = saved, models
+
     def _plugin(self, state: State, default: Mapping[str, Any]) -> ModelPlugin:
         chosen = state.study.model if self.follows_study else None
         return ModelPlugin(chosen or default, state.study.path.parent, state.study.domain)

@@ -9,12 +9,13 @@ slow drift. The heat is therefore told only from the part that neither of them c
 
 import attrs
 import numpy as np
-from scipy.linalg import cho_factor, cho_solve
+from scipy.linalg import cho_solve
 
 from kennfeld import Floats
 from kennfeld_plugins.models.dynamics.evidence import by_stretch
 from kennfeld_plugins.models.dynamics.response import Response
 from kennfeld_plugins.models.history import History
+from kennfeld_plugins.models.regressions.levenberg_marquardt import cholesky
 
 HEAT_LAGS_S = (50.0, 150.0, 450.0)
 """Sums of these three follow any time constant from 30 to 600 s closely."""
@@ -27,9 +28,10 @@ GREATEST_RESIDUAL = 4.0
 """In standard deviations. Larger ones count as this."""
 GREATEST_MISFIT = 0.04
 """Scaled. A model that errs by more would pass its own errors off as heat."""
+LEAST_GROWTH = 1.2
+"""The heat is identified anew once the samples have grown by this factor, as that takes long."""
 LEAST_DURATION_S = 600.0
 """Shorter data cannot tell slow heat from the steady state."""
-ROUNDING = 1e-12
 
 
 @attrs.frozen(kw_only=True, eq=False)
@@ -40,11 +42,13 @@ class Heat:
         shares: For each lag, the share by which the channel is too high at a coldness of 1.
         error: The standard error of their sum.
         is_clear: The channel's own samples prove the effect.
+        samples: How many there were when it was identified.
     """
 
     shares: Floats = attrs.field(factory=lambda: np.zeros(len(HEAT_LAGS_S)))
     error: float = 0.0
     is_clear: bool = False
+    samples: int = 0
 
     def __bool__(self) -> bool:
         return bool(self.shares.any())
@@ -89,6 +93,6 @@ def identify_heat(terms: Floats, rivals: Floats, residuals: Floats) -> Heat:
 
 def _unexplained(rivals: Floats, columns: Floats) -> Floats:
     """What is left of each column after a regression on the rivals."""
-    gram = rivals.T @ rivals
-    gram += np.diag(1 + ROUNDING * gram.diagonal())
-    return np.asarray(columns - rivals @ cho_solve(cho_factor(gram), rivals.T @ columns))
+    singles = rivals.astype(np.float32)  # Twice as quick.
+    root = cholesky((singles.T @ singles).astype(float), np.ones(rivals.shape[1]))
+    return np.asarray(columns - rivals @ cho_solve((root, True), rivals.T @ columns, check_finite=False))

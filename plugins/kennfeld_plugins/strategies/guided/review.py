@@ -58,6 +58,6 @@ def untrimmable_load(study: Study) -> list[str]:
     if has_speeds and has_torques:
         return []
     return [
-        f"actuators.{load}: its table has other axes than the cells, but guided trims the load in each cell on its own. "
+        f"actuators.{load}: its table has other axes than the cells, but guided trims the load cell by cell. "
         "The table may then not hold the map. Set map.speed_points and map.torque_points to that table's breakpoints."
     ]

@@ -52,7 +52,8 @@ class Budget:
         for name, channel in known.models.by_name.items():
             found_at, values = known.draft.unit.copy(), np.full(space.cells, np.nan)
             errors[name] = np.zeros(space.cells)
-            for cell, (glance, _, _) in logbook.findings.items():
+            for cell, finding in logbook.findings.items():
+                glance = finding.glance
                 found_at[cell] = glance.unit
                 values[cell] = judged.points[name][cell] if confirmed[cell] else glance.values.get(name, np.nan)
                 errors[name][cell] = judged.points.error(name)[cell] if confirmed[cell] else glance.errors.get(name, 0)

@@ -79,7 +79,7 @@ def _repair_cost(budget: Budget, problem: MapProblem, best: Draft, cells: Bools)
     staying = budget.read & ~cells
     repaired = _optimised(problem.keeping(staying, known.draft.unit), best)
     objective, *totals = known.costs.shares(problem.values(repaired.unit)).sum(axis=1)
-    missed = np.maximum(totals + problem.reserve - known.costs.bounds, 0).sum()
+    missed = np.maximum(np.array(totals) + problem.reserve - known.costs.bounds, 0).sum()
     _, travel_s = space.route(known.state.position, space.settings(repaired.unit[cells]))
     seconds = travel_s + _visits_s(budget)[cells].sum()
     return float(objective + TUNING.optimiser.highest_price * missed + problem.second_cost * seconds)

@@ -11,7 +11,7 @@ from kennfeld_plugins.map_optimiser.draft import Draft
 from kennfeld_plugins.map_optimiser.optimiser import smoothed
 from kennfeld_plugins.map_optimiser.problem import MapProblem
 from kennfeld_plugins.map_optimiser.search import improve
-from kennfeld_plugins.models.current import clean_new_samples
+from kennfeld_plugins.models.current import CURRENT, clean_new_samples
 from kennfeld_plugins.strategies.guided.confirmation.budget import Budget
 from kennfeld_plugins.strategies.guided.confirmation.driver import LimitMet, NoTimeLeft, TourBench
 from kennfeld_plugins.strategies.guided.confirmation.logbook import Logbook
@@ -103,6 +103,7 @@ class Tour:
         self._redraft(self._known.draft)
         self._stages += 1
         # The new readings were trimmed by the corrections that these models give. This makes the core keep to them.
+        CURRENT.keep(self._state)
         self._state.appraise(self._logbook.engine_map(self._known))
         clean_new_samples(self._state)
         self._known = self._known.retrained(self._rng, quick=self._stages not in TUNING.thorough_stages)
