@@ -19,6 +19,7 @@ DECLARED = {
     "measurands.air.lag_s": 0.5,
     "measurands.flow.lag_s": 1,
 }
+HELD = {"oracle.cell.hold_s": {"ppm": 15.0}, "oracle.noise": {"ppm": 0.02, "air": 0.005, "flow": 0.005, "tq": 0.005}}
 
 _small = {}
 exec(ENGINE, _small)
@@ -29,6 +30,12 @@ def truth(setting):
     values = _small["measure"](setting)
     air = 0.05 * setting["n"] * (1 + setting["q"] / 40) * (1.3 - setting["soi"] / 20)
     return values | {"air": air, "ppm": values["nox"] / U_NOX / (air + values["flow"])}
+
+
+def true_nox(points):
+    return np.array(
+        [truth({name: points[name][row] for name in STUDY["actuators"]})["nox"] for row in range(len(points))]
+    )
 
 
 def measure(setting):

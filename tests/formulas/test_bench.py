@@ -12,17 +12,11 @@ from kennfeld import BenchError, OracleInfo, hookimpl
 from kennfeld.bench import sampler
 from kennfeld.store.database import Store
 from kennfeld_engines.diesel.model import CATALYST_NOX
-from tests.formulas.studies import DEAD_TIME, DECLARED, NOX, U_NOX, drive, keys, load, measure, truth
+from tests.formulas.studies import DEAD_TIME, DECLARED, HELD, NOX, U_NOX, drive, keys, load, measure, true_nox
 
 SAFE = [1400, 12, 4]
 ZIGZAG = [([2000, 30, 1], {"seconds": 40}), ([1200, 15, 10], {"seconds": 40}), ([1900, 25, 2], {"seconds": 40})]
 ROOT = {"measurands.root": {"range": [0, 100], "formula": "sqrt(20 - q)"}}
-
-
-def true_nox(points):
-    return np.array(
-        [truth(dict(zip(("n", "q", "soi"), row, strict=True)))["nox"] for row in points.matrix(["n", "q", "soi"])]
-    )
 
 
 @attrs.define(eq=False)
@@ -85,8 +79,17 @@ def test_a_map_keeps_the_limit_of_the_true_flow(calibrated):
     assert calibrated.result.compliant and true_nox(points).mean() < 38
     np.testing.assert_allclose(points["nox"], true_nox(points), rtol=0.015)
     assert total.margins["accuracy"] == pytest.approx(0.02 * total.value)
+    assert any("No accuracy is declared for air, flow, tq." in note for note in calibrated.result.notes)
     sensor = calibrated.result.dynamics["sensors"]["nox"]
     assert (sensor["dead_s"], sensor["lag_s"]) == (6, 3)
+
+
+def test_an_input_that_holds_its_values_fakes_no_precision(tmp_path):
+    run = kennfeld.run(keys(DEAD_TIME | DECLARED | HELD | {"map.cells": 2}), tmp_path / "run")
+    points = run.map.points
+    assert run.result.compliant and run.result.dynamics["sensors"]["nox"]["hold_s"] == pytest.approx(15, abs=0.5)
+    assert (np.abs(points["nox"] - true_nox(points)) < 3.5 * points.error("nox")).all()
+    assert (points.error("nox") / points["nox"] > 0.9 * points.error("ppm") / points["ppm"]).all()
 
 
 def test_verify_and_the_report_know_the_channel(calibrated):

@@ -7,6 +7,7 @@ import attrs
 import numpy as np
 
 from kennfeld.bench.log import BenchLog, Key
+from kennfeld.formulas.corrections import through_inputs
 from kennfeld.hooks.access import State
 from kennfeld.loop.envelope import credible
 from kennfeld.loop.ledger import Ledger
@@ -49,7 +50,10 @@ class Confirmations:
         settings = np.array([self._log.key(streak[0]) for streak in streaks])
         windows = [self._log.averaged_times(streak) for streak in streaks]
         corrections: Corrections | None = trainer.explain_readings(state=state, settings=settings, windows=windows)
-        return corrections
+        computed = [channel for name, channel in self._study.formulas.items() if name in self._study.judged]
+        if corrections is None or not computed:
+            return corrections
+        return through_inputs(corrections, self._log.as_points([pool(streak) for streak in streaks]), computed)
 
     def _add_references(self, trainer: Any, state: State) -> None:
         """Correct the new readings of the reference point for all but the drift, which they are to show."""

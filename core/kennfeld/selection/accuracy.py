@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
+from kennfeld.study.computed import sensors_without_accuracy
 from kennfeld.study.schema import MOST_TOLERANCE_FOR_ACCURACY, Study
 
 
@@ -13,7 +14,7 @@ def accuracy_notes(study: Study, drift: Mapping[str, float]) -> Iterator[str]:
         name for cycle in study.cycles for total in cycle.totals if total.limit is not None for name in total.factors
     ]
     decisive = [name for name in dict.fromkeys([*limited, study.map.torque]) if name in study.measurands]
-    if missing := [name for name in decisive if study.measurands[name].accuracy is None]:
+    if missing := sensors_without_accuracy(study, decisive):
         yield (
             f"No accuracy is declared for {', '.join(missing)}. The verdict takes these sensors to have no bias, and "
             "no drift beyond what the run saw. On a real bench, set measurands.NAME.accuracy."

@@ -1,6 +1,6 @@
 """What a study's computed channels take over from their inputs, and what a user should know of them."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 
 import attrs
 
@@ -42,6 +42,16 @@ def aligned_inputs(study: Study, channel: ComputedChannel) -> dict[str, AlignedI
         for name, own in timings.items()
         if own != slowest
     }
+
+
+def sensors_without_accuracy(study: Study, measurands: Iterable[str]) -> list[str]:
+    """Those that declare no accuracy, with its inputs in the place of a computed one."""
+    declared = [name for name, measurand in study.measurands.items() if measurand.accuracy is not None]
+    behind: list[str] = []
+    for name in measurands:
+        inherits = name in study.formulas and name not in declared
+        behind += study.formulas[name].taking_as_given(declared).inputs if inherits else [name]
+    return [name for name in dict.fromkeys(behind) if name in study.measurands and name not in declared]
 
 
 def formula_notes(study: Study) -> Iterator[str]:

@@ -5,6 +5,7 @@ import numpy as np
 
 from kennfeld import Bools, Floats, Study, find_glitches
 from kennfeld_plugins.models.dynamics.noise import Noise, hold_periods, repeats
+from kennfeld_plugins.models.held_inputs import pacing_input
 from kennfeld_plugins.models.history import History
 
 RETRY_ROWS = 3
@@ -38,11 +39,13 @@ class Signal:
             wrong = _glitches(raw[trace.rows], history.commands[trace.rows], study.measurands[name].range)
             raw[trace.rows][wrong] = np.nan
             glitches += int(wrong.sum())
+        pacing = pacing_input(study, history, name, known_to_hold=bool(hold_s))
+        beat = raw if pacing is None else pacing
         if hold_s is None:
-            hold_s = hold_periods(raw[history.in_trace]) * history.period_s if history.traces else 0.0
+            hold_s = hold_periods(beat[history.in_trace]) * history.period_s if history.traces else 0.0
         for trace in history.traces if hold_s else ():
             values = raw[trace.rows]
-            values[repeats(values)] = np.nan
+            values[repeats(beat[trace.rows])] = np.nan
             values[0] = np.nan  # It may have been held from before.
         cleaned = np.where(np.isfinite(raw), history.cleaned[name], np.nan)
         return cls(name=name, history=history, raw=raw, cleaned=cleaned, hold_s=hold_s, glitches=glitches)

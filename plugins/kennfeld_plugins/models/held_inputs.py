@@ -1,0 +1,54 @@
+"""When a computed channel has a new value: only when an input that holds its values has one.
+
+In between, a stale value of that input is combined with fresh ones of the others, which describes no setting.
+"""
+
+import math
+
+import numpy as np
+
+from kennfeld import Floats, Points, Study
+from kennfeld_plugins.models.dynamics.noise import repeats
+from kennfeld_plugins.models.history import History
+
+REPEATED_SHARE = 0.5
+"""An input may be holding its values if more than this share of its samples repeat the one before."""
+JUMP_QUANTILE = 0.9
+LEAST_JUMP = 0.02
+"""Its age matters if its larger updates change the computed channel by this share. A room's humidity does not."""
+
+
+def pacing_input(study: Study, history: History, name: str, *, known_to_hold: bool) -> Floats | None:
+    """The input whose repeats mark a computed channel's stale samples, as the formula got it; None if none does."""
+    if name not in study.formulas or not history.traces:
+        return None
+    samples = history.points.take(history.in_trace)
+    sensors = [source for source in study.formulas[name].inputs if source in study.measurands]
+    repeating = [source for source in sensors if repeats(samples[source]).mean() > REPEATED_SHARE]
+    jumps = {source: _jump(study, name, source, samples) for source in repeating}
+    source = max(jumps, key=jumps.__getitem__, default=None)
+    if source is None or not (known_to_hold or jumps[source] > LEAST_JUMP):
+        return None
+    wait_s = (study.measurands[name].delay_s or 0) - (study.measurands[source].delay_s or 0)
+    return _held_back(history, history.points[source], wait_s)
+
+
+def _jump(study: Study, name: str, source: str, samples: Points) -> float:
+    """The share by which the larger updates of an input change the computed channel."""
+    updates = np.flatnonzero(np.diff(samples[source])) + 1
+    fresh = samples.take(updates)
+    stale = fresh.with_columns({source: samples[source][updates - 1]})
+    formula = study.formulas[name]
+    with np.errstate(all="ignore"):
+        shares = np.abs(formula(stale.columns) / formula(fresh.columns) - 1)
+    shares = shares[np.isfinite(shares)]
+    return float(np.quantile(shares, JUMP_QUANTILE)) if shares.size else 0.0
+
+
+def _held_back(history: History, values: Floats, wait_s: float) -> Floats:
+    late = values.copy()
+    for trace in history.traces:
+        own = values[trace.rows]
+        earlier_rows = np.arange(len(own)) - math.ceil(wait_s / trace.period_s)
+        late[trace.rows] = own[np.maximum(earlier_rows, 0)]
+    return late
