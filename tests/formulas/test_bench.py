@@ -10,6 +10,7 @@ import pytest
 import kennfeld
 from kennfeld import BenchError, OracleInfo, hookimpl
 from kennfeld.bench import sampler
+from kennfeld.loop.earlier import load_earlier
 from kennfeld.store.database import Store
 from kennfeld_engines.diesel.model import CATALYST_NOX
 from tests.formulas.studies import DEAD_TIME, DECLARED, HELD, NOX, U_NOX, drive, keys, load, measure, true_nox
@@ -30,7 +31,7 @@ class Hardware:
 
     @hookimpl
     def describe_oracle(self):
-        return OracleInfo(hardware=True, time_scale=1e4)
+        return OracleInfo(hardware=True, time_scale=1e4, measurands=("tq", "flow", "peak", "ppm", "air"))
 
     @hookimpl
     def open_oracle(self, study):
@@ -97,6 +98,20 @@ def test_verify_and_the_report_know_the_channel(calibrated):
     assert found["measured"] == pytest.approx(true_nox(calibrated.map.points).mean(), rel=0.01)
     page = (calibrated.folder / "report.html").read_text(encoding="utf-8")
     assert "Computed channels" in page and NOX in page and "from the inputs" in page
+
+
+def test_an_earlier_run_is_computed_anew_with_the_present_formula(calibrated):
+    changes = {"measurands.nox.formula": f"2 * {NOX}", "strategy.start_from": str(calibrated.folder)}
+    rows, confirmed, _ = load_earlier(load(DECLARED | changes))
+    np.testing.assert_allclose(confirmed["nox"], 2 * calibrated.map.points["nox"], rtol=1e-3)
+    np.testing.assert_allclose(rows["nox"][:200], 2 * calibrated.samples()["nox"][6:206])
+
+
+def test_check_tells_of_undeclared_delays_and_of_keys_that_the_oracle_cannot_heed():
+    assert any("neither is for ppm, air, flow." in remark for remark in kennfeld.check(keys()).remarks)
+    assert not kennfeld.check(keys(DECLARED)).remarks
+    with pytest.raises(kennfeld.InputError, match=r"oracle\.noise\.nox: nox has a formula"):
+        kennfeld.check(keys({"oracle.noise": {"nox": 0.02}}))
 
 
 def test_a_run_that_dies_in_a_ramp_resumes_to_the_same_bytes(tmp_path, monkeypatch):

@@ -115,3 +115,9 @@ def test_a_fitted_engine_learns_the_inputs_also_those_of_a_computed_axis(tmp_pat
     found = kennfeld.check(keys(changes), connect=True).channels
     true = truth({"n": 1400, "q": 12, "soi": 4})
     assert (found["nox"], found["tq"]) == pytest.approx((true["nox"], true["tq"]), rel=0.1)
+
+
+def test_a_plan_asks_only_for_what_is_measured(tmp_path):
+    kennfeld.suggest(keys(), [], tmp_path / "plan.csv", count=4)
+    header = (tmp_path / "plan.csv").read_text(encoding="utf-8").splitlines()[0]
+    assert "ppm" in header and "nox" not in header

@@ -29,3 +29,12 @@ def accuracy_faults(study: Study) -> Iterator[str]:
                 f"{name} off by over {LARGEST_ACCURACY:.0%}, as happens where a difference comes out near zero. "
                 "Give it its own accuracy. Or make the difference a channel with a range that keeps clear of zero."
             )
+
+
+def with_formula_hint(fault: str, study: Study) -> str:
+    """An oracle knows nothing of a computed channel, so its fault about one does not tell the cause."""
+    key = fault.partition(": ")[0]
+    for name in study.formulas:
+        if key.endswith(f".{name}"):
+            return f"{key}: {name} has a formula, so the oracle is not asked for it. Remove this key, or the formula."
+    return fault

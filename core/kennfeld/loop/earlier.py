@@ -6,6 +6,7 @@ import numpy as np
 
 from kennfeld.basics.units import convert
 from kennfeld.errors import InputError
+from kennfeld.files.computed import compute_rows
 from kennfeld.files.measurements import read_measurements
 from kennfeld.records.points import Points
 from kennfeld.records.reading import Reading
@@ -58,6 +59,15 @@ def as_readings(study: Study, confirmed: Points) -> list[Reading]:
 
 
 def _converted(study: Study, run: Run, points: Points) -> Points:
+    """A run's rows as this study's. Computed channels are worked out anew, as a formula may have changed."""
+    given = _in_study_units(study.without_formulas, run, points)
+    if not study.formulas:
+        return given
+    computed = compute_rows(study, given)
+    return computed.points.take(computed.usable)
+
+
+def _in_study_units(study: Study, run: Run, points: Points) -> Points:
     where = f"strategy.start_from, {run.folder}"
     theirs = run.study.channels
     if lacking := [name for name in study.channels if name not in theirs]:

@@ -14,6 +14,7 @@ from kennfeld.errors import InputError, KennfeldError, PluginError, describe_exc
 from kennfeld.hooks.access import State
 from kennfeld.hooks.markers import hookimpl
 from kennfeld.hooks.oracle import OracleInfo
+from kennfeld.loading.formulas import with_formula_hint
 from kennfeld.loading.study import in_file, plugin_tables
 from kennfeld.plugins import Plugin, configure, new_manager, register
 from kennfeld.records.engine_map import EngineMap
@@ -131,15 +132,21 @@ class PluginManager:
         plugin = configure(role, table, where, self.study.path.parent)
         register(self._manager, plugin, where)
         self.members[where] = plugin
-        if faults := self.call(where, "check_study", study=self.study if role == "oracle" else self.public_study):
+        seen = self.study.without_formulas if role == "oracle" else self.public_study
+        if faults := self.call(where, "check_study", study=seen):
             raise InputError(*(fault if ": " in fault else f"{where}: {fault}" for fault in faults))
 
     def _check_oracle(self) -> None:
-        self.oracle, faults = self.call("oracle", "describe_oracle", study=self.study), Faults()
+        study = self.study.without_formulas
+        faults = Faults()
+        try:
+            self.oracle = self.call("oracle", "describe_oracle", study=study)
+        except InputError as error:
+            raise InputError(*(with_formula_hint(fault, self.study) for fault in error.faults)) from error
         if not isinstance(self.oracle, OracleInfo):
             raise InputError(f"oracle: describe_oracle of {self.members['oracle']} must return an OracleInfo.")
         for kind, served in (("actuators", self.oracle.actuators), ("measurands", self.oracle.measurands)):
-            for name in getattr(self.study, kind):
+            for name in getattr(study, kind):
                 if served is not None and name not in served:
                     faults.append(f"{kind}.{name}: the oracle has no such channel. {did_you_mean(name, served)}")
         faults.check()

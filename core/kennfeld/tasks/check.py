@@ -14,6 +14,7 @@ from kennfeld.loop.earlier import load_earlier
 from kennfeld.loop.honouring import require_honoured, unhonoured
 from kennfeld.loop.plugin_manager import PluginManager
 from kennfeld.loop.review import review
+from kennfeld.study.computed import formula_notes
 from kennfeld.study.document import Overrides, parse_overrides
 from kennfeld.study.schema import Study
 from kennfeld.tasks.connect import Inspection, inspect_bench
@@ -93,6 +94,7 @@ def _remarks(study: Study) -> list[str]:
     ]
     if not any(total.limit is not None for cycle in study.cycles for total in cycle.totals):
         remarks.append("No cycle has a limit, so emissions are free.")
+    remarks += formula_notes(study)
     return remarks + [note for cycle in study.cycles for note in cycle.notes]
 
 

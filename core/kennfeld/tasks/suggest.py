@@ -127,6 +127,7 @@ def _decimals(actuator: Actuator) -> int:
 
 
 def _write_plan(path: Path, study: Study, settings: Floats) -> None:
+    study = study.without_formulas
     headings = [_heading(name, channel) for name, channel in study.channels.items()]
     rows: list[Sequence[object]] = [headings]
     blanks = [None] * len(study.measurands)

@@ -151,8 +151,6 @@ class Driver(abc.ABC, Generic[C]):
 
     @hookimpl
     def describe_oracle(self, study: Study) -> OracleInfo:
-        computed = tuple(study.formulas)
-        study = study.without_formulas
         write, read, beat = self.prepare(study)
         faults: list[str] = []
         writes = [attempt(faults, self._join, study, *item, writing=True) for item in write.items()]
@@ -172,7 +170,7 @@ class Driver(abc.ABC, Generic[C]):
         info = attempt(faults, self.describe)
         if faults or info is None:
             raise InputError(*faults)
-        return attrs.evolve(info, actuators=tuple(write), measurands=(*read, *computed))
+        return attrs.evolve(info, actuators=tuple(write), measurands=tuple(read))
 
     @hookimpl
     def prepare_oracle(self) -> None:

@@ -40,8 +40,6 @@ class RigOracle:
 
     @hookimpl
     def describe_oracle(self, study: Study) -> OracleInfo:
-        computed = tuple(study.formulas)
-        study = study.without_formulas
         faults = [] if self.parts else ["oracle.parts: empty. Add a table such as [oracle.parts.dyno]."]
         loaded = [attempt(faults, _load, study, name, table) for name, table in self.parts.items()]
         self._parts = parts = [part for part in loaded if part]
@@ -56,7 +54,7 @@ class RigOracle:
             time_scale=min(scales, default=1.0),
             predicted=any(part.info.predicted for part in parts),
             actuators=tuple(name for part in parts for name in part.sets),
-            measurands=tuple(name for part in parts for name in part.reads) + computed,
+            measurands=tuple(name for part in parts for name in part.reads),
         )
 
     @hookimpl

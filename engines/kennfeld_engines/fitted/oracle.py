@@ -50,7 +50,6 @@ class FittedOracle(SimulatedBench):
 
     @hookimpl
     def describe_oracle(self, study: Study) -> OracleInfo:
-        study = study.without_formulas
         if faults := self.sensor_faults(study.measurands):
             raise InputError(*faults)
         load_plugin("model", self.model, where="oracle.model", folder=study.path.parent)

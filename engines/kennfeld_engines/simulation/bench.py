@@ -92,7 +92,6 @@ class SimulatedBench(abc.ABC):
         Raises:
             InputError: An option of the cell does not fit the study.
         """
-        study = study.without_formulas
         options = self.cell if isinstance(self.cell, CellOptions) else CellOptions(realistic=self.cell == "realistic")
         kinds = {**self.usual_kinds(study), **options.kinds}
         if faults := option_faults(options, study, kinds):
@@ -116,7 +115,7 @@ class SimulatedBench(abc.ABC):
         """Check the cell's options, once the engine has accepted the study's channels."""
         info = yield
         if self.cell != "ideal":
-            self._cell_notes = cell_notes(self.draw_cell(study), self._lags_s(study.without_formulas))
+            self._cell_notes = cell_notes(self.draw_cell(study), self._lags_s(study))
         return info
 
     @hookimpl(specname="oracle_notes", wrapper=True)
@@ -181,6 +180,7 @@ def drawn_cell(study: Study) -> CellParameters:
     oracle = hooks.read_channels.get_hookimpls()[0].plugin
     if not isinstance(oracle, SimulatedBench):
         raise InputError("oracle.plugin: this oracle has no simulated cell. Name a simulated engine, such as diesel.")
+    study = study.without_formulas
     hooks.describe_oracle(study=study)
     return oracle.draw_cell(study)
 

@@ -70,8 +70,6 @@ class BuiltinEngine(SimulatedBench):
 
     @hookimpl
     def describe_oracle(self, study: Study) -> OracleInfo:
-        computed = tuple(study.formulas)
-        study = study.without_formulas
         faults = [
             *_unknown_channels("actuators", study.actuators, self.ACTUATORS),
             *_unknown_channels("measurands", study.measurands, self.MEASURANDS),
@@ -82,7 +80,7 @@ class BuiltinEngine(SimulatedBench):
             faults += self._unit_and_range_faults(study, name)
         if faults:
             raise InputError(*faults)
-        return OracleInfo(actuators=tuple(self.ACTUATORS), measurands=(*self.MEASURANDS, *computed))
+        return OracleInfo(actuators=tuple(self.ACTUATORS), measurands=tuple(self.MEASURANDS))
 
     def usual_sensor(self, measurand: str) -> tuple[float, float]:
         output = self.MEASURANDS[measurand]

@@ -33,7 +33,7 @@ class FunctionOracle(SimulatedBench):
 
     @hookimpl
     def describe_oracle(self, study: Study) -> OracleInfo:
-        faults = self.sensor_faults(study.without_formulas.measurands)
+        faults = self.sensor_faults(study.measurands)
         try:
             self.function(study)
         except InputError as error:
