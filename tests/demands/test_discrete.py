@@ -6,8 +6,8 @@ import sqlite3
 import numpy as np
 import pytest
 
-from kennfeld import Points, export, optimize, verify
-from tests.demands.engine import confirm, keys, measure, rows
+from kennfeld import OracleInfo, Points, export, hookimpl, optimize, run, verify
+from tests.demands.engine import ByHand, bench_keys, confirm, keys, measure, rows
 from tests.report.page import Page
 
 REGIONS = [0, 0, 3, 0, 1, 3, 1, 1, 3]
@@ -56,6 +56,34 @@ def test_parking_does_not_wait_and_switches_only_once_speed_and_load_are_home(ou
     parking = settings[np.flatnonzero(activities == "park")[0] - 1 :]
     assert np.diff(parking, axis=0).any(axis=1).all()
     assert parking[parking[:, 3] == 1].tolist() == [[1400, 12, 4, 1]]
+
+
+class Hardware:
+    """Reads every actuator back, the discrete one with a little offset."""
+
+    def __init__(self):
+        self.sent = [{"n": 1400, "q": 12, "soi": 4, "pilots": 1}]
+
+    @hookimpl
+    def describe_oracle(self):
+        return OracleInfo(hardware=True, time_scale=1e4)
+
+    @hookimpl
+    def write_actuators(self, setting):
+        self.sent.append(dict(setting))
+
+    @hookimpl
+    def read_channels(self):
+        setting = self.sent[-1]
+        return measure(setting) | setting | {"pilots": setting["pilots"] + 0.004, "air": 300}
+
+
+def test_hardware_gets_only_positions_and_a_constant_sensor_with_a_window_is_not_taken_for_frozen(out):
+    bench = Hardware()
+    study = bench_keys(ByHand(rows(pilots=REGIONS))) | {"oracle": bench}
+    done = run(study, out, overrides={"measurands.air.min": 250}, arm=True)
+    assert done.map.confirmed.all()
+    assert {setting["pilots"] for setting in bench.sent} == {0, 1, 3}
 
 
 def test_a_phase_narrows_the_positions(out):

@@ -25,7 +25,7 @@ def test_a_monotonic_step_is_judged_by_its_direction(out, soi, status):
 def test_a_missed_window_is_told_by_cell_and_amount_and_the_bench_does_not_retreat(out):
     done = confirm(out, rows(), {"measurands.noise.max": 80, "actuators.soi.min": 4})
     (sentence,) = done.result.unproven
-    assert sentence.startswith("Outside the window of noise: 3 cells. By how much, in dB: (1000, 110) 1, ")
+    assert sentence.startswith("Outside the window of noise: 3 cells, by 1 dB at (1000, 110), ")
     assert done.map.confirmed.all()
     assert "retreat" not in done.hours
     page = Page(out / "report.html")
@@ -49,9 +49,7 @@ def test_optimize_chooses_only_rows_inside_the_windows_and_explains_a_cell_witho
     done = optimize(keys(), data, out, overrides={"measurands.noise.max": 78.5})
     assert done.map.points["soi"] == pytest.approx([5, 2, np.nan] * 3, nan_ok=True)
     assert (done.result.status, done.result.unreachable_cells) == ("incomplete", 0)
-    assert "best point is outside the window of noise: 3 cells. By how much, in dB: (1000, 110) 0.5" in str(
-        done.result.unproven
-    )
+    assert "best point is outside the window of noise: 3 cells, by 0.5 dB at (1000, 110)" in str(done.result.unproven)
 
 
 def test_the_papers_method_keeps_a_window_on_the_true_engine(tmp_path, out):

@@ -40,17 +40,18 @@ def window_faults(name: str, channel: Actuator | Measurand, grid: MapGrid) -> It
     elif cell := _first(grid, window.high < low):
         yield f"{where}.max: lies below the range in the cell {cell}. Raise it to {low:g} or more."
     elif isinstance(channel, Actuator) and channel.values:
-        positions = np.array(channel.values)[:, None]
-        slack = ROUNDING * np.abs(positions)
-        allowed = (positions + slack >= window.low) & (positions - slack <= window.high)
-        if cell := _first(grid, ~allowed.any(axis=0)):
+        misses = [window.excess(np.full(grid.size, value)) > 0 for value in channel.values]
+        if cell := _first(grid, np.logical_and.reduce(misses)):
             yield f"{where}: none of its values lies between min and max in the cell {cell}. Widen them."
 
 
 def step_faults(name: str, actuator: Actuator, grid: MapGrid) -> Iterator[str]:
     """A least change from cell to cell that adds up to more than the range."""
     low, high = actuator.range
-    for axis, (least, most), count in zip(("speed", "torque"), signed_steps(actuator.step), grid.shape, strict=True):
+    steps = signed_steps(actuator.step)
+    for index, axis in enumerate(("speed", "torque")):
+        least, most = steps[index]
+        count = grid.shape[index]
         needed = max(least, -most, 0.0) * (count - 1)
         if needed > (high - low) * (1 + ROUNDING):
             yield (
@@ -64,7 +65,9 @@ def axis_step_faults(name: str, actuator: Actuator, axis: str, points: Floats) -
     gaps = np.diff(points)
     along_speed, along_torque = signed_steps(actuator.step)
     least, most = along_speed if axis == "speed" else along_torque
-    where = f"actuators.{name}.step.{axis}" if isinstance(actuator.step, AxisSteps) else f"actuators.{name}.step"
+    where = f"actuators.{name}.step"
+    if isinstance(actuator.step, AxisSteps):
+        where += f".{axis}"
     if (gaps > most * (1 + ROUNDING)).any():
         yield f"{where}: neighbouring breakpoints lie {gaps.max():g} apart. Raise it to that, or remove it."
     if (gaps < least * (1 - ROUNDING)).any():

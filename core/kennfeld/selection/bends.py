@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from kennfeld.records.arrays import Floats
+from kennfeld.records.arrays import Bools, Floats
 from kennfeld.records.engine_map import EngineMap
 from kennfeld.study.schema import Study
 
@@ -12,25 +12,38 @@ def largest_bends(study: Study, engine_map: EngineMap) -> dict[str, float]:
 
     A bend takes three filled cells in a row, in which no discrete actuator switches.
     """
-    domain, grid = study.domain, study.grid
-    settings = engine_map.points.matrix(domain.names).reshape(*grid.shape, -1)
-    along_speed = _bends(study, settings, grid.speed_points)
-    along_torque = _bends(study, settings.swapaxes(0, 1), grid.torque_points)
+    grid = study.grid
+    in_cells = engine_map.points.matrix(study.actuators)
+    settings = in_cells.reshape(*grid.shape, -1)
+    discrete = study.domain.discrete
+    along_speed = _bends(settings, grid.speed_points, discrete)
+    along_torque = _bends(settings.swapaxes(0, 1), grid.torque_points, discrete)
     bends = np.concatenate([along_speed, along_torque])
-    if not len(bends):
-        return {}
-    determined = np.isin(domain.names, [study.map.speed, study.map.torque, study.map.load or ""])
-    free = np.flatnonzero(domain.dynamic & ~domain.discrete & ~determined)
-    span = domain.upper - domain.lower
-    return {domain.names[column]: float(bends[:, column].max() / span[column]) for column in free}
+    largest = {}
+    for name, own_bends in zip(study.actuators, bends.T, strict=True):
+        if own_bends.size and _is_free(study, name):
+            span = np.ptp(study.actuators[name].range)
+            largest[name] = float(own_bends.max() / span)
+    return largest
 
 
-def _bends(study: Study, settings: Floats, breakpoints: Floats) -> Floats:
+def _is_free(study: Study, name: str) -> bool:
+    """The axes and the load follow from the cell."""
+    actuator = study.actuators[name]
+    low, high = actuator.range
+    axes = study.map
+    is_determined = name in (axes.speed, axes.torque, axes.load)
+    return low < high and not actuator.positions and not is_determined
+
+
+def _bends(settings: Floats, breakpoints: Floats, discrete: Bools) -> Floats:
     """A row for each bend along the first axis of ``settings``: the change of slope, times the mean spacing."""
-    spacings = np.diff(breakpoints)[:, None, None]
+    spacings = np.diff(breakpoints).reshape(-1, 1, 1)
     changes = np.diff(settings, axis=0)
+    switches = changes[..., discrete].any(axis=-1)
+    slopes = changes / spacings
+    slopes[switches] = np.nan
     local_spacings = (spacings[:-1] + spacings[1:]) / 2
-    bends = np.abs(np.diff(changes / spacings, axis=0)) * local_spacings
-    switches = (changes[..., study.domain.discrete] != 0).any(axis=-1)
-    counts = np.isfinite(bends).all(axis=-1) & ~switches[:-1] & ~switches[1:]
-    return np.asarray(bends[counts])
+    bends = np.abs(np.diff(slopes, axis=0)) * local_spacings
+    is_known = np.isfinite(bends).all(axis=-1)
+    return np.asarray(bends[is_known])

@@ -25,6 +25,16 @@ def figure(value: float, digits: int = DIGITS) -> str:
     return f"{rounded:g}"
 
 
+def rough_amount(value: float, unit: str) -> str:
+    """Such as "2.47 dB"."""
+    return f"{figure(value, ROUGH_DIGITS)} {unit}".strip()
+
+
+def count_cells(count: int) -> str:
+    """Such as "1 cell" or "17 cells"."""
+    return "1 cell" if count == 1 else f"{count} cells"
+
+
 def rounded_up(value: float) -> float:
     """To `DIGITS` digits, so that the figure shown is still enough."""
     context = decimal.Context(DIGITS, decimal.ROUND_CEILING)

@@ -8,7 +8,7 @@ from kennfeld.records.arrays import ROUNDING, Bools, Floats
 from kennfeld.records.engine_map import EngineMap
 from kennfeld.records.points import Points
 from kennfeld.records.table_axes import LookupTable, TableAxes, lookup_order
-from kennfeld.selection.phrases import ROUGH_DIGITS, figure
+from kennfeld.selection.phrases import count_cells, rough_amount
 from kennfeld.study.schema import Study
 
 TABLE_TOLERANCE = 0.001
@@ -44,7 +44,7 @@ def _operating_points(study: Study, engine_map: EngineMap, axes: TableAxes) -> t
     return known, grid.speed[known], over_values[known]
 
 
-def deviations(study: Study, engine_map: EngineMap, name: str) -> Floats:
+def _deviations(study: Study, engine_map: EngineMap, name: str) -> Floats:
     """How far an actuator's own table lies from each cell's setting; zero where that is within the tolerance."""
     axes = study.own_axes[name]
     distance = np.zeros(study.grid.size)
@@ -52,23 +52,30 @@ def deviations(study: Study, engine_map: EngineMap, name: str) -> Floats:
     if known.any():
         looked_up = _table(study, engine_map, name).at(speed, over_values)
         distance[known] = np.abs(looked_up - engine_map.points[name][known])
+    return np.where(distance > _tolerance(axes), distance, 0.0)
+
+
+def _tolerance(axes: TableAxes) -> float:
     low, high = axes.range
-    tolerance = 0.0 if axes.discrete else max(axes.resolution, TABLE_TOLERANCE * (high - low))
     rounding = ROUNDING * max(abs(low), abs(high))
-    return np.where(distance > tolerance + rounding, distance, 0.0)
+    if axes.discrete:
+        return rounding
+    return rounding + max(axes.resolution, TABLE_TOLERANCE * (high - low))
 
 
 def table_faults(study: Study, engine_map: EngineMap, name: str) -> Iterator[str]:
     """A sentence if the ECU would read other settings from an actuator's own table than the cells have."""
-    distance = deviations(study, engine_map, name)
-    if count := np.count_nonzero(distance):
-        speeds, points = study.own_axes[name].shape
-        largest = f"{figure(distance.max(), ROUGH_DIGITS)} {study.actuators[name].unit}".strip()
-        cells = "1 cell" if count == 1 else f"{count} cells"
-        yield (
-            f"The {speeds} x {points} table of {name} cannot hold its map: in {cells} the ECU would set another value "
-            f"than was judged, by up to {largest} at {study.grid.describe(int(distance.argmax()))}."
-        )
+    distance = _deviations(study, engine_map, name)
+    if not distance.any():
+        return
+    speeds, points = study.own_axes[name].shape
+    cells = count_cells(int(np.count_nonzero(distance)))
+    worst = int(distance.argmax())
+    largest = rough_amount(distance[worst], study.actuators[name].unit)
+    yield (
+        f"The {speeds} x {points} table of {name} cannot hold its map: in {cells} the ECU would set another value "
+        f"than was judged, by up to {largest} at {study.grid.describe(worst)}."
+    )
 
 
 def look_up(study: Study, tables: Tables, settings: Floats, signals: Mapping[str, Floats]) -> Floats:
@@ -77,11 +84,14 @@ def look_up(study: Study, tables: Tables, settings: Floats, signals: Mapping[str
     ``signals`` are the speed and the torque that are asked for, and any measurand that a table is over.
     """
     domain = study.domain
+    column_of = domain.names.index
+    speed = signals[study.map.speed]
+    axes = {name: table.axes for name, table in tables.items()}
     settings = domain.snap(settings)
-    for name in lookup_order({name: table.axes for name, table in tables.items()}):
-        over = tables[name].axes.over
-        over_values = signals[over] if over in signals else settings[:, domain.names.index(over)]
-        settings[:, domain.names.index(name)] = tables[name].at(signals[study.map.speed], over_values)
+    for name in lookup_order(axes):
+        over = axes[name].over
+        over_values = signals[over] if over in signals else settings[:, column_of(over)]
+        settings[:, column_of(name)] = tables[name].at(speed, over_values)
         settings = domain.snap(settings)
     return settings
 
@@ -96,8 +106,10 @@ def answer_to(study: Study, tables: Tables, readings: Points, speed: Floats, tor
 def is_at_rest(study: Study, readings: Points, answer: Floats) -> Bools:
     """For each reading, whether the ECU's answer to it is the setting that was read."""
     domain = study.domain
-    tolerance = np.where(domain.discrete, 0.0, AT_REST * (domain.upper - domain.lower) + domain.resolution)
-    return np.asarray((np.abs(answer - readings.matrix(study.actuators)) <= tolerance).all(axis=1))
+    tolerance = AT_REST * (domain.upper - domain.lower) + domain.resolution
+    tolerance[domain.discrete] = 0.0
+    change = np.abs(answer - readings.matrix(study.actuators))
+    return np.asarray((change <= tolerance).all(axis=1))
 
 
 def read_in_closed_loop(

@@ -8,7 +8,7 @@ from kennfeld.records.arrays import Bools, Floats, Ints
 from kennfeld.records.engine_map import EngineMap
 from kennfeld.records.points import Origin, Points
 from kennfeld.selection.goal import Goal
-from kennfeld.selection.phrases import largest_cells
+from kennfeld.selection.phrases import LISTED, count_cells, largest_first, rough_amount
 from kennfeld.selection.placement import place
 from kennfeld.study.schema import Study
 
@@ -29,7 +29,8 @@ def keep_windows(goal: Goal, points: Points, cell: Ints) -> Bools:
         excess = _excess(study, name, points, cell)
         inside &= excess <= 0
         if name in study.measurands and len(points):
-            clear &= ~is_sample | (excess + SWEEP_CLEARANCE * np.ptp(points[name]) <= 0)
+            clearance = SWEEP_CLEARANCE * np.ptp(points[name])
+            clear &= ~is_sample | (excess <= -clearance)
     has_clear_point = np.isin(cell, cell[inside & clear])
     return inside & (clear | ~has_clear_point)
 
@@ -39,15 +40,18 @@ def window_faults(goal: Goal, engine_map: EngineMap, candidates: Points | None) 
     study = goal.study
     for name in study.windows:
         excess = _excess(study, name, engine_map.points, np.arange(study.grid.size))
-        counted = ", uncertainty included" if study.uncertainty(engine_map.points, name).any() else ""
+        uncertainty = study.uncertainty(engine_map.points, name)
+        counted = ", uncertainty included" if uncertainty.any() else ""
         yield from _listed(study, name, excess, f"Outside the window of {name}{counted}")
         if candidates is not None and engine_map.empty.any():
-            least = np.where(engine_map.empty, _least_excess(goal, name, candidates), 0.0)
+            least = _least_excess(goal, name, candidates)
+            least[~engine_map.empty] = np.nan
             yield from _listed(study, name, least, f"Empty, as even the best point is outside the window of {name}")
 
 
 def _excess(study: Study, name: str, points: Points, cell: Ints) -> Floats:
-    return study.windows[name].excess(points[name], study.uncertainty(points, name), cell)
+    uncertainty = study.uncertainty(points, name)
+    return study.windows[name].excess(points[name], uncertainty, cell)
 
 
 def _least_excess(goal: Goal, name: str, candidates: Points) -> Floats:
@@ -55,14 +59,20 @@ def _least_excess(goal: Goal, name: str, candidates: Points) -> Floats:
     study = goal.study
     cell = place(goal, candidates)
     usable = (cell >= 0) & study.admissible(candidates)
+    cell = cell[usable]
+    excess = _excess(study, name, candidates.take(usable), cell)
     least = np.full(study.grid.size, np.nan)
-    np.fmin.at(least, cell[usable], _excess(study, name, candidates.take(usable), cell[usable]))
+    np.fmin.at(least, cell, excess)
     return least
 
 
 def _listed(study: Study, name: str, excess: Floats, what: str) -> Iterator[str]:
-    if count := np.count_nonzero(excess > 0):
-        unit = study.channels[name].unit
-        by = f"By how much, in {unit}" if unit else "By how much"
-        cells = "1 cell" if count == 1 else f"{count} cells"
-        yield f"{what}: {cells}. {by}: {largest_cells(study.grid, excess)}."
+    cells = largest_first(excess)
+    unit = study.channels[name].unit
+    misses = []
+    for cell in cells[:LISTED]:
+        amount = rough_amount(excess[cell], unit)
+        misses.append(f"{amount} at {study.grid.describe(cell)}")
+    if cells:
+        more = " and more" if len(cells) > LISTED else ""
+        yield f"{what}: {count_cells(len(cells))}, by {', '.join(misses)}{more}."

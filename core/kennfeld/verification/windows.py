@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from kennfeld.selection.phrases import rough_amount
 from kennfeld.store.run import Run
 from kennfeld.study.demands import window_at
 from kennfeld.verification.driving import Drive
@@ -56,5 +57,5 @@ def window_notes(windows: Mapping[str, Any]) -> Iterator[str]:
 
 def _worst(window: Mapping[str, Any]) -> str:
     speed, torque = window["at"]
-    amount = f"{window['excess']:.3g} {window['unit']}".strip()
+    amount = rough_amount(window["excess"], window["unit"])
     return f"by up to {amount} at ({speed:.5g}, {torque:.4g})"
