@@ -65,3 +65,13 @@ def test_a_discrete_table_takes_the_majority_and_is_never_interpolated():
     table = axes.fitted([900, 1000, 1100, 1000, 2000], [10, 11, 12, 19, 30], [2, 0, 2, 5, 0])
     assert table.tolist() == [[2, 5, 5], [0, 0, 0]]
     assert axes.interpolate(table, [1400, 1400, 1600], [14, 16, 16]).tolist() == [2, 5, 0]
+
+
+def test_tables_with_many_entries_at_the_ends_of_the_range_are_found_again():
+    rng = np.random.default_rng(0)
+    for _ in range(40):
+        speeds, points = (np.sort(rng.random(count)) for count in rng.integers(2, 9, 2))
+        axes = TableAxes(speeds, "quantity", points, range=(0, 100))
+        speed, over = rng.random((2, rng.integers(3, 120)))
+        values = axes.interpolate(rng.uniform(-50, 150, axes.shape).clip(0, 100), speed, over)
+        assert axes.interpolate(axes.fitted(speed, over, values), speed, over) == pytest.approx(values, abs=0.05)

@@ -123,7 +123,7 @@ def test_bad_requests_get_a_message(measured, tmp_path):
 
 
 def test_a_fault_in_the_report_does_not_cost_the_result(tmp_path, monkeypatch, caplog):
-    monkeypatch.setattr(maps, "steps", lambda run: 1 / 0)
+    monkeypatch.setattr(maps, "actuator_maps", lambda run: 1 / 0)
     assert from_table(tmp_path).result.compliant
     assert "the report was not written (ZeroDivisionError" in caplog.text
 

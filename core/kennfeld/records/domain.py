@@ -84,7 +84,9 @@ class Domain:
         distance = np.abs(np.subtract(end, start, dtype=float))
         rate = np.where(self.rate > 0, self.rate, np.inf)
         ramp_s: Floats = (distance / rate).max(axis=-1)
-        return ramp_s + self._switching_s(start, end) if any(self.positions) else ramp_s
+        if any(self.positions):
+            ramp_s += self._switching_s(start, end)
+        return ramp_s
 
     def _switching_s(self, start: ArrayLike, end: ArrayLike) -> Floats:
         switched = np.abs(self.snap(end) - self.snap(start))[..., self.discrete] > 0

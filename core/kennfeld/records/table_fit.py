@@ -6,11 +6,11 @@ import numpy as np
 from scipy import ndimage, sparse
 from scipy.sparse.linalg import splu
 
-from kennfeld.records.arrays import ROUNDING, Floats, Ints
+from kennfeld.records.arrays import ROUNDING, Bools, Floats, Ints
 from kennfeld.records.domain import on_ticks
 from kennfeld.records.interpolation import Breakpoints
 
-LEAST_STIFFNESS = 1e-7
+LEAST_STIFFNESS = 1e-8
 """The weight of roughness against the misfit. It is so small that it only decides what the values leave open."""
 STIFFER = (1e-1, 1e-3, 1e-5)
 """Tried where no table is exact. An entry that the values barely touch would otherwise magnify their scatter."""
@@ -20,9 +20,9 @@ REFINEMENTS = 3
 """How often the misfit is fed back, which takes out what the stiffness has added to it."""
 SLOPE_WEIGHT = 1e-4
 """Of slopes against bends in the roughness. It keeps a table level along an axis that the values say nothing of."""
-BLOCK_TRIES = 3
-"""Exchanges of all wrong bounds at once that may pass without progress, before they are exchanged singly."""
-MOST_EXCHANGES = 300
+CLEARANCE = 1e-9
+"""Beyond a bound, or drawn away from it, by less than this share of the values' size is only rounding."""
+MOST_EXCHANGES = 200
 
 
 class TableFit:
@@ -41,20 +41,26 @@ class TableFit:
         rows = np.broadcast_to(np.arange(len(values)), entries.shape)
         places = (rows.ravel(), entries.ravel())
         self._weights = sparse.csr_array((shares.ravel(), places), shape=(len(values), self._size))
+        self._listed_weights = self._weights.tocoo()
         self._roughness = _roughness(breakpoints)
         self._values = values
         self._bounds = bounds
         self._resolution = resolution
 
     def best(self) -> Floats:
-        """The closest table, or a smoother one that is as good."""
+        """The table, on the resolution."""
+        return self._on_resolution(self._continuous())
+
+    def _continuous(self) -> Floats:
+        """The closest table, or a smoother one that is as good, or that lies within the values' own rounding."""
         closest = self._table(LEAST_STIFFNESS)
         if np.abs(self._residuals(closest)).max() <= ROUNDING * np.abs(self._values).max():
             return closest
         tolerated = AS_GOOD * self._misfit(closest)
         for stiffness in STIFFER:
             smoother = self._table(stiffness)
-            if (self._misfit(smoother) <= tolerated).all():
+            misfit = self._misfit(smoother)
+            if (misfit <= tolerated).all() or misfit[0] <= self._resolution / 2:
                 return smoother
         return closest
 
@@ -65,12 +71,12 @@ class TableFit:
         low, high = np.subtract(self._bounds, level)
         wanted = self._values - level
         aim = wanted
-        sides = np.zeros(self._size, np.intp)
+        deviations = np.clip(np.zeros(self._size), low, high)
         for _ in range(REFINEMENTS):
-            deviations, sides = _bounded_minimum(normal, weights.T @ aim, (low, high), sides)
+            deviations = _bounded_minimum(normal, weights.T @ aim, (low, high), deviations)
             aim = aim + wanted - weights @ deviations
         table = np.clip(level + deviations, *self._bounds)
-        return self._on_resolution(self._without_overshoot(table))
+        return self._without_overshoot(table)
 
     def _without_overshoot(self, table: Floats) -> Floats:
         """An entry that no value touches continues the trend, but not beyond what the other entries span."""
@@ -94,7 +100,7 @@ class TableFit:
 
     def _gains(self, table: Floats, moved: Floats) -> Floats:
         """For each entry, by how much the fourth powers of the residuals, in ticks, fall if it alone moves."""
-        weights = self._weights.tocoo()
+        weights = self._listed_weights
         before = self._residuals(table)[weights.row] / self._resolution
         after = before + weights.data * (moved - table)[weights.col] / self._resolution
         return np.bincount(weights.col, before**4 - after**4, self._size).astype(float)
@@ -134,35 +140,53 @@ def _roughness(breakpoints: Breakpoints) -> sparse.csr_array:
 def _axis_roughness(points: Floats) -> sparse.csr_array:
     if len(points) == 1:
         return sparse.csr_array((1, 1))
-    gaps = np.diff(points)
-    slopes = np.diff(np.identity(len(points)), axis=0) * (gaps.mean() / gaps)[:, None]
-    bends = np.diff(slopes, axis=0)
-    return sparse.csr_array(bends.T @ bends + SLOPE_WEIGHT * slopes.T @ slopes)
+    gaps = np.diff(points)[:, None]
+    changes = np.diff(np.identity(len(points)), axis=0)
+    narrower_gaps = np.minimum(gaps[:-1], gaps[1:])  # So that close breakpoints do not make a table stiff.
+    bends = np.diff(changes / gaps, axis=0) * narrower_gaps
+    return sparse.csr_array(bends.T @ bends + SLOPE_WEIGHT * changes.T @ changes)
 
 
-def _bounded_minimum(
-    matrix: sparse.csc_array, pull: Floats, bounds: tuple[float, float], sides: Ints
-) -> tuple[Floats, Ints]:
-    """Minimise ``x @ matrix @ x / 2 - pull @ x`` within the bounds, by block principal pivoting.
-
-    ``sides`` is -1 for an entry at its lower bound, 1 at its upper, and 0 between: a first guess, and the answer.
-    """
+def _bounded_minimum(matrix: sparse.csc_array, pull: Floats, bounds: tuple[float, float], start: Floats) -> Floats:
+    """Minimise ``x @ matrix @ x / 2 - pull @ x`` within the bounds, by an active set. No step makes it worse."""
     low, high = bounds
-    fewest = len(sides) + 1
-    tries = BLOCK_TRIES
+    slack = CLEARANCE * np.abs(pull).max()
+    solution = start
+    sides = _sides_of(start, bounds)
     for _ in range(MOST_EXCHANGES):
-        solution = _minimum_on(matrix, pull, bounds, sides)
-        pulls_inwards = sides * (matrix @ solution - pull) > 0
-        mended = np.select([pulls_inwards, solution < low, solution > high], [0, -1, 1], sides)
-        wrong = np.flatnonzero(mended != sides)
-        if not wrong.size:
+        target = _minimum_on(matrix, pull, bounds, sides)
+        if target.min() < low - slack or target.max() > high + slack:
+            solution, blocked = _towards(matrix, pull, bounds, solution, target)
+            sides = np.where(blocked, _sides_of(target, bounds), sides)
+            continue
+        solution = np.clip(target, low, high)
+        pulls_inwards = sides * (matrix @ solution - pull) > slack
+        if not pulls_inwards.any():
             break
-        tries = BLOCK_TRIES if wrong.size < fewest else tries - 1
-        fewest = min(fewest, wrong.size)
-        exchanged = wrong if tries > 0 else wrong[-1:]
-        sides = sides.copy()
-        sides[exchanged] = mended[exchanged]
-    return np.clip(solution, low, high), sides
+        sides = np.where(pulls_inwards, 0, sides)
+    return solution
+
+
+def _sides_of(table: Floats, bounds: tuple[float, float]) -> Ints:
+    """-1 for an entry at its lower bound, 1 at its upper, and 0 between."""
+    low, high = bounds
+    return np.select([table <= low, table >= high], [-1, 1], 0)
+
+
+def _towards(
+    matrix: sparse.csc_array, pull: Floats, bounds: tuple[float, float], start: Floats, target: Floats
+) -> tuple[Floats, Bools]:
+    """The best point on the way to a target beyond the bounds, and the entries that a bound has stopped by then."""
+    change = target - start
+    allowed = np.clip(target, *bounds)
+    beyond = allowed != target
+    stops = np.full(len(start), np.inf)
+    stops[beyond] = (allowed - start)[beyond] / change[beyond]
+    shares = np.append(np.unique(stops[beyond]), 1.0)
+    points = np.clip(start[:, None] + np.outer(change, shares), *bounds)
+    costs = (points * (matrix @ points)).sum(axis=0) / 2 - pull @ points
+    best = np.argmin(costs)
+    return points[:, best], stops <= shares[best]
 
 
 def _minimum_on(matrix: sparse.csc_array, pull: Floats, bounds: tuple[float, float], sides: Ints) -> Floats:
