@@ -25,7 +25,8 @@ def test_a_monotonic_step_is_judged_by_its_direction(out, soi, status):
 def test_a_missed_window_is_told_by_cell_and_amount_and_the_bench_does_not_retreat(out):
     done = confirm(out, rows(), {"measurands.noise.max": 80, "actuators.soi.min": 4})
     (sentence,) = done.result.unproven
-    assert sentence.startswith("Outside the window of noise: 3 cells, by 1 dB at (1000, 110), ")
+    assert sentence.startswith("Outside the window of noise")
+    assert all(f"1 dB at ({speed}, 110)" in sentence for speed in (1000, 1500, 2000))
     assert done.map.confirmed.all()
     assert "retreat" not in done.hours
     page = Page(out / "report.html")

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import cast
+
 import attrs
 import numpy as np
 from numpy.typing import ArrayLike
@@ -83,10 +85,10 @@ class Domain:
         """Seconds that the fastest allowed ramp takes, with the wait after a switch."""
         distance = np.abs(np.subtract(end, start, dtype=float))
         rate = np.where(self.rate > 0, self.rate, np.inf)
-        ramp_s: Floats = (distance / rate).max(axis=-1)
+        ramp_s = (distance / rate).max(axis=-1)
         if any(self.positions):
             ramp_s += self._switching_s(start, end)
-        return ramp_s
+        return cast(Floats, ramp_s)
 
     def _switching_s(self, start: ArrayLike, end: ArrayLike) -> Floats:
         switched = np.abs(self.snap(end) - self.snap(start))[..., self.discrete] > 0
