@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from typing import cast
-
 import attrs
 import numpy as np
 from numpy.typing import ArrayLike
@@ -85,14 +83,14 @@ class Domain:
         """Seconds that the fastest allowed ramp takes, with the wait after a switch."""
         distance = np.abs(np.subtract(end, start, dtype=float))
         rate = np.where(self.rate > 0, self.rate, np.inf)
-        ramp_s = (distance / rate).max(axis=-1)
+        ramp_s: Floats = (distance / rate).max(axis=-1)
         if any(self.positions):
             ramp_s += self._switching_s(start, end)
-        return cast(Floats, ramp_s)
+        return ramp_s
 
     def _switching_s(self, start: ArrayLike, end: ArrayLike) -> Floats:
         switched = np.abs(self.snap(end) - self.snap(start))[..., self.discrete] > 0
-        return self.switch_s * switched.any(axis=-1)
+        return np.where(switched.any(axis=-1), self.switch_s, 0.0)
 
     def snap(self, settings: ArrayLike) -> Floats:
         """The nearest settings that lie inside the ranges, on the ECU's resolution and on the `positions`."""
