@@ -4,6 +4,8 @@ It costs next to no fuel, lets cells off the cycles continue their neighbours' t
 settling in a valley of their own.
 """
 
+import functools
+
 import numpy as np
 from scipy import sparse
 
@@ -32,8 +34,13 @@ def counted_bends(problem: MapProblem, unit: Floats, filled: Bools) -> sparse.cs
 
 def second_differences(speeds: Floats, points: Floats) -> sparse.csr_array:
     """The matrix that gives the bends of a flat table with these breakpoints."""
-    along_speed = sparse.kron(_along_one_axis(speeds), sparse.eye_array(len(points)))
-    along_points = sparse.kron(sparse.eye_array(len(speeds)), _along_one_axis(points))
+    return _second_differences(tuple(speeds), tuple(points))
+
+
+@functools.lru_cache
+def _second_differences(speeds: tuple[float, ...], points: tuple[float, ...]) -> sparse.csr_array:
+    along_speed = sparse.kron(_along_one_axis(np.array(speeds)), sparse.eye_array(len(points)))
+    along_points = sparse.kron(sparse.eye_array(len(speeds)), _along_one_axis(np.array(points)))
     return sparse.vstack([along_speed, along_points], format="csr")
 
 

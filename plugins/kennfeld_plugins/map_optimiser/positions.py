@@ -16,7 +16,7 @@ from kennfeld_plugins.map_optimiser.search import improve
 from kennfeld_plugins.map_optimiser.tables import Table
 
 FIRST_ITERATIONS = 10
-LATER_ITERATIONS = 5
+LATER_ITERATIONS = 4
 REACH = 0.2
 """Of the search for each combination, and of that for the mixed map."""
 TURNS = 2

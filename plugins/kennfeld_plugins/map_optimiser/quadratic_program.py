@@ -62,8 +62,9 @@ class QuadraticProgram:
         """With more variables after these, which no row holds yet."""
         rows = []
         for group in self.rows:
-            nothing = sparse.csr_array((len(group.room), len(gradient)))
-            rows.append(group._replace(matrix=sparse.hstack([group.matrix, nothing], format="csr")))
+            parts = group.matrix.data, group.matrix.indices, group.matrix.indptr
+            shape = len(group.room), len(self.gradient) + len(gradient)
+            rows.append(group._replace(matrix=sparse.csr_array(parts, shape=shape)))
         return QuadraticProgram(
             hessian=sparse.block_diag([self.hessian, hessian], format="csr"),
             gradient=np.append(self.gradient, gradient),

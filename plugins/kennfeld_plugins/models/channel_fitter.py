@@ -14,6 +14,7 @@ from kennfeld_plugins.models.dynamics.drift import Drift, identify_drift
 from kennfeld_plugins.models.dynamics.identification import refine_response
 from kennfeld_plugins.models.dynamics.noise import Noise
 from kennfeld_plugins.models.dynamics.response import Response
+from kennfeld_plugins.models.dynamics.rivals import best_rival
 from kennfeld_plugins.models.history import History, block_means
 from kennfeld_plugins.models.plugin import CheckedRegression, ModelPlugin
 from kennfeld_plugins.models.scale import Scale
@@ -32,6 +33,7 @@ COVERED_SIGMAS = 1.645
 """Of normally distributed residuals, `COVERED_SHARE` lie within so many standard deviations."""
 FEWEST_ROWS = 20
 """Fewer samples say nothing about a sensor."""
+FEWEST_ROWS_FOR_RIVALS = 500
 FEWEST_ROWS_FOR_HEAT = 100
 
 
@@ -58,6 +60,7 @@ class ChannelFitter:
         focus: For each row of ``history``, how much a misfit there matters; 1 is usual.
         drift_bound: The most by which the channel may drift, as a share of its value.
         engine_feels_heat: The last models found the heat clearly in some channel.
+        is_judged: It does more than guard the engine, so its response is worth more time.
         declared: The fields of the sensor's `Response` that the study gives.
     """
 
@@ -68,10 +71,11 @@ class ChannelFitter:
     declared: Mapping[str, float]
     drift_bound: float
     engine_feels_heat: bool
+    is_judged: bool
     rng: Generator
 
-    def start(self, scale: Scale, hint: Response, *, quick: bool = False) -> ChannelModel:
-        """A model learnt from nothing, with a ``hint`` at the sensor's response.
+    def start(self, scale: Scale, hints: Sequence[Response], *, quick: bool = False) -> ChannelModel:
+        """A model learnt from nothing, with ``hints`` at the sensor's response.
 
         A regression can bend to fit a wrong lag, and then confirms it. So the first fit assumes none, and serves only
         to find one. The second starts afresh, without the first one's bends.
@@ -79,11 +83,28 @@ class ChannelFitter:
         no_lag = Response(hold_s=self.signal.hold_s, **self.declared)
         channel = self._first_fit(scale, no_lag, no_lag, quick=quick)
         if self._is_traced:
-            channel = self._with_sensor(channel, [hint])
+            channel = self._with_sensor(channel, hints)
             channel = self._first_fit(scale, channel.response, channel.fitted_response, quick=quick)
+            channel = self._against_rivals(channel, hints) if self.is_judged else channel
         for _ in range(FIRST_TURNS):
-            channel = self.improve(channel, quick=False, hints=[hint])
+            channel = self.improve(channel, quick=False)
         return channel
+
+    def _against_rivals(self, channel: ChannelModel, hints: Sequence[Response]) -> ChannelModel:
+        """``channel``, which is a first fit, or that of a response which explains the samples clearly better."""
+        signal, scale = self.signal, channel.scale
+        rows = self.history.traced(signal.cleaned)
+        if self.declared or signal.hold_s or signal.altered or len(rows) < FEWEST_ROWS_FOR_RIVALS:
+            return channel
+        fits = {channel.response: channel}
+
+        def loss(response: Response) -> float:
+            if response not in fits:
+                fits[response] = self._first_fit(scale, response, response, quick=True)
+            shown = self.history.lagged(fits[response](self.history.unit), response)
+            return float(np.abs(scale.scaled(shown[rows]) - scale.scaled(signal.cleaned[rows])).mean())
+
+        return fits[best_rival(channel.response, loss(channel.response), loss, hints, self.history.period_s)]
 
     def _first_fit(self, scale: Scale, response: Response, fitted_response: Response, *, quick: bool) -> ChannelModel:
         noise = self.signal.noise()
@@ -103,16 +124,14 @@ class ChannelFitter:
     def _is_traced(self) -> bool:
         return len(self.history.traced(self.signal.raw)) >= FEWEST_ROWS
 
-    def improve(
-        self, channel: ChannelModel, *, quick: bool, rough: bool = False, hints: Sequence[Response] = ()
-    ) -> ChannelModel:
+    def improve(self, channel: ChannelModel, *, quick: bool, rough: bool = False) -> ChannelModel:
         """The same model, fitted further. A ``quick`` fit leaves the sensor and the heat as they are.
 
         A ``rough`` one identifies them, but spends as little on the regression.
         """
         identifies = not quick and self._is_traced
         if identifies:
-            channel = self._with_sensor(channel, hints)
+            channel = self._with_sensor(channel, hints=())
         channel = self._with_drift(channel)
         if identifies:
             channel = self._with_heat(channel)

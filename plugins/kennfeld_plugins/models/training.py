@@ -94,7 +94,8 @@ class Training:
         if old and not old.cliff and (self.quick or self.history.blocks[-1] < REGROWTH * old.started_with):
             return fitter.improve(old, quick=self.quick, rough=only_guards)
         scale = choose_scale(self.study, name, fitter.signal.cleaned, bounds)
-        return fitter.start(scale, self._corner_responses.get(name, Response()), quick=self.quick)
+        hints = [self._corner_responses.get(name, Response()), *([old.response] if old else [])]
+        return fitter.start(scale, hints, quick=self.quick)
 
     def _fitter(self, signal: Signal, focus: Floats | float) -> ChannelFitter:
         measurand = self.study.measurands[signal.name]
@@ -108,6 +109,7 @@ class Training:
             focus=np.broadcast_to(focus, len(self.history)),
             declared={field: value for field, value in declared.items() if value is not None},
             drift_bound=self.drift_bounds.get(signal.name, 0.0),
+            is_judged=signal.name in (*self.study.judged, *self.wanted),
             engine_feels_heat=self.previous is not None and self.previous.feels_heat,
             rng=self.rng,
         )

@@ -26,7 +26,9 @@ LONGEST_DELAY_STEP = 2.5
 """In one refinement, as the linearisation holds no further."""
 GREATEST_MISFIT = 0.06
 """Scaled. A channel whose model errs by more is no witness."""
-SIGNIFICANT = 3.0
+TELLING_INFLUENCE = 0.2
+"""An actuator can serve as the prompt one if its delay shows this share as much as the most telling one's."""
+SIGNIFICANT = 4.0
 """In standard errors."""
 FEWEST_ROWS = 50
 
@@ -79,7 +81,8 @@ class ActuatorResponse:
         linearised = [(design, residuals) for design, residuals in linearised if len(residuals) >= FEWEST_ROWS]
         if not linearised:
             return self
-        changes, errors = regress(*map(list, zip(*linearised, strict=True)))
+        designs, residuals = map(list, zip(*linearised, strict=True))
+        changes, errors = _with_one_prompt_actuator(designs, residuals, delays)
         backlash_changes, delay_changes = np.split(changes, 2)
         delay_changes = np.clip(delay_changes, -LONGEST_DELAY_STEP, LONGEST_DELAY_STEP)
         backlash_errors, delay_errors = np.split(errors, 2)
@@ -88,6 +91,23 @@ class ActuatorResponse:
             lag_s=_lags(_if_evident(delays + delay_changes, delay_errors, DELAY_RANGE), period_s),
             backlash_error=np.minimum(backlash_errors, BACKLASH_RANGE[1]),
         )
+
+
+def _with_one_prompt_actuator(designs: list[Floats], residuals: list[Floats], delays: Floats) -> tuple[Floats, Floats]:
+    """The changes of the backlashes and of the delays, and their errors, if the quickest actuator has no delay.
+
+    A delay that all actuators have looks just like one of all sensors, and counts as theirs.
+    """
+    count = len(delays)
+    changes, _ = regress(designs, residuals)
+    influence = np.linalg.norm(np.vstack(designs)[:, count:], axis=0)
+    telling = influence >= TELLING_INFLUENCE * influence.max()
+    prompt = int(np.argmin(np.where(telling, delays + changes[count:], np.inf)))
+    column = count + prompt
+    others = [np.delete(design, column, axis=1) for design in designs]
+    remaining = [own + delays[prompt] * design[:, column] for design, own in zip(designs, residuals, strict=True)]
+    changes, errors = regress(others, remaining)
+    return np.insert(changes, column, -delays[prompt]), np.insert(errors, column, np.inf)
 
 
 def _with_backlash(commands: Floats, backlash: float) -> Floats:

@@ -1,0 +1,56 @@
+"""Telling a dead time from a lag, and a long delay from a short one, by fitting the steady state anew for each.
+
+Least squares cannot do that. A model bends to the response that it was fitted with, and then confirms it.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+
+import attrs
+
+from kennfeld_plugins.models.dynamics.response import Response
+
+DEAD_SHARE = 0.6
+"""Of the whole delay, in a rival that has a dead time."""
+DELAY_FACTOR = 1.6
+CLEAR_GAIN = 0.12
+"""The share of the loss that a rival must save. Two fits with the same response differ by less."""
+MOST_ROUNDS = 3
+LEAST_DELAY_PERIODS = 2.5
+"""It matters little what a shorter delay is made of."""
+
+
+def best_rival(
+    start: Response, start_loss: float, loss: Callable[[Response], float], hints: Sequence[Response], period_s: float
+) -> Response:
+    """``start``, or a response round it or among the ``hints`` for which a fresh fit has a clearly smaller ``loss``."""
+    best, least = start, start_loss
+    tried = [start]
+    rivals = [attrs.evolve(start, dead_s=hint.dead_s, lag_s=hint.lag_s) for hint in hints]
+    for _ in range(MOST_ROUNDS):
+        leader = best
+        for rival in (*rivals, *_neighbours(best, period_s)):
+            if any(_are_alike(rival, other, period_s) for other in tried):
+                continue
+            tried.append(rival)
+            rival_loss = loss(rival)
+            if rival_loss < (1 - CLEAR_GAIN) * least:
+                best, least = rival, rival_loss
+        if best is leader:
+            break
+    return best
+
+
+def _neighbours(response: Response, period_s: float) -> Iterator[Response]:
+    """The same delay with and without a dead time, and a longer and a shorter one."""
+    delay_s = response.dead_s + response.lag_s
+    if delay_s < LEAST_DELAY_PERIODS * period_s:
+        return
+    yield attrs.evolve(response, dead_s=0.0, lag_s=delay_s)
+    for own_s in delay_s, delay_s * DELAY_FACTOR, delay_s / DELAY_FACTOR:
+        yield attrs.evolve(response, dead_s=DEAD_SHARE * own_s, lag_s=(1 - DEAD_SHARE) * own_s)
+
+
+def _are_alike(first: Response, second: Response, period_s: float) -> bool:
+    """Least squares bridges so small a difference."""
+    near_s = max(period_s, (first.dead_s + first.lag_s) / 6)
+    return abs(first.dead_s - second.dead_s) < near_s and abs(first.lag_s - second.lag_s) < near_s
