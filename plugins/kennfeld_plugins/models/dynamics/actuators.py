@@ -1,6 +1,8 @@
 """Where the actuators really stand: valves and vanes have backlash, and the air path follows with a lag."""
 
+import functools
 import itertools
+import operator
 from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
@@ -8,7 +10,7 @@ import attrs
 import numpy as np
 
 from kennfeld import Floats
-from kennfeld_plugins.models.dynamics.evidence import quick_part, regress
+from kennfeld_plugins.models.dynamics.evidence import Evidence, quick_part
 from kennfeld_plugins.models.dynamics.response import Response, first_order, retention, time_constant
 from kennfeld_plugins.models.history import History
 
@@ -26,8 +28,6 @@ LONGEST_DELAY_STEP = 2.5
 """In one refinement, as the linearisation holds no further."""
 GREATEST_MISFIT = 0.06
 """Scaled. A channel whose model errs by more is no witness."""
-TELLING_INFLUENCE = 0.2
-"""An actuator can serve as the prompt one if its delay shows this share as much as the most telling one's."""
 SIGNIFICANT = 4.0
 """In standard errors."""
 FEWEST_ROWS = 50
@@ -40,18 +40,16 @@ class ActuatorResponse:
     Attributes:
         backlash: How far the command can turn round before the actuator follows, as a share of its range.
         lag_s: The time constant with which its effect follows.
-        backlash_error: The standard error of ``backlash``.
     """
 
     backlash: Floats
     lag_s: Floats
-    backlash_error: Floats
 
     @classmethod
     def ideal(cls, actuators: int) -> "ActuatorResponse":
         """Actuators that stand where they are told to."""
         none = np.zeros(actuators)
-        return cls(backlash=none, lag_s=none, backlash_error=none)
+        return cls(backlash=none, lag_s=none)
 
     def positions(self, history: History) -> Floats:
         """Where the actuators stood in each row, shape (n, d)."""
@@ -75,39 +73,47 @@ class ActuatorResponse:
         slower = attrs.evolve(self, lag_s=_lags(delays + DELAY_PROBE, period_s))
         by_backlash = (wider.positions(history) - history.unit) / BACKLASH_PROBE
         by_delay = (slower.positions(history) - history.unit) / DELAY_PROBE
-        linearised = [
-            _linearised(history, *pair, by_backlash, by_delay) for pair in channels if pair[0].misfit <= GREATEST_MISFIT
+        witnesses = [
+            (channel, values)
+            for channel, values in channels
+            if channel.misfit <= GREATEST_MISFIT and len(history.traced(values)) >= FEWEST_ROWS
         ]
-        linearised = [(design, residuals) for design, residuals in linearised if len(residuals) >= FEWEST_ROWS]
-        if not linearised:
+        if not witnesses:
             return self
-        designs, residuals = map(list, zip(*linearised, strict=True))
-        changes, errors = _with_one_prompt_actuator(designs, residuals, delays)
-        backlash_changes, delay_changes = np.split(changes, 2)
-        delay_changes = np.clip(delay_changes, -LONGEST_DELAY_STEP, LONGEST_DELAY_STEP)
-        backlash_errors, delay_errors = np.split(errors, 2)
-        return ActuatorResponse(
-            backlash=_if_evident(self.backlash + backlash_changes, backlash_errors, BACKLASH_RANGE),
-            lag_s=_lags(_if_evident(delays + delay_changes, delay_errors, DELAY_RANGE), period_s),
-            backlash_error=np.minimum(backlash_errors, BACKLASH_RANGE[1]),
-        )
+        by_effects = np.hstack([by_backlash, by_delay])
+        each_sensor = np.eye(len(witnesses))
+        evidence = [_evidence(history, *pair, by_effects, own) for pair, own in zip(witnesses, each_sensor, strict=True)]
+        sensor_delays = [channel.fitted_response.delay_s / period_s for channel, _ in witnesses]
+        now = np.concatenate([self.backlash, delays, sensor_delays])
+        least = np.repeat([BACKLASH_RANGE[0], DELAY_RANGE[0]], len(delays))
+        backlash, new_delays = np.split(_evident(functools.reduce(operator.add, evidence), now, least), 2)
+        new_delays = np.minimum(new_delays, np.minimum(delays + LONGEST_DELAY_STEP, DELAY_RANGE[1]))
+        return ActuatorResponse(backlash=np.minimum(backlash, BACKLASH_RANGE[1]), lag_s=_lags(new_delays, period_s))
 
 
-def _with_one_prompt_actuator(designs: list[Floats], residuals: list[Floats], delays: Floats) -> tuple[Floats, Floats]:
-    """The changes of the backlashes and of the delays, and their errors, if the quickest actuator has no delay.
+def _evident(evidence: Evidence, now: Floats, least: Floats) -> Floats:
+    """The actuators' effects. The least evident is set to zero, again and again, until all that remain are clear.
 
-    A delay that all actuators have looks just like one of all sensors, and counts as theirs.
+    A delay that all actuators share looks just like one of all sensors. So the sensors' delays are fitted too, and
+    may take on whatever they can explain.
+
+    Args:
+        evidence: For changes of the effects, and then of the sensors' delays.
+        now: Their present values.
+        least: For each effect, the size below which it counts as none.
     """
-    count = len(delays)
-    changes, _ = regress(designs, residuals)
-    influence = np.linalg.norm(np.vstack(designs)[:, count:], axis=0)
-    telling = influence >= TELLING_INFLUENCE * influence.max()
-    prompt = int(np.argmin(np.where(telling, delays + changes[count:], np.inf)))
-    column = count + prompt
-    others = [np.delete(design, column, axis=1) for design in designs]
-    remaining = [own + delays[prompt] * design[:, column] for design, own in zip(designs, residuals, strict=True)]
-    changes, errors = regress(others, remaining)
-    return np.insert(changes, column, -delays[prompt]), np.insert(errors, column, np.inf)
+    effects, free = len(least), np.ones(len(now), bool)
+    while True:
+        changes, errors = evidence.solve(free, given=-now)
+        values = now + changes
+        clearness = values[:effects] / np.maximum(SIGNIFICANT * errors[:effects], least)
+        clearness = np.where(free[:effects], clearness, np.inf)
+        if clearness.min() < 1:
+            free[clearness.argmin()] = False
+        elif (values[effects:] < 0).any():
+            free[effects + values[effects:].argmin()] = False
+        else:
+            return values[:effects]
 
 
 def _with_backlash(commands: Floats, backlash: float) -> Floats:
@@ -124,28 +130,16 @@ def _with_backlash(commands: Floats, backlash: float) -> Floats:
     return np.clip(np.fromiter(at_turns, float)[last_turn], commands - half, commands + half)
 
 
-def _linearised(
-    history: History, channel: "ChannelModel", values: Floats, by_backlash: Floats, by_delay: Floats
-) -> tuple[Floats, Floats]:
-    """How a channel's samples would change with each backlash and delay, and what is unexplained in them."""
+def _evidence(history: History, channel: "ChannelModel", values: Floats, by_effects: Floats, own: Floats) -> Evidence:
+    """What one channel's samples say. ``own`` is 1 for its sensor, and 0 for the others."""
     rows = history.traced(values)
-    if len(rows) < FEWEST_ROWS:
-        return np.empty(0), np.empty(0)
     slopes = channel.gradient(history.unit)
     shown = channel.shown(history)
-    design = history.lagged(np.hstack([slopes * by_backlash, slopes * by_delay]), channel.fitted_response)
-    # The sensor's own delay may be off by what it has absorbed of the actuators'. That must not count as evidence.
-    later = history.lagged(shown, Response(dead_s=history.period_s)) - shown
-    scatter = channel.scatter(shown[rows])[:, None]
-    table = quick_part(np.column_stack([design, values - shown, later])[rows] / scatter)
-    table, later = table[:, :-1], table[:, -1]
-    table = table - np.outer(later, later @ table / (later @ later or 1.0))
-    return table[:, :-1], table[:, -1]
-
-
-def _if_evident(values: Floats, errors: Floats, plausible: tuple[float, float]) -> Floats:
-    least, most = plausible
-    return np.where(values > np.maximum(SIGNIFICANT * errors, least), np.minimum(values, most), 0.0)
+    by_actuators = history.lagged(np.tile(slopes, 2) * by_effects, channel.fitted_response)
+    by_sensor = history.lagged(shown, Response(dead_s=history.period_s)) - shown
+    table = np.column_stack([by_actuators, np.outer(by_sensor, own), values - shown])
+    table = quick_part(table[rows] / channel.scatter(shown[rows])[:, None])
+    return Evidence.of(table[:, :-1], table[:, -1])
 
 
 def _delay(lag_s: float, period_s: float) -> float:

@@ -1,8 +1,9 @@
 """Statistics for residuals along a sweep, which are not independent: a model's error lasts for many samples."""
 
+import attrs
 import numpy as np
 
-from kennfeld import Floats
+from kennfeld import Bools, Floats
 from kennfeld_plugins.models.dynamics.response import first_order
 
 ERROR_MEMORY = 6.0
@@ -34,20 +35,42 @@ def is_clear_gain(gains: Floats, sigmas: float = SIGNIFICANT) -> bool:
     return bool(sums.mean() > sigmas * sums.std(ddof=1) / np.sqrt(STRETCHES))
 
 
-def regress(designs: list[Floats], residuals: list[Floats]) -> tuple[Floats, Floats]:
-    """The coefficients that explain some channels' residuals together, and their standard errors.
+@attrs.frozen(eq=False)
+class Evidence:
+    """The normal equations of a robust linear regression, for each stretch.
 
-    Each channel has a design of shape (rows, coefficients), and residuals in standard deviations. The errors come from
-    how much the stretches disagree (the sandwich estimate).
+    Attributes:
+        grams: Shape (stretches, k, k).
+        moments: Shape (stretches, k).
     """
-    weighted = [design * robust_weights(own)[:, None] for design, own in zip(designs, residuals, strict=True)]
-    gram = np.sum([left.T @ design for left, design in zip(weighted, designs, strict=True)], axis=0)
-    inverse = np.linalg.inv(gram + np.diag(RIDGE * gram.diagonal() + TINY))
-    coefficients = inverse @ np.sum([left.T @ own for left, own in zip(weighted, residuals, strict=True)], axis=0)
-    pulls = np.zeros((STRETCHES, len(coefficients)))
-    for left, design, own in zip(weighted, designs, residuals, strict=True):
-        pulls += by_stretch(left * (own - design @ coefficients)[:, None])
-    return coefficients, np.linalg.norm(pulls @ inverse, axis=0)
+
+    grams: Floats
+    moments: Floats
+
+    @classmethod
+    def of(cls, design: Floats, residuals: Floats) -> "Evidence":
+        """For a design of shape (rows, k), and residuals in standard deviations."""
+        weighted = design * robust_weights(residuals)[:, None]
+        stretches = zip(np.array_split(weighted, STRETCHES), np.array_split(design, STRETCHES), strict=True)
+        return cls(np.array([left.T @ right for left, right in stretches]), by_stretch(weighted * residuals[:, None]))
+
+    def __add__(self, other: "Evidence") -> "Evidence":
+        return Evidence(self.grams + other.grams, self.moments + other.moments)
+
+    def solve(self, free: Bools, given: Floats) -> tuple[Floats, Floats]:
+        """The coefficients, of which those that are not ``free`` are ``given``, and their standard errors.
+
+        The errors come from how much the stretches disagree (the sandwich estimate).
+        """
+        coefficients, errors = np.where(free, 0.0, given), np.zeros(len(free))
+        gram = self.grams.sum(axis=0)[np.ix_(free, free)]
+        inverse = np.linalg.inv(gram + np.diag(RIDGE * gram.diagonal() + TINY))
+        coefficients[free] = inverse @ self._pulls(coefficients).sum(axis=0)[free]
+        errors[free] = np.linalg.norm(self._pulls(coefficients)[:, free] @ inverse, axis=0)
+        return coefficients, errors
+
+    def _pulls(self, coefficients: Floats) -> Floats:
+        return self.moments - self.grams @ coefficients
 
 
 def robust_weights(residuals: Floats) -> Floats:
