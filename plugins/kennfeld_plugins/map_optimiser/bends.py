@@ -5,6 +5,7 @@ settling in a valley of their own.
 """
 
 import functools
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -16,11 +17,29 @@ USUAL_INTERVALS = 15
 """`Draft.stiffness` is for an axis with so many intervals. The same shape costs the same on any other."""
 
 
-def bend_hessian(problem: MapProblem, unit: Floats, filled: Bools) -> sparse.csr_array:
-    """At a stiffness of 1, the flat map ``x`` is charged ``x @ hessian @ x / 2``."""
-    bends = counted_bends(problem, unit, filled)
+class BendCharge(NamedTuple):
+    """Its gradient and its curvature over the flat map, at a stiffness of 1."""
+
+    gradient: Floats
+    hessian: sparse.csr_array
+
+
+def bend_charge(problem: MapProblem, unit: Floats, filled: Bools) -> BendCharge:
+    """Half the square of each bend. A sharp one costs far more, by its fourth power, as that is what a driver feels."""
+    matrix = counted_bends(problem, unit, filled)
     smoothed = problem.space.movable & ~problem.trimmer.is_trimmed
-    return sparse.csr_array(sparse.kron(bends.T @ bends, sparse.diags_array(smoothed, dtype=float)))
+    sharpness = (as_shares(matrix, unit) / problem.tuning.sharp_bend) ** 2
+    of_each_actuator = sparse.csr_array(sparse.kron(matrix, sparse.eye_array(len(smoothed))))
+    forces = (matrix @ unit) * (1 + sharpness) * smoothed
+    curvatures = ((1 + 3 * sharpness) * smoothed).reshape(-1, 1)
+    hessian = of_each_actuator.T @ of_each_actuator.multiply(curvatures)
+    return BendCharge(np.ravel(matrix.T @ forces), sparse.csr_array(hessian))
+
+
+def as_shares(matrix: sparse.csr_array, unit: Floats) -> Floats:
+    """The bends that `counted_bends` gives, as shares of the ranges at the map's own spacing."""
+    sizes = abs(matrix).sum(axis=1) / 4  # The weights of a plain second difference are 1, -2 and 1.
+    return np.asarray((matrix @ unit) / sizes[:, None])
 
 
 def counted_bends(problem: MapProblem, unit: Floats, filled: Bools) -> sparse.csr_array:

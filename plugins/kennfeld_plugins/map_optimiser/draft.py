@@ -8,7 +8,7 @@ import numpy as np
 from kennfeld import Bools, Floats
 from kennfeld_plugins.map_optimiser.space import MapSpace
 
-STIFFNESS_FOR_A_PERCENT = 60.0
+STIFFNESS_FOR_A_PERCENT = 25.0
 """A first guess: the stiffness for each per cent of ``objective.smoothing_percent``."""
 
 

@@ -3,7 +3,7 @@
 import attrs
 import numpy as np
 
-from kennfeld_plugins.map_optimiser.bends import counted_bends
+from kennfeld_plugins.map_optimiser.bends import as_shares, counted_bends
 from kennfeld_plugins.map_optimiser.costs import bounded
 from kennfeld_plugins.map_optimiser.draft import Draft
 from kennfeld_plugins.map_optimiser.positions import with_best_positions
@@ -21,7 +21,7 @@ COST_EXPONENT = 0.5
 """The cost of smoothing grows with about this power of the stiffness."""
 GREATEST_CHANGE = 16.0
 """The factor by which the stiffness changes at most in one trial."""
-SMOOTH_ENOUGH = 0.02
+SMOOTH_ENOUGH = 0.05
 """Nothing more is spent on a map whose bends are all below this share of the range."""
 TINY = 1e-9
 
@@ -69,7 +69,6 @@ def _with_cost(problem: MapProblem, smooth: Draft, rough: Draft) -> Draft:
 
 def _largest_bend(problem: MapProblem, draft: Draft) -> float:
     """As a share of the range, at the map's own spacing."""
-    bends = counted_bends(problem, draft.unit, draft.filled)
+    bends = as_shares(counted_bends(problem, draft.unit, draft.filled), draft.unit)
     free = problem.space.movable & ~problem.trimmer.is_trimmed
-    sizes = abs(bends).sum(axis=1) / 4  # The weights of a plain second difference are 1, -2 and 1.
-    return float((np.abs(bends @ draft.unit[:, free]) / sizes[:, None]).max(initial=0.0))
+    return float(np.abs(bends[:, free]).max(initial=0.0))

@@ -48,7 +48,7 @@ class Steps:
     def leeway(self) -> Floats:
         """For each actuator, how far a cell of a flat map could move either way."""
         either_way = np.minimum(-self.least, self.most).min(axis=0, initial=FREE_STEP)
-        return np.asarray(np.maximum(either_way, 0))
+        return np.asarray(np.maximum(either_way, 0.0))
 
     def among(self, cells: Bools) -> "Steps":
         """Those of the pairs that have both their cells among ``cells``."""

@@ -8,7 +8,7 @@ from scipy import sparse
 
 from kennfeld import Bools, Floats
 from kennfeld_plugins.map_optimiser import charges, constraints
-from kennfeld_plugins.map_optimiser.bends import bend_hessian
+from kennfeld_plugins.map_optimiser.bends import bend_charge
 from kennfeld_plugins.map_optimiser.charges import Charge
 from kennfeld_plugins.map_optimiser.curvature import convex_part, diagonal, hessians
 from kennfeld_plugins.map_optimiser.margins import WIDE, Margins
@@ -143,9 +143,12 @@ class Subproblem:
         differences = constraints.differences(self._steps.pairs, unit.shape)
         springs = charges.springs(problem, unit, self._steps.pairs).reshape(-1, 1)
         between_cells = differences.T @ differences.multiply(springs)
+        gradient += between_cells @ unit.ravel()
         if self._stiffness:
-            between_cells += self._stiffness * bend_hessian(problem, unit, ~self._left_out)
-        return sparse.csr_array(within_cells + between_cells), gradient + between_cells @ unit.ravel()
+            bends = bend_charge(problem, unit, ~self._left_out)
+            gradient += self._stiffness * bends.gradient
+            between_cells += self._stiffness * bends.hessian
+        return sparse.csr_array(within_cells + between_cells), gradient
 
     def _curvature(self, error_costs: Mapping[str, Floats], prices: Floats, multipliers: Multipliers | None) -> Floats:
         """Of the Lagrangian. Before there are multipliers, the cost of trimming stands in for those of the axes."""

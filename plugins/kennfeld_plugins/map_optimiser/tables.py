@@ -92,7 +92,7 @@ class Table:
         return attrs.evolve(self, entries=space.snapped(settings)[:, self.column])
 
     def bend_hessian(self) -> sparse.csr_array:
-        """As `bends.bend_hessian`, for the entries."""
+        """The entries ``x`` are charged ``x @ hessian @ x / 2`` at a stiffness of 1."""
         bends = second_differences(self.axes.speed_points, self.axes.points)
         return sparse.csr_array(bends.T @ bends)
 

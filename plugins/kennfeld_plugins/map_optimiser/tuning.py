@@ -47,6 +47,8 @@ class OptimiserTuning:
     """Cells that cost less are charged for neither, which saves time."""
     smoothing: float = 0.02
     """The spring between neighbours that smooths the map where the objective does not care."""
+    sharp_bend: float = 0.05
+    """Beyond this share of the range, the charge for a bend grows with its fourth power."""
     boundary_cost: float = 0.002
     """The share of the objective that a switch of a discrete actuator must gain, for each map's width of boundary."""
     travel_share: float = 0.08

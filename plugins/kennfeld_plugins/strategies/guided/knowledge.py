@@ -21,7 +21,7 @@ from kennfeld_plugins.models.history import History
 from kennfeld_plugins.strategies.guided.memory import phase_key, recall, remember
 from kennfeld_plugins.strategies.guided.tuning import TUNING, Effort
 
-WORTH_PERCENT_H = 0.08
+WORTH_PERCENT_H = 0.07
 """The default of ``planner.worth_percent_h``."""
 DRAFT_TOPIC = "draft.2"
 TINY = 1e-12

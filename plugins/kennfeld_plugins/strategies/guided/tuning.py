@@ -63,14 +63,14 @@ class Tuning:
     """A round may last longer than planned by this share."""
     most_rounds: int = 30
     least_legs: int = 20
-    most_legs: int = 100
+    most_legs: int = 85
     """For each dynamic actuator. With fewer than the least, a draft that stays put proves nothing."""
-    most_tours: float = 0.9
+    most_tours: float = 0.7
     """Exploring may always take as long as so many tours."""
     impatience: float = 6.0
     """Part of each gain is only the models' noise. So the gain that is asked for grows by this factor with time."""
-    unfamiliar_share: float = 0.1
-    """Exploring goes on while more of the draft lies far from the data."""
+    unfamiliar_shares: tuple[float, float] = (0.05, 0.4)
+    """Exploring goes on while more of the draft lies far from the data: at first, and when its time is nearly up."""
     tour_allowance: float = 1.2
     """Under a cap on the hours, so many times the expected tour are kept for it."""
     short_run_shares: tuple[float, float] = (0.6, 0.3)

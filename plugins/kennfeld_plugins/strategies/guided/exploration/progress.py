@@ -107,20 +107,21 @@ class Progress:
         time_used = sum(self.rounds_s) / longest_s
         if time_used > 1 or len(self.rounds_s) >= TUNING.most_rounds:
             return "it has taken long enough, though the draft still moves"
-        if not self.rounds_s or self._legs_each < TUNING.least_legs or not self._draft_rests_on_data():
+        if not self.rounds_s or self._legs_each < TUNING.least_legs or not self._draft_rests_on_data(time_used):
             return ""
         gain_an_hour = known.gain / (self.rounds_s[-1] / 3600)
         if gain_an_hour > known.hour_worth * (1 + TUNING.impatience * time_used**2):
             return ""
         return f"an hour now gains {100 * gain_an_hour:.2g}% of the objective"
 
-    def _draft_rests_on_data(self) -> bool:
+    def _draft_rests_on_data(self, time_used: float) -> bool:
         known, draft = self.known, self.known.draft
         low, high = drift_ends(known)
         least, greatest = known.models.data_extent
         covered = (least <= low + TUNING.slow_margin / 2) & (greatest >= high - TUNING.slow_margin / 2)
         unfamiliar = ~known.familiar & (draft.filled | draft.frontier(known.space))
-        return bool(covered[self.pace.slow].all() and unfamiliar.mean() <= TUNING.unfamiliar_share)
+        allowed_share = np.interp(time_used**2, (0, 1), TUNING.unfamiliar_shares)
+        return bool(covered[self.pace.slow].all() and unfamiliar.mean() <= allowed_share)
 
     def _tour_s(self) -> float:
         """How long it would take to confirm the draft."""
