@@ -45,6 +45,7 @@ from .study.schema import Study as Study
 # What plugins work with
 from .basics.glitches import find_glitches as find_glitches
 from .basics.references import load_object as load_object
+from .basics.secrets import holds_secret as holds_secret
 from .basics.text import read_text as read_text
 from .basics.units import convert as convert
 from .basics.units import is_unit as is_unit

@@ -294,10 +294,28 @@ def test_the_twin_obeys_and_a_dropped_link_stays_lost_until_it_is_opened_again()
             assert oracle.read_channels()["speed"] == 1600
 
 
-@pytest.mark.parametrize("secret", [{"password": "s3cret"}, {"url": "opc.tcp://anna:s3cret@127.0.0.1:4840"}])
+def optimized_with(oracle, folder):
+    study = small_study(folder, map={"placement": "cell"}, oracle={"plugin": "opcua"} | oracle)
+    (folder / "rows.csv").write_text("n,q,soi,tq,flow,nox,peak\n1200,12,4,40,1.7,16,80\n", encoding="utf-8")
+    return kennfeld.optimize(study, [folder / "rows.csv"], folder / "out")
+
+
+@pytest.mark.parametrize(
+    "secret",
+    [
+        {"password": "s3cret"},
+        {"url": "opc.tcp://anna:s3cret@127.0.0.1:4840"},
+        {"url": "opc.tcp://anna:s3cret/2@127.0.0.1:4840"},
+        {"url": "opc.tcp://127.0.0.1:4840?token=s3cret"},
+        {"url": "anna:s3cret@127.0.0.1:4840"},
+    ],
+)
 def test_a_map_from_data_stores_no_secret_of_the_oracle_that_it_never_opens(tmp_path, secret):
-    study = small_study(tmp_path, map={"placement": "cell"}, oracle={"plugin": "opcua"} | secret)
-    (tmp_path / "rows.csv").write_text("n,q,soi,tq,flow,nox,peak\n1200,12,4,40,1.7,16,80\n", encoding="utf-8")
-    run = kennfeld.optimize(study, [tmp_path / "rows.csv"], tmp_path / "out")
-    assert b"s3cret" in study.read_bytes()
+    run = optimized_with(secret, tmp_path)
+    assert b"s3cret" in (tmp_path / "study.toml").read_bytes()
     assert not [file for file in run.folder.iterdir() if b"s3cret" in file.read_bytes()]
+
+
+def test_a_map_from_data_keeps_an_oracle_that_only_says_where_its_password_is(tmp_path):
+    table = {"url": "opc.tcp://127.0.0.1:4840", "password_file": "C:/anna@work/login", "allow_plain_password": True}
+    assert optimized_with(table, tmp_path).study.oracle == {"plugin": "opcua"} | table

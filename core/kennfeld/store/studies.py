@@ -4,7 +4,6 @@ import contextlib
 import fnmatch
 import hashlib
 import os
-import re
 from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
@@ -12,6 +11,7 @@ from typing import Any
 import attrs
 
 from kennfeld.basics.objects import Placeholder, is_object
+from kennfeld.basics.secrets import holds_secret
 from kennfeld.basics.structure import Faults
 from kennfeld.errors import InputError
 from kennfeld.loading.edits import as_loaded
@@ -28,8 +28,6 @@ from kennfeld.study.schema import Study
 
 _OBJECT_KEY = "$object"
 """Marks the JSON table that is stored in place of a Python object."""
-SECRET = re.compile(r"://[^/]*@|-----BEGIN")
-"""A user in a URL, or the text of a key."""
 
 
 def study_entries(study: Study, folder: Path) -> tuple[dict[str, Any], dict[str, Any]]:
@@ -55,18 +53,33 @@ def key_entries(study: Study) -> dict[str, Any]:
     """The meta values that hold a study's keys."""
     loaded = as_loaded(study)
     return {
-        "study": map_values(_without_secrets(study, study.document), _pack),
-        "study_own": map_values(loaded.own and _without_secrets(study, loaded.own), _pack),
+        "study": _storable(study, study.document),
+        "study_own": None if loaded.own is None else _storable(study, loaded.own),
         "study_for_data": loaded.for_data,
     }
 
 
+def _storable(study: Study, document: Mapping[str, Any]) -> Any:
+    return map_values(_without_secrets(study, document), _pack)
+
+
 def _without_secrets(study: Study, document: Mapping[str, Any]) -> Mapping[str, Any]:
-    """An oracle refuses a password in its table, but a study for data does not ask it. Such a table is left out."""
-    oracle_keys = flatten({"oracle": document.get("oracle")}).items() if as_loaded(study).for_data else ()
-    if any(key.endswith("password") or SECRET.search(str(value)) for key, value in oracle_keys):
-        return {key: value for key, value in document.items() if key != "oracle"}
-    return document
+    """An oracle refuses a secret in its table, but a study for data does not ask it. Such a table is left out."""
+    if not as_loaded(study).for_data:
+        return document
+    keys = dict(document)
+    oracle = keys.pop("oracle", None)
+    return keys if _has_secret(oracle) else document
+
+
+def _has_secret(table: object) -> bool:
+    for key, value in flatten(table).items():
+        is_switch = isinstance(value, bool)  # Such as allow_plain_password.
+        if key.endswith("password") and not is_switch:
+            return True
+        if holds_secret(str(value)):
+            return True
+    return False
 
 
 def stored_study(store: Store, overrides: Overrides = ()) -> Study:
@@ -98,8 +111,9 @@ def changes(store: Store) -> list[str]:
     then = store.meta()["sources"]
     now = _sources(stored_study(store))
     changed = _differing(then["keys"], now["keys"])
+    digests_now = now["files"]
     for name, digest in then["files"].items():
-        if now["files"].get(name, digest) != digest:
+        if name in digests_now and digests_now[name] != digest:
             changed.append(name)
     return changed
 
@@ -144,12 +158,17 @@ def _own_keys(meta: Mapping[str, Any], overrides: Overrides) -> dict[str, Any] |
 def _present_path(meta: Mapping[str, Any], run_folder: Path) -> Path:
     """The study's path, also where the project's folder has been moved with the run in it."""
     original = Path(meta["study_path"])
-    beside = (run_folder / meta.get("study_from_run", original)).resolve()
-    return beside if _exists(beside) and not _exists(original) else original
+    if _exists(original):
+        return original
+    from_run = meta.get("study_from_run", original)
+    moved = (run_folder / from_run).resolve()
+    return moved if _exists(moved) else original
 
 
 def _exists(study_path: Path) -> bool:
-    return study_path.parent.is_dir() if study_path.name == NO_FILE else study_path.is_file()
+    if study_path.name == NO_FILE:
+        return study_path.parent.is_dir()
+    return study_path.is_file()
 
 
 def _derived_parts(snapshot: Mapping[str, Any]) -> dict[str, Any]:
@@ -174,16 +193,25 @@ def _cycle(fields: dict[str, Any]) -> Cycle:
 
 def _sources(study: Study) -> dict[str, dict[str, str]]:
     """The keys that the study's file has now, and a digest of each file that the study names."""
-    keys = {}
-    with contextlib.suppress(InputError, TypeError):
-        in_file = flatten(_without_secrets(study, read_toml(study.path)))
-        keys = {key: to_json(value) for key, value in in_file.items()}
-    files = {}
+    return {"keys": _keys_in_file(study), "files": _digests(study)}
+
+
+def _keys_in_file(study: Study) -> dict[str, str]:
+    try:
+        document = _without_secrets(study, read_toml(study.path))
+        return {key: to_json(value) for key, value in flatten(document).items()}
+    except (InputError, TypeError):
+        return {}
+
+
+def _digests(study: Study) -> dict[str, str]:
+    digests = {}
     for name in _input_names(study):
-        with contextlib.suppress(OSError, ValueError):
-            if (path := study.path.parent / name).is_file():
-                files[name] = _digest(path)
-    return {"keys": keys, "files": files}
+        with contextlib.suppress(OSError, ValueError):  # Most texts are no paths at all.
+            path = study.path.parent / name
+            if path.is_file():
+                digests[name] = _digest(path)
+    return digests
 
 
 def _input_names(study: Study) -> Iterator[str]:

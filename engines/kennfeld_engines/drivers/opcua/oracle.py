@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import attrs
 
-from kennfeld import BenchError, InputError, OracleInfo, RefusalError, Study, hookimpl
+from kennfeld import BenchError, InputError, OracleInfo, RefusalError, Study, holds_secret, hookimpl
 from kennfeld_engines.drivers.base import HardwareDriver, attempt, import_quietly, require
 from kennfeld_engines.drivers.coding import Coding, Linear, NumberType
 from kennfeld_engines.drivers.inspection import describe_constant
@@ -33,7 +33,7 @@ _ANY_NUMBER = NumberType.named("float64")
 
 def _is_plain_url(_oracle: object, _field: object, url: str) -> None:
     """The messages do not repeat the URL, which may hold a password."""
-    if "@" in url or "?" in url:
+    if holds_secret(url):
         raise ValueError(
             "must not hold a user or a password, because every run stores its study. "
             "Use the keys user, and password_env or password_file"

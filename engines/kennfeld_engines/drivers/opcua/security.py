@@ -9,7 +9,7 @@ from typing import Any, Literal
 
 import attrs
 
-from kennfeld import InputError
+from kennfeld import InputError, holds_secret
 
 _PEM_MARK = b"-----BEGIN"
 
@@ -24,7 +24,7 @@ def refuse_secret(_record: object, field: Any, value: object) -> None:
 
 
 def _refuse_key_text(_record: object, _field: object, path: Path) -> None:
-    if _PEM_MARK.decode() in str(path):
+    if holds_secret(str(path)):
         raise ValueError("must be the name of a file, not its content")
 
 
