@@ -137,7 +137,7 @@ def find_class(role: str, name: object, where: str) -> tuple[type, str]:
 def installed(role: str) -> dict[str, list[EntryPoint]]:
     """The entry points of a role by name. Imports none of them."""
     found: dict[str, list[EntryPoint]] = {}
-    for entry in _entry_points(f"kennfeld.{role}s", _state_of_import_path()):
+    for entry in _entry_points(_state_of_import_path()).select(group=f"kennfeld.{role}s"):
         found.setdefault(entry.name, []).append(entry)
     return found
 
@@ -259,10 +259,12 @@ def _find_entry_point(role: str, name: object, where: str) -> EntryPoint:
     return known[name][0]
 
 
-@functools.lru_cache(maxsize=64)
-def _entry_points(group: str, import_path: object) -> EntryPoints:
-    """Listing them reads every package's metadata, so a list is kept while ``import_path`` stays the same."""
-    return entry_points(group=group)
+@functools.lru_cache(maxsize=1)
+def _entry_points(import_path: object) -> EntryPoints:
+    """Those of all roles. Listing them reads every package's metadata, so it is done once for each ``import_path``."""
+    everything = entry_points()
+    groups = [group for group in everything.groups if group.startswith("kennfeld.")]
+    return EntryPoints(entry for group in groups for entry in everything.select(group=group))
 
 
 def _state_of_import_path() -> tuple[tuple[str, int], ...]:
