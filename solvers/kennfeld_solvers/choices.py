@@ -148,9 +148,12 @@ class Choices:
     def find(self, points: Ints) -> Ints:
         """The map that has these points of the problem."""
         wanted = np.isin(self.point, points[points != HOLE])
-        found = np.flatnonzero(wanted)
+        return self.map_with(np.flatnonzero(wanted))
+
+    def map_with(self, some: Ints) -> Ints:
+        """The map that has these choices, and a hole in every other cell."""
         chosen = self.holes.copy()
-        chosen[self.cell[found]] = found
+        chosen[self.cell[some]] = some
         return chosen
 
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from kennfeld import Floats, Ints
+from kennfeld import Bools, Floats, Ints
 from kennfeld_solvers.groups import Groups
 from kennfeld_solvers.segments import Segments
 from kennfeld_solvers.sides import BLACK, OPPOSITE, SIDES, colour_of
@@ -28,6 +28,40 @@ class EdgePairs(NamedTuple):
     first: Ints
     second: Ints
 
+    @property
+    def entries(self) -> tuple[Ints, Ints]:
+        """The pairs' places in a table with a row for each group of the first cell."""
+        return self.first, self.second
+
+
+class _StepReach(NamedTuple):
+    """Where each group's box begins, and where it ends plus the step.
+
+    There is a row for each actuator upwards, then one for each downwards. A hole begins first and reaches all.
+    """
+
+    begins: Floats
+    reaches: Floats
+
+    @classmethod
+    def of(cls, groups: Groups) -> "_StepReach":
+        steps = np.tile(groups.choices.steps, 2)[:, None]
+        begins = np.vstack([groups.low, -groups.high])
+        ends = np.vstack([groups.high, -groups.low])
+        rounding = STEP_ROUNDING * (np.abs(ends) + steps)
+        reaches = ends + steps + rounding
+        return cls(
+            begins=np.nan_to_num(begins, nan=-np.inf),
+            reaches=np.nan_to_num(reaches, nan=np.inf),
+        )
+
+    def fit(self, own: Ints, others: Ints) -> Bools:
+        """Which boxes may be neighbours, shape (own, others): one begins within the other's reach in every row."""
+        begins = self.begins.take(own, axis=1)
+        reaches = self.reaches.take(others, axis=1)
+        within_reach = begins[:, :, None] <= reaches[:, None, :]
+        return np.asarray(within_reach.all(axis=0))
+
 
 class CompatibilityGraph:
     """Each group has four *slots*, one towards each side. An array over the slots has shape (4, groups).
@@ -43,24 +77,23 @@ class CompatibilityGraph:
     """
 
     def __init__(self, groups: Groups) -> None:
-        choices = groups.choices
+        beside = groups.choices.beside
         self.stacks = Segments(groups.cell)
         self.groups_of = _groups_by_cell(groups, self.stacks)
         self.halves = _halves(groups)
-        self.inner = choices.beside.take(groups.cell, axis=1) >= 0
+        self.inner = beside.take(groups.cell, axis=1) >= 0
         self.degree = self.inner.sum(axis=0).astype(float)
+        self._group_count = len(groups)
 
-        black_cells = list(self.groups_of)[: len(self.halves[BLACK].stacks)]
-        begins, reaches = _begins_and_reaches(groups)
-        found = [self._fitting_pairs(cell, choices.beside, begins, reaches) for cell in black_cells]
-        self.pairs = np.concatenate(found, axis=1)
+        reach = _StepReach.of(groups)
+        black_count = len(self.halves[BLACK].stacks)
+        pairs_by_cell = {}
+        for cell in list(self.groups_of)[:black_count]:
+            neighbours = beside[:, cell].tolist()
+            pairs_by_cell[cell] = self._fitting_pairs(cell, neighbours, reach)
+        self.pairs = np.hstack(list(pairs_by_cell.values()))
         self.tolls = np.zeros(self.pairs.shape[1])
-        self._pairs_of: dict[int, slice] = {}
-        start = 0
-        for cell, pairs in zip(black_cells, found, strict=True):
-            stop = start + pairs.shape[1]
-            self._pairs_of[cell] = slice(start, stop)
-            start = stop
+        self._pairs_of = _places_when_joined(pairs_by_cell)
 
     def between(self, first: int, second: int) -> EdgePairs:
         """The pairs of two neighbouring cells."""
@@ -68,12 +101,18 @@ class CompatibilityGraph:
             mirrored = self.between(second, first)
             return EdgePairs(mirrored.pairs, mirrored.second, mirrored.first)
         listed = self._pairs_of[first]
-        own, others = self.pairs[:, listed] % len(self.degree)
-        in_first = own - self.groups_of[first][0]
-        in_second = others - self.groups_of[second][0]
-        towards_second = (in_second >= 0) & (in_second < len(self.groups_of[second]))
+        own, others = self.pairs[:, listed] % self._group_count
+        first_groups = self.groups_of[first]
+        second_groups = self.groups_of[second]
+        in_first = own - first_groups[0]
+        in_second = others - second_groups[0]
+        towards_second = (in_second >= 0) & (in_second < len(second_groups))
         found = np.flatnonzero(towards_second)
-        return EdgePairs(listed.start + found, in_first[found], in_second[found])
+        return EdgePairs(
+            pairs=listed.start + found,
+            first=in_first[found],
+            second=in_second[found],
+        )
 
     def pair_costs(self, slot_costs: Floats, pairs: Ints | slice = slice(None)) -> Floats:
         """What pairs cost: their two slots, and their toll."""
@@ -102,56 +141,59 @@ class CompatibilityGraph:
         A slot that nothing fits gets ``-largest_energy`` in place of minus infinity.
         """
         half = self.halves[colour].groups
-        sums = (matrix @ weights.ravel()).reshape(SIDES, -1)
-        logarithms = np.log(sums[:, half] + np.exp(-largest_energy))
+        flat_sums = matrix @ weights.ravel()
+        sums = flat_sums.reshape(SIDES, -1)
+        least_sum = np.exp(-largest_energy)
+        logarithms = np.log(sums[:, half] + least_sum)
         return logarithms * self.inner[:, half]
 
-    def _fitting_pairs(self, cell: int, beside: Ints, begins: Floats, reaches: Floats) -> Ints:
+    def _fitting_pairs(self, cell: int, neighbours: list[int], reach: _StepReach) -> Ints:
         """The pairs of one black cell."""
-        count = len(self.degree)
         own = self.groups_of[cell]
-        facing_slots = self._facing_slots(beside[:, cell].tolist())
-        facing_sides, others = np.divmod(facing_slots, count)
+        facing_slots = self._facing_slots(neighbours)
+        facing_sides, others = np.divmod(facing_slots, self._group_count)
         own_sides = OPPOSITE[facing_sides].astype(own.dtype)
-        own_slots = own[:, None] + own_sides * count
-        own_range = slice(own[0], own[-1] + 1)
-        own_begins = begins[:, own_range, None]
-        other_reaches = reaches.take(others, axis=1)[:, None, :]
-        fits = (own_begins <= other_reaches).all(axis=0)
+        own_slots = self._slots(own[:, None], own_sides)
+        fits = reach.fit(own, others)
         other_slots = np.broadcast_to(facing_slots, fits.shape)
         return np.stack([own_slots[fits], other_slots[fits]])
 
     def _facing_slots(self, neighbours: list[int]) -> Ints:
         """The slots with which a cell's neighbours face it."""
-        count = len(self.degree)
-        slots = [
-            self.groups_of[neighbour] + side * count
-            for neighbour, side in zip(neighbours, OPPOSITE.tolist(), strict=True)
-            if neighbour >= 0
-        ]
+        slots = []
+        for neighbour, side in zip(neighbours, OPPOSITE.tolist(), strict=True):
+            if neighbour >= 0:
+                slots.append(self._slots(self.groups_of[neighbour], side))
         return np.concatenate(slots)
+
+    def _slots(self, groups: Ints, side: Ints | int) -> Ints:
+        """The flat index of each group's slot on a side."""
+        return groups + side * self._group_count
 
 
 def _groups_by_cell(groups: Groups, stacks: Segments) -> dict[int, Ints]:
     cells = groups.cell[stacks.starts].tolist()
     numbers = np.arange(len(groups), dtype=np.int32)
-    return dict(zip(cells, np.split(numbers, stacks.starts[1:]), strict=True))
+    parts = np.split(numbers, stacks.starts[1:])
+    return dict(zip(cells, parts, strict=True))
 
 
 def _halves(groups: Groups) -> list[ChessboardHalf]:
     colour = colour_of(groups.cell, groups.choices.shape)
     black_count = int(np.count_nonzero(colour == BLACK))
-    halves = slice(0, black_count), slice(black_count, None)
-    return [ChessboardHalf(half, Segments(groups.cell[half])) for half in halves]
+    black = slice(0, black_count)
+    white = slice(black_count, None)
+    return [
+        ChessboardHalf(black, Segments(groups.cell[black])),
+        ChessboardHalf(white, Segments(groups.cell[white])),
+    ]
 
 
-def _begins_and_reaches(groups: Groups) -> tuple[Floats, Floats]:
-    """Where each box begins, and where it ends plus the step: upwards for each actuator, then downwards.
-
-    Two boxes fit if one begins within the other's reach in every row. A hole begins before anything and reaches all.
-    """
-    steps = np.tile(groups.choices.steps, 2)[:, None]
-    begins = np.vstack([groups.low, -groups.high])
-    ends = np.vstack([groups.high, -groups.low])
-    reaches = ends + steps + STEP_ROUNDING * (np.abs(ends) + steps)
-    return np.nan_to_num(begins, nan=-np.inf), np.nan_to_num(reaches, nan=np.inf)
+def _places_when_joined(pairs_by_cell: dict[int, Ints]) -> dict[int, slice]:
+    places = {}
+    start = 0
+    for cell, pairs in pairs_by_cell.items():
+        stop = start + pairs.shape[1]
+        places[cell] = slice(start, stop)
+        start = stop
+    return places

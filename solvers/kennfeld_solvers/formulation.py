@@ -51,17 +51,9 @@ class Formulation:
 
     def cuts(self, chosen: Ints) -> Iterator[Any]:
         """Rows in whole numbers against a map that is invalid, yet within the solver's tolerances."""
-        choices = self.choices
-        for first, second in chosen[choices.problem.neighbours]:
-            next_door = self.stacks[choices.cell[second]]
-            yield from self._support_rows(np.array([first]), next_door)
-        # For each exceeded limit, some cell has to take a cleaner choice.
-        all_but_one = len(chosen) - 1
-        present = chosen[choices.cell[self.offered]]
-        for usage in choices.usage[choices.totals(chosen) > 1]:
-            no_cleaner = usage[self.offered] >= usage[present]
-            yield self._sum(self.offered[no_cleaner]) <= all_but_one
-        yield self._sum(chosen) <= all_but_one
+        yield from self._step_cuts(chosen)
+        yield from self._limit_cuts(chosen)
+        yield self._some_cell_leaves(chosen)
 
     def start_from(self, chosen: Ints) -> None:
         """Set the variables to a map."""
@@ -74,17 +66,43 @@ class Formulation:
         taken = [round(variable.value) == 1 for variable in self.model.take.values()]
         return self.offered[taken]
 
+    def _step_cuts(self, chosen: Ints) -> Iterator[Any]:
+        """The exact row of each of the map's points towards each neighbour."""
+        for own, other in self.choices.problem.neighbours:
+            yield from self._support_rows(chosen[[own]], self.stacks[other])
+
+    def _limit_cuts(self, chosen: Ints) -> Iterator[Any]:
+        """For each limit that the map exceeds, some cell has to take a cleaner choice."""
+        choices = self.choices
+        present = chosen[choices.cell[self.offered]]
+        exceeded = choices.totals(chosen) > 1
+        for usage in choices.usage[exceeded]:
+            no_cleaner = usage[self.offered] >= usage[present]
+            yield self._some_cell_leaves(self.offered[no_cleaner])
+
+    def _some_cell_leaves(self, these: Ints) -> Any:
+        """The row that at least one cell takes none of these choices."""
+        return self._sum(these) <= len(self.stacks) - 1
+
     def _step_rows(self) -> Iterator[Any]:
         """Support rows between the neighbours with the fewest pairs of choices, and compact rows between the rest."""
         neighbours = self.choices.problem.neighbours
-        sizes = np.array([len(stack) for stack in self.stacks])
-        pair_counts = sizes[neighbours].prod(axis=1)
+        most_pairs = self._most_pairs_with_support()
+        for first_cell, second_cell in neighbours:
+            first = self.stacks[first_cell]
+            second = self.stacks[second_cell]
+            affordable = len(first) * len(second) <= most_pairs
+            rows = self._support_rows if affordable else self._compact_rows
+            yield from rows(first, second)
+            yield from rows(second, first)
+
+    def _most_pairs_with_support(self) -> int:
+        """Neighbours with up to so many pairs of choices can all have support rows within `SUPPORT_TERMS`."""
+        sizes = np.array(list(map(len, self.stacks)))
+        pair_counts = sizes[self.choices.problem.neighbours].prod(axis=1)
         rising = np.sort(pair_counts)
-        affordable = rising[np.cumsum(rising) <= SUPPORT_TERMS].max(initial=0)
-        for (first, second), pair_count in zip(neighbours, pair_counts, strict=True):
-            rows = self._support_rows if pair_count <= affordable else self._compact_rows
-            yield from rows(self.stacks[first], self.stacks[second])
-            yield from rows(self.stacks[second], self.stacks[first])
+        affordable = np.cumsum(rising) <= SUPPORT_TERMS
+        return int(rising[affordable].max(initial=0))
 
     def _support_rows(self, own: Ints, others: Ints) -> Iterator[Any]:
         """A point needs something next door that fits it. Tight, but up to a term for each pair.
@@ -93,12 +111,21 @@ class Formulation:
         """
         clashes = self.choices.conflict(own[:, None], others[None, :])
         for choice, clash in zip(own, clashes, strict=True):
-            if 2 * clash.sum() > len(others):
-                fitting = others[~clash]
-                weights = np.append(-np.ones(len(fitting)), 1)
-                yield self._sum(np.append(fitting, choice), weights) <= 0
-            elif clash.any():
-                yield self._sum(np.append(others[clash], choice)) <= 1
+            fitting = others[~clash]
+            clashing = others[clash]
+            if len(fitting) < len(clashing):
+                yield self._needs_one_of(choice, fitting)
+            elif len(clashing):
+                yield self._excludes(choice, clashing)
+
+    def _needs_one_of(self, choice: int, fitting: Ints) -> Any:
+        named = np.append(fitting, choice)
+        weights = np.where(named == choice, 1.0, -1.0)
+        return self._sum(named, weights) <= 0
+
+    def _excludes(self, choice: int, clashing: Ints) -> Any:
+        named = np.append(clashing, choice)
+        return self._sum(named) <= 1
 
     def _compact_rows(self, own: Ints, others: Ints) -> Iterator[Any]:
         """One row an actuator: a setting is at most a step above its neighbour's. A hole adds nothing to the row."""

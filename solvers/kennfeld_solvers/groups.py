@@ -52,11 +52,20 @@ class Groups:
         hole_first = np.where(choices.is_hole(), -np.inf, priced)
         rank = stacks.rank(hole_first)
         crowded = stacks.expand(stacks.sizes) > 2 * SINGLES
-        group_in_cell = np.where(crowded, np.minimum(rank, SINGLES + 1), rank)
-        black_first = colour_of(choices.cell, choices.shape) * len(stacks) + choices.cell
-        keys = black_first * (2 * SINGLES + 1) + group_in_cell
+        rest_together = np.minimum(rank, SINGLES + 1)
+        group_in_cell = np.where(crowded, rest_together, rank)
+        colour = colour_of(choices.cell, choices.shape)
+        black_first = colour * len(stacks) + choices.cell
+        most_groups = 2 * SINGLES + 1
+        keys = black_first * most_groups + group_in_cell
         members = np.argsort(keys, kind="stable")
         return cls(choices, members, keys[members])
+
+    def holding(self, chosen: Ints) -> Ints:
+        """The group of each of these choices."""
+        group_of = np.empty(len(self.choices.cost), np.intp)
+        group_of[self.members] = self.segments.owner
+        return group_of[chosen]
 
     def costs(self, priced: Floats) -> Floats:
         """The cost of each group."""
@@ -71,12 +80,16 @@ class Groups:
         """Cut groups in three: the leader, and the two halves of the box. Also returns each new group's parent."""
         segments = self.segments
         part = np.where(self._in_upper_half(), UPPER_HALF, LOWER_HALF)
-        part[segments.argmin(priced[self.members])] = LEADER
-        keys = PARTS * segments.owner + part * segments.expand(which)
+        leaders = segments.argmin(priced[self.members])
+        part[leaders] = LEADER
+        stays_whole = ~segments.expand(which)
+        part[stays_whole] = LEADER
+        keys = PARTS * segments.owner + part
         order = np.argsort(keys, kind="stable")
         keys = keys[order]
         finer = Groups(self.choices, self.members[order], keys)
-        return finer, keys[finer.segments.starts] // PARTS
+        parents = keys[finer.segments.starts] // PARTS
+        return finer, parents
 
     def _in_upper_half(self) -> Bools:
         """For each member, its side of a cut across the actuator in which its group's box spans most steps."""

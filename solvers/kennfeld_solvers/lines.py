@@ -70,11 +70,11 @@ def _shortlist(choices: Choices, chosen: Ints, line_pass: _LinePass, sweep: int)
     stacks = Segments(choices.cell[fitting])
     ranks = _ranks_to_try(stacks.sizes[:, None], sweep)
 
-    present = choices.holes.copy()
     still_fitting = choices.fitting(chosen, chosen, line_pass.across)
-    present[choices.cell[still_fitting]] = still_fitting
+    present = choices.map_with(still_fitting)
 
-    shortlist = np.tile(present[:, None], ranks.shape[1] + 2)
+    width = 1 + ranks.shape[1] + 1
+    shortlist = np.tile(present[:, None], width)
     cells = choices.cell[fitting[stacks.starts]]
     tried = stacks.starts[:, None] + ranks
     shortlist[cells, 1:-1] = fitting[tried]
@@ -102,21 +102,35 @@ def _best_paths(choices: Choices, shortlist: Ints, value: Floats) -> Ints:
 
     This is the Viterbi algorithm: forwards the least cost up to each choice, then backwards along the best.
     """
-    line_count, length, _width = shortlist.shape
     later = shortlist[:, 1:, :, None]
     earlier = shortlist[:, :-1, None, :]
-    transition = np.where(choices.conflict(later, earlier), np.inf, 0.0)
-
-    cost_so_far = value[shortlist]
-    for place in range(length - 1):
-        arriving = transition[:, place] + cost_so_far[:, place, None, :]
-        cost_so_far[:, place + 1] += arriving.min(axis=2)
-
-    lines = np.arange(line_count)
-    path = np.empty((line_count, length), np.intp)
-    path[:, -1] = cost_so_far[:, -1].argmin(axis=1)
-    for place in reversed(range(length - 1)):
-        onward = transition[lines, place, path[:, place + 1]]
-        path[:, place] = (cost_so_far[:, place] + onward).argmin(axis=1)
-    picked = np.take_along_axis(shortlist, path[:, :, None], axis=2)
+    clash = choices.conflict(later, earlier)
+    transition = np.where(clash, np.inf, 0.0)
+    cost_so_far = _forwards(value[shortlist], transition)
+    path = _backwards(cost_so_far, transition)
+    picked = np.take_along_axis(shortlist, path[..., None], axis=2)
     return picked.squeeze(axis=2)
+
+
+def _forwards(own_cost: Floats, transition: Floats) -> Floats:
+    """For each choice, the least cost of its line up to it."""
+    cost_so_far = own_cost.copy()
+    for place in range(transition.shape[1]):
+        before = cost_so_far[:, place, None, :]
+        arriving = transition[:, place] + before
+        cost_so_far[:, place + 1] += arriving.min(axis=2)
+    return cost_so_far
+
+
+def _backwards(cost_so_far: Floats, transition: Floats) -> Ints:
+    """Where in the shortlist each line's best choices stand, shape (lines, length)."""
+    line_count, length, _width = cost_so_far.shape
+    lines = np.arange(line_count)
+    best = cost_so_far[:, -1].argmin(axis=1)
+    path = [best]
+    for place in reversed(range(length - 1)):
+        onward = transition[lines, place, best]
+        through = cost_so_far[:, place] + onward
+        best = through.argmin(axis=1)
+        path.append(best)
+    return np.column_stack(path[::-1])

@@ -34,8 +34,10 @@ def price_step(prices: Floats, priced: Floats, usage: Floats, stacks: Segments, 
     if steepness.sum() < CONVERGED_GRADIENT:
         return np.zeros(len(prices))
 
+    # The curvature is the covariance of the usage, over the temperature.
     second_moment = (weighted_usage * inverse_temperature) @ usage.T
-    curvature = second_moment - (expected_usage / temperature) @ expected_usage.T
+    squared_mean = (expected_usage / temperature) @ expected_usage.T
+    curvature = second_moment - squared_mean
     # Where the dual is flat, as it is for an infeasible problem, this lets the prices double at most.
     damping = steepness.max() / (prices.sum() + temperature.sum())
     curvature += damping * np.eye(len(prices))

@@ -77,32 +77,26 @@ class Relaxation:
         """
         graph = self.graph
         messages = _SoftMessages(graph, self.slot_costs, temperature)
-        # A group with no pair in reach would seem to be just out of it; this is the rest of its regret, for each slot.
-        out_of_reach = np.maximum(self.regret / graph.degree - REACH * temperature, 0)
+        out_of_reach = self._regret_out_of_reach(temperature)
         in_slots = self.slot_costs.sum(axis=0) - out_of_reach * graph.degree
-        cell_temperatures = graph.degree[graph.stacks.starts] * temperature
         price_change = np.zeros(len(self.prices))
         for _ in range(PRICE_STEPS):
             priced = self.choices.priced(self.prices)
             leaders = self.groups.leaders(priced)
-            undivided = graph.stacks.above_min(priced[leaders] - in_slots) / temperature
-            for colour in [BLACK, WHITE] * PASSES_PER_PRICE_STEP:
-                half = graph.halves[colour].groups
-                self.regret[half] = messages.receive(colour, undivided)
-            usage = self.choices.usage.take(leaders, axis=1)
-            step = price_step(self.prices, self.regret, usage, graph.stacks, cell_temperatures)
+            undivided = graph.stacks.above_min(priced[leaders] - in_slots)
+            self._exchange(messages, undivided / temperature)
+            step = self._price_step(leaders, temperature)
             price_change = PRICE_MOMENTUM * (price_change + step)
             self.prices = np.maximum(self.prices + price_change, 0)
-        self.slot_costs -= (temperature * messages.shift + out_of_reach) * graph.inner
+        cheaper_by = temperature * messages.shift + out_of_reach
+        self.slot_costs -= cheaper_by * graph.inner
 
     def gap_by_cell(self, chosen: Ints) -> Floats:
         """Each cell's share in how far a map lies above the bound. Must follow `pass_min_sum`."""
         beside = self.choices.beside
-        group_of = np.empty(len(self.choices.cost), np.intp)
-        group_of[self.groups.members] = self.groups.segments.owner
-        own_slots = self.slot_costs[:, group_of[chosen]]
+        own_slots = self.slot_costs[:, self.groups.holding(chosen)]
         facing_slots = np.take_along_axis(own_slots[OPPOSITE], beside, axis=1)
-        edge_costs = (own_slots + facing_slots) * (beside >= 0)
+        edge_costs = np.where(beside >= 0, own_slots + facing_slots, 0)
         return np.maximum(edge_costs, 0).sum(axis=0) / 2  # Two cells share each edge.
 
     def split_groups(self, temperature: float) -> None:
@@ -121,13 +115,35 @@ class Relaxation:
         self.squares.inherit(coarser, self.graph, ancestor)
         added_cost = self.groups.costs(priced) - costs_before[ancestor]
         self.regret = self.regret[ancestor] + added_cost
-        self.slot_costs = self.slot_costs.take(ancestor, axis=1) + self._shared_among_slots(added_cost)
+        inherited = self.slot_costs.take(ancestor, axis=1)
+        self.slot_costs = inherited + self._shared_among_slots(added_cost)
+
+    def _regret_out_of_reach(self, temperature: float) -> Floats:
+        """A group with no pair in reach would seem to be just out of it. This is the rest of its regret, a slot."""
+        per_slot = self.regret / self.graph.degree
+        return np.maximum(per_slot - REACH * temperature, 0)
+
+    def _exchange(self, messages: "_SoftMessages", undivided: Floats) -> None:
+        """Pass soft messages to and fro between the colours, and keep the regrets that they give."""
+        for _ in range(PASSES_PER_PRICE_STEP):
+            for colour in (BLACK, WHITE):
+                half = self.graph.halves[colour].groups
+                self.regret[half] = messages.receive(colour, undivided)
+
+    def _price_step(self, leaders: Ints, temperature: float) -> Floats:
+        """Newton's step on the prices. A cell's temperature is the sum of those of its edges."""
+        stacks = self.graph.stacks
+        usage = self.choices.usage.take(leaders, axis=1)
+        temperatures = self.graph.degree[stacks.starts] * temperature
+        return price_step(self.prices, self.regret, usage, stacks, temperatures)
 
     def _likely_groups(self, temperature: float) -> Bools:
         """The most probable groups of each cell, among those with several members."""
         stacks = self.graph.stacks
-        _, probability = stacks.softmin(self.regret / (temperature * self.graph.degree))
-        probability *= self.groups.segments.sizes > 1
+        energy = self.regret / (temperature * self.graph.degree)
+        _, probability = stacks.softmin(energy)
+        single = self.groups.segments.sizes == 1
+        probability[single] = 0
         foremost = stacks.rank(-probability) < SPLITS_PER_CELL
         return foremost & (probability > SPLIT_PROBABILITY)
 
@@ -178,5 +194,6 @@ class _SoftMessages:
         energy -= stacks.expand(soft_minima)
         shift = self.shift[:, half]
         shift -= OVERSHOOT * (energy + support + shift)
-        self._factors[:, half] = np.exp(shift.clip(-LARGEST_EXPONENT, LARGEST_EXPONENT))
+        exponents = shift.clip(-LARGEST_EXPONENT, LARGEST_EXPONENT)
+        self._factors[:, half] = np.exp(exponents)
         return energy * degree * self._temperature

@@ -71,16 +71,20 @@ class Rounding:
     def around(cls, spots: Bools, chosen: Ints, search: SelectionSearch, rng: Generator) -> "Rounding":
         """For the cells near some ``spots``, with far more of their points. The other cells stay as ``chosen``."""
         choices = search.choices
-        freed = ndimage.binary_dilation(spots.reshape(choices.shape), iterations=REPAIR_RADIUS).ravel()
+        on_map = spots.reshape(choices.shape)
+        freed = ndimage.binary_dilation(on_map, iterations=REPAIR_RADIUS).ravel()
         surroundings = np.where(freed, choices.holes, chosen)
         pool = np.flatnonzero(freed[choices.cell])
         pool = choices.fitting(pool, surroundings, ALL_SIDES)
         edges = 2 * freed.sum()
-        sample = _sample(search, pool, np.sqrt(REPAIR_PAIRS / edges), rng)
+        points_per_cell = np.sqrt(REPAIR_PAIRS / edges)
+        sample = _sample(search, pool, points_per_cell, rng)
         listed = np.union1d(sample, chosen)
         colour = colour_of(choices.cell[listed], choices.shape)
-        listed = listed[np.argsort(colour, kind="stable")]
-        return cls(choices, listed, search.merit[listed], np.zeros(len(listed)))
+        black_first = np.argsort(colour, kind="stable")
+        listed = listed[black_first]
+        no_regret = np.zeros(len(listed))
+        return cls(choices, listed, search.merit[listed], no_regret)
 
     def draw(self, prices: Floats, temperature: float, rng: Generator) -> tuple[Ints, Floats]:
         """A map that about keeps the steps and the limits, and the prices at which it does."""
@@ -90,13 +94,16 @@ class Rounding:
         bias = NOISE * rng.gumbel(size=len(cost))
         first_beliefs = stacks.above_min(self.regret / temperature) / SIDES
         propagation = _BeliefPropagation(self.graph, self._matrices, first_beliefs)
+        total_temperature = temperature * len(stacks)
         for turn in range(TURNS):
             progress = turn / TURNS
-            energy = (cost + prices @ usage) / temperature + bias
-            beliefs = propagation.update(energy, damping=MESSAGE_DAMPING if turn else 1.0)
+            priced = cost + prices @ usage
+            damping = MESSAGE_DAMPING if turn else 1.0  # The first turn has no earlier messages to keep.
+            beliefs = propagation.update(priced / temperature + bias, damping)
             bias += REINFORCEMENT * progress * np.minimum(beliefs, MOST_REINFORCED)
             _, probability = stacks.softmin(beliefs)
-            prices = _adjusted(prices, usage @ probability, temperature * len(stacks), progress)
+            expected_totals = usage @ probability
+            prices = _adjusted(prices, expected_totals, total_temperature, progress)
         favourites = self.listed[stacks.argmin(beliefs)]
         return np.sort(favourites), prices
 
@@ -121,7 +128,8 @@ class _BeliefPropagation:
             beliefs = stacks.above_min(energy[half] - support.sum(axis=0))
             self._beliefs[half] = beliefs
             # What goes out to a neighbour leaves out what came from it.
-            self._outgoing[:, half] = _weights(stacks.above_min(beliefs + support))
+            without_own = stacks.above_min(beliefs + support)
+            self._outgoing[:, half] = _weights(without_own)
         return self._beliefs
 
 

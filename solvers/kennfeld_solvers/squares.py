@@ -7,8 +7,8 @@ An edge's costs are a table with a row for each group of its first cell, and a c
 
 import numpy as np
 
-from kennfeld import Floats, Ints
-from kennfeld_solvers.compatibility import CompatibilityGraph, EdgePairs
+from kennfeld import Bools, Floats, Ints
+from kennfeld_solvers.compatibility import CompatibilityGraph
 from kennfeld_solvers.sides import cell_numbers
 
 Square = tuple[int, ...]
@@ -35,7 +35,7 @@ class Squares:
         """Let these squares take part too."""
         for square in squares:
             if square not in self._added:
-                self._added[square] = [_blank_table(graph, edge) for edge in _edges(square)]
+                self._added[square] = [_table(graph, *edge, 0.0) for edge in _edges(square)]
 
     def tighten(self, graph: CompatibilityGraph, slot_costs: Floats, width: int) -> None:
         """Let every square share the cost of its cheapest rings evenly among its edges.
@@ -43,22 +43,28 @@ class Squares:
         The work is cubic in the groups, so at each corner all but the ``width`` cheapest are merged into one.
         """
         for square, added in self._added.items():
-            edges = [graph.between(*edge) for edge in _edges(square)]
-            costs = [
-                _cost_table(graph, slot_costs, edge, table.shape) for edge, table in zip(edges, added, strict=True)
-            ]
+            edges = []
+            costs = []
+            for first, second in _edges(square):
+                pairs = graph.between(first, second)
+                cost = _table(graph, first, second, np.inf)  # Groups that do not fit stay infinite.
+                cost[pairs.entries] = graph.pair_costs(slot_costs, pairs.pairs)
+                edges.append(pairs)
+                costs.append(cost)
             rings = _ring_costs(costs, added, width)
-            for edge, table, cost, ring in zip(edges, added, costs, rings, strict=True):
-                entries = edge.first, edge.second
-                change = ring[entries] / CORNERS - cost[entries]
-                table[entries] += change
+            for side, edge in enumerate(edges):
+                fair_share = rings[side][edge.entries] / CORNERS
+                change = fair_share - costs[side][edge.entries]
+                added[side][edge.entries] += change
                 graph.tolls[edge.pairs] += change
 
     def inherit(self, coarser: CompatibilityGraph, finer: CompatibilityGraph, parent: Ints) -> None:
         """Carry the tolls over to groups that have been split."""
 
         def parents_in(cell: int) -> Ints:
-            return parent[finer.groups_of[cell]] - coarser.groups_of[cell][0]
+            """The parent of each of a cell's groups, counted within the cell."""
+            parents = parent[finer.groups_of[cell]]
+            return parents - coarser.groups_of[cell][0]
 
         for square, added in self._added.items():
             for side, (first, second) in enumerate(_edges(square)):
@@ -66,24 +72,34 @@ class Squares:
                 table = added[side][entries]
                 added[side] = table
                 edge = finer.between(first, second)
-                finer.tolls[edge.pairs] += table[edge.first, edge.second]
+                finer.tolls[edge.pairs] += table[edge.entries]
 
 
 def worst_squares(gap_by_cell: Floats, graph: CompatibilityGraph, shape: tuple[int, int]) -> list[Square]:
     """The squares that hold most of the gap between a map and the bound, as many as are affordable."""
     squares = _all_squares(shape)
     gaps = gap_by_cell[squares].sum(axis=1)
-    squares = squares[np.argsort(-gaps, kind="stable")]
+    worst_first = np.argsort(-gaps, kind="stable")
+    squares = squares[worst_first]
+    taken = _needed(squares, gap_by_cell) & _affordable(squares, graph)
+    return list(map(tuple, squares[taken].tolist()))
 
-    weights = np.minimum(gap_by_cell, MOST_GAP_OF_A_CELL)[squares].sum(axis=1)
-    covered_before = np.cumsum(weights) - weights
-    needed = covered_before < GAP_COVERED * weights.sum()
 
-    cells = len(gap_by_cell)
+def _needed(squares: Ints, gap_by_cell: Floats) -> Bools:
+    """Marks the first squares, until they hold enough of the gap."""
+    counted = np.minimum(gap_by_cell, MOST_GAP_OF_A_CELL)
+    gaps = counted[squares].sum(axis=1)
+    covered_before = np.cumsum(gaps) - gaps
+    return np.asarray(covered_before < GAP_COVERED * gaps.sum())
+
+
+def _affordable(squares: Ints, graph: CompatibilityGraph) -> Bools:
+    """Marks the first squares, until the budget is spent."""
+    cells = len(graph.groups_of)
+    budget = GROUPS_PER_CELL * max(cells, LEAST_BUDGET_CELLS)
     group_counts = np.array([len(graph.groups_of[cell]) for cell in range(cells)])
-    work = np.cumsum(group_counts[squares].mean(axis=1))
-    affordable = work <= GROUPS_PER_CELL * max(cells, LEAST_BUDGET_CELLS)
-    return [tuple(square) for square in squares[needed & affordable].tolist()]
+    work = group_counts[squares].mean(axis=1)
+    return np.cumsum(work) <= budget
 
 
 def _all_squares(shape: tuple[int, int]) -> Ints:
@@ -99,15 +115,11 @@ def _edges(square: Square) -> list[tuple[int, int]]:
     return list(zip(square, following, strict=True))
 
 
-def _blank_table(graph: CompatibilityGraph, edge: tuple[int, int]) -> Floats:
-    return np.zeros([len(graph.groups_of[cell]) for cell in edge])
-
-
-def _cost_table(graph: CompatibilityGraph, slot_costs: Floats, edge: EdgePairs, shape: tuple[int, ...]) -> Floats:
-    """What each two groups cost side by side; infinite where they do not fit."""
-    table = np.full(shape, np.inf)
-    table[edge.first, edge.second] = graph.pair_costs(slot_costs, edge.pairs)
-    return table
+def _table(graph: CompatibilityGraph, first: int, second: int, value: float) -> Floats:
+    """A table for the edge between two cells, with this value in every entry."""
+    rows = len(graph.groups_of[first])
+    columns = len(graph.groups_of[second])
+    return np.full((rows, columns), value)
 
 
 def _ring_costs(costs: list[Floats], added: list[Floats], width: int) -> list[Floats]:
@@ -128,16 +140,23 @@ def _ring_costs(costs: list[Floats], added: list[Floats], width: int) -> list[Fl
 
 def _cheapest_rings(costs: list[Floats], width: int) -> list[Floats]:
     """For each entry of each edge, at most the cost of the cheapest ring through it."""
-    orders = [_cheapest_first(costs[corner - 1], costs[corner]) for corner in range(CORNERS)]
-    next_orders = orders[1:] + orders[:1]
+    row_orders = []
+    for corner in range(CORNERS):
+        row_orders.append(_cheapest_first(arriving=costs[corner - 1], leaving=costs[corner]))
+    column_orders = row_orders[1:] + row_orders[:1]  # An edge ends at the corner where the next begins.
+
     merged = []
-    for cost, rows, columns in zip(costs, orders, next_orders, strict=True):
-        fewer_rows = _merge_rows(cost, rows, width)
-        merged.append(_merge_rows(fewer_rows.T, columns, width).T)
+    for edge, cost in enumerate(costs):
+        fewer_rows = _merge_rows(cost, row_orders[edge], width)
+        fewer_columns = _merge_rows(fewer_rows.T, column_orders[edge], width)
+        merged.append(fewer_columns.T)
+
     rings = []
-    for cost, way_back, rows, columns in zip(costs, _ways_back(*merged), orders, next_orders, strict=True):
-        entries = np.ix_(_merged_place(rows, width), _merged_place(columns, width))
-        rings.append(cost + way_back.T[entries])
+    for edge, way_back in enumerate(_ways_back(*merged)):
+        rows = _merged_place(row_orders[edge], width)
+        columns = _merged_place(column_orders[edge], width)
+        other_edges = way_back.T[np.ix_(rows, columns)]
+        rings.append(costs[edge] + other_edges)
     return rings
 
 
@@ -149,10 +168,11 @@ def _cheapest_first(arriving: Floats, leaving: Floats) -> Ints:
 
 def _merge_rows(cost: Floats, order: Ints, width: int) -> Floats:
     """The first ``width`` rows in this order, and the minimum of the others as one more."""
+    ordered = cost[order]
     if len(order) <= width:
-        return cost[order]
-    others = cost[order[width:]].min(axis=0)
-    return np.vstack([cost[order[:width]], others])
+        return ordered
+    others = ordered[width:].min(axis=0)
+    return np.vstack([ordered[:width], others])
 
 
 def _merged_place(order: Ints, width: int) -> Ints:

@@ -79,16 +79,18 @@ class _SwapPool:
         acceptable = np.inf if exceeded else -LEAST_PROGRESS
         if joint_cost.min(initial=np.inf) >= acceptable:
             return []
-        return list(divmod(int(joint_cost.argmin()), len(added_cost)))
+        first, second = np.unravel_index(joint_cost.argmin(), joint_cost.shape)
+        return [int(first), int(second)]
 
     def account_for(self, picked: list[int]) -> None:
         """Add changes to the totals, and forget those in and beside their cells, which may no longer fit."""
         self.totals = self.totals + self.added_usage[:, picked].sum(axis=1)
         changed = self.cell[picked]
-        stale = np.zeros(self.beside.shape[1] + 1, bool)  # The last entry is for the rim.
-        stale[changed] = True
-        stale[self.beside[:, changed]] = True
-        self._keep(np.flatnonzero(~stale[self.cell]))
+        cells = self.beside.shape[1]
+        untouched = np.ones(cells + 1, bool)  # The last entry is for the rim.
+        untouched[changed] = False
+        untouched[self.beside[:, changed]] = False
+        self._keep(np.flatnonzero(untouched[self.cell]))
 
     def _drop_useless(self) -> None:
         cheaper = self.added_cost < 0
@@ -99,7 +101,8 @@ class _SwapPool:
         by_loss = np.argsort(self.loss, kind="stable")
         by_ratio = np.argsort(self._loss_for_progress(), kind="stable")
         promising = np.append(by_loss[:POOL], by_ratio[:POOL])
-        self._keep(by_loss[np.isin(by_loss, promising)])
+        is_promising = np.isin(by_loss, promising)
+        self._keep(by_loss[is_promising])
 
     def _keep(self, index: Ints) -> None:
         self.choice = self.choice[index]
