@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from kennfeld import Floats, Ints, Points, Study
+from kennfeld import Bools, Floats, Ints, Points, Study
 from kennfeld_plugins.strategies.paper.common import AXES, axis_names
 from kennfeld_plugins.strategies.paper.local_fit import LEAST_DISTANCE, fit, term_count, terms
 
@@ -37,7 +37,8 @@ class CellStacks:
         self.shape = study.grid.shape
         cell = _nearest_cells(study, points)
         order = np.argsort(cell, kind="stable")
-        self._starts = np.searchsorted(cell[order], np.arange(study.grid.size + 1))
+        cells_and_end = np.arange(study.grid.size + 1)
+        self._starts = np.searchsorted(cell[order], cells_and_end)
         settings = points.matrix(study.actuators)
         self.unit = study.domain.to_unit(settings)[order]
         self.values = points.matrix(self.channels)[order]
@@ -70,7 +71,8 @@ class CellStacks:
 
     def encloses(self, cell: int) -> bool:
         """Whether the cell has data on all four sides, so that a fit interpolates there."""
-        filled = (np.diff(self._starts) > 0).reshape(self.shape)
+        sizes = np.diff(self._starts)
+        filled = sizes.reshape(self.shape) > 0
         speed, torque = divmod(cell, self.shape[1])
         slower = filled[:speed, torque]
         faster = filled[speed + 1 :, torque]
@@ -88,30 +90,48 @@ class CellModel:
 
     def __init__(self, stacks: CellStacks, cell: int, centre: Floats) -> None:
         coefficients = term_count(len(centre))
-        rows = stacks.around(cell, FEWEST_POINTS * coefficients)
-        distance = stacks.distances(rows, centre)
-        nearest = np.argsort(distance, kind="stable")[: MOST_POINTS * coefficients]
-        unit = stacks.unit[rows[nearest]]
-        values = stacks.values[rows[nearest]]
+        rows, distance = _nearest_rows(stacks, cell, centre, coefficients)
+        unit = stacks.unit[rows]
+        values = stacks.values[rows]
 
         self._centre = centre
         self._scale = np.maximum(unit.std(axis=0), LEAST_SCALE)
-        self._quadratic = len(unit) >= QUADRATIC_POINTS * coefficients and stacks.encloses(cell)
-        self._logarithmic = np.asarray((values > 0).all(axis=0))
-        self._logarithmic[:AXES] = False
+        has_enough = len(rows) >= QUADRATIC_POINTS * coefficients
+        self._quadratic = has_enough and stacks.encloses(cell)
+        self._logarithmic = _positive_measurands(values)
         values[:, self._logarithmic] = np.log(values[:, self._logarithmic])
-        weight = _nearness(distance[nearest])[:, None]
-        self._coefficients = fit(weight * self._terms(unit), weight * values, RIDGE)
+
+        weight = _nearness(distance)[:, None]
+        design = weight * self._terms(unit)
+        self._coefficients = fit(design, weight * values, RIDGE)
 
     def moved(self, values: Floats, start: Floats, end: Floats) -> Floats:
         """What ``values``, measured at ``start``, become at ``end``. The model gives only the change."""
-        change = (self._terms(end) - self._terms(start)) @ self._coefficients
-        factor = np.exp(np.clip(change, -MOST_LOG_CHANGE, MOST_LOG_CHANGE))
-        return np.where(self._logarithmic, values * factor, values + change)
+        change_of_terms = self._terms(end) - self._terms(start)
+        change = change_of_terms @ self._coefficients
+        log_change = np.clip(change, -MOST_LOG_CHANGE, MOST_LOG_CHANGE)
+        multiplied = values * np.exp(log_change)
+        return np.where(self._logarithmic, multiplied, values + change)
 
     def _terms(self, unit: Floats) -> Floats:
         offsets = (unit - self._centre) / self._scale
         return terms(offsets, quadratic=self._quadratic)
+
+
+def _nearest_rows(stacks: CellStacks, cell: int, centre: Floats, coefficients: int) -> tuple[Ints, Floats]:
+    """The points to fit so many coefficients to, and their distances from the centre."""
+    rows = stacks.around(cell, FEWEST_POINTS * coefficients)
+    distance = stacks.distances(rows, centre)
+    order = np.argsort(distance, kind="stable")
+    nearest = order[: MOST_POINTS * coefficients]
+    return rows[nearest], distance[nearest]
+
+
+def _positive_measurands(values: Floats) -> Bools:
+    """The channels that are positive at every point, other than the map's axes."""
+    positive = np.asarray((values > 0).all(axis=0))
+    positive[:AXES] = False
+    return positive
 
 
 def _nearest_cells(study: Study, points: Points) -> Ints:

@@ -1,13 +1,13 @@
 """Dynamic correction of sensor lag: the paper's remark on hysteresis."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import attrs
 import numpy as np
 from numpy.random import Generator
 
-from kennfeld import InputError, Origin, Points, State, Study, hookimpl, load_plugin
+from kennfeld import Bools, InputError, Ints, Origin, Points, State, Study, hookimpl, load_plugin
 from kennfeld_plugins.models.dynamics.corners import responses_from_corners
 from kennfeld_plugins.models.dynamics.inversion import undo_response
 from kennfeld_plugins.models.dynamics.response import Response
@@ -34,19 +34,17 @@ class LagCorrector:
     @hookimpl
     def check_study(self, study: Study) -> list[str]:
         try:
-            return [fault for hooks in self._next(study) for found in hooks.check_study(study=study) for fault in found]
+            return _joined(hooks.check_study(study=study) for hooks in self._next(study))
         except InputError as error:
             return list(error.faults)
 
     @hookimpl
     def review_study(self, study: Study) -> list[str]:
-        return [
-            warning for hooks in self._next(study) for found in hooks.review_study(study=study) for warning in found
-        ]
+        return _joined(hooks.review_study(study=study) for hooks in self._next(study))
 
     @hookimpl
     def uses_roles(self) -> list[str]:
-        return [role for hooks in self._followers for roles in hooks.uses_roles() for role in roles]
+        return _joined(hooks.uses_roles() for hooks in self._followers)
 
     @hookimpl
     def clean_data(self, data: Points, state: State, rng: Generator) -> Points:
@@ -64,50 +62,101 @@ class LagCorrector:
         return self._followers
 
 
+def _joined(answers: Iterable[list[list[str]]]) -> list[str]:
+    """One list from the followers' answers to a hook. pluggy wraps each answer in a list."""
+    texts = []
+    for wrapped in answers:
+        for answer in wrapped:
+            texts += answer
+    return texts
+
+
 def _correct(data: Points, state: State) -> Points:
-    study, series = state.study, _series(data, state)
+    series = _series(data, state)
     if len(series) < 2:
         return data
-    period_s = study.bench.sample_s if len(state.samples) else float(np.median(np.diff(series.time_s)))
-    nearest = np.minimum(np.searchsorted(series.time_s, data.time_s), len(series) - 1)
-    in_series = (series.time_s[nearest] == data.time_s) & (data.origin == Origin.MEASURED)
-    columns = {name: data[name].copy() for name in study.measurands}
+    period_s = _period_s(series, state)
+    in_series, rows = _find_in_series(data, series)
+    columns = {}
     complete = np.ones(len(data), bool)
     for name, response in _responses(series, period_s, state).items():
-        columns[name][in_series] = undo_response(series[name], series.time_s, nearest[in_series], response, period_s)
-        complete &= np.isfinite(columns[name]) | np.isnan(data[name])
+        values = data[name].copy()
+        values[in_series] = undo_response(series[name], series.time_s, rows, response, period_s)
+        was_missing = np.isnan(data[name])
+        complete &= np.isfinite(values) | was_missing
+        columns[name] = values
     corrected = data.with_columns(columns)
-    return corrected.take(complete & study.admissible(corrected))
+    return corrected.take(complete & state.study.admissible(corrected))
+
+
+def _period_s(series: Points, state: State) -> float:
+    """The bench's sampling period; without a bench, that of the files."""
+    if len(state.samples):
+        return state.study.bench.sample_s
+    return float(np.median(np.diff(series.time_s)))
+
+
+def _find_in_series(data: Points, series: Points) -> tuple[Bools, Ints]:
+    """Which of the data are samples of the series, and their rows there."""
+    rows = np.searchsorted(series.time_s, data.time_s)
+    rows = np.minimum(rows, len(series) - 1)
+    same_time = series.time_s[rows] == data.time_s
+    found = same_time & (data.origin == Origin.MEASURED)
+    return found, rows[found]
 
 
 def _series(data: Points, state: State) -> Points:
     """The samples in time order: those of earlier runs and files, whose times come first, then this run's."""
-    before = state.earlier if len(state.earlier) or len(state.samples) else data
-    before = before.take(np.isfinite(before.time_s) & (before.origin == Origin.MEASURED))
-    if (np.diff(before.time_s) <= 0).any():  # Such times are labels, not a clock.
+    has_history = len(state.earlier) or len(state.samples)
+    before = state.earlier if has_history else data
+    is_sample = before.origin == Origin.MEASURED
+    before = before.take(is_sample & np.isfinite(before.time_s))
+    steps_s = np.diff(before.time_s)
+    if (steps_s <= 0).any():  # Such times are labels, not a clock.
         before = before.take(slice(0))
     return Points.concat([before, state.samples])
 
 
 def _responses(series: Points, period_s: float, state: State) -> dict[str, Response]:
-    identified, responses = _identified(series, period_s, state), {}
+    """What the study declares of each sensor, and else what the samples show."""
+    identified = _identified(series, period_s, state)
+    responses = {}
     for name, measurand in state.study.measurands.items():
-        lag_s, dead_s = identified.get(name, (measurand.lag_s or 0.0, 0.0))
-        responses[name] = Response(lag_s=lag_s, dead_s=dead_s if measurand.delay_s is None else measurand.delay_s)
+        declared = (measurand.lag_s or 0.0, 0.0)
+        lag_s, dead_s = identified.get(name, declared)
+        if measurand.delay_s is not None:
+            dead_s = measurand.delay_s
+        responses[name] = Response(lag_s=lag_s, dead_s=dead_s)
     return responses
 
 
 def _identified(series: Points, period_s: float, state: State) -> Mapping[str, list[float]]:
     """The time constant and the dead time of each measurand that declares no ``lag_s``."""
-    study = state.study
-    names = [name for name, own in study.measurands.items() if own.lag_s is None and np.isfinite(series[name]).any()]
     known = state.memory.get(MEMORY, {"samples": 0, "lags": {}})
     lags: Mapping[str, list[float]] = known["lags"]
-    if names and len(series) >= REGROWTH * known["samples"]:
-        inputs = study.domain.to_unit(series.matrix(study.actuators))
-        found = responses_from_corners(inputs, series.matrix(names), series.time_s, period_s)
-        lags = {name: [response.lag_s, response.dead_s] for name, response in zip(names, found, strict=True)}
-        if lags != known["lags"]:
-            state.note(f"Identified the sensors' lags from {len(series)} samples.", constant_and_dead_time_s=lags)
-        state.memory[MEMORY] = {"samples": len(series), "lags": lags}
+    names = _undeclared(series, state.study)
+    if not names or len(series) < REGROWTH * known["samples"]:
+        return lags
+    lags = _identify(names, series, period_s, state.study)
+    if lags != known["lags"]:
+        state.note(f"Identified the sensors' lags from {len(series)} samples.", constant_and_dead_time_s=lags)
+    state.memory[MEMORY] = {"samples": len(series), "lags": lags}
+    return lags
+
+
+def _undeclared(series: Points, study: Study) -> list[str]:
+    """The measurands that have samples, but no ``lag_s``."""
+    names = []
+    for name, measurand in study.measurands.items():
+        if measurand.lag_s is None and np.isfinite(series[name]).any():
+            names.append(name)
+    return names
+
+
+def _identify(names: list[str], series: Points, period_s: float, study: Study) -> dict[str, list[float]]:
+    inputs = study.domain.to_unit(series.matrix(study.actuators))
+    responses = responses_from_corners(inputs, series.matrix(names), series.time_s, period_s)
+    lags = {}
+    for name, response in zip(names, responses, strict=True):
+        lags[name] = [response.lag_s, response.dead_s]
     return lags

@@ -65,12 +65,18 @@ def left_out_errors(unit: Floats, values: Floats, rows: Ints, surplus: float) ->
     for start in range(0, len(rows), BATCH):
         batch = slice(start, start + BATCH)
         tested = rows[batch]
-        neighbours, radius = _neighbours(tree, tested, count)
-        offsets = (unit[neighbours] - unit[tested, None]) / radius[:, None, None]
-        coefficients = fit(terms(offsets, quadratic=True), values[neighbours], TEST_RIDGE)
-        predicted = coefficients[:, 0]  # The tested point's own offset is zero.
-        errors[batch] = values[tested] - predicted
+        errors[batch] = values[tested] - _from_neighbours(tree, values, tested, count)
     return errors
+
+
+def _from_neighbours(tree: KDTree, values: Floats, tested: Ints, count: int) -> Floats:
+    """What the quadratic through so many neighbours predicts at each tested point."""
+    neighbours, radius = _neighbours(tree, tested, count)
+    offsets = tree.data[neighbours] - tree.data[tested, None]
+    offsets /= radius[:, None, None]
+    design = terms(offsets, quadratic=True)
+    coefficients = fit(design, values[neighbours], TEST_RIDGE)
+    return coefficients[:, 0]  # The tested point's own offset is zero.
 
 
 def _neighbours(tree: KDTree, tested: Ints, count: int) -> tuple[Ints, Floats]:

@@ -31,7 +31,8 @@ class BoxGraph:
         self._free = self._high > self._low
 
         meets = self._meets_phase()
-        self._number = np.where(meets, np.cumsum(meets) - 1, -1)
+        met_before = np.cumsum(meets) - 1
+        self._number = np.where(meets, met_before, -1)
         lower = np.maximum(boxes.lower[meets], self._low)
         upper = np.minimum(boxes.upper[meets], self._high)
         self.lower = whole.from_unit(lower)
@@ -40,7 +41,8 @@ class BoxGraph:
         self.volumes = sides[:, self._free].prod(axis=1)
 
         edges = self._number[boxes.edges()]
-        self.edges = edges[(edges >= 0).all(axis=1)]
+        both_meet = (edges >= 0).all(axis=1)
+        self.edges = edges[both_meet]
         first, second = self.edges.T
         centres = (self.lower + self.upper) / 2
         self.travel_s = whole.travel_s(centres[first], centres[second])
@@ -88,13 +90,19 @@ class BoxGraph:
         return list(networkx.dijkstra_path(graph, start, goal))
 
     def _path_by_scipy(self, weights: Floats, start: int, goal: int) -> list[int]:
-        size = len(self)
-        first, second = self.edges.T
-        row_starts = np.searchsorted(first, np.arange(size + 1))
-        rows = weights, second.astype(np.int32), row_starts.astype(np.int32)
-        matrix = csr_array(rows, shape=(size, size))
+        matrix = self._adjacency(weights)
         _, towards_goal = dijkstra(matrix, directed=False, indices=goal, return_predecessors=True)
-        path = [start]
-        while (box := path[-1]) != goal:
-            path.append(int(towards_goal[box]))
+        box = start
+        path = [box]
+        while box != goal:
+            box = int(towards_goal[box])
+            path.append(box)
         return path
+
+    def _adjacency(self, weights: Floats) -> csr_array:
+        """The edges are sorted, so they are the matrix's rows as they stand."""
+        size = len(self)
+        rows, columns = self.edges.T.astype(np.int32)
+        row_starts = np.searchsorted(rows, np.arange(size + 1))
+        parts = weights, np.ascontiguousarray(columns), row_starts.astype(np.int32)
+        return csr_array(parts, shape=(size, size))

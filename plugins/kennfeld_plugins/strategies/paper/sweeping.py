@@ -70,8 +70,13 @@ def relevant(values: Floats, variation: float, longest: int) -> Bools:
     while row < len(values):
         keep[row] = True
         following = values[row + 1 : row + longest]
-        varied = np.flatnonzero(np.abs(following - values[row]) > variation)
-        row += 1 + varied[0] // channels if varied.size else longest
+        changes = np.abs(following - values[row])
+        varied = np.flatnonzero(changes > variation)
+        if varied.size:
+            unvaried_rows = varied[0] // channels
+            row += 1 + unvaried_rows
+        else:
+            row += longest
     return keep
 
 

@@ -43,7 +43,8 @@ class UniformGridPlanner(SweepingPlanner):
             return
         paced = pace(state.study)
         end_hours = self.round_end_hours(state)
-        for levels, node, target in self._nodes(state.study, phase, *_next_node(state)):
+        first_levels, first_node = _next_node(state)
+        for levels, node, target in self._nodes(state.study, phase, first_levels, first_node):
             if state.bench_hours >= end_hours:
                 return
             state.memory[PROGRESS_KEY] = {"ranges": ranges_of(phase), "next": [levels, node + 1]}
@@ -56,7 +57,8 @@ class UniformGridPlanner(SweepingPlanner):
         for levels in range(first_levels, self.max_levels + 1):
             stops = _stops(study, phase, levels)
             values = list(stops.values())
-            for node in range(first_node, math.prod(map(len, values))):
+            node_count = math.prod(map(len, values))
+            for node in range(first_node, node_count):
                 setting = phase.lower.copy()
                 setting[list(stops)] = snake(values, node)
                 yield levels, node, setting
@@ -77,7 +79,8 @@ def _stops(study: Study, phase: Domain, levels: int) -> dict[int, Floats]:
     free = np.flatnonzero(phase.dynamic).tolist()
     values = {axis: _grid_values(study, phase, axis, levels) for axis in free}
     rates = pace(study).rate
-    crossing_s = {axis: spans(phase)[axis] / rates[axis] for axis in free}
+    lengths = spans(phase)
+    crossing_s = {axis: lengths[axis] / rates[axis] for axis in free}
     plane = [axis for axis in free if phase.names[axis] in operating_channels(study)]
 
     def seconds_per_level(axis: int) -> float:

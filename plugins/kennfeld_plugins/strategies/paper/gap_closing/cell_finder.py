@@ -84,7 +84,8 @@ class CellFinder:
         """The reading of a setting in ``window`` that puts the engine in the cell, if the search finds one."""
         target = CellTarget.of(self._study, cell)
         lower, upper = self._unit_bounds(target, start, window)
-        if (lower > upper + ROUNDING).any():
+        has_no_room = lower > upper + ROUNDING
+        if has_no_room.any():
             return None
         bounds = SettingBounds(lower, np.maximum(lower, upper))
         unit = bounds.clip(self._whole.to_unit(start))
@@ -92,14 +93,16 @@ class CellFinder:
         for attempt in range(PERSISTENCE * tries):
             if attempt >= tries and attempts.least_miss > NEARLY_THERE:
                 break
-            reading = self._approach.read(self._setting(unit, target, window), target)
+            setting = self._setting(unit, target, window)
+            reading = self._approach.read(setting, target)
             if reading is None:
                 attempts.refusals += 1
                 reading = self._approach.read_short_of(unit)
             elif target.holds(self._study, reading):
                 return reading
             gained = reading is not None and attempts.add(self._anchor(reading))
-            unit = self._next_unit(unit, bounds, attempts, stalled=attempt > 0 and not gained)
+            stalled = attempt > 0 and not gained
+            unit = self._next_unit(unit, bounds, attempts, stalled)
         return None
 
     def find_from_model(self, cell: int, start: Floats, window: SettingBounds, tries: int) -> Points | None:
@@ -110,9 +113,8 @@ class CellFinder:
     def find_anywhere(self, cell: int, tries: int) -> Points | None:
         """Search from the nearest measured setting. If the data have been in the cell, do not give up after one."""
         anywhere = SettingBounds(self._whole.lower, self._whole.upper)
-        starts = self.nearest(cell, max(self._visits(cell), 1))
-        evenly_spread = np.linspace(0, len(starts) - 1, MOST_STARTS).astype(int)
-        for start in starts[np.unique(evenly_spread)]:
+        count = max(self._visits(cell), 1)
+        for start in _evenly_spread(self.nearest(cell, count), MOST_STARTS):
             reading = self.find_from_model(cell, start, anywhere, tries)
             if reading is not None:
                 return reading
@@ -142,11 +144,13 @@ class CellFinder:
     def _random_near(self, centre: Floats, step: NewtonStep, bounds: SettingBounds, margin: float) -> Floats:
         """Of some normal draws about ``centre``, the one that the model likes best, trimmed by speed and load alone."""
         spread = RANDOM_SPREAD / inertia(self._study)
-        draws = bounds.clip(self._rng.normal(centre, spread, (RANDOM_DRAWS, len(centre))))
+        shape = (RANDOM_DRAWS, len(centre))
+        draws = bounds.clip(self._rng.normal(centre, spread, shape))
         trims = operating_actuators(self._study)
         draws[:, trims] = centre[trims]
-        squares = np.square(step.residuals(draws, margin))
-        draw = draws[np.argmin(squares.sum(axis=1))]
+        residuals = step.residuals(draws, margin)
+        misses = np.square(residuals).sum(axis=1)
+        draw = draws[misses.argmin()]
         lower = np.where(trims, bounds.lower, draw)
         upper = np.where(trims, bounds.upper, draw)
         return step.solve(draw, SettingBounds(lower, upper), margin)
@@ -223,6 +227,12 @@ class _SearchAttempts:
             self.best = reading
             self.least_miss = miss
         return gained
+
+
+def _evenly_spread(settings: Floats, most: int) -> Floats:
+    """At most so many of the settings, from the first to the last."""
+    places = np.linspace(0, len(settings) - 1, most)
+    return settings[np.unique(places.astype(int))]
 
 
 def _trust_region(unit: Floats, bounds: SettingBounds) -> SettingBounds:

@@ -44,9 +44,9 @@ def still_unreachable(state: State) -> Bools:
     cells = cells_of(study, newer)
     entered = np.unique(cells[cells >= 0])
     standing = unreachable.reshape(study.grid.shape).copy()
-    for cell in entered[unreachable[entered]].tolist():
-        torques = newer[study.map.torque][cells == cell]
-        if _well_inside(study, cell, torques):
+    torques = newer[study.map.torque]
+    for cell in entered.tolist():
+        if unreachable[cell] and _well_inside(study, cell, torques[cells == cell]):
             speed = cell // len(study.grid.torque_points)
             standing[speed] = False
     return standing.ravel()

@@ -102,13 +102,9 @@ class _MapInProgress:
         """Give each hole the setting that its model proposes, those with most planned neighbours first."""
         self.finder.refresh()
         waiting = self.holes
-        own, other = both_ways(self.grid.neighbours).T
         while waiting.any():
-            towards_planned = waiting[own] & planned(self.plan)[other]
-            neighbour_counts = np.bincount(own[towards_planned], minlength=self.grid.size)
-            cell = int(np.argmax(neighbour_counts + waiting))
+            cell, neighbours = self._best_surrounded(waiting)
             waiting[cell] = False
-            neighbours = other[towards_planned & (own == cell)]
             start = self._start_for(cell, neighbours)
             setting, promising = self.finder.propose(cell, start, self._window(cell))
             if promising:
@@ -116,15 +112,14 @@ class _MapInProgress:
 
     def unread(self) -> list[int]:
         """The planned cells without a reading that confirms them. Only the last one taken in a cell can."""
-        readings = self.state.readings
-        cells = cells_of(self.study, readings).tolist()
-        last_read = dict(zip(cells, readings.matrix(self.study.actuators), strict=True))
-
-        def is_read(cell: int) -> bool:
+        last_read = self._last_settings_read()
+        cells = []
+        for cell in _numbers(planned(self.plan)):
             is_last = np.array_equal(last_read.get(cell, ()), self.plan[cell])
-            return cell in self.readings and (is_last or not self.state.feasible)
-
-        return [cell for cell in _numbers(planned(self.plan)) if not is_read(cell)]
+            is_outdated = self.state.feasible and not is_last
+            if cell not in self.readings or is_outdated:
+                cells.append(cell)
+        return cells
 
     def tour(self) -> None:
         """Read the unread cells, and trim them into place."""
@@ -140,7 +135,7 @@ class _MapInProgress:
         self.finder.refresh()
         were_holes = self.holes
         while cells := self._next_to_force():
-            starts = np.concatenate([self.finder.nearest(cell, 1) for cell in cells])
+            starts = np.array([self._nearest_measured(cell) for cell in cells])
             for cell in self._in_tour_order(cells, starts):
                 if self.holes[cell]:
                     self._force(cell)
@@ -159,8 +154,24 @@ class _MapInProgress:
         rows = Points.concat(list(self.readings.values()))
         return blank.with_cells(list(self.readings), rows)
 
+    def _last_settings_read(self) -> dict[int, Floats]:
+        """For each cell, the setting of the last reading that was taken in it."""
+        readings = self.state.readings
+        cells = cells_of(self.study, readings).tolist()
+        settings = readings.matrix(self.study.actuators)
+        return dict(zip(cells, settings, strict=True))
+
     def _window(self, cell: int) -> SettingBounds:
         return self.steps.window(self.plan, self.absent, cell)
+
+    def _best_surrounded(self, waiting: Bools) -> tuple[int, Ints]:
+        """The waiting cell that has most planned neighbours, and those neighbours."""
+        own, other = both_ways(self.grid.neighbours).T
+        towards_planned = planned(self.plan)[other]
+        counts = np.bincount(own[towards_planned], minlength=self.grid.size)
+        counts[~waiting] = -1
+        cell = int(counts.argmax())
+        return cell, other[towards_planned & (own == cell)]
 
     def _start_for(self, cell: int, neighbours: Ints) -> Floats:
         """The setting that a hole last had, or else its neighbours' mean, or else the nearest measured one."""
@@ -168,7 +179,11 @@ class _MapInProgress:
             return self.starts[cell]
         if neighbours.size:
             return self.plan[neighbours].mean(axis=0)
-        return self.finder.nearest(cell, 1)[0]
+        return self._nearest_measured(cell)
+
+    def _nearest_measured(self, cell: int) -> Floats:
+        (setting,) = self.finder.nearest(cell, count=1)
+        return np.asarray(setting)
 
     def _in_tour_order(self, cells: list[int], settings: Floats) -> list[int]:
         if not cells:

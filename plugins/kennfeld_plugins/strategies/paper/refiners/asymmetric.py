@@ -6,7 +6,7 @@ import attrs
 import numpy as np
 from attrs.validators import gt, lt
 
-from kennfeld import Bench, Cycle, Floats, Ints, Points, Split, State, Study, Total, hookimpl
+from kennfeld import Bench, Bools, Cycle, Floats, Ints, Points, Split, State, Study, Total, hookimpl
 from kennfeld_plugins.strategies.paper.common import cells_of, clock_s, preset_table, within
 from kennfeld_plugins.strategies.paper.refiners.common import divisible, evidence, free_axes, review_room
 
@@ -34,6 +34,12 @@ class _Records:
     settings: Floats
     savings: Floats
     totals: list[Total]
+
+    def best_to_visit(self, waiting: Bools, state: State) -> int:
+        """Of the waiting records, the one that saves most for the time that its visit takes."""
+        travel_s = state.study.domain.travel_s(state.position, self.settings)
+        worth = self.savings / (travel_s + _cross_s(state))
+        return int(np.argmax(np.where(waiting, worth, 0)))
 
 
 @attrs.frozen(kw_only=True, eq=False)
@@ -66,17 +72,17 @@ class AsymmetricRefiner:
         records = _find_records(state, memory["tested_until_s"])
         memory["tested_until_s"] = clock_s(state)
         boxes = state.boxes.locate(whole.to_unit(records.settings))
-        savings = records.savings.copy()
+        waiting = np.ones(len(boxes), bool)
         splits = []
-        while savings.any() and memory["spent_hours"] < self.time_share * state.bench_hours:
+        while waiting.any() and memory["spent_hours"] < self.time_share * state.bench_hours:
             began_hours = state.bench_hours
-            visit_s = whole.travel_s(state.position, records.settings) + _cross_s(state)
-            best = int(np.argmax(savings / visit_s))
+            best = records.best_to_visit(waiting, state)
             box = int(boxes[best])
             impact = _cross_measure(records.settings[best], box, records.totals[best], state, bench)
             if impact.any():
-                splits.append(Split(box, [int(np.argmax(impact))]))
-            savings[boxes == box] = 0
+                strongest = int(np.argmax(impact))
+                splits.append(Split(box, [strongest]))
+            waiting[boxes == box] = False
             memory["spent_hours"] += state.bench_hours - began_hours
         return splits
 
@@ -114,8 +120,8 @@ def _find_records(state: State, since_s: float) -> _Records:
 def _two_lowest(values: Floats, cell: Ints) -> tuple[Ints, Ints]:
     """The rows of the lowest and the second lowest value in each cell that has two."""
     order = np.lexsort((values, cell))
-    first_of_cell = np.r_[True, np.diff(cell[order]) != 0]
-    with_second = np.flatnonzero(first_of_cell[:-1] & ~first_of_cell[1:])
+    _, starts, sizes = np.unique(cell[order], return_index=True, return_counts=True)
+    with_second = starts[sizes > 1]
     return order[with_second], order[with_second + 1]
 
 
@@ -128,13 +134,17 @@ def _cross_measure(centre: Floats, box: int, total: Total, state: State, bench: 
     at_centre = bench.read_steady(centre)
     if at_centre is None:
         return impact
-    for axis in np.flatnonzero(free_axes(state) & divisible(boxes)[box]).tolist():
+    can_split = free_axes(state) & divisible(boxes)[box]
+    for axis in np.flatnonzero(can_split).tolist():
         end = _arm_end(centre, box, axis, state)
         arm = whole.to_unit(end) - whole.to_unit(centre)
         length = abs(arm[axis])
-        at_end = bench.read_steady(end) if length > 0 else None
+        if length == 0:
+            continue
+        at_end = bench.read_steady(end)
         if at_end is not None:
-            impact[axis] = _clear_change(total, at_centre, at_end) * sides[axis] / length
+            change = _clear_change(total, at_centre, at_end)
+            impact[axis] = change * sides[axis] / length
     return impact
 
 
@@ -144,8 +154,10 @@ def _arm_end(centre: Floats, box: int, axis: int, state: State) -> Floats:
     phase = state.domain
     low = state.boxes.lower[box, axis]
     high = state.boxes.upper[box, axis]
-    in_time = whole.to_unit(whole.lower + whole.rate * _arm_s(state.study))
-    length = min((high - low) / ARMS_PER_SIDE, in_time[axis])
+    travel = whole.rate * _arm_s(state.study)
+    longest_in_time = whole.to_unit(whole.lower + travel)[axis]
+    longest_in_box = (high - low) / ARMS_PER_SIDE
+    length = min(longest_in_box, longest_in_time)
     unit = whole.to_unit(centre)
     to_middle = (high + low) / 2 - unit[axis]
     unit[axis] += np.copysign(length, to_middle)

@@ -4,7 +4,7 @@ import attrs
 import numpy as np
 from attrs.validators import ge, gt
 
-from kennfeld import Floats, Ints, Split, State, Study, hookimpl
+from kennfeld import Floats, Ints, Points, Split, State, Study, hookimpl
 from kennfeld_plugins.strategies.paper.common import clock_s, within
 from kennfeld_plugins.strategies.paper.local_fit import left_out_errors
 from kennfeld_plugins.strategies.paper.refiners.common import divisible, evidence, free_axes, review_room
@@ -48,25 +48,42 @@ class SymmetricRefiner:
     def _worst_misses(self, state: State, axes: Ints) -> Floats:
         """For each box, the most by which a fit misses one of its new points, as a share of the channel's spread."""
         study = state.study
-        points = evidence(state)
-        points = points.take(within(state.domain, points.matrix(study.actuators)))
+        points = _evidence_in_phase(state)
         unit = study.domain.to_unit(points.matrix(study.actuators))
         values = points.matrix(name for name in study.judged if name in study.measurands)
-        tested = points.time_s <= state.memory.get(TESTED_KEY, -1.0)
+        tested_until_s = state.memory.get(TESTED_KEY, -1.0)
+        tested = points.time_s <= tested_until_s
         new = np.flatnonzero(~tested)
         worst = np.zeros(len(state.boxes))
         if new.size and axes.size and values.size:
             errors = left_out_errors(unit[:, axes], values, new, self.surplus)
-            spread = np.ptp(values, axis=0)
-            shares = np.abs(errors / np.where(spread > 0, spread, np.inf))
-            np.maximum.at(worst, state.boxes.locate(unit[new]), shares.max(axis=1))
+            boxes = state.boxes.locate(unit[new])
+            np.maximum.at(worst, boxes, _worst_share(errors, values))
         return worst
+
+
+def _evidence_in_phase(state: State) -> Points:
+    points = evidence(state)
+    settings = points.matrix(state.study.actuators)
+    return points.take(within(state.domain, settings))
+
+
+def _worst_share(errors: Floats, values: Floats) -> Floats:
+    """Each point's largest error, as a share of its channel's spread. A constant channel has none."""
+    spread = np.ptp(values, axis=0)
+    spread = np.where(spread > 0, spread, np.inf)
+    shares = np.abs(errors / spread)
+    return np.asarray(shares.max(axis=1))
 
 
 def _fewest_free_actuators(study: Study) -> int:
     """Of the phase that fixes most of them."""
     counts = []
     for phase in study.phases:
-        ranges = [phase.actuators.get(name, actuator.range) for name, actuator in study.actuators.items()]
-        counts.append(sum(np.ptp(ends) > 0 for ends in ranges))
-    return int(min(counts))
+        free = 0
+        for name, actuator in study.actuators.items():
+            ends = phase.actuators.get(name, actuator.range)
+            if np.ptp(ends) > 0:
+                free += 1
+        counts.append(free)
+    return min(counts)
