@@ -17,13 +17,25 @@ JITTER_SPAN = 13
 def find_glitches(series: ArrayLike) -> NDArray[np.bool_]:
     """Which of a channel's consecutive samples are glitches. The first and the last cannot be told, and never are."""
     values = np.asarray(series, float)
-    found = np.zeros(len(values), bool)
-    before, after = values[:-2], values[2:]
+    before = values[:-2]
+    inner = values[1:-1]
+    after = values[2:]
     level = (before + after) / 2
-    jump = np.abs(values[1:-1] - level)
-    suspects = np.flatnonzero((jump > LEAST_JUMP * np.abs(level)) & (np.abs(after - before) < NEIGHBOURS_AGREE * jump))
+    jump = np.abs(inner - level)
+    stands_out = jump > LEAST_JUMP * np.abs(level)
+    comes_back = np.abs(after - before) < NEIGHBOURS_AGREE * jump
+    suspects = np.flatnonzero(stands_out & comes_back)
+    found = np.zeros(len(values), bool)
     if suspects.size:
-        differences = np.pad(np.nan_to_num(np.abs(np.diff(values))), JITTER_SPAN // 2, mode="reflect")
-        jitter = np.median(sliding_window_view(differences, JITTER_SPAN)[suspects], axis=1)
-        found[suspects + 1] = jump[suspects] > LEAST_JITTERS * jitter
+        least_jump = LEAST_JITTERS * _jitter(values, suspects)
+        found[suspects + 1] = jump[suspects] > least_jump
     return found
+
+
+def _jitter(values: NDArray[np.float64], places: NDArray[np.intp]) -> NDArray[np.float64]:
+    """The usual difference between consecutive samples round these places."""
+    differences = np.abs(np.diff(values))
+    differences = np.nan_to_num(differences)
+    padded = np.pad(differences, JITTER_SPAN // 2, mode="reflect")
+    windows = sliding_window_view(padded, JITTER_SPAN)
+    return np.asarray(np.median(windows[places], axis=1))

@@ -13,6 +13,7 @@ from kennfeld.files.conversion import to_channel_unit
 from kennfeld.records.arrays import Floats
 
 _MOTORING = -1.0  # Per cent of full load; any negative torque would do.
+_OF_A_MODE = ("speed", "torque", "weight")
 _LARGEST_SHARE = 1.5
 """A normalised speed or torque may exceed 100 %, but not by more than this."""
 
@@ -33,27 +34,33 @@ def read_engine_trace(sheet: Sheet, on_axes: Mapping[str, str], channels: Channe
 
 
 def read_modes(sheet: Sheet, on_axes: Mapping[str, str], channels: Channels) -> EngineTrace:
-    """Operating points with a weight each. A mode that is left out would change the test, so none may be."""
-    quantities = ("speed", "torque", "weight")
-    known = {quantity: np.isfinite(sheet.values(quantity)) for quantity in quantities}
-    is_mode = np.sum(list(known.values()), axis=0) > 1  # A sum of the weights below the table is none.
-    for quantity in quantities:
-        lacking = sheet.lines[is_mode & ~known[quantity]]
-        if lacking.size:
-            raise sheet.fault(f'line {lacking[0]} has no number for "{sheet.need(quantity).heading}". Fill it in')
-    sheet.keep_complete(*quantities, gaps=False)
+    """Operating points with a weight each."""
+    _refuse_incomplete_modes(sheet)
+    sheet.keep_complete(*_OF_A_MODE, gaps=False)
     weights = sheet.values("weight")
     sheet.refuse(weights < 0, "weight", "but a weight cannot be negative. Mend it")
-    return weighted(_operating_points(sheet, weights, on_axes, channels), f"{sheet.where}.file")
+    trace = _operating_points(sheet, weights, on_axes, channels)
+    return weighted(trace, f"{sheet.where}.file")
+
+
+def _refuse_incomplete_modes(sheet: Sheet) -> None:
+    """A mode that is left out would change the test, so none may be."""
+    known = np.isfinite([sheet.values(quantity) for quantity in _OF_A_MODE])
+    is_mode = known.sum(axis=0) > 1  # A sum of the weights below the table is none.
+    for quantity, is_known in zip(_OF_A_MODE, known, strict=True):
+        lacking = sheet.lines[is_mode & ~is_known]
+        if lacking.size:
+            heading = sheet.need(quantity).heading
+            raise sheet.fault(f'line {lacking[0]} has no number for "{heading}". Fill it in')
 
 
 def _operating_points(sheet: Sheet, duration_s: Floats, on_axes: Mapping[str, str], channels: Channels) -> EngineTrace:
     speed = sheet.values("speed")
     torque = np.nan_to_num(sheet.values("torque"), nan=_MOTORING)
-    if normalised := sheet.spec.normalised:
-        return denormalised(
-            normalised, duration_s, _as_share(sheet, "speed", speed), _as_share(sheet, "torque", torque)
-        )
+    if sheet.spec.normalised:
+        speed_share = _as_share(sheet, "speed", speed)
+        load = _as_share(sheet, "torque", torque)
+        return denormalised(sheet.spec.normalised, duration_s, speed_share, load)
     speed = _in_axis_unit(sheet, "speed", speed, on_axes["speed"], channels)
     torque = _in_axis_unit(sheet, "torque", torque, on_axes["torque"], channels)
     return EngineTrace.running(duration_s, speed, torque)

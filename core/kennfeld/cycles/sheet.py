@@ -1,5 +1,6 @@
 """A cycle file's columns, found by what they mean, and their units."""
 
+import itertools
 from collections.abc import Mapping
 from typing import NamedTuple
 
@@ -24,6 +25,17 @@ class _Headings(NamedTuple):
 
     stems: tuple[str, ...]
     endings: Mapping[str, str]
+
+    def unit_stated(self, unit: str) -> str:
+        """The usual spelling of a unit that is written like an ending, such as ``kph``."""
+        return self.endings.get(squeezed(unit) or unit, unit)
+
+    def unit_implied(self, heading: str) -> str:
+        """The unit that a heading's ending stands for, or else the one that goes without saying."""
+        for stem, ending in itertools.product(self.stems, self.endings):
+            if stem + ending == squeezed(heading):
+                return self.endings[ending]
+        return self.endings[""]
 
 
 _ROAD = {"": "", "kmh": "km/h", "kph": "km/h", "mph": "mph", "mps": "m/s", "ms": "m/s"}
@@ -114,17 +126,15 @@ class Sheet:
 
     def unit(self, quantity: str) -> str:
         """As the study gives it, else as the file states it, else as the heading ends; empty if none does."""
-        stems, endings = _HEADINGS[quantity]
+        headings = _HEADINGS[quantity]
         column = self.need(quantity)
-        key = "vehicle_speed" if endings is _ROAD else quantity
+        key = "vehicle_speed" if headings.endings is _ROAD else quantity
         given: str | None = getattr(self.spec.units, key, None)
         if given is not None:
             return given
         if column.unit.strip("-"):
-            ending = squeezed(column.unit)
-            return endings[ending] if ending and ending in endings else column.unit
-        by_heading = {stem + ending: endings[ending] for stem in stems for ending in endings}
-        return by_heading.get(squeezed(column.name), endings[""])
+            return headings.unit_stated(column.unit)
+        return headings.unit_implied(column.name)
 
     def values(self, quantity: str, to: str = "", *, unit: str = "") -> Floats:
         """The rows in use, converted if ``to`` is given, from ``unit`` or else the column's own."""

@@ -23,26 +23,40 @@ _FILE_KEYS = ("columns", "units", "sample_s", "max_step_s", "data")
 
 def misplaced_keys(spec: CycleSpec, where: str) -> list[str]:
     """A fault for each key that this kind of cycle would ignore."""
-    defaults = attrs.asdict(CycleSpec(name=spec.name), recurse=False)
-    given = {key for key in defaults if getattr(spec, key) != defaults[key]}
+    given = _given_keys(spec)
     faults = []
     sources = [key for key in _SOURCES if key in given]
     if len(sources) > 1:
         faults.append(f"{where}: {' and '.join(sources)} exclude each other. Keep one of them.")
+    for key, reason in _ignored_keys(spec, given).items():
+        if key in given:
+            faults.append(f"{where}.{key}: {reason}")
+    return faults
 
+
+def _given_keys(spec: CycleSpec) -> set[str]:
+    """Those that differ from their default."""
+    defaults = attrs.asdict(CycleSpec(name=spec.name), recurse=False)
+    return {key for key in defaults if getattr(spec, key) != defaults[key]}
+
+
+def _ignored_keys(spec: CycleSpec, given: set[str]) -> dict[str, str]:
+    """The keys that this kind of cycle has no use for, each with what to tell the user."""
     builtin = spec.builtin or spec.name
     if given & {"file", "uniform", "modes"}:
         builtin = ""
-    reasons: dict[str, str] = {}
+    reasons = {}
     if spec.file is None:
-        reasons |= dict.fromkeys(_FILE_KEYS, "only a cycle from a file has this key. Add file, or remove it.")
+        for key in _FILE_KEYS:
+            reasons[key] = "only a cycle from a file has this key. Add file, or remove it."
     if spec.file is None and spec.modes is None:
         reasons["normalised"] = "only a cycle from a file, or with modes, has this key. Add either, or remove it."
     if find_builtin(builtin) != "random":
-        reasons |= dict.fromkeys(("seed", "duration_s"), "only the random cycle has this key. Remove it.")
+        for key in ("seed", "duration_s"):
+            reasons[key] = "only the random cycle has this key. Remove it."
     if not find_modal(builtin):
         reasons["engine"] = f"only {', '.join(MODAL_NAMES)} have this key. Remove it."
-    return faults + [f"{where}.{key}: {reasons[key]}" for key in reasons if key in given]
+    return reasons
 
 
 def engine_trace(

@@ -51,12 +51,11 @@ def standard_limits(spec: CycleSpec, channels: Channels, where: str) -> dict[tup
     waived = _waived(spec, where, faults)
     limits = {}
     for name, value in standard.items():
-        sensors = {pollutant: _measuring(pollutant, channels) for pollutant in name.split("+")}
-        unmeasured = {pollutant for pollutant in sensors if not sensors[pollutant]}
-        if name in waived or unmeasured & waived:
+        if _is_waived(name, waived, channels):
             continue
         summed = []
-        for pollutant, names in sensors.items():
+        for pollutant in name.split("+"):
+            names = _measuring(pollutant, channels)
             summed += names
             if len(names) != 1:
                 faults.append(_no_single_channel(spec, pollutant, names, where))
@@ -64,6 +63,14 @@ def standard_limits(spec: CycleSpec, channels: Channels, where: str) -> dict[tup
         limits[tuple(summed)] = f"{value:g} {unit}"
     faults.check()
     return limits
+
+
+def _is_waived(limit: str, waived: set[str], channels: Channels) -> bool:
+    """A limit on a sum also goes if a part of it is waived and nothing measures that part."""
+    if limit in waived:
+        return True
+    waived_parts = waived.intersection(limit.split("+"))
+    return not all(_measuring(part, channels) for part in waived_parts)
 
 
 def _find_standard(asked: str, where: str) -> Mapping[str, float]:
@@ -88,9 +95,10 @@ def _measuring(pollutant: str, channels: Channels) -> list[str]:
     for name, channel in channels.items():
         if not isinstance(channel, Measurand):
             continue
-        if channel.pollutant and channel.pollutant.casefold() == pollutant:
+        declared = (channel.pollutant or "").casefold()
+        if declared == pollutant:
             declaring.append(name)
-        elif not channel.pollutant and name.casefold() == pollutant:
+        elif not declared and name.casefold() == pollutant:
             namesakes.append(name)
     return declaring or namesakes
 

@@ -1,5 +1,6 @@
 """How long each row of a recorded cycle lasts, and where its logger paused."""
 
+import statistics
 from typing import NamedTuple
 
 import numpy as np
@@ -31,23 +32,39 @@ def read_timing(sheet: Sheet, *quantities: str) -> Timing:
     if sheet.spec.sample_s:
         sheet.keep_complete(*quantities, gaps=False)
         count = len(sheet.lines)
-        return Timing(np.full(count, sheet.spec.sample_s), np.zeros(count, bool))
-    if not sheet.column("time"):
-        raise sheet.fault("no column is known as the time. Name it with columns.time, or give the period as sample_s")
-    sheet.keep_complete(*quantities, "time", gaps=True)
-    steps = np.diff(sheet.values("time", "s"))
-    sheet.refuse(np.append(False, steps <= 0), "time", "which is no later than the row before. Mend it")
-
-    usual_s = float(np.quantile(steps, 1 / 2, method="lower"))
-    pauses = steps > (sheet.spec.max_step_s or _longest_step_s(steps, usual_s))
-    if pauses.all():
-        raise sheet.fault("all its steps are longer than max_step_s, so nothing would count. Raise that")
-    _note_long_steps(sheet, steps, usual_s, pauses)
-    counted = np.where(pauses, np.median(steps[~pauses]), steps)
+        return Timing(
+            duration_s=np.full(count, sheet.spec.sample_s),
+            before_pause=np.zeros(count, bool),
+        )
+    steps = _time_steps(sheet, quantities)
+    pauses = _find_pauses(sheet, steps)
+    driving_step_s = np.median(steps[~pauses])
+    counted = np.where(pauses, driving_step_s, steps)
     return Timing(
         duration_s=np.append(counted, counted[-1]),
         before_pause=np.append(pauses, False),
     )
+
+
+def _time_steps(sheet: Sheet, quantities: tuple[str, ...]) -> Floats:
+    """The seconds from each row that counts to the next."""
+    if not sheet.column("time"):
+        raise sheet.fault("no column is known as the time. Name it with columns.time, or give the period as sample_s")
+    sheet.keep_complete(*quantities, "time", gaps=True)
+    steps = np.diff(sheet.values("time", "s"))
+    too_early = np.append(False, steps <= 0)
+    sheet.refuse(too_early, "time", "which is no later than the row before. Mend it")
+    return steps
+
+
+def _find_pauses(sheet: Sheet, steps: Floats) -> Bools:
+    usual_s = statistics.median_low(steps.tolist())
+    longest_s = sheet.spec.max_step_s or _longest_step_s(steps, usual_s)
+    pauses = steps > longest_s
+    if pauses.all():
+        raise sheet.fault("all its steps are longer than max_step_s, so nothing would count. Raise that")
+    _note_long_steps(sheet, steps, usual_s, pauses)
+    return pauses
 
 
 def _longest_step_s(steps: Floats, usual_s: float) -> float:
@@ -64,7 +81,8 @@ def _note_long_steps(sheet: Sheet, steps: Floats, usual_s: float, pauses: Bools)
         gaps = _describe(sheet, steps, pauses)
         sheet.notes.append(f"{gaps}: taken for a pause of the logger, and not counted. To count it, raise {key}.")
     long_steps = steps > _LONG_STEPS * usual_s
-    if not sheet.spec.max_step_s and (counted := long_steps & ~pauses).any():
+    counted = long_steps & ~pauses
+    if counted.any() and not sheet.spec.max_step_s:
         gaps = _describe(sheet, steps, counted)
         sheet.notes.append(f"{gaps}: counted as driving. If the logger paused, set {key} below that.")
 

@@ -19,14 +19,17 @@ def drive(vehicle: Vehicle, road: RoadTrace) -> EngineTrace:
     force = _tractive_force(vehicle, road, velocity)
     pulling = (velocity > 0) & (force > 0)
     rpm_by_gear, torque_by_gear = _in_each_gear(vehicle, velocity, force)
-    gear = _gears(vehicle, road, pulling, _shift_rule(vehicle, rpm_by_gear, torque_by_gear))
-    chosen = (np.arange(len(gear)), gear - 1)
+    by_rule = _shift_rule(vehicle, rpm_by_gear, torque_by_gear)
+    gear = _gears(vehicle, road, pulling, by_rule)
+    steps = np.arange(len(gear))
+    chosen = (steps, gear - 1)
     geared_rpm = rpm_by_gear[chosen]
 
     # Below idle speed the clutch slips if the car pulls away, and is open otherwise.
     declutched = (gear == _NEUTRAL) | (geared_rpm < vehicle.idle_rpm)
     idle = declutched & ~pulling
-    rpm = np.where(idle, vehicle.idle_rpm, np.maximum(geared_rpm, vehicle.idle_rpm))
+    driving_rpm = np.maximum(geared_rpm, vehicle.idle_rpm)
+    rpm = np.where(idle, vehicle.idle_rpm, driving_rpm)
     driving_torque = np.where(idle, 0, torque_by_gear[chosen])
     accessory_torque = _W_PER_KW * vehicle.accessory_kw * _RPM_PER_RAD_S / rpm
     return EngineTrace(
@@ -63,8 +66,9 @@ def _gears(vehicle: Vehicle, road: RoadTrace, pulling: Bools, by_rule: Ints) -> 
     if vehicle.shift == "rule":
         return by_rule
     stated = np.minimum(road.gear, len(vehicle.gear_ratios))
+    not_stated = stated == BY_RULE
     pulls_in_neutral = pulling & (stated == _NEUTRAL)
-    return np.where((stated == BY_RULE) | pulls_in_neutral, by_rule, stated)
+    return np.where(not_stated | pulls_in_neutral, by_rule, stated)
 
 
 def _shift_rule(vehicle: Vehicle, rpm: Floats, torque: Floats) -> Ints:
@@ -74,6 +78,8 @@ def _shift_rule(vehicle: Vehicle, rpm: Floats, torque: Floats) -> Ints:
     allowed = rpm <= vehicle.max_rpm
     allowed[:, -1] = True
     fits = allowed & (load <= 1) & (rpm >= least_rpm)
-    highest_fitting = len(vehicle.gear_ratios) - np.fliplr(fits).argmax(axis=1)
+    top_gear = len(vehicle.gear_ratios)
+    below_top = np.fliplr(fits).argmax(axis=1)
+    highest_fitting = top_gear - below_top
     lowest_allowed = 1 + allowed.argmax(axis=1)
     return np.where(fits.any(axis=1), highest_fitting, lowest_allowed)

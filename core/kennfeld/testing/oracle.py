@@ -19,7 +19,7 @@ from kennfeld.loading.study import load_study
 from kennfeld.plugins import configure
 from kennfeld.records.arrays import Floats
 from kennfeld.records.domain import Domain
-from kennfeld.store.run import open_run
+from kennfeld.store.run import Run, open_run
 from kennfeld.study.schema import Phase, Study
 from kennfeld.tasks.run import run
 from kennfeld.testing.common import Contract
@@ -29,6 +29,10 @@ LARGEST_MOVE = 0.05
 """The suite moves no actuator by more than this share of its range."""
 ARRIVED = 0.01
 """An actuator has arrived when it is within this share of its range."""
+NUDGE_SAMPLES = 3
+"""The length of the suite's ramp."""
+WAIT_SAMPLES = 4
+"""How long the actuators then get to arrive."""
 
 
 class OracleContract(Contract):
@@ -84,47 +88,68 @@ class OracleContract(Contract):
     def test_a_backup_is_json_and_can_be_put_back_twice(self, plugin: object, loaded: Study) -> None:
         with self._opened(plugin, loaded) as hooks:
             assert not hooks.find_obstacles()
-            backup = json.loads(json.dumps(hooks.back_up_oracle(earlier=None)))
+            backup = _through_json(hooks.back_up_oracle(earlier=None))
             if backup is None:
                 return
             assert hooks.restore_oracle.get_hookimpls(), "back_up_oracle needs restore_oracle"
             for _ in range(2):
                 hooks.restore_oracle(backup=backup)
-            assert json.loads(json.dumps(hooks.back_up_oracle(earlier=backup))) == backup
+            assert _through_json(hooks.back_up_oracle(earlier=backup)) == backup
 
     def test_follows_the_guard(self, plugin: object, study: Study | Path, tmp_path: Path) -> None:
         loaded = load_study(study)
-        others: dict[str, Any] = {
-            "cleaner": None,
-            "refiners": (),
-            "observers": (),
-            "baseline": {},
-            "phases": (Phase(),),
-        }
-        nudged = attrs.evolve(loaded, oracle=UNDER_TEST, planner={"plugin": "nudge"}, **others)
-        with installed({("oracle", "under-test"): lambda: plugin, ("planner", "nudge"): _Nudge}), pytest.raises(_Done):
-            run(nudged, tmp_path / "contract", arm=self.arm)
-        stored = open_run(tmp_path / "contract")
+        stored = _nudged(plugin, loaded, tmp_path / "contract", arm=self.arm)
+        faults = [event.message for event in stored.events if event.kind == "fault"]
+        assert not faults
+
+        domain = loaded.domain
         samples = stored.samples()
-        target = _near_safe(loaded.domain, 3 * loaded.bench.sample_s)
-        assert not [event.message for event in stored.events if event.kind == "fault"]
-        away = np.abs(loaded.domain.to_unit(samples.matrix(loaded.actuators)) - loaded.domain.to_unit(target))
-        assert (away.min(axis=0) < ARRIVED).all(), "an actuator did not arrive where it was sent"
-        assert np.ptp(samples.matrix(loaded.measurands), axis=0).any(), "no measurand answers to the actuators"
+        target = _near_safe(domain, NUDGE_SAMPLES * loaded.bench.sample_s)
+        visited = domain.to_unit(samples.matrix(loaded.actuators))
+        nearest = np.abs(visited - domain.to_unit(target)).min(axis=0)
+        assert (nearest < ARRIVED).all(), "an actuator did not arrive where it was sent"
+        changes = np.ptp(samples.matrix(loaded.measurands), axis=0)
+        assert changes.any(), "no measurand answers to the actuators"
 
     def test_a_simulator_goes_on_from_its_saved_state(self, plugin: object, loaded: Study) -> None:
         if self._hooks(plugin).describe_oracle(study=loaded).hardware:
             pytest.skip("hardware has no state to save")
-        ramp = [_near_safe(loaded.domain, i * loaded.bench.sample_s).tolist() for i in range(6)]
-        settings = [dict(zip(loaded.actuators, setting, strict=True)) for setting in ramp]
+        first_half = _ramp(loaded, range(3))
+        second_half = _ramp(loaded, range(3, 6))
         with self._opened(plugin, loaded) as hooks:
-            unbroken = [_sample(hooks, setting) for setting in settings]
+            before_the_break = _samples(hooks, first_half)
+            after_the_break = _samples(hooks, second_half)
         with self._opened(plugin, loaded) as hooks:
-            again = [_sample(hooks, setting) for setting in settings[:3]]
-            saved = json.loads(json.dumps(hooks.save_oracle()))
-        assert again == unbroken[:3], "open_oracle starts afresh, with noise drawn from study.seed"
+            again = _samples(hooks, first_half)
+            saved = _through_json(hooks.save_oracle())
+        assert again == before_the_break, "open_oracle starts afresh, with noise drawn from study.seed"
         with self._opened(plugin, loaded, saved) as hooks:
-            assert [_sample(hooks, setting) for setting in settings[3:]] == unbroken[3:], "save_oracle holds too little"
+            assert _samples(hooks, second_half) == after_the_break, "save_oracle holds too little"
+
+
+def _nudged(plugin: object, study: Study, folder: Path, *, arm: bool) -> Run:
+    """A run that moves every actuator a little, waits, and is interrupted."""
+    study = attrs.evolve(
+        study,
+        oracle=UNDER_TEST,
+        planner={"plugin": "nudge"},
+        cleaner=None,
+        refiners=(),
+        observers=(),
+        baseline={},
+        phases=(Phase(),),
+    )
+    plugins: dict[tuple[str, str], Any] = {
+        ("oracle", "under-test"): lambda: plugin,
+        ("planner", "nudge"): _Nudge,
+    }
+    with installed(plugins), pytest.raises(_Done):
+        run(study, folder, arm=arm)
+    return open_run(folder)
+
+
+def _through_json(value: Any) -> Any:
+    return json.loads(json.dumps(value))
 
 
 def _check_sample(sample: Mapping[str, float], study: Study) -> None:
@@ -132,16 +157,30 @@ def _check_sample(sample: Mapping[str, float], study: Study) -> None:
     assert all(math.isfinite(sample[name]) for name in study.measurands)
 
 
-def _sample(hooks: Any, setting: Mapping[str, float]) -> dict[str, float]:
-    hooks.write_actuators(setting=setting)
-    return dict(hooks.read_channels())
+def _ramp(study: Study, sample_numbers: range) -> list[dict[str, float]]:
+    """The settings at these samples of a ramp away from the safe point."""
+    settings = []
+    for number in sample_numbers:
+        setting = _near_safe(study.domain, number * study.bench.sample_s)
+        settings.append(dict(zip(study.actuators, setting.tolist(), strict=True)))
+    return settings
+
+
+def _samples(hooks: Any, settings: list[dict[str, float]]) -> list[dict[str, float]]:
+    samples = []
+    for setting in settings:
+        hooks.write_actuators(setting=setting)
+        samples.append(dict(hooks.read_channels()))
+    return samples
 
 
 def _near_safe(domain: Domain, seconds: float) -> Floats:
     """The safe point, with each actuator moved towards the middle for so long, but by `LARGEST_MOVE` at most."""
-    inwards = np.where(domain.safe <= (domain.lower + domain.upper) / 2, 1, -1)
-    distance = np.fmin(domain.rate * seconds if seconds else 0, LARGEST_MOVE * (domain.upper - domain.lower))
-    return domain.snap(domain.safe + inwards * distance)
+    middle = (domain.lower + domain.upper) / 2
+    inwards = np.where(domain.safe <= middle, 1, -1)
+    in_time = domain.rate * seconds if seconds else 0  # A rate may be infinite.
+    allowed = LARGEST_MOVE * (domain.upper - domain.lower)
+    return domain.snap(domain.safe + inwards * np.fmin(in_time, allowed))
 
 
 class _Done(KeyboardInterrupt):
@@ -151,7 +190,8 @@ class _Done(KeyboardInterrupt):
 class _Nudge:
     @hookimpl
     def plan_route(self, state: State) -> Iterator[Move]:
-        period = state.study.bench.sample_s
-        yield Move(_near_safe(state.domain, 3 * period), seconds=3 * period)
-        yield Move(state.position, seconds=4 * period)
+        sample_s = state.study.bench.sample_s
+        ramp_s = NUDGE_SAMPLES * sample_s
+        yield Move(_near_safe(state.domain, ramp_s), seconds=ramp_s)
+        yield Move(state.position, seconds=WAIT_SAMPLES * sample_s)
         raise _Done

@@ -39,7 +39,7 @@ def to_map(axes: Sequence[list[str]], rows: Sequence[list[str]], units: Sequence
         about: The description.
     """
     shape = list(map(len, axes))
-    width, height, *_ = [*shape, 1, 1]
+    width, height, *_ = [*shape, 1, 1]  # A curve is one row, and a constant one value.
     row_lengths = list(map(len, rows))
     if 0 in shape or row_lengths != [width] * height:
         found = f"{sum(row_lengths)} values in {len(rows)} rows"

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import attrs
 import numpy as np
 
-from kennfeld import Bools, Column, Floats, InputError, Table
+from kennfeld import Bools, Column, Floats, InputError, Ints, Table
 from kennfeld_plugins.formats.readers.cells import Wanted
 from kennfeld_plugins.formats.readers.clock import in_seconds, looks_like_time, runs_like_a_clock
 from kennfeld_plugins.formats.readers.rasters import LoggedSignal, advice_on_gaps, resampled, row_times
@@ -30,11 +30,14 @@ class LogOptions:
 
     def choose_columns(self, columns: Sequence[Column], wanted: Wanted) -> list[int]:
         """The positions of the wanted columns, of those that an option names, and of those that may be the time."""
-        named = [*self.hold, self.raster] if isinstance(self.raster, str) else self.hold
+        named = list(self.hold)
+        if isinstance(self.raster, str):
+            named.append(self.raster)
         chosen = []
         for position, column in enumerate(columns):
-            needed = wanted is None or wanted(column) or any(map(column.likeness, named))
-            if needed or self.may_be_time(column, position):
+            is_wanted = wanted is None or wanted(column)
+            is_named = any(map(column.likeness, named))
+            if is_wanted or is_named or self.may_be_time(column, position):
                 chosen.append(position)
         return chosen
 
@@ -52,14 +55,13 @@ class LogOptions:
         polled = [column for column in channels if column not in held]
         sparse = wanted is not None and _is_sparse(polled)
         clock = _usual_clock(table)
-        if clock is None:
-            if self.raster is not None:
-                table = _noted(table, "it has no time column, so the option raster was not used. Set the option time.")
-            return _noted(table, _ADVICE) if sparse else table
         # Where a channel is in every row, the rows may be the points of a test plan: only the user can tell.
-        in_turn = sparse and not any(_sampled(column).all() for column in polled)
-        if in_turn or self.raster is not None:
+        in_turn = sparse and not any(map(_is_complete, polled))
+        has_raster = self.raster is not None
+        if clock is not None and (in_turn or has_raster):
             return self._on_one_raster(table, clock, channels, held)
+        if has_raster:
+            table = _noted(table, "it has no time column, so the option raster was not used. Set the option time.")
         return _noted(table, _ADVICE) if sparse else table
 
     def _with_time_column(self, table: Table, wanted: Wanted) -> Table:
@@ -89,9 +91,9 @@ class LogOptions:
         time_s = _rising_times(table, clock)
         usable = [column for column in table.columns if not column.fault]
         signals = {column: _signal(column, time_s, column in held) for column in usable}
-        by_name = {column.name: signals[column] for column in channels}
         if self._is_fine_as_it_is(channels, signals):
             return table
+        by_name = {column.name: signals[column] for column in channels}
         pacemakers = by_name
         if isinstance(self.raster, str):
             if column := table.find(self.raster):
@@ -100,26 +102,44 @@ class LogOptions:
                 table = _noted(table, f'it has no column "{self.raster}", which the option raster names.')
         period_s = self.raster if isinstance(self.raster, float) else None
         row_time_s, note = row_times(pacemakers, period_s, table.source)
-
-        columns = [Column(heading="time", unit="s", values=row_time_s)]
-        for column in table.columns:
-            if column.fault:
-                columns.append(column)
-            elif column is not clock:
-                values, fault = resampled(signals[column], row_time_s)
-                columns.append(attrs.evolve(column, values=values, words={}, fault=fault))
-        timed = np.isfinite(time_s)
-        latest_rows = np.searchsorted(time_s[timed], row_time_s, side="right") - 1
-        table = attrs.evolve(table, columns=columns, lines=table.lines[timed][latest_rows])
+        table = attrs.evolve(
+            table,
+            columns=_resampled_columns(table, clock, signals, row_time_s),
+            lines=_latest_lines(table, time_s, row_time_s),
+        )
         return _noted(table, note + advice_on_gaps(by_name))
 
     def _is_fine_as_it_is(self, channels: list[Column], signals: dict[Column, LoggedSignal]) -> bool:
         """A table without empty cells is only thinned: a finer raster, meant for other files, would invent rows."""
-        if not all(_sampled(column).all() for column in channels):
+        if not all(map(_is_complete, channels)):
             return False
         if not channels or not isinstance(self.raster, float):
             return True
         return 0 < self.raster <= signals[channels[0]].period_s
+
+
+def _resampled_columns(
+    table: Table, clock: Column, signals: dict[Column, LoggedSignal], time_s: Floats
+) -> list[Column]:
+    columns = [_time_column(time_s)]
+    for column in table.columns:
+        if column.fault:
+            columns.append(column)
+        elif column is not clock:
+            values, fault = resampled(signals[column], time_s)
+            columns.append(attrs.evolve(column, values=values, words={}, fault=fault))
+    return columns
+
+
+def _latest_lines(table: Table, time_s: Floats, row_time_s: Floats) -> Ints:
+    """For each new row, the last line of the file that is not later."""
+    timed = np.isfinite(time_s)
+    later_rows = np.searchsorted(time_s[timed], row_time_s, side="right")
+    return table.lines[timed][later_rows - 1]
+
+
+def _time_column(time_s: Floats) -> Column:
+    return Column(heading="time", unit="s", values=time_s)
 
 
 def _noted(table: Table, note: str) -> Table:
@@ -148,7 +168,7 @@ def _timed_by(table: Table, clock: Column) -> Table:
             "or be like 12:30:05 or 2024-03-01 12:30:05. Correct the option time."
         )
     others = [column for column in table.columns if not column.is_time]
-    return attrs.evolve(table, columns=[Column(heading="time", unit="s", values=seconds), *others])
+    return attrs.evolve(table, columns=[_time_column(seconds), *others])
 
 
 def _rising_times(table: Table, clock: Column) -> Floats:
@@ -171,17 +191,23 @@ def _sampled(column: Column) -> Bools:
     return sampled
 
 
+def _is_complete(column: Column) -> bool:
+    return bool(_sampled(column).all())
+
+
 def _is_sparse(columns: list[Column]) -> bool:
     if not columns:
         return False
     sampled = np.array(list(map(_sampled, columns)))
     complete_rows = sampled.all(axis=0).sum()
-    return bool(complete_rows < _FEW_ROWS * sampled.sum(axis=1).min())
+    fewest_samples = sampled.sum(axis=1).min()
+    return bool(complete_rows < _FEW_ROWS * fewest_samples)
 
 
 def _repeat_downwards(column: Column) -> Column:
     rows = np.arange(len(column.values))
-    latest_sample = np.maximum.accumulate(np.where(_sampled(column), rows, 0))
+    sampled_rows = np.where(_sampled(column), rows, 0)
+    latest_sample = np.maximum.accumulate(sampled_rows)
     return attrs.evolve(column, values=column.values[latest_sample])
 
 

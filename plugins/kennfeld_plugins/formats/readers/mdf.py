@@ -35,33 +35,51 @@ class MdfReader:
     @hookimpl
     def read_table(self, path: Path, wanted: Wanted) -> Table:
         with reporting_damage(path, "an MDF file"), contextlib.closing(MdfFile(path)) as file:
-            names = file.names(wanted)
-            raster_names = [file.find(self.raster, "raster")] if isinstance(self.raster, str) else []
-            held_names = [file.find(name, "hold") for name in self.hold]
-            copies = file.read([*names, *raster_names], held_names)
-        places = file.places
-        found = {name: _one_of(name, places[name], copies) for name in names}
-        pacemakers = {name: copies[places[name][0]] for name in raster_names}
-        period_s = self.raster if isinstance(self.raster, float) else None
-        time_s, raster_note = row_times(_usable(pacemakers or found), period_s, path)
-        limits.check_size(path, len(time_s), len(names))
-
+            found, pacemakers = self._read_signals(file, wanted)
         signals = _usable(found)
+        period_s = self.raster if isinstance(self.raster, float) else None
+        time_s, raster_note = row_times(_usable(pacemakers), period_s, path)
+        limits.check_size(path, len(time_s), len(found))
+
         timed = all(signal.timed for signal in signals.values())
         notes = []
-        if not all(np.array_equal(signal.time_s, time_s) for signal in signals.values()):
+        if _need_resampling(signals, time_s):
             if not timed:
                 raise InputError(f"{path}: its rasters differ, and not all of them count time. Export one raster.")
             notes.append(raster_note + advice_on_gaps(signals))
-        for name, signal in signals.items():
-            if wanted and signal.note:
-                notes.append(f'"{name}" {signal.note}')
-        columns = [_column(name, found[name], time_s) for name in names]
+        if wanted:
+            notes += _notes_on(signals)
+        columns = [_column(name, found[name], time_s) for name in found]
         if timed:
             columns.insert(0, Column(heading="time", unit="s", values=time_s))
-        unread = [name for name in places if name not in found and "@" not in name]
-        lines = np.arange(len(time_s)) + 1
-        return Table(source=str(path), columns=columns, lines=lines, unread=unread, notes=notes)
+        return Table(
+            source=str(path),
+            columns=columns,
+            lines=np.arange(len(time_s)) + 1,
+            unread=[name for name in file.places if name not in found and "@" not in name],
+            notes=notes,
+        )
+
+    def _read_signals(self, file: MdfFile, wanted: Wanted) -> tuple[Found, Found]:
+        """The wanted signals, and those of which the slowest gives the rows."""
+        names = file.names(wanted)
+        raster_names = []
+        if isinstance(self.raster, str):
+            raster_names.append(file.find(self.raster, "raster"))
+        held_names = [file.find(name, "hold") for name in self.hold]
+        copies = file.read([*names, *raster_names], held_names)
+        places = file.places
+        found = {name: _one_of(name, places[name], copies) for name in names}
+        named = {name: copies[places[name][0]] for name in raster_names}
+        return found, named or found
+
+
+def _need_resampling(signals: Mapping[str, LoggedSignal], time_s: Floats) -> bool:
+    return not all(np.array_equal(signal.time_s, time_s) for signal in signals.values())
+
+
+def _notes_on(signals: Mapping[str, LoggedSignal]) -> list[str]:
+    return [f'"{name}" {signal.note}' for name, signal in signals.items() if signal.note]
 
 
 def _usable(found: Found) -> dict[str, LoggedSignal]:

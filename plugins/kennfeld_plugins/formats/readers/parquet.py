@@ -34,31 +34,40 @@ class ParquetReader(LogOptions):
         import pyarrow.parquet
 
         with reporting_damage(path, "a Parquet file"), pyarrow.parquet.ParquetFile(path) as file:
-            names = file.schema_arrow.names
-            empty_columns = list(map(_empty_column, file.schema_arrow))
-            positions = {names[position]: position for position in self.choose_columns(empty_columns, wanted)}
-            _check_size(file.metadata, len(positions), path)
-            data = file.read(columns=list(positions), use_threads=False)
-            lines = np.arange(file.metadata.num_rows) + 1
-            columns = []
-            for name, cells in zip(data.column_names, data.columns, strict=True):
-                if name in positions:
-                    column = empty_columns[positions[name]]
-                    clock = self.may_be_time(column, positions[name])
-                    columns.append(self._filled(column, cells, lines, clock))
-        unread = [name for name in names if name not in positions]
-        table = Table(source=str(path), columns=columns, lines=lines, unread=unread)
+            table = self._table(file, path, wanted)
         return self.as_log(table, wanted)
+
+    def _table(self, file: Any, path: Path, wanted: Wanted) -> Table:
+        names = file.schema_arrow.names
+        empty_columns = list(map(_empty_column, file.schema_arrow))
+        chosen = self.choose_columns(empty_columns, wanted)
+        positions = {names[position]: position for position in chosen}
+        _check_size(file.metadata, len(positions), path)
+        data = file.read(columns=list(positions), use_threads=False)
+        lines = np.arange(file.metadata.num_rows) + 1
+        columns = []
+        for name, cells in zip(data.column_names, data.columns, strict=True):
+            if name not in positions:
+                continue
+            position = positions[name]
+            column = empty_columns[position]
+            clock = self.may_be_time(column, position)
+            columns.append(self._filled(column, cells, lines, clock))
+        unread = [name for name in names if name not in positions]
+        return Table(source=str(path), columns=columns, lines=lines, unread=unread)
 
     def _filled(self, column: Column, cells: Any, lines: Ints, clock: bool) -> Column:
         from pyarrow import types
 
-        kind = cells.type.value_type if types.is_dictionary(cells.type) else cells.type
+        kind = cells.type
+        if types.is_dictionary(kind):
+            kind = kind.value_type
         if types.is_string(kind) or types.is_large_string(kind):
             return self._from_texts(column, cells.to_pylist(), lines, clock)
         if types.is_timestamp(kind) or types.is_duration(kind):
             ticks = _floats(cells.cast("int64"))
-            return attrs.evolve(column, values=ticks / _TICKS_PER_SECOND[kind.unit], unit="s")
+            seconds = ticks / _TICKS_PER_SECOND[kind.unit]
+            return attrs.evolve(column, values=seconds, unit="s")
         if types.is_decimal(kind):
             as_text = cells.cast("string")  # The direct cast is not the nearest float.
             return attrs.evolve(column, values=_floats(as_text))

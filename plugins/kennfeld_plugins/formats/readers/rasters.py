@@ -70,10 +70,13 @@ class LoggedSignal:
         last_value = np.where(latest >= 0, self.values[latest], np.nan)
         if self.held:
             return last_value
+        goes_on = np.append(~self.gaps, False)  # Nothing reaches beyond the last sample, or before the first.
+        between = last_value
+        if not self.stepwise:
+            between = np.interp(time_s, self.time_s, self.values)
+        between = np.where(goes_on[latest], between, np.nan)
         on_sample = np.abs(time_s - self.time_s[latest]) <= slack_s
-        bridged = np.append(~self.gaps, False)[latest]  # Nothing reaches beyond the last sample, or before the first.
-        between = last_value if self.stepwise else np.interp(time_s, self.time_s, self.values)
-        return np.select([on_sample, bridged], [last_value, between], np.nan)
+        return np.where(on_sample, last_value, between)
 
     def agrees_with(self, other: "LoggedSignal") -> bool:
         """Whether a sparser signal is this one again, recorded in another raster."""
@@ -84,7 +87,8 @@ class LoggedSignal:
         if self.unit != other.unit or shared.sum() < fewest_shared:
             return False
         difference = np.abs(ours - other.values)[shared].mean()
-        return bool(difference <= _SAME_SIGNAL * np.ptp(ours[shared]) + _ROUNDING)
+        allowed = _SAME_SIGNAL * np.ptp(ours[shared])
+        return bool(difference <= allowed + _ROUNDING)
 
 
 def row_times(signals: Mapping[str, LoggedSignal], period_s: float | None, source: object) -> tuple[Floats, str]:

@@ -34,9 +34,10 @@ def find_unit_row(rows: list[list[str]], names_at: int, data_at: int) -> int | N
     if candidates:
         return max(candidates, key=lambda index: count_units(rows[index]))
     # Unknown units count too: they must be refused, not ignored.
-    if before_data and _has_a_word_for_each(rows[before_data[0]], rows[names_at]):
-        return before_data[0]
-    return None
+    if not before_data:
+        return None
+    nearest = before_data[0]
+    return nearest if _has_a_word_for_each(rows[nearest], rows[names_at]) else None
 
 
 def units_in(cells: list[str], names: list[str]) -> list[str]:
@@ -88,30 +89,39 @@ def _rows_below(rows: list[list[str]], names_at: int) -> list[int]:
     found: list[int] = []
     seen_numbers = False
     first = names_at + 1
-    for index, cells in enumerate(rows[first : first + _NEAR_ROWS], first):
-        if cells == rows[names_at]:
-            if seen_numbers:
-                return [earlier for earlier in found if earlier < index - 1]
-        elif not all(map(is_no_value, cells)) and not states_data_types(cells):
+    near = rows[first : first + _NEAR_ROWS]
+    for index, cells in enumerate(near, first):
+        repeats_names = cells == rows[names_at]
+        if repeats_names and seen_numbers:
+            return [earlier for earlier in found if earlier < index - 1]
+        is_empty = all(map(is_no_value, cells))
+        if not (repeats_names or is_empty or states_data_types(cells)):
             found.append(index)
-        seen_numbers = seen_numbers or count_numbers(cells) > 1
+        if count_numbers(cells) > 1:
+            seen_numbers = True
     return found
 
 
 def _rows_above(rows: list[list[str]], names_at: int) -> list[int]:
     """Nearest first. Above a row of numbers, units without a label belong to those numbers."""
-    units_in_names = [Column(heading=name).unit for name in sample(rows[names_at])]
-    if any(map(_is_known_unit, units_in_names)):
+    names = rows[names_at]
+    if any(map(_names_its_unit, sample(names))):
         return []
     found = []
     seen_numbers = False
-    for index in reversed(range(names_at)[-_NEAR_ROWS:]):
+    near = range(names_at)[-_NEAR_ROWS:]
+    for index in reversed(near):
         cells = rows[index]
-        fits_the_table = filled_width(cells) > filled_width(rows[names_at]) / 2
+        fits_the_table = filled_width(cells) > filled_width(names) / 2
         if fits_the_table and (_is_labelled(cells) or not seen_numbers):
             found.append(index)
-        seen_numbers = seen_numbers or count_numbers(cells) > 1
+        if count_numbers(cells) > 1:
+            seen_numbers = True
     return found
+
+
+def _names_its_unit(heading: str) -> bool:
+    return _is_known_unit(Column(heading=heading).unit)
 
 
 def _has_a_word_for_each(cells: list[str], names: list[str]) -> bool:
@@ -128,7 +138,8 @@ def _is_labelled(cells: list[str]) -> bool:
 
 
 def _is_bracketed(text: str) -> bool:
-    return text[:1] + text[-1:] in ("[]", "()")
+    ends = text[:1] + text[-1:]
+    return ends in ("[]", "()")
 
 
 def _looks_like_unit(cell: str) -> bool:

@@ -65,9 +65,11 @@ class XlsxReader(RowReader):
         source = f'{path}, sheet "{sheet.title}"'
         table = self.build_table(source, rows, wanted, delimited=False, hidden=skipped)
         notes = list(table.notes)
-        if count := np.isin(table.lines, list(layout.hidden_rows)).sum():
-            notes.append(f"{count} of the rows that were read are hidden or filtered out in the workbook.")
-        return attrs.evolve(table, columns=list(map(_explained_if_empty, table.columns)), notes=notes)
+        hidden = np.isin(table.lines, list(layout.hidden_rows))
+        if hidden.any():
+            notes.append(f"{hidden.sum()} of the rows that were read are hidden or filtered out in the workbook.")
+        columns = [_explained_if_empty(column) for column in table.columns]
+        return attrs.evolve(table, columns=columns, notes=notes)
 
 
 def _explained_if_empty(column: Column) -> Column:
