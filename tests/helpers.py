@@ -4,6 +4,7 @@ import contextlib
 import io
 from types import SimpleNamespace
 
+import pytest
 import tomlkit
 
 from kennfeld.cli.main import main
@@ -52,12 +53,26 @@ STUDY = {
 }
 
 
+quick = pytest.mark.usefixtures("without_reports", "plain_verdict")
+"""Marks a test whose runs need neither a report nor the verdict's models."""
+
+
 def small_study(folder, **tables):
     """Write a 3 x 3 study and its engine. Tables are merged key by key; None removes a key."""
     folder.mkdir(parents=True, exist_ok=True)
     (folder / "engine.py").write_text(ENGINE, encoding="utf-8")
     (folder / "study.toml").write_text(tomlkit.dumps(_merged(STUDY, tables)), encoding="utf-8")
     return folder / "study.toml"
+
+
+def plain_sweeps(**strategy):
+    """The tables of the cheapest built-in strategy, for a test in which any would do."""
+    return {
+        "strategy": {"preset": "paper", **strategy},
+        "refiners": [],
+        "cleaner": {"plugin": "pass-through"},
+        "solver": {"gap": 0.05},
+    }
 
 
 def _merged(base, changes):

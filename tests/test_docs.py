@@ -2,6 +2,8 @@
 
 import os
 import re
+import runpy
+import shlex
 import shutil
 import subprocess
 import sys
@@ -15,6 +17,7 @@ import kennfeld
 from kennfeld.cli.main import build_app
 from kennfeld.loading.sections import SECTIONS
 from kennfeld.plugins import ROLES, find_class, installed
+from tests.helpers import cli
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -73,13 +76,34 @@ def test_links_lead_somewhere(page):
 
 @pytest.mark.skipif(not shutil.which("bash"), reason="the docs' commands are written for a POSIX shell")
 @pytest.mark.parametrize("page", list(filter(runnable, PAGES)), ids=lambda page: page.name)
-def test_commands_and_code_run_in_order_in_an_empty_folder(page, tmp_path):
+def test_commands_and_code_run_in_order_in_an_empty_folder(page, tmp_path, monkeypatch):
     # What a page installs goes into a folder of this test, not into the environment that runs it.
     site, tools = tmp_path / "site", Path(sys.executable).parent
-    environment = os.environ | {"PATH": f"{tools}{os.pathsep}{os.environ['PATH']}", "PYTHONPATH": str(site)}
+    environment = {"PATH": f"{tools}{os.pathsep}{os.environ['PATH']}", "PYTHONPATH": str(site)}
     environment |= {"PIP_TARGET": str(site), "PIP_NO_DEPS": "1", "PIP_NO_BUILD_ISOLATION": "0", "PIP_NO_INDEX": "1"}
+    for name, value in environment.items():
+        monkeypatch.setenv(name, value)
     (folder := tmp_path / "work").mkdir()
+    monkeypatch.chdir(folder)
     for kind, code in runnable(page):
-        command = ["bash", "-ec", code] if kind == "sh" else [sys.executable, "-c", code]
-        done = subprocess.run(command, cwd=folder, env=environment, capture_output=True, text=True, timeout=600)
-        assert done.returncode == 0, f"{code}\n{done.stdout[-2000:]}\n{done.stderr[-2000:]}"
+        # A new Python takes longer than most commands. The README's get one all the same, and so do new packages.
+        needs_a_process = page.name == "README.md" or site.exists()
+        if needs_a_process or not run_in_this_process(kind, code):
+            command = ["bash", "-ec", code] if kind == "sh" else [sys.executable, "-c", code]
+            done = subprocess.run(command, capture_output=True, text=True, timeout=600)
+            assert done.returncode == 0, f"{code}\n{done.stdout[-2000:]}\n{done.stderr[-2000:]}"
+
+
+def run_in_this_process(kind, code):
+    """Run Python, or plain `kennfeld` commands. False if the block needs a shell."""
+    if kind == "python":
+        Path("block.py").write_text(code, encoding="utf-8")
+        runpy.run_path("block.py", run_name="__main__")
+        return True
+    lines = code.replace("\\\n", " ").splitlines()
+    if re.search(r"[|&;<>$*`~(){}]", code) or not all(line.startswith("kennfeld ") for line in lines):
+        return False
+    for line in lines:
+        done = cli(*shlex.split(line, comments=True)[1:])
+        assert done.returncode == 0, f"{line}\n{done.stdout[-2000:]}\n{done.stderr[-2000:]}"
+    return True

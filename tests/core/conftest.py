@@ -10,12 +10,17 @@ from tests.core import probes
 from tests.helpers import small_study
 
 
-@pytest.fixture(autouse=True)
-def _probes_installed(tmp_path_factory, monkeypatch):
-    site = tmp_path_factory.mktemp("site")
-    (info := site / "probes-1.0.dist-info").mkdir()
+@pytest.fixture(scope="session")
+def site(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("site")
+    (info := folder / "probes-1.0.dist-info").mkdir()
     (info / "METADATA").write_text("Metadata-Version: 2.1\nName: probes\nVersion: 1.0\n")
     (info / "entry_points.txt").write_text(probes.ENTRY_POINTS)
+    return folder
+
+
+@pytest.fixture(autouse=True)
+def _probes_installed(site, monkeypatch):
     monkeypatch.syspath_prepend(site)
     monkeypatch.setenv("PYTHONPATH", os.pathsep.join([str(site), str(Path(__file__).parents[2])]))
 

@@ -39,7 +39,12 @@ exec(ENGINE, engine)
 class SimplePreset:
     @hookimpl
     def preset_defaults(self):
-        return {"planner": {"plugin": "wander"}, "map": {"placement": "cell"}, "strategy": {"patience": 5}}
+        return {
+            "planner": {"plugin": "wander"},
+            "map": {"placement": "cell"},
+            "strategy": {"patience": 5},
+            "solver": {"plugin": "highs", "gap": 0.05},  # Proving the last per cent is most of the solver's work.
+        }
 
 
 @attrs.frozen(kw_only=True, eq=False)

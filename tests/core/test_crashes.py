@@ -15,6 +15,7 @@ from tests.helpers import small_study
 
 pytestmark = [
     pytest.mark.skipif(not hasattr(os, "fork"), reason="forking saves each victim the imports"),
+    pytest.mark.usefixtures("without_reports"),
     pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning"),
 ]
 
@@ -38,7 +39,7 @@ def victim(path, out, *, after_s):
 @pytest.mark.parametrize(("preset", "kills"), [("paper", 15), ("guided", 10)])
 def test_a_run_killed_at_random_moments_ends_like_an_unbroken_one(tmp_path, raw, preset, kills):
     path, rng = small_study(tmp_path, strategy={"preset": preset}), random.Random(0)
-    kennfeld.run(path, tmp_path / "warm")
+    kennfeld.run(path, tmp_path / "warm", overrides={"strategy.max_bench_hours": 0.02})  # For the imports.
     began = time.process_time()
     unbroken = kennfeld.run(path, tmp_path / "unbroken")
     whole_s = time.process_time() - began

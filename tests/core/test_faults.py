@@ -13,7 +13,9 @@ import kennfeld
 from kennfeld import Move
 from kennfeld.store import database
 from tests.core.probes import breaks_a_rate, engine
-from tests.helpers import cli
+from tests.helpers import cli, quick
+
+pytestmark = quick
 
 SAFE = {"n": 1400, "q": 12, "soi": 4}
 
@@ -265,7 +267,8 @@ def test_a_bench_outside_the_ranges_is_not_touched(hardware, rig, out):
     assert not rig.writes
 
 
-def test_drift_at_the_reference_point_voids_earlier_confirmations(hardware, rig, out):
+@pytest.mark.parametrize("plain_verdict", ["off"])  # Replaces the fixture: the models look for drift too.
+def test_drift_at_the_reference_point_voids_earlier_confirmations(hardware, rig, out, plain_verdict):
     rig.fault = lambda writes, sample: sample.update(flow=sample["flow"] * 1.2) if writes > 100 else None
     run = kennfeld.run(hardware(bench={"reference": {"every_hours": 0.05, "tolerance": {"flow": 0.1}}}), out, arm=True)
     (drift,) = [event for event in run.events if event.kind == "drift"]

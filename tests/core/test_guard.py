@@ -6,6 +6,9 @@ import pytest
 import kennfeld
 from kennfeld import Move
 from tests.core.probes import engine
+from tests.helpers import quick
+
+pytestmark = quick
 
 LOW, HIGH, RATE, SAFE = np.array([[1000, 5, 0], [2200, 45, 12], [50, 2, 1], [1400, 12, 4]])
 

@@ -10,7 +10,7 @@ import pytest
 import kennfeld
 from kennfeld import Move, Origin, Split
 from tests.core.probes import engine
-from tests.helpers import cli
+from tests.helpers import cli, quick
 
 
 def true_values(engine_map):
@@ -58,6 +58,7 @@ def test_the_folder_holds_what_the_contract_names(study, out):
     assert (result["format"], result["status"], result["empty_cells"]) == (1, "compliant", 0)
 
 
+@pytest.mark.usefixtures("without_reports")
 def test_the_same_seed_gives_the_same_run(study, out):
     maps = [
         (kennfeld.run(study(seed=seed), out / str(i)).folder / "map.csv").read_bytes()
@@ -66,6 +67,7 @@ def test_the_same_seed_gives_the_same_run(study, out):
     assert maps[0] == maps[1] != maps[2]
 
 
+@quick
 def test_the_function_is_called_once_for_each_sample(study, out):
     path = study()
     counter = path.with_name("calls")
@@ -77,6 +79,7 @@ def test_the_function_is_called_once_for_each_sample(study, out):
     assert counter.stat().st_size == round(run.result.bench_hours * 3600) == len(run.samples())
 
 
+@quick
 def test_phases_narrow_the_actuators_and_hand_on_data_and_boxes(study, out, scripts):
     seen = []
 
@@ -96,6 +99,7 @@ def test_phases_narrow_the_actuators_and_hand_on_data_and_boxes(study, out, scri
     assert run.result.compliant
 
 
+@quick
 def test_a_last_phase_without_limits_is_still_judged_against_them(study, out):
     tight = [{"name": "all", "uniform": True, "limits": {"nox": {"mean": 20}}}]
     assert not kennfeld.run(study(phases=[{"limits": False}], cycles=tight), out).result.compliant
@@ -183,6 +187,7 @@ def test_the_core_refuses_a_solvers_invalid_map(study, out):
         kennfeld.run(study(solver={"plugin": "greedy"}, actuators={"soi": {"step": 0.01}}), out)
 
 
+@quick
 def test_a_run_can_start_from_an_earlier_one(study, out, scripts):
     first = kennfeld.run(study(), out / "first")
     scripts["planner"] = lambda state, rng: [Move(state.position, seconds=1000)]
@@ -192,6 +197,7 @@ def test_a_run_can_start_from_an_earlier_one(study, out, scripts):
     assert (again.map.points.time_s > 0).all() and (again.imported().time_s < 0).all()
 
 
+@quick
 def test_the_log_observer_gets_every_stored_event(study, out, tmp_path):
     run = kennfeld.run(study(observers=[{"plugin": "log", "file": str(tmp_path / "log.jsonl")}]), out)
     logged = [json.loads(line)["message"] for line in (tmp_path / "log.jsonl").read_text().splitlines()]

@@ -17,7 +17,9 @@ import pytest
 import kennfeld
 from kennfeld import InputError, Move, Origin, Points, hookimpl, load_plugin, load_study, plugins
 from tests.core import probes
-from tests.helpers import ENGINE, STUDY, cli
+from tests.helpers import ENGINE, STUDY, cli, quick
+
+pytestmark = quick
 
 measure = probes.engine["measure"]
 

@@ -9,7 +9,9 @@ import pytest
 
 import kennfeld
 from kennfeld.store import codec, formats
-from tests.helpers import cli
+from tests.helpers import cli, quick
+
+pytestmark = quick
 
 
 def stop_at(kind):

@@ -10,7 +10,9 @@ import kennfeld
 from kennfeld import BenchError
 from kennfeld.tasks.simulate_bench import simulate_bench
 from tests.drivers.benches import PATIENT_S, assert_kept_ranges_and_rates, commands, patient, stored, until
-from tests.helpers import small_study
+from tests.helpers import plain_sweeps, quick, small_study
+
+pytestmark = quick
 
 PARKED = "It stands parked."
 
@@ -21,7 +23,7 @@ def rehearse(tmp_path):
 
     @contextlib.contextmanager
     def serve(protocol, *faults, watchdog_s=0, timeout_s=PATIENT_S, **bench):
-        study = small_study(tmp_path, strategy={"preset": "paper", "max_bench_hours": 120 / 3600}, bench=bench)
+        study = small_study(tmp_path, **plain_sweeps(max_bench_hours=120 / 3600), bench=bench)
         options = {"protocol": protocol, "time_scale": 1000, "faults": faults, "watchdog_s": watchdog_s}
         with simulate_bench(study, tmp_path / "bench", **options) as rehearsal:
 

@@ -27,7 +27,9 @@ from tests.drivers.benches import (
     stored,
     until,
 )
-from tests.helpers import ENGINE, cli, small_study
+from tests.helpers import ENGINE, cli, quick, small_study
+
+pytestmark = quick
 
 KENNFELD = [sys.executable, "-m", "kennfeld"]
 
@@ -92,10 +94,10 @@ def test_the_command_serves_until_it_is_stopped_and_check_writes_nothing(tmp_pat
     assert (server.returncode, summary) == (0, "The rehearsal bench took commands for 0 samples.\nIt stands parked.\n")
 
 
-def test_with_a_client_it_exits_as_that_does(tmp_path):
+def test_with_a_client_it_exits_as_that_does(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
     client = [sys.executable, "-c", "import pathlib; exit(7 * pathlib.Path('rehearsal/study.toml').exists())"]
-    with process("simulate-bench", small_study(tmp_path), "--", *client, cwd=tmp_path) as server:
-        assert server.wait(2 * PATIENT_S) == 7
+    assert cli("simulate-bench", small_study(tmp_path), "--", *client).returncode == 7
 
 
 def test_accelerated_time_gives_the_in_process_engines_values_over_every_protocol(tmp_path):

@@ -11,14 +11,16 @@ import pytest
 import kennfeld
 from kennfeld import BenchError
 from tests.drivers.benches import assert_kept_ranges_and_rates, commands, patient, stored, until
-from tests.helpers import cli, small_study
+from tests.helpers import cli, plain_sweeps, quick, small_study
+
+pytestmark = quick
 
 AS_FOUND = ["Its ECU's memory and pages are as they were.", "It stands parked."]
 
 
 @contextlib.contextmanager
 def served(folder, protocol, *faults, **strategy):
-    path = small_study(folder, strategy={"preset": "paper", **strategy})
+    path = small_study(folder, **plain_sweeps(**strategy), map={"cells": 2})
     options = {"protocol": protocol, "time_scale": 1000, "watchdog_s": 0, "faults": faults}
     with kennfeld.simulate_bench(path, folder / "bench", **options) as rehearsal:
         yield rehearsal

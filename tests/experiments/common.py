@@ -2,9 +2,9 @@
 
 import csv
 
-from tests.helpers import small_study
+from tests.helpers import plain_sweeps, small_study
 
-QUICK = {"strategy": {"preset": "paper"}, "refiners": [], "cleaner": {"plugin": "pass-through"}, "map": {"cells": 2}}
+QUICK = plain_sweeps() | {"map": {"cells": 2}}
 
 
 def experiment(folder, text, **tables):

@@ -8,7 +8,7 @@ import pytest
 from scipy.io import loadmat
 
 from kennfeld import InputError, Origin, PluginError, export, load_study, optimize, read_measurements, run
-from tests.helpers import cli, small_study
+from tests.helpers import cli, plain_sweeps, quick, small_study
 
 NAMES = ["speed", "quantity", "egr", "torque", "fuel"]
 SPEEDS, TORQUES = [1500, 2500, 3500], [50, 150]
@@ -94,8 +94,9 @@ def test_measurements_come_back_to_the_last_bit(make_run, read, tmp_path, kind, 
     assert b"'=cmd" in path.read_bytes()
 
 
+@quick
 def test_a_run_exports_its_samples_or_its_readings(tmp_path):
-    done = run(small_study(tmp_path), tmp_path / "run")
+    done = run(small_study(tmp_path, **plain_sweeps()), tmp_path / "run")
     for flag, rows in (("--measurements", done.samples()), ("--readings", done.readings())):
         assert cli("export", done.folder, "--format", "csv", "--out", tmp_path / "rows.csv", flag).returncode == 0
         points, _ = read_measurements(done.study, [tmp_path / "rows.csv"])

@@ -7,7 +7,9 @@ import numpy as np
 import pytest
 
 import kennfeld
-from tests.helpers import cli, small_study
+from tests.helpers import cli, quick, small_study
+
+pytestmark = pytest.mark.usefixtures("without_reports")
 
 
 def calibrate(folder, preset="paper", strategy=(), **tables):
@@ -80,6 +82,7 @@ def test_gaps_that_no_setting_can_close_stay_empty_and_the_run_ends(tmp_path):
     assert not run.map.unreachable.any()
 
 
+@quick
 def test_a_phase_keeps_to_its_ranges_and_hands_on_its_boxes(tmp_path):
     narrow = {"name": "narrow", "actuators": {"soi": 4, "q": [8, 20]}, "until": "hours", "hours": 0.1}
     run = calibrate(tmp_path, phases=[narrow, {"name": "full"}])
@@ -93,22 +96,25 @@ def test_a_phase_keeps_to_its_ranges_and_hands_on_its_boxes(tmp_path):
     assert boxes[-1] > 8
 
 
-@pytest.mark.parametrize("declared", [4.0, None])
-def test_lag_is_corrected_whether_declared_or_identified(tmp_path, declared):
-    def error(folder, cleaner):
+@quick
+def test_lag_is_corrected_whether_declared_or_identified(tmp_path):
+    def error(folder, cleaner, **flow):
         run = calibrate(
             tmp_path / folder,
             oracle={"noise": 0.002, "lag_s": {"flow": 4.0}},
-            measurands={"flow": {"lag_s": declared}} if declared else {},
+            measurands={"flow": flow},
             phases=[{"until": "hours", "hours": 0.6}],
-            cleaner=cleaner,
+            cleaner={"plugin": cleaner},
             refiners=[],
+            solver={"gap": 0.05},
         )
         points = run.candidates()
         points = points.take(points.origin == kennfeld.Origin.MEASURED)
         return np.abs(points["flow"] - truth(run, points)["flow"]).mean()
 
-    assert error("corrected", {"plugin": "lag"}) < 0.5 * error("raw", {"plugin": "pass-through"})
+    raw = error("raw", "pass-through")
+    assert error("declared", "lag", lag_s=4.0) < 0.5 * raw
+    assert error("identified", "lag") < 0.5 * raw
 
 
 def test_the_cleaners_work_on_a_table_without_times(tmp_path):
@@ -161,6 +167,7 @@ def test_the_summary_says_that_the_map_is_the_first_within_the_limits_and_its_ad
 
 
 @pytest.mark.parametrize(("until", "noted"), [("feasible", True), ("hours", False)])
+@quick
 def test_the_note_on_the_first_map_follows_the_last_phase(tmp_path, until, noted):
     run = calibrate(tmp_path, phases=[{"until": until, "hours": 0.3}])
     notes = " ".join(run.result.notes)

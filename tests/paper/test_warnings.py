@@ -3,7 +3,7 @@
 import pytest
 
 import kennfeld
-from tests.helpers import small_study
+from tests.helpers import quick, small_study
 
 SYMMETRIC = [{"plugin": "symmetric"}]
 ASYMMETRIC = [{"plugin": "asymmetric"}]
@@ -59,6 +59,7 @@ def test_a_setting_with_an_effect_is_not(tmp_path, tables):
     assert warnings_for(tmp_path, **tables) == []
 
 
+@quick
 def test_the_refiner_that_is_warned_of_changes_nothing(tmp_path):
     def map_with(name, refiners):
         tables = {"strategy": {"preset": "uniform-grid"}, "cleaner": {"plugin": "pass-through"}, "refiners": refiners}

@@ -9,6 +9,8 @@ from kennfeld import load_plugin, load_study, testing
 from kennfeld.plugins import configure, installed
 from tests.helpers import small_study
 
+pytestmark = pytest.mark.usefixtures("plain_verdict")  # The examples' suites have the full one.
+
 DRIVERS = {"modbus", "can", "xcp", "opcua", "ak", "fmu", "rig"}
 
 

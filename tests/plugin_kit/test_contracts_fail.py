@@ -109,6 +109,7 @@ IGNORED = {
 }
 
 
+@pytest.mark.usefixtures("plain_verdict")
 @pytest.mark.parametrize("pairing", IGNORED)
 def test_a_plugin_that_the_study_ignores_fails(pairing, tmp_path):
     kind, plugin, overrides = IGNORED[pairing]

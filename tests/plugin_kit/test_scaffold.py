@@ -3,6 +3,7 @@ import re
 import subprocess
 import sys
 import tomllib
+from pathlib import Path
 
 import pytest
 
@@ -19,8 +20,10 @@ def test_the_package_of_each_role_passes_its_own_tests(tmp_path):
         module, name = project["entry-points"][f"kennfeld.{role}s"][f"my-{role[:3]}"].split(":")
         assert f"class {name}:" in (folder / "src" / module / "__init__.py").read_text(encoding="utf-8")
     # One process for all roles: the imports take longer than the tests.
-    environment = {**os.environ, "PYTHONPATH": os.pathsep.join(str(folder / "src") for folder in folders)}
-    command = [sys.executable, "-m", "pytest", "-q", "--tb=short", *map(str, folders)]
+    paths = [Path(__file__).parents[2], *(folder / "src" for folder in folders)]
+    environment = {**os.environ, "PYTHONPATH": os.pathsep.join(map(str, paths))}
+    quickly = ["-p", "tests.conftest", "-o", "usefixtures=plain_verdict"]
+    command = [sys.executable, "-m", "pytest", "-q", "--tb=short", *quickly, *map(str, folders)]
     done = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, text=True, timeout=600)
     assert done.returncode == 0, done.stdout
     assert "skipped" not in done.stdout

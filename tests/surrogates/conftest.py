@@ -6,9 +6,8 @@ from tests.helpers import small_study
 
 
 @pytest.fixture(autouse=True)
-def without_reports(monkeypatch):
-    for task in ("optimize", "run"):
-        monkeypatch.setattr(f"kennfeld.tasks.{task}.refresh", lambda folder: None)
+def _never_reported(without_reports):
+    pass
 
 
 @pytest.fixture
