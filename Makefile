@@ -3,14 +3,21 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: demo test lint clean
+# Many tests start a new Python. Without byte code, each would compile the project again.
+unexport PYTHONDONTWRITEBYTECODE
+
+.PHONY: demo setup test lint pytest clean
 
 demo: $(VENV)/.core
 	$(BIN)/kennfeld demo $(ARGS)
 
-# Many tests start a new Python. Without byte code, each would compile the project again.
-test: lint
-	$(BIN)/python -m compileall -q core plugins engines solvers
+setup: $(VENV)/.dev
+
+# Side by side, as mypy uses only one core.
+test: $(VENV)/.dev
+	@$(MAKE) --no-print-directory -j2 lint pytest
+
+pytest: $(VENV)/.dev
 	$(BIN)/pytest -q -n auto --dist worksteal $(ARGS)
 
 lint: $(VENV)/.dev
@@ -30,6 +37,8 @@ $(VENV)/.core: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable .
 	touch $@
 
+# pip would compile on one core, and the libraries' own tests too. Some ship files that do not compile.
 $(VENV)/.dev: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable ".[dev]"
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check --no-compile --editable ".[dev]"
+	$(BIN)/python -W ignore -m compileall -qq -j0 -x '/site-packages/.*/tests/' $(VENV)/lib || true
 	touch $@ $(VENV)/.core
