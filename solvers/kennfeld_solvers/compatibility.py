@@ -1,6 +1,6 @@
 """Which groups may stand side by side: the graph along which messages pass."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -174,7 +174,7 @@ class CompatibilityGraph:
 def _groups_by_cell(groups: Groups, stacks: Segments) -> dict[int, Ints]:
     cells = groups.cell[stacks.starts].tolist()
     numbers = np.arange(len(groups), dtype=np.int32)
-    parts = np.split(numbers, stacks.starts[1:])
+    parts: list[Any] = np.split(numbers, stacks.starts[1:])
     return dict(zip(cells, parts, strict=True))
 
 
