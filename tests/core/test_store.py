@@ -61,6 +61,16 @@ def test_resume_notices_a_changed_study(study, out, name, line, named):
     assert cli("resume", out, "--ignore-changes").returncode == 0
 
 
+def test_resume_notices_a_changed_file_in_the_home_folder(study, out, monkeypatch):
+    path = study(oracle={"target": "~/engine.py:measure"})
+    for variable in ("HOME", "USERPROFILE"):
+        monkeypatch.setenv(variable, str(path.parent))
+    interrupted(path, out, "round")
+    with path.with_name("engine.py").open("a") as file:
+        file.write("x = 1\n")
+    assert "has changed since the run began (~/engine.py)" in cli("resume", out).stderr
+
+
 def test_resume_refuses_overrides_that_change_the_data(study, out):
     interrupted(study(), out, "round")
     assert "start_from" in cli("resume", out, "--set", "map.cells=4").stderr

@@ -207,8 +207,8 @@ def _keys_in_file(study: Study) -> dict[str, str]:
 def _digests(study: Study) -> dict[str, str]:
     digests = {}
     for name in _input_names(study):
-        with contextlib.suppress(OSError, ValueError):  # Most texts are no paths at all.
-            path = study.path.parent / name
+        with contextlib.suppress(OSError, ValueError, RuntimeError):  # Most texts are no paths at all.
+            path = study.path.parent / Path(name).expanduser()
             if path.is_file():
                 digests[name] = _digest(path)
     return digests
