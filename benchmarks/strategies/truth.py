@@ -54,6 +54,7 @@ def score(run: Run) -> dict[str, float]:
     return {
         "hours": run.result.bench_hours,
         **figures,
+        "largest_bend_pct": 100 * max(run.result.bends.values(), default=0.0),
         "false_claim": float(run.result.compliant and not figures["truly_compliant"]),
         "outside_pct": 100 * float(np.mean(~run.study.admissible(samples))) if len(samples) else 0.0,
         **{key: max(stop.get(key, 0.0) for stop in [{}, *stops]) for key in ("longest_wait_s", "longest_wait_cpu_s")},

@@ -86,6 +86,26 @@ def test_hardware_gets_only_positions_and_a_constant_sensor_with_a_window_is_not
     assert {setting["pilots"] for setting in bench.sent} == {0, 1, 3}
 
 
+class SlowFlap(Hardware):
+    """Its flap stands in another position than the safe one at first, and takes three samples to switch."""
+
+    def __init__(self):
+        self.sent = [{"n": 1400, "q": 12, "soi": 4, "pilots": 3}] * 3
+
+    @hookimpl
+    def read_channels(self):
+        return super().read_channels() | {"pilots": self.sent[-3]["pilots"]}
+
+
+def test_a_flap_is_found_where_it_stands_and_gets_time_to_switch(out):
+    bench = SlowFlap()
+    done = run(bench_keys(ByHand(rows(pilots=REGIONS))) | {"oracle": bench}, out, arm=True)
+    assert done.map.confirmed.all()
+    assert not [event for event in done.events if event.kind == "fault"]
+    first = bench.sent[3 : 3 + int(done.study.bench.settle_s)]
+    assert first == [{"n": 1400, "q": 12, "soi": 4, "pilots": 1}] * len(first)
+
+
 def test_a_phase_narrows_the_positions(out):
     seen = []
     phases = [{"actuators": {"pilots": [1, 3]}}]

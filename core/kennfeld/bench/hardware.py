@@ -13,6 +13,7 @@ from kennfeld.bench.link import Link, Raw
 from kennfeld.bench.sampler import Displaced, Sampler
 from kennfeld.errors import BenchError, KennfeldError, RefusalError
 from kennfeld.records.arrays import Floats
+from kennfeld.records.domain import on_positions
 from kennfeld.store.database import Store
 from kennfeld.study.schema import Study
 
@@ -219,10 +220,10 @@ class HardwareSampler(Sampler):
             if name in raw:
                 self._require_within_reach(axis, found[axis])
         if tolerance is None:
-            tolerance = READ_BACK_ROUNDING * self._stride
+            tolerance = np.where(domain.discrete, self._follow.at_rest, READ_BACK_ROUNDING * self._stride)
         moved = np.abs(found - self.actual) > np.maximum(tolerance, domain.resolution)
         self.has_moved |= bool(moved.any())
-        self.actual = np.clip(np.where(moved, found, self.actual), domain.lower, domain.upper)
+        self.actual = on_positions(domain, np.clip(np.where(moved, found, self.actual), domain.lower, domain.upper))
         return [name for name, varies in zip(domain.names, domain.dynamic, strict=True) if varies and name not in raw]
 
     def _require_within_reach(self, axis: int, position: float) -> None:

@@ -17,6 +17,8 @@ MOST_TRAILING = 0.1
 """...but by no more than this share of its range."""
 ARRIVAL_SAMPLES = 3
 """For this many samples after a ramp it may still trail."""
+SWITCH_SHARE = 0.5
+"""A discrete actuator may take that many samples to reach a new position, or this share of ``bench.settle_s``."""
 
 FROZEN_SAMPLES = 20
 """A noisy sensor that repeats one value this often is frozen."""
@@ -62,6 +64,10 @@ def follow_tolerances(study: Study) -> tuple[Floats, Floats]:
     return at_rest, at_rest + np.where(domain.dynamic, trailing, 0)
 
 
+def _switch_samples(study: Study) -> float:
+    return max(ARRIVAL_SAMPLES + 1, SWITCH_SHARE * study.bench.settle_s / study.bench.sample_s)
+
+
 class FollowCheck:
     """Notices an actuator that is not where it was told to go.
 
@@ -74,6 +80,7 @@ class FollowCheck:
         self.at_rest, self.moving = follow_tolerances(study)
         self._names = study.domain.names
         count = len(self._names)
+        self._switch_samples = np.where(study.domain.discrete, _switch_samples(study), 0)
         self._last_command = np.full(count, np.nan)
         self._last_found = np.full(count, np.nan)
         self._moved_at = np.zeros(count, int)
@@ -85,6 +92,7 @@ class FollowCheck:
         self._remember(number, command, found)
         arriving = number - self._moved_at <= ARRIVAL_SAMPLES
         follows = np.abs(found - command) <= np.where(arriving, self.moving, self.at_rest)
+        follows |= (number - self._moved_at < self._switch_samples) & np.isfinite(found)
         if follows.all():
             return None
         axis = int(np.argmin(follows))

@@ -142,6 +142,8 @@ def setpoint_notes(study: Study, wire: Wire[Coding]) -> list[str]:
     step = f"{wire.step:.6g}{_after(actuator.unit)}"
     if not wire.step or actuator.range[0] == actuator.range[1]:
         return []
+    if actuator.values:
+        return rounding_notes(wire, actuator.values)
     notes = []
     if not actuator.resolution or _rounds_settings(wire, actuator.range, actuator.resolution):
         notes.append(

@@ -4,6 +4,7 @@ import numpy as np
 
 from kennfeld import Bools, Floats
 from kennfeld_plugins.map_optimiser.costs import MapCosts, bounded
+from kennfeld_plugins.map_optimiser.margins import FIRM
 from kennfeld_plugins.map_optimiser.problem import MapProblem
 
 SLOPE_PROBE = 0.004
@@ -41,8 +42,13 @@ class JumpFinder:
         directions = np.vstack([forwards, -forwards])[:, None]
         escapes = self._escapes(directions)
         moves = np.where(escapes.any(axis=1, keepdims=True), escapes, self._steps_back(directions))
-        moving = cells & moves.any(axis=1)
-        return np.where(moving[:, None], self._placed(self._unit + moves), self._unit)
+        moved = self._placed(self._unit + moves)
+        # A cell is often dear because a range holds it back. That is no jump to escape from.
+        margins = self._problem.margins(self._unit)
+        as_safe = margins.worst(moved, FIRM) <= np.maximum(margins.worst(self._unit, FIRM), 0)
+        as_safe &= margins.beyond_windows(moved) <= margins.beyond_windows(self._unit)
+        moving = cells & moves.any(axis=1) & as_safe
+        return np.where(moving[:, None], moved, self._unit)
 
     def would_slip(self, moved: Floats) -> Bools:
         """The cells that these settings would take over a jump, or to its brink."""
