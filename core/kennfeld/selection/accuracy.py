@@ -13,7 +13,9 @@ def accuracy_notes(study: Study, drift: Mapping[str, float]) -> Iterator[str]:
     limited = [
         name for cycle in study.cycles for total in cycle.totals if total.limit is not None for name in total.factors
     ]
-    decisive = [name for name in dict.fromkeys([*limited, *study.windows, study.map.torque]) if name in study.measurands]
+    decisive = [
+        name for name in dict.fromkeys([*limited, *study.windows, study.map.torque]) if name in study.measurands
+    ]
     if missing := sensors_without_accuracy(study, decisive):
         yield (
             f"No accuracy is declared for {', '.join(missing)}. The verdict takes these sensors to have no bias, and "

@@ -82,7 +82,9 @@ class ActuatorResponse:
             return self
         by_effects = np.hstack([by_backlash, by_delay])
         each_sensor = np.eye(len(witnesses))
-        evidence = [_evidence(history, *pair, by_effects, own) for pair, own in zip(witnesses, each_sensor, strict=True)]
+        evidence = [
+            _evidence(history, *pair, by_effects, own) for pair, own in zip(witnesses, each_sensor, strict=True)
+        ]
         sensor_delays = [channel.fitted_response.delay_s / period_s for channel, _ in witnesses]
         now = np.concatenate([self.backlash, delays, sensor_delays])
         least = np.repeat([BACKLASH_RANGE[0], DELAY_RANGE[0]], len(delays))
