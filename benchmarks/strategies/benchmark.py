@@ -10,6 +10,7 @@ import csv
 import math
 import tempfile
 import time
+from collections.abc import Mapping
 from concurrent.futures import ProcessPoolExecutor, as_completed
 from importlib.resources import files
 from pathlib import Path
@@ -24,6 +25,8 @@ ENGINES = ("diesel", "petrol")
 DESIGN_SIZES = {"diesel": 210, "petrol": 120}
 """For ``sobol-gp``; see design-size.toml."""
 REGULATION = {"bench.settle_s": 70, "bench.average_s": 30}
+STEADY_SMOKE_METER = {"oracle.cell": {"realistic": True, "daily_drift": {"tp_pm": False}}}
+SOBOL_GP = {"strategy.preset": "sobol-gp"}
 PAPER = {"strategy.preset": "paper", "map.placement": "breakpoint", "strategy.max_bench_hours": 500}
 
 
@@ -33,15 +36,18 @@ class Case(NamedTuple):
     cell: str
     strategy: str
     seeds: int
-    keys: dict[str, object]
+    keys: Mapping[str, object]
+    engines: tuple[str, ...] = ENGINES
 
 
 CASES = [
     Case("realistic", "guided", 10, {}),
     Case("ideal", "guided", 10, {}),
-    Case("realistic", "sobol-gp", 4, {"strategy.preset": "sobol-gp"}),
-    Case("ideal", "sobol-gp", 3, {"strategy.preset": "sobol-gp"}),
+    Case("realistic", "sobol-gp", 3, SOBOL_GP, engines=("diesel",)),
+    Case("steady smoke meter", "sobol-gp", 3, STEADY_SMOKE_METER | SOBOL_GP, engines=("petrol",)),
+    Case("ideal", "sobol-gp", 3, SOBOL_GP),
     Case("realistic", "guided, 70 s + 30 s", 3, REGULATION),
+    Case("steady smoke meter", "guided", 6, STEADY_SMOKE_METER, engines=("petrol",)),
     Case("ideal", "paper", 3, PAPER),
 ]
 
@@ -61,7 +67,12 @@ class Trial(NamedTuple):
 
 def study_of(trial: Trial) -> kennfeld.Study:
     """The engine's template. In a realistic cell it declares what that cell's instruments can drift by, and no more."""
-    keys = {"seed": trial.seed, "oracle.variation": trial.seed, "oracle.cell": trial.case.cell, **trial.case.keys}
+    keys: dict[str, object] = {
+        "seed": trial.seed,
+        "oracle.variation": trial.seed,
+        "oracle.cell": trial.case.cell,
+        **trial.case.keys,
+    }
     if keys.get("strategy.preset") == "sobol-gp":
         keys["planner.points"] = DESIGN_SIZES[trial.engine]
     study = kennfeld.load_study(Path(str(files("kennfeld_engines") / "templates" / trial.engine / "study.toml")), keys)
@@ -89,7 +100,7 @@ def missing(results: Path, first_seed: int, only: str) -> list[Trial]:
     trials = [
         Trial(engine, case, first_seed + offset)
         for case in CASES
-        for engine in ENGINES
+        for engine in case.engines
         for offset in range(case.seeds)
         if case.strategy.startswith(only)
     ]

@@ -61,7 +61,7 @@ def compute_rows(study: Study, given: Points) -> ComputedRows:
     in_order = {name: columns[name] for name in study.channels}
     points = Points(in_order, time_s=given.time_s, origin=given.origin, errors=errors)
     untimed = _untimed(given, recordings)
-    notes = _notes(needing, recordings, count=np.count_nonzero(~untimed))
+    notes = _notes(needing, recordings, count=int(np.count_nonzero(~untimed)))
     return ComputedRows(points=points, too_early=too_early, untimed=untimed, notes=notes)
 
 

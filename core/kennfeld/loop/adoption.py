@@ -1,6 +1,6 @@
 """Putting steady-state readings, corrected for what had not settled, in the place of what sweeps and models claimed."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import attrs
@@ -41,8 +41,25 @@ class Confirmations:
             return
         readings = [pool(streak) for streak in streaks]
         corrections = self._with_earlier(corrections, readings)
-        self._ledger.corrections = {"readings": self._identities(readings), **attrs.asdict(corrections, recurse=False)}
+        self._keep(self._identities(readings), corrections)
         self._add_references(trainer, state)
+
+    def correct_latest(self, trainer: Any, state: State) -> Points | None:
+        """The newest reading as a verdict would take it; None if it confirms nothing, or there are no models."""
+        streak = self._log.confirming_streaks().get(self._log.key(self._log.readings[-1]))
+        new = self._explained(trainer, state, [streak] if streak else [])
+        if streak is None or new is None:
+            return None
+        reading, saved = pool(streak), self._ledger.corrections
+        identities = self._identities([reading])
+        if saved is not None:
+            new = _saved_corrections(saved).followed_by(new)
+            identities = np.vstack([saved["readings"], identities])
+        self._keep(identities, new)
+        return self._corrected([reading])
+
+    def _keep(self, identities: Floats, corrections: Corrections) -> None:
+        self._ledger.corrections = {"readings": identities, **attrs.asdict(corrections, recurse=False)}
 
     def _explained(self, trainer: Any, state: State, streaks: list[list[Reading]]) -> Corrections | None:
         if not streaks:
@@ -135,9 +152,7 @@ class Confirmations:
 
     def _corrections(self, rows: Any) -> Corrections | None:
         saved = self._ledger.corrections
-        if saved is None:
-            return None
-        return Corrections(**{key: part for key, part in saved.items() if key != "readings"}).take(rows)
+        return None if saved is None else _saved_corrections(saved).take(rows)
 
     def _rows(self, readings: Sequence[Reading]) -> list[int]:
         """Where each reading stands among the corrections; -1 for one that is newer."""
@@ -147,6 +162,10 @@ class Confirmations:
 
     def _identities(self, readings: Sequence[Reading]) -> Floats:
         return np.array([[reading.sample, reading.count, *self._log.key(reading)] for reading in readings], float)
+
+
+def _saved_corrections(saved: Mapping[str, Any]) -> Corrections:
+    return Corrections(**{key: part for key, part in saved.items() if key != "readings"})
 
 
 def _kept(old: Points, new: Points, has_old: Bools, sigmas: float) -> Points:

@@ -1,5 +1,7 @@
 """The bench as the loop hands it to strategies: the guard's two calls, and trimming and detours built on them."""
 
+from collections.abc import Callable
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -20,9 +22,14 @@ SLOPE_CHANGE = 4.0
 
 
 class StrategyBench:
-    """Implements `Bench`."""
+    """Implements `Bench`.
 
-    def __init__(self, guard: Guard) -> None:
+    Args:
+        latest_as_judged: Gives the newest reading with the verdict's corrections, if those matter for trimming.
+    """
+
+    def __init__(self, guard: Guard, latest_as_judged: Callable[[], Points | None]) -> None:
+        self._latest_as_judged = latest_as_judged
         self.sweep = guard.sweep
         self.read_steady = guard.read_steady
         self._study = guard.study
@@ -40,7 +47,7 @@ class StrategyBench:
                 self.sweep(stop, cautious=False)
             if self.read_steady(setting, average_s=average_s) is None:
                 return None
-        return log.pooled().take(slice(-1, None))
+        return self._latest_as_judged() or log.pooled().take(slice(-1, None))
 
     def read_trimmed(
         self, target: ArrayLike, cell: int, *, slope: float | None = None, tries: int = 8

@@ -181,6 +181,12 @@ class LiveState:
         adopted = self.adopt(engine_map)
         return adopted, self.judge(adopted)
 
+    def latest_as_judged(self) -> Points | None:
+        """The newest reading with its corrections, where the torque sensor may drift. Else trimming needs none."""
+        if not self.study.accuracy(self.study.map.torque):
+            return None
+        return self.confirmations.correct_latest(self._trainer, self)
+
     def question_unreachable(self, engine_map: EngineMap) -> None:
         """Have the models look for a setting in each cell that is marked unreachable. One that has it is not."""
         ledger = self._ledger

@@ -170,7 +170,7 @@ class Steps:
         return details
 
     def _bench(self) -> StrategyBench:
-        return StrategyBench(self.guard)
+        return StrategyBench(self.guard, self.state.latest_as_judged)
 
     def _checkpoint(self) -> None:
         ledger = self.ledger

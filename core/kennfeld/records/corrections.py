@@ -42,6 +42,23 @@ class Corrections:
             per_torque=_take(self.per_torque, rows),
         )
 
+    def followed_by(self, later: "Corrections") -> "Corrections":
+        """The rows of both. A channel that only one of them has is not corrected in the other's."""
+        return Corrections(
+            effects={cause: _joined(effect, later.effects[cause]) for cause, effect in self.effects.items()},
+            least_noise=_joined(self.least_noise, later.least_noise),
+            per_torque=_joined(self.per_torque, later.per_torque),
+        )
+
+
+def _joined(first: Points, second: Points) -> Points:
+    names = [*first.columns, *second.columns]
+    parts = [
+        part.with_columns({name: np.zeros(len(part)) for name in names if name not in part.columns})
+        for part in (first, second)
+    ]
+    return Points.concat(parts)
+
 
 def _take(table: Points, rows: ArrayLike) -> Points:
     def taken(column: Floats) -> Floats:

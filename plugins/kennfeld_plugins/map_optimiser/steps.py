@@ -52,7 +52,7 @@ class Steps:
 
     def among(self, cells: Bools) -> "Steps":
         """Those of the pairs that have both their cells among ``cells``."""
-        return self._take(cells[self.pairs].all(axis=1))
+        return self._take(np.asarray(cells[self.pairs].all(axis=1)))
 
     def round_cell(self, cell: int) -> "Steps":
         """Those of the pairs that hold this cell."""

@@ -174,7 +174,7 @@ class Tables:
             bends = (LEAST_STIFFNESS + STIFFNESS_SHARE * stiffness) * table.bend_hessian()
             earlier = len(program.gradient) - unit.size
             program = program.with_variables(
-                hessian=bends + DAMPING * sparse.eye_array(len(room)),
+                hessian=bends + DAMPING * sparse.eye_array(len(table.entries)),
                 gradient=bends @ table.entries,
                 lower=np.maximum(-table.entries, -room),
                 upper=np.minimum(1 - table.entries, room),

@@ -12,7 +12,7 @@ from kennfeld_plugins.strategies.guided.exploration.progress import Progress
 from kennfeld_plugins.strategies.guided.exploration.walk import Walk
 from kennfeld_plugins.strategies.guided.knowledge import WORTH_PERCENT_H, Knowledge
 from kennfeld_plugins.strategies.guided.memory import remember
-from kennfeld_plugins.strategies.guided.review import idle_cleaner, warn_of_idle_cleaner
+from kennfeld_plugins.strategies.guided.review import idle_cleaner, note_hopeless_limits, warn_of_idle_cleaner
 
 USUAL_CROSSINGS = 1.5
 USUAL_SAMPLES_FOR_AN_ACTUATOR = 900
@@ -45,6 +45,7 @@ class GuidedPlanner:
         if not seconds:
             state.note(f"Exploring ends: {progress.reason}.")
             warn_of_idle_cleaner(state)
+            note_hopeless_limits(known)
             return
         walk = Walk(known, progress.pace, rng, spread=progress.spread, headings=progress.headings, seconds=seconds)
         yield from walk.moves()

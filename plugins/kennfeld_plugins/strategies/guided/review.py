@@ -1,9 +1,12 @@
-"""The pairings that have no effect under the guided strategy, and what to tell the user of them."""
+"""What the guided strategy cannot do for a study, and what to tell the user of it."""
+
+import itertools
 
 import numpy as np
 
 from kennfeld import State, Study
 from kennfeld_plugins.models.current import cleaner_had_effect
+from kennfeld_plugins.strategies.guided.knowledge import Knowledge
 from kennfeld_plugins.strategies.guided.memory import recall
 from kennfeld_plugins.strategies.guided.preset import USUAL_SOLVER
 
@@ -61,3 +64,12 @@ def untrimmable_load(study: Study) -> list[str]:
         f"actuators.{load}: its table has other axes than the cells, but guided trims the load cell by cell. "
         "The table may then not hold the map. Set map.speed_points and map.torque_points to that table's breakpoints."
     ]
+
+
+def note_hopeless_limits(known: Knowledge) -> None:
+    """Say before the tour which limits the models cannot meet, so that the user can stop it."""
+    study = known.state.study
+    for limit in itertools.compress(known.space.limits, known.problem.hopeless(known.draft)):
+        accuracy = max(map(study.accuracy, limit.total.factors))
+        reason = f" The sensors' accuracy of {accuracy:.1%} counts against it." if accuracy else ""
+        known.state.note(f"On the models, no map meets the limit {limit.name}.{reason} The tour will show how near.")

@@ -177,6 +177,8 @@ class Tuning:
     revision_reserve: float = 0.002
     revision_readings: float = 4.0
     """A revision first tries to move each actuator no further than it gets in so many readings."""
+    worst_bend: float = 0.1
+    """Cells that bend by more are read again, if the map could be smoother there."""
     credible_gain: float = 0.005
     """A gain below this share of a cell's cost may be nothing but the models' noise."""
     revisit_cost: float = 1.5

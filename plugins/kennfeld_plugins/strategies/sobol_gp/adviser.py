@@ -69,7 +69,7 @@ def _proposals(state: State, problem: MapProblem, draft: Draft) -> Floats:
         problem.values(draft.unit), draft.prices
     )
     # A cell may be empty because no point of it is within a step of its neighbours.
-    beside_empty = np.isin(np.arange(space.cells), space.steps.pairs[present.empty[space.neighbours].any(axis=1)])
+    beside_empty = np.isin(np.arange(space.cells), space.steps.pairs[present.empty[space.steps.pairs].any(axis=1)])
     order = np.lexsort((-state.weights, -np.nan_to_num(gain), ~beside_empty, present.filled))
     wanted = ~draft.out_of_reach & is_new & ~state.study.forbids(settings)
     return settings[order[wanted[order]]]

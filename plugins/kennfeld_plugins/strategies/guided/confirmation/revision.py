@@ -4,6 +4,7 @@ import attrs
 import numpy as np
 
 from kennfeld import Bools, Floats
+from kennfeld_plugins.map_optimiser.bends import as_shares, counted_bends
 from kennfeld_plugins.map_optimiser.draft import Draft
 from kennfeld_plugins.map_optimiser.problem import MapProblem
 from kennfeld_plugins.map_optimiser.search import improve
@@ -15,6 +16,8 @@ SHARED_DETOUR = 4
 """About so many cells share a detour."""
 STEP_FOR_STRANDED, STEP_FOR_OTHERS = 0.85, 1.05
 """A neighbour moves too if it lies beyond this share of the step. A stranded cell needs room; others can give."""
+BEND_SLACK = 1.3
+"""A bend is needless if it is so many times that of the best map."""
 ROUNDING = 1e-9
 
 
@@ -113,14 +116,19 @@ def _paying(budget: Budget, problem: MapProblem, best: Draft) -> Bools:
 
 
 def _with_neighbours(budget: Budget, best: Draft, moving: Bools) -> Bools:
-    """Add the cells that stand in the way of those that move."""
+    """Add the cells that stand in the way of those that move: by a step, or by a needlessly sharp bend."""
     space = budget.known.space
     steps = space.steps.among(best.filled)
     stranded = budget.known.draft.left_out[steps.pairs].any(axis=1, keepdims=True)
     steps = steps.narrowed((1 - np.where(stranded, STEP_FOR_STRANDED, STEP_FOR_OTHERS)) * steps.half_width)
+    bends = counted_bends(budget.problem, best.unit, best.filled)
+    allowed_bends = np.maximum(TUNING.worst_bend, BEND_SLACK * np.abs(as_shares(bends, best.unit)))
+    is_smoothed = space.movable & ~budget.problem.trimmer.is_trimmed & (best.stiffness > 0)
     while True:
         unit = np.where(moving[:, None], best.unit, budget.exact)
         in_the_way = steps.cells_of(steps.excess(unit) > ROUNDING, space.cells)
+        too_sharp = (np.abs(as_shares(bends, unit)) > allowed_bends)[:, is_smoothed].any(axis=1)
+        in_the_way |= abs(bends).T @ too_sharp > 0
         if moving[in_the_way].all():
             return moving
         moving = moving | in_the_way
