@@ -21,6 +21,8 @@ HEAT_LAGS_S = (50.0, 150.0, 450.0)
 """Sums of these three follow any time constant from 30 to 600 s closely."""
 GREATEST_EFFECT = 0.3
 """The standard deviation of a channel's whole effect before any evidence, as a share of its value."""
+USUAL_EFFECT = 0.02
+"""The same for a channel that shows no clear effect."""
 LEAST_EFFECT = 0.002
 SIGNIFICANT = 4.0
 """An effect is clear if it is greater than the first, and so many standard errors from none."""
@@ -85,10 +87,14 @@ def identify_heat(terms: Floats, rivals: Floats, residuals: Floats) -> Heat:
     misses = np.clip(own_residuals - whole * own_terms @ equal, -GREATEST_RESIDUAL, GREATEST_RESIDUAL)
     pulls = by_stretch(own_terms @ equal * misses)
     error = max(1 / np.sqrt(precision), np.linalg.norm(pulls) / precision)
+    is_clear = abs(whole) > max(SIGNIFICANT * error, LEAST_EFFECT)
+    if not is_clear:
+        credit = USUAL_EFFECT**2 / (USUAL_EFFECT**2 + error**2)
+        whole, error = credit * whole, np.sqrt(credit) * error
     # Then each lag's part, which may differ from an equal one by about its own size.
     prior = np.eye(len(equal)) / (np.hypot(whole, error) / len(equal)) ** 2
     shares = np.linalg.solve(information + prior, evidence + prior @ (whole * equal))
-    return Heat(shares=shares, error=float(error), is_clear=bool(abs(whole) > max(SIGNIFICANT * error, LEAST_EFFECT)))
+    return Heat(shares=shares, error=float(error), is_clear=bool(is_clear))
 
 
 def _unexplained(rivals: Floats, columns: Floats) -> Floats:

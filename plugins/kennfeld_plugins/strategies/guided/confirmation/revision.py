@@ -43,6 +43,7 @@ def revise(budget: Budget, problem: MapProblem, *, thrifty: bool, only_faults: b
     best = attrs.evolve(best, tables=draft.tables)
     again = _with_table_mates(budget, again)
     moving = _with_neighbours(budget, best, (again | ~budget.read) & best.filled)
+    moving |= _in_sharp_bends(budget, best, moving)
     if worth_trying and (budget.excess > 0).any():
         moving = _cheapest_repair(budget, problem, best, moving)
     return best, (moving | again) & budget.read
@@ -116,22 +117,28 @@ def _paying(budget: Budget, problem: MapProblem, best: Draft) -> Bools:
 
 
 def _with_neighbours(budget: Budget, best: Draft, moving: Bools) -> Bools:
-    """Add the cells that stand in the way of those that move: by a step, or by a needlessly sharp bend."""
+    """Add the cells that stand in the way of those that move."""
     space = budget.known.space
     steps = space.steps.among(best.filled)
     stranded = budget.known.draft.left_out[steps.pairs].any(axis=1, keepdims=True)
     steps = steps.narrowed((1 - np.where(stranded, STEP_FOR_STRANDED, STEP_FOR_OTHERS)) * steps.half_width)
-    bends = counted_bends(budget.problem, best.unit, best.filled)
-    allowed_bends = np.maximum(TUNING.worst_bend, BEND_SLACK * np.abs(as_shares(bends, best.unit)))
-    is_smoothed = space.movable & ~budget.problem.trimmer.is_trimmed & (best.stiffness > 0)
     while True:
         unit = np.where(moving[:, None], best.unit, budget.exact)
         in_the_way = steps.cells_of(steps.excess(unit) > ROUNDING, space.cells)
-        too_sharp = (np.abs(as_shares(bends, unit)) > allowed_bends)[:, is_smoothed].any(axis=1)
-        in_the_way |= abs(bends).T @ too_sharp > 0
         if moving[in_the_way].all():
             return moving
         moving = moving | in_the_way
+
+
+def _in_sharp_bends(budget: Budget, best: Draft, moving: Bools) -> Bools:
+    """The cells that would be part of a needlessly sharp bend, once the ``moving`` ones without a reading are added."""
+    problem = budget.problem
+    bends = counted_bends(problem, best.unit, best.filled)
+    unit = np.where((moving & ~budget.read)[:, None], best.unit, budget.exact)
+    allowed = np.maximum(TUNING.worst_bend, BEND_SLACK * np.abs(as_shares(bends, best.unit)))
+    is_smoothed = problem.space.movable & ~problem.space.tabled & ~problem.trimmer.is_trimmed & (best.stiffness > 0)
+    too_sharp = (np.abs(as_shares(bends, unit)) > allowed)[:, is_smoothed].any(axis=1)
+    return np.asarray(abs(bends).T @ too_sharp > 0)
 
 
 def _with_table_mates(budget: Budget, moving: Bools) -> Bools:
