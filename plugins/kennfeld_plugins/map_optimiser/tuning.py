@@ -49,7 +49,7 @@ class OptimiserTuning:
     """The spring between neighbours that smooths the map where the objective does not care."""
     sharp_bend: float = 0.05
     """Beyond this share of the range, the charge for a bend grows with its fourth power."""
-    boundary_cost: float = 0.002
+    boundary_cost: float = 0.001
     """The share of the objective that a switch of a discrete actuator must gain, for each map's width of boundary."""
     travel_share: float = 0.06
     """A tour spends about this share of the travel time between each pair of neighbours."""
