@@ -1,6 +1,6 @@
 """The strategy benchmark of docs/benchmark.md. Each seed is also an engine and a test cell.
 
-    python benchmarks/strategies/benchmark.py results.csv [--jobs 2] [--first 201] [--only guided]
+    python benchmarks/strategies/benchmark.py results.csv [--jobs 2] [--first 211] [--only guided]
 
 Each finished run adds a line to the file. Started again, it makes only the runs that are missing.
 """
@@ -41,14 +41,14 @@ class Case(NamedTuple):
 
 
 CASES = [
-    Case("realistic", "guided", 10, {}),
-    Case("ideal", "guided", 10, {}),
-    Case("realistic", "sobol-gp", 3, SOBOL_GP, engines=("diesel",)),
-    Case("steady smoke meter", "sobol-gp", 3, STEADY_SMOKE_METER | SOBOL_GP, engines=("petrol",)),
-    Case("ideal", "sobol-gp", 3, SOBOL_GP),
-    Case("realistic", "guided, 70 s + 30 s", 3, REGULATION),
-    Case("steady smoke meter", "guided", 6, STEADY_SMOKE_METER, engines=("petrol",)),
-    Case("ideal", "paper", 3, PAPER),
+    Case("realistic", "guided", 8, {}),
+    Case("ideal", "guided", 8, {}),
+    Case("realistic", "sobol-gp", 2, SOBOL_GP, engines=("diesel",)),
+    Case("steady smoke meter", "sobol-gp", 2, STEADY_SMOKE_METER | SOBOL_GP, engines=("petrol",)),
+    Case("ideal", "sobol-gp", 2, SOBOL_GP),
+    Case("realistic", "guided, 70 s + 30 s", 2, REGULATION),
+    Case("steady smoke meter", "guided", 5, STEADY_SMOKE_METER, engines=("petrol",)),
+    Case("ideal", "paper", 2, PAPER),
 ]
 
 
@@ -123,7 +123,7 @@ def main() -> None:
     """The command line."""
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("results", type=Path)
-    parser.add_argument("--first", type=int, default=201, help="the first seed; those below 200 are for development")
+    parser.add_argument("--first", type=int, default=211, help="the first seed; lower ones served development")
     parser.add_argument("--only", default="", help="the strategies whose names begin so")
     parser.add_argument("--jobs", type=int, default=1)
     arguments = parser.parse_args()

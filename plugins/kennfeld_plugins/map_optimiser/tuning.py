@@ -51,9 +51,9 @@ class OptimiserTuning:
     """Beyond this share of the range, the charge for a bend grows with its fourth power."""
     boundary_cost: float = 0.001
     """The share of the objective that a switch of a discrete actuator must gain, for each map's width of boundary."""
-    travel_share: float = 0.06
+    travel_share: float = 0.07
     """A tour spends about this share of the travel time between each pair of neighbours."""
-    extreme_travel: float = 1.1
+    extreme_travel: float = 1.3
     """A tour travels about so many times the way to each actuator's least and greatest value."""
     extreme_softness: float = 0.04
     """Cells within about this distance from such an extreme share the cost of travelling there."""

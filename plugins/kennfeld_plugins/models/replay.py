@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import attrs
 import numpy as np
 
-from kennfeld import Corrections, Floats, Ints, Points
+from kennfeld import Corrections, Floats, Ints, Points, Study
 from kennfeld_plugins.models.channel import ChannelModel
 from kennfeld_plugins.models.dynamics.drift import TRACKING_S
 from kennfeld_plugins.models.dynamics.heat import HEAT_LAGS_S
@@ -198,13 +198,27 @@ class Replay:
         drift = channel.drift.tracked(
             history.points.time_s, history.period_s, measured, warm, channel.noise.at(warm), misfit
         )
-        shown = warm * (1 + drift)
+        shown = warm * (1 + _needed_part(study, name, drift, warm))
         # What has not come through yet is known only as well as the model knows the step to here.
         unseen = 2 * misfit * response.remainder(self._still_s + history.period_s)
         heat_errors = np.hypot(HEAT_ERROR * (warm - lagged), channel.heat.uncertainty(history.coldness) * lagged)
         errors = np.hypot(LAG_ERROR * np.abs(lagged - engaged) + unseen, heat_errors)
         sources = np.maximum.accumulate(np.where(np.isfinite(measured), rows, 0)) if response.hold_s else rows
         return Replayed(measured, steady, engaged, lagged, warm, shown, errors, sources)
+
+
+def _needed_part(study: Study, name: str, drift: Floats, values: Floats) -> Floats:
+    """Of the torque's drift, only as much is corrected as the tolerance keeps no room for.
+
+    The accuracy bounds the error of a reading as it is. It does not bound that of a correction, as what the model
+    gets wrong looks just like drift.
+    """
+    accuracy = study.accuracy(name)
+    if name != study.map.torque or not accuracy or study.map.placement != "breakpoint":
+        return drift
+    room = study.torque_tolerance - study.reading_tolerance(values)
+    uncovered = np.maximum(accuracy - room / np.maximum(np.abs(values), study.torque_tolerance), 0)
+    return np.asarray(np.clip(drift, -uncovered, uncovered))
 
 
 def _on_distinct(channel: ChannelModel, unit: Floats) -> Floats:

@@ -65,7 +65,7 @@ class Tuning:
     least_legs: int = 20
     most_legs: int = 85
     """For each dynamic actuator. With fewer than the least, a draft that stays put proves nothing."""
-    most_tours: float = 0.7
+    most_tours: float = 0.6
     """Exploring may always take as long as so many tours."""
     impatience: float = 6.0
     """Part of each gain is only the models' noise. So the gain that is asked for grows by this factor with time."""

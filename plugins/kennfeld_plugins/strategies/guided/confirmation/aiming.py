@@ -18,8 +18,10 @@ HELPER_STEP_SHARE = 0.3
 TABLE_MISS = 0.002
 """A setting is its table's if it lies within one tick and this share of the range."""
 TRAVEL_COST = 0.02
+BEND_COST = 5.0
 RISK_COST = 20.0
-"""In the choice of that actuator, in tolerances: for one reading of travel, and for one scaled unit beyond a limit."""
+"""In the choice of that actuator, in tolerances: for one reading of travel, for a move by its whole range, which
+bends its map, and for one scaled unit beyond a limit."""
 
 
 @attrs.frozen(eq=False)
@@ -93,7 +95,8 @@ class Aiming:
         helpers = [attrs.evolve(self.known.trimmer, columns=column) for column in columns]
         options = space.snapped(np.vstack([point, *(helper.trim(point[None], [target], box) for helper in helpers)]))
         misses = np.maximum(self._tolerance_used(options, target), GOOD_ENOUGH)
-        effort = TRAVEL_COST * space.travel_s(point, options) / space.reading_s + np.abs(options - point).sum(axis=1)
+        effort = TRAVEL_COST * space.travel_s(point, options) / space.reading_s
+        effort += BEND_COST * np.abs(options - point).sum(axis=1)
         danger = RISK_COST * np.maximum(risk(space, models, models.range_ends, options, options, caution=1.0), 0)
         return np.asarray(options[np.argmin(misses + effort + danger)])
 
