@@ -52,15 +52,17 @@ def _deviations(study: Study, engine_map: EngineMap, name: str) -> Floats:
     if known.any():
         looked_up = _table(study, engine_map, name).at(speed, over_values)
         distance[known] = np.abs(looked_up - engine_map.points[name][known])
-    return np.where(distance > _tolerance(axes), distance, 0.0)
+    return np.where(distance > _tolerance(study, axes), distance, 0.0)
 
 
-def _tolerance(axes: TableAxes) -> float:
+def _tolerance(study: Study, axes: TableAxes) -> float:
     low, high = axes.range
     rounding = ROUNDING * max(abs(low), abs(high))
     if axes.discrete:
         return rounding
-    return rounding + max(axes.resolution, TABLE_TOLERANCE * (high - low))
+    is_measured = axes.over in study.measurands and axes.over != study.map.torque
+    share = AT_REST if is_measured else TABLE_TOLERANCE  # A reading's noise moves the cell along the table.
+    return rounding + max(axes.resolution, share * (high - low))
 
 
 def table_faults(study: Study, engine_map: EngineMap, name: str) -> Iterator[str]:
