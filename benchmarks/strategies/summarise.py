@@ -1,6 +1,6 @@
-"""The strategy benchmark's table and picture, from what ``kennfeld compare`` left.
+"""The strategy benchmark's table and picture, from the lines that benchmark.py has written.
 
-python benchmarks/strategies/summarise.py OUT [--picture docs/images/benchmark.png]
+python benchmarks/strategies/summarise.py results.csv [--picture docs/images/benchmark.png]
 """
 
 import argparse
@@ -8,18 +8,27 @@ from pathlib import Path
 
 import matplotlib.pyplot as plt
 import pandas as pd
+from benchmark import CASES
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.ticker import LogLocator, NullFormatter
 
 # Told apart with any colour vision, and by their shapes in grey.
-STYLES = [("#0072B2", "o"), ("#E69F00", "s"), ("#009E73", "^"), ("#CC79A7", "D"), ("#56B4E9", "v"), ("#555555", "P")]
+STYLES = [
+    ("#0072B2", "o"),
+    ("#E69F00", "s"),
+    ("#009E73", "^"),
+    ("#CC79A7", "D"),
+    ("#56B4E9", "v"),
+    ("#555555", "P"),
+    ("#D55E00", "X"),
+]
 
 
-def read_runs(folder: Path) -> pd.DataFrame:
-    """One row for each run. A case is named ``engine, strategy``."""
-    runs = pd.read_csv(folder / "results.csv")
-    runs[["engine", "strategy"]] = runs["case"].str.split(", ", n=1, expand=True)
+def read_runs(path: Path) -> pd.DataFrame:
+    """One row for each run, in the order of the benchmark's cases."""
+    order = pd.DataFrame([(case.cell, case.strategy) for case in CASES], columns=["cell", "strategy"])
+    runs = order.drop_duplicates().merge(pd.read_csv(path).sort_values("seed")).sort_values("engine", kind="stable")
     runs["truly_compliant"] = runs["truly_compliant"] == 1
     return runs
 
@@ -28,17 +37,17 @@ def table(runs: pd.DataFrame) -> str:
     """One engine's medians and ranges, as Markdown."""
     rows = [
         {
+            "Cell": cell,
             "Strategy": strategy,
             "Runs": len(own),
             "Say compliant": (own["status"] == "compliant").sum(),
-            "Truly compliant": own["truly_compliant"].sum(),
+            "Falsely": int(own["false_claim"].sum()),
             "Bench hours": _spread(own["hours"], ".1f"),
             "Fuel over the optimum, %": _spread(own["fuel_excess_pct"], ".2f"),
-            "Tightest limit, % used": _spread(100 * own[["limit_use", "limit_use_as_written"]].max(axis=1), ".1f"),
-            "Reachable cells left out": _spread(own["wrongly_unreachable"] + own["empty_cells"], ".0f"),
+            "Largest bend, %": _spread(own["largest_bend_pct"], ".0f"),
             "Samples out of range, %": _spread(own["outside_pct"], ".2f"),
         }
-        for strategy, own in runs.groupby("strategy", sort=False)
+        for (cell, strategy), own in runs.groupby(["cell", "strategy"], sort=False)
     ]
     lines = [list(rows[0]), ["---"] * len(rows[0]), *(row.values() for row in rows)]
     return "\n".join(f"| {' | '.join(map(str, line))} |" for line in lines)
@@ -54,7 +63,11 @@ def _spread(values: pd.Series, form: str) -> str:
 def draw(runs: pd.DataFrame, path: Path) -> None:
     """Bench hours against true fuel, a panel for each engine and a mark for each run."""
     runs = runs.assign(fuel_excess_pct=runs["fuel_excess_pct"].clip(lower=0.01))  # The axis is logarithmic.
-    styles = dict(zip(runs["strategy"].unique(), STYLES, strict=False))
+    runs = runs[~runs["strategy"].str.contains(",")]  # The longer readings would only crowd it.
+    runs = runs.assign(
+        case=runs["strategy"] + ", " + runs["cell"], holds=runs["status"].eq("compliant") & runs["truly_compliant"]
+    )
+    styles = dict(zip(runs["case"].unique(), STYLES, strict=False))
     engines = runs.groupby("engine", sort=False)
     figure, panels = plt.subplots(1, len(engines), figsize=(10, 4.6), layout="constrained", sharey=True, squeeze=False)
     for panel, (engine, own) in zip(panels[0], engines, strict=True):
@@ -62,14 +75,14 @@ def draw(runs: pd.DataFrame, path: Path) -> None:
         panel.set_title(str(engine).capitalize(), loc="left", fontweight="bold")
     panels[0, 0].set_ylabel("True cycle fuel over the optimum, %")
     marks = [Line2D([], [], color=c, marker=m, linestyle="", label=name) for name, (c, m) in styles.items()]
-    hollow = Line2D([], [], color="black", marker="o", fillstyle="none", linestyle="", label="not truly compliant")
+    hollow = Line2D([], [], color="black", marker="o", fillstyle="none", linestyle="", label="not compliant")
     figure.legend(handles=[*marks, hollow], loc="outside lower center", ncols=4, frameon=False)
     figure.savefig(path, dpi=130)
 
 
 def _panel(panel: Axes, runs: pd.DataFrame, styles: dict[str, tuple[str, str]]) -> None:
-    for (strategy, holds), own in runs.groupby(["strategy", "truly_compliant"]):
-        colour, marker = styles[str(strategy)]
+    for (case, holds), own in runs.groupby(["case", "holds"]):
+        colour, marker = styles[str(case)]
         fill = colour if holds else "none"
         panel.scatter(
             own["hours"], own["fuel_excess_pct"], marker=marker, facecolors=fill, edgecolors=colour, alpha=0.8
@@ -84,10 +97,10 @@ def _panel(panel: Axes, runs: pd.DataFrame, styles: dict[str, tuple[str, str]]) 
 def main() -> None:
     """The command line."""
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("out", type=Path, help="the experiment's folder")
+    parser.add_argument("results", type=Path)
     parser.add_argument("--picture", type=Path, help="where to write the picture")
     arguments = parser.parse_args()
-    runs = read_runs(arguments.out)
+    runs = read_runs(arguments.results)
     for engine, own in runs.groupby("engine", sort=False):
         print(f"### {str(engine).capitalize()}\n\n{table(own)}\n")
     if arguments.picture:

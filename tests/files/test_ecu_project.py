@@ -65,6 +65,6 @@ def test_the_exported_tables_hold_every_limit_on_the_true_engine(tmp_path, judge
     at_low_speed = np.interp(grid.torque, [20, 190], [77, 83])
     at_high_speed = np.interp(grid.torque, [20, 190], [86, 92])
     assert (true["noise"] <= at_low_speed + (grid.speed - 1000) / 1750 * (at_high_speed - at_low_speed)).all()
-    assert 1 < len(set(true["pilots"])) and set(run.samples()["pilots"]) == {0, 1, 2}
+    assert len(set(true["pilots"])) > 1 and set(run.samples()["pilots"]) == {0, 1, 2}
     assert (np.diff(true["rail"].reshape(grid.shape), axis=1) >= 0).all()
     assert run.result.cycles["nedc"].totals["fuel"].value < run.result.baseline["nedc"].totals["fuel"].value
