@@ -1,13 +1,14 @@
 """The ``gp`` model: a Gaussian process with a Matérn 5/2 kernel and a length scale for each actuator."""
 
-import warnings
 from collections.abc import Mapping
 from typing import Any
 
 import attrs
 import numpy as np
 from numpy.random import Generator
-from scipy.linalg import cholesky, solve_triangular
+from scipy.linalg import cholesky
+from scipy.linalg.lapack import dpotri, dtrtri
+from scipy.optimize import minimize
 from scipy.spatial.distance import cdist
 
 from kennfeld import Floats, Ints, TrainingData, hookimpl
@@ -16,16 +17,25 @@ from kennfeld_plugins.models.regressions.bayesian_linear import posterior
 EXACT_UP_TO_ROWS = 1000
 CENTRES = 400
 """With more rows than `EXACT_UP_TO_ROWS`, basis functions stand at this many of them (Nyström's method)."""
-TUNING_ROWS = 300
-QUICK_TUNING_ROWS = 150
-"""The kernel is tuned on so many rows. That costs their cube, and more hardly move the length scales."""
+ROUGH_TUNING_ROWS = 150
+TUNING_ROWS = 800
+"""The kernel is tuned on the first number of rows, then, unless time is short, on the second. That costs their cube."""
+ROUGH_EVALUATIONS = 40
+FINE_EVALUATIONS = 12
+"""Of the likelihood, in each of these two steps."""
+LIKELY_ENOUGH = 1e-4
+"""Tuning ends when a step gains less than this share of the log-likelihood."""
 RETUNING_GROWTH = 1.5
 """The kernel is tuned again once the rows have grown by this factor."""
+FIRST_VARIANCE = 2.0
 FIRST_LENGTH = 1.5
 LENGTH_RANGE = (0.08, 50.0)
 VARIANCE_RANGE = (0.01, 1e3)
 FIRST_NUGGET = 1e-3
 NUGGET_RANGE = (1e-6, 1.0)
+FEWEST_ROWS_FOR_STRETCHES = 300
+NEIGHBOURING = 0.5
+"""Rows follow a path if most lie closer to the one before than this share of their spread."""
 STRETCHES = 5
 NUGGET_FACTORS = np.geomspace(1, 1e4, 9)
 """The likeliest nugget is tried at these multiples, on so many held-out stretches."""
@@ -50,11 +60,19 @@ class Kernel:
     def __call__(self, inputs: Floats, centres: Floats) -> Floats:
         """The covariance of each input with each centre."""
         distance = self.distance(inputs, centres)
-        return self.variance * (1 + distance + distance**2 / 3) * np.exp(-distance)
+        # In place, as this is where a Gaussian process spends its time.
+        covariance = distance / 3
+        covariance += 1
+        covariance *= distance
+        covariance += 1
+        np.subtract(np.log(self.variance), distance, out=distance)
+        covariance *= np.exp(distance, out=distance)
+        return covariance
 
     def distance(self, inputs: Floats, centres: Floats) -> Floats:
         """In length scales, times the root of five."""
-        return np.sqrt(5) * cdist(inputs / self.lengths, centres / self.lengths)
+        factors = np.sqrt(5) / self.lengths
+        return cdist(inputs * factors, centres * factors)
 
 
 @attrs.frozen(kw_only=True, eq=False)
@@ -63,7 +81,8 @@ class GpRegression:
 
     Attributes:
         whitening: Turns the bumps into features with a standard normal prior.
-        root: A square root of the covariance of those features' weights, given the data.
+        root: A square root of the covariance of those features' weights, given the data. An exact process has no
+            rows here: its whitening allows for the noise already.
     """
 
     kernel: Kernel
@@ -100,27 +119,73 @@ class GpModel:
     def fit_model(self, data: TrainingData, previous: GpRegression | None, quick: bool, rng: Generator) -> GpRegression:
         if previous and (quick or len(data.targets) < RETUNING_GROWTH * previous.kernel.tuned_on):
             return _conditioned(previous.kernel, data)
-        rows = rng.permutation(len(data.targets))[: QUICK_TUNING_ROWS if quick else TUNING_ROWS]
-        return _conditioned(_validated(_tuned(data, rows), data), data)
+        rows = rng.permutation(len(data.targets))
+        kernel = _tuned(_first_kernel(data), data, rows[:ROUGH_TUNING_ROWS], ROUGH_EVALUATIONS)
+        if not quick and len(rows) > ROUGH_TUNING_ROWS:
+            kernel = _tuned(kernel, data, rows[:TUNING_ROWS], FINE_EVALUATIONS)
+        return _conditioned(_validated(kernel, data), data)
 
     @hookimpl
     def load_model(self, saved: Mapping[str, Any]) -> GpRegression:
         return GpRegression(**{**saved, "kernel": Kernel(**saved["kernel"])})
 
 
-def _tuned(data: TrainingData, rows: Ints) -> Kernel:
-    """The kernel under which these rows are likeliest."""
-    from sklearn.exceptions import ConvergenceWarning
-    from sklearn.gaussian_process import GaussianProcessRegressor, kernels
+def _first_kernel(data: TrainingData) -> Kernel:
+    rows, dimensions = data.inputs.shape
+    lengths = np.full(dimensions, FIRST_LENGTH)
+    return Kernel(variance=FIRST_VARIANCE, lengths=lengths, nugget=FIRST_NUGGET, tuned_on=rows)
 
-    dimensions = data.inputs.shape[1]
-    shape = kernels.Matern(np.full(dimensions, FIRST_LENGTH), LENGTH_RANGE, nu=5 / 2)
-    start = kernels.ConstantKernel(2, VARIANCE_RANGE) * shape + kernels.WhiteKernel(FIRST_NUGGET, NUGGET_RANGE)
-    # The stated noise may be a first, cautious guess. The nugget finds the true level.
-    with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):  # An idle actuator ends at a bound.
-        fitted = GaussianProcessRegressor(start).fit(data.inputs[rows], data.targets[rows] - data.targets.mean())
-    variance, *lengths, nugget = np.exp(fitted.kernel_.theta).tolist()
-    return Kernel(variance=variance, lengths=np.array(lengths), nugget=nugget, tuned_on=len(data.targets))
+
+def _noise_shape(data: TrainingData) -> Floats:
+    """The nugget sets the level of the noise, and the stated noise how its variance differs between rows."""
+    return np.asarray((data.noise / np.median(data.noise)) ** 2)
+
+
+def _tuned(start: Kernel, data: TrainingData, rows: Ints, evaluations: int) -> Kernel:
+    """A kernel under which these rows are likelier."""
+    inputs = data.inputs[rows]
+    targets = data.targets[rows] - data.targets.mean()
+    noise_shape = _noise_shape(data)[rows]
+
+    def kernel_of(logs: Floats) -> Kernel:
+        variance, *lengths, nugget = np.exp(logs).tolist()
+        return attrs.evolve(start, variance=variance, lengths=np.array(lengths), nugget=nugget)
+
+    found = minimize(
+        lambda logs: _surprise(kernel_of(logs), inputs, targets, noise_shape),
+        np.log([start.variance, *start.lengths, start.nugget]),
+        jac=True,
+        method="L-BFGS-B",
+        bounds=np.log([VARIANCE_RANGE, *[LENGTH_RANGE] * len(start.lengths), NUGGET_RANGE]),
+        options={"maxfun": evaluations, "ftol": LIKELY_ENOUGH},
+    )
+    return kernel_of(found.x)
+
+
+def _surprise(kernel: Kernel, inputs: Floats, targets: Floats, noise_shape: Floats) -> tuple[float, Floats]:
+    """The negative log-likelihood of a row, and its slopes by the logarithms of variance, lengths and nugget."""
+    count = len(targets)
+    noise = kernel.nugget * noise_shape
+    lower = _factor(kernel, inputs, noise)
+    half_log_determinant = np.log(lower.diagonal()).sum()
+    triangle, _ = dpotri(lower, lower=True, overwrite_c=True)
+    inverse = triangle + triangle.T
+    np.fill_diagonal(inverse, triangle.diagonal())
+    weights = inverse @ targets
+    by_covariance = inverse - np.outer(weights, weights)
+    by_nugget = by_covariance.diagonal() @ noise
+    by_variance = count - weights @ targets - by_nugget
+    slopes = np.array([by_variance, *_by_lengths(kernel, inputs, by_covariance), by_nugget]) / 2
+    return (weights @ targets / 2 + half_log_determinant) / count, slopes / count
+
+
+def _by_lengths(kernel: Kernel, inputs: Floats, by_covariance: Floats) -> Floats:
+    """The chain rule, from slopes by each covariance to those by the logarithms of the lengths."""
+    distance = kernel.distance(inputs, inputs)
+    pulls = by_covariance * (1 + distance) * np.exp(-distance)
+    scaled = inputs / kernel.lengths
+    pulled_squares = 2 * (pulls.sum(axis=1) @ scaled**2 - (scaled * (pulls @ scaled)).sum(axis=0))
+    return np.asarray(5 / 3 * kernel.variance * pulled_squares)
 
 
 def _validated(kernel: Kernel, data: TrainingData) -> Kernel:
@@ -128,7 +193,7 @@ def _validated(kernel: Kernel, data: TrainingData) -> Kernel:
 
     Neighbouring rows of a recording share their errors. The likelihood takes those for signal, and so overfits.
     """
-    if len(data.targets) <= TUNING_ROWS:
+    if len(data.targets) <= FEWEST_ROWS_FOR_STRETCHES or not _follow_a_path(data.inputs):
         return kernel
     centres = _centres(kernel, data.inputs, exact_up_to=CENTRES)
     features = kernel(data.inputs, centres) @ _whitening(kernel, centres)
@@ -143,26 +208,43 @@ def _validated(kernel: Kernel, data: TrainingData) -> Kernel:
     return attrs.evolve(kernel, nugget=float(nuggets[errors.argmin()]))
 
 
+def _follow_a_path(inputs: Floats) -> bool:
+    steps = np.linalg.norm(np.diff(inputs, axis=0), axis=1)
+    return bool(np.median(steps) < NEIGHBOURING * np.linalg.norm(inputs.std(axis=0)))
+
+
 def _conditioned(kernel: Kernel, data: TrainingData) -> GpRegression:
-    """The process, given the data. With a centre at every row it is exact."""
-    centres = _centres(kernel, data.inputs, exact_up_to=EXACT_UP_TO_ROWS)
-    whitening = _whitening(kernel, centres)
-    features = kernel(data.inputs, centres) @ whitening
-    unexplained = np.maximum(kernel.variance - (features**2).sum(axis=1), 0)
-    # The nugget sets the level of the noise, and the stated noise how it differs between rows.
-    noise = np.sqrt(kernel.nugget * (data.noise / np.median(data.noise)) ** 2 + unexplained)
+    """The process, given the data."""
     mean = float(data.targets.mean())
-    weights, root = posterior(features, data.targets - mean, noise)
+    targets = data.targets - mean
+    noise_variance = kernel.nugget * _noise_shape(data)
+    if len(targets) <= EXACT_UP_TO_ROWS:
+        centres = data.inputs
+        whitening = _whitening(kernel, centres, noise_variance)
+        weights = targets @ whitening
+        root = np.empty((0, len(centres)))
+    else:
+        centres = _centres(kernel, data.inputs, exact_up_to=EXACT_UP_TO_ROWS)
+        whitening = _whitening(kernel, centres)
+        features = kernel(data.inputs, centres) @ whitening
+        unexplained = np.maximum(kernel.variance - (features**2).sum(axis=1), 0)
+        weights, root = posterior(features, targets, np.sqrt(noise_variance + unexplained))
     return GpRegression(
         kernel=kernel, centres=centres, mean=mean, weights=whitening @ weights, whitening=whitening, root=root
     )
 
 
-def _whitening(kernel: Kernel, centres: Floats) -> Floats:
+def _factor(kernel: Kernel, centres: Floats, noise_variance: Floats | float) -> Floats:
+    """The lower Cholesky factor of the covariance among the centres."""
+    covariance = kernel(centres, centres)
+    covariance[np.diag_indices_from(covariance)] += noise_variance + JITTER * kernel.variance
+    return np.asarray(cholesky(covariance.T, lower=True, overwrite_a=True, check_finite=False))
+
+
+def _whitening(kernel: Kernel, centres: Floats, noise_variance: Floats | float = 0.0) -> Floats:
     """Turns the kernel's values at the centres into features whose weights are independent."""
-    identity = np.eye(len(centres))
-    among_centres = kernel(centres, centres) + JITTER * kernel.variance * identity
-    return np.asarray(solve_triangular(cholesky(among_centres, lower=True), identity, lower=True).T)
+    inverse, _ = dtrtri(_factor(kernel, centres, noise_variance), lower=True, overwrite_c=True)
+    return np.asarray(inverse.T)
 
 
 def _centres(kernel: Kernel, inputs: Floats, exact_up_to: int) -> Floats:
