@@ -6,7 +6,10 @@ from .loading.study import load_study as load_study
 from .scaffold.package import new_plugin as new_plugin
 from .store.run import open_run as open_run
 from .tasks.check import check as check
+from .tasks.confirm import confirm as confirm
 from .tasks.export import export as export
+from .tasks.fit import fit as fit
+from .tasks.fit_models import fit_models as fit_models
 from .tasks.optimize import optimize as optimize
 from .tasks.report import report as report
 from .tasks.restore import restore as restore
@@ -40,6 +43,7 @@ from .records.result import Result as Result
 from .store.comparison import Comparison as Comparison
 from .store.run import Run as Run
 from .study.schema import Study as Study
+from .tasks.fit_models import FittedModels as FittedModels
 
 # isort: split
 # What plugins work with
@@ -51,6 +55,7 @@ from .basics.units import convert as convert
 from .basics.units import is_unit as is_unit
 from .errors import did_you_mean as did_you_mean
 from .files.measurements import read_measurements as read_measurements
+from .files.plausibility import repeat_groups as repeat_groups
 from .hooks.access import Bench as Bench
 from .hooks.access import Move as Move
 from .hooks.access import State as State
@@ -59,6 +64,7 @@ from .hooks.markers import hookimpl as hookimpl
 from .hooks.model import EngineModel as EngineModel
 from .hooks.model import Regression as Regression
 from .hooks.oracle import OracleInfo as OracleInfo
+from .hooks.trainer import RowFit as RowFit
 from .plugins import load_plugin as load_plugin
 from .records.boxes import BoxGrid as BoxGrid
 from .records.boxes import Split as Split

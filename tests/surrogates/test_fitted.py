@@ -8,8 +8,6 @@ from sklearn.metrics import r2_score
 
 import kennfeld
 from kennfeld import InputError, Points
-from kennfeld_engines.fitted.coverage import outside_data
-from kennfeld_engines.fitted.engine import FittedEngine
 from kennfeld_plugins.models.dynamics.response import Response
 from tests.helpers import cli, small_study
 
@@ -58,34 +56,41 @@ def test_bosch_fuel_and_nox_are_predicted_on_held_out_rows(shared):
     actuators = list(rows.columns)[:4]
     study = study_of(rows, actuators, ["specific_fuel_consumption", "NOx"])
     held_out = np.random.default_rng(0).random(len(rows)) < 0.2
-    fitted = FittedEngine.of(study, [rows.take(~held_out)], {"plugin": "gp"}, find_lag=True)
-    predicted = fitted.predict(rows.take(held_out).matrix(actuators))
-    for name, figures in fitted.figures.items():
-        r2 = r2_score(rows[name][held_out], predicted[name])
-        print(f"{name}: R² {r2:.3f}, cross-validated {figures['r2']:.3f}")
+    fitted = kennfeld.fit_models(study, rows.take(~held_out), model={"plugin": "gp"})
+    for name, figures in fitted.fit.figures.items():
+        r2 = r2_score(rows[name][held_out], fitted.model.predict(name, rows.take(held_out).matrix(actuators)))
         assert r2 >= 0.95
         assert figures["r2"] == pytest.approx(r2, abs=0.02)
         assert response_of(figures) == Response()
 
 
-@pytest.mark.parametrize("model", ["gp", "network"])
-def test_allowing_for_the_delay_of_the_alberta_nox_sensor_lifts_the_held_out_fit(model, shared, monkeypatch):
-    # This test holds rows out itself, and cross-validating would take five more fits.
-    monkeypatch.setattr("kennfeld_plugins.models.trainer.cross_validated", lambda training: {"nox_ppm": {}})
+def test_the_alberta_nox_sensors_delay_is_found_and_the_stated_error_holds_later_on(shared):
     rows = read(shared / "data/engines/alberta/Test_507.csv")
     actuators = ["doi_main_ms", "soi_main_degBTDC", "pilot_to_main_us", "doi_h2_ms"]
-    study = study_of(rows, actuators, ["nox_ppm"])
     split = int(0.7 * len(rows))
-    r2 = {}
-    for find_lag in (False, True):
-        fitted = FittedEngine.of(study, [rows.take(slice(split))], {"plugin": model}, find_lag=find_lag)
-        response = response_of(fitted.figures["nox_ppm"])
-        shown = response.apply(fitted.predict(rows.matrix(actuators))["nox_ppm"], period_s=1.0)
-        r2[find_lag] = r2_score(rows["nox_ppm"][split:], shown[split:])
-    print(r2, response)
+    study = study_of(rows, actuators, ["nox_ppm"])
+    fitted = kennfeld.fit_models(study, rows.take(slice(split)), model={"plugin": "network"})
+    figures = fitted.fit.figures["nox_ppm"]
+    response = response_of(figures)
+    shown = response.apply(fitted.model.predict("nox_ppm", rows.matrix(actuators)), period_s=1.0)
+    later = r2_score(rows["nox_ppm"][split:], shown[split:])
     half_of_a_step_shows = np.argmax(response.apply(np.append(0.0, np.ones(50)), period_s=1.0)[1:] >= 0.5)
     assert 5 <= half_of_a_step_shows <= 8
-    assert r2[False] < 0.6 < 0.75 <= r2[True]
+    assert later >= max(0.75, figures["r2"] - 0.05)
+
+
+def test_recordings_are_held_out_whole_so_that_a_days_offset_shows_in_the_error(tmp_path, engine):
+    study = kennfeld.load_study(small_study(tmp_path, measurands={"peak": None, "nox": None}, cycles=[]))
+    days = []
+    for day, factor in enumerate([1.0, 1.2]):
+        corners = np.random.default_rng(day).uniform([1000, 5, 0], [2200, 45, 12], (16, 3))
+        path = np.column_stack([np.interp(np.arange(300) / 20, range(16), column) for column in corners.T])
+        rows = pd.DataFrame(path, columns=["n", "q", "soi"])
+        rows = pd.concat([rows, pd.DataFrame(map(engine, rows.to_dict("records")))], axis=1)
+        days.append(rows.assign(time=range(300), flow=factor * rows["flow"]))
+    fitted = kennfeld.fit_models(study, days, model={"plugin": "quadratic"})
+    assert fitted.fit.held_out == "whole held-out recordings"
+    assert fitted.fit.figures["flow"]["rmse"] > 0.15 * days[0]["flow"].mean()
 
 
 def test_noise_is_reported_as_a_poor_fit(tmp_path, engine):
@@ -109,19 +114,24 @@ def test_a_map_from_a_table_is_complete_true_and_marked_as_predicted(tmp_path, e
         kennfeld.run(fitted_study(tmp_path, "run"), tmp_path / "again")
 
 
-def test_settings_outside_the_data_are_flagged(tmp_path, engine):
+@pytest.mark.parametrize("strategy", [SOBOL, {}], ids=["sobol-gp", "guided"])
+def test_the_map_keeps_within_the_data(tmp_path, engine, strategy):
     write_rows(tmp_path / "rows.csv", engine, soi=(0, 2.5))
-    run = kennfeld.run(fitted_study(tmp_path, cycles=[]), tmp_path / "run", overrides=SOBOL)
-    beyond = (run.map.points["soi"] > 2.55).sum()
-    assert beyond > 0
-    assert any("soi above 2.4" in note and f"{beyond} of 9 settings" in note for note in run.result.notes)
+    run = kennfeld.run(fitted_study(tmp_path, cycles=[]), tmp_path / "run", overrides=strategy)
+    assert run.result.compliant and not run.result.outside_data
+    assert 2 < run.map.points["soi"].max() < 2.55
 
 
-def test_a_hole_in_the_data_is_flagged():
-    settings = np.random.default_rng(0).random((400, 2))
-    settings = settings[np.linalg.norm(settings - 0.5, axis=1) > 0.3]
-    outside = outside_data(["a", "b"], settings, np.array([[0.5, 0.5], [0.1, 0.2]]))
-    assert [which.tolist() for which in outside.values()] == [[True, False]]
+def test_a_map_may_be_let_out_of_the_data_and_is_then_marked(tmp_path, engine):
+    write_rows(tmp_path / "rows.csv", engine, soi=(0, 2.5))
+    rows = pd.read_csv(tmp_path / "rows.csv")
+    rows.assign(flow=rows["flow"].mask(rows.index == 7, 0)).to_csv(tmp_path / "rows.csv", index=False)
+    keys = SOBOL | {"oracle.extrapolate": True}
+    run = kennfeld.run(fitted_study(tmp_path, cycles=[]), tmp_path / "run", overrides=keys)
+    cells = pd.read_csv(run.folder / "map.csv")
+    assert (cells["soi"] > 2.55).any()
+    assert cells["outside_data"][cells["soi"] > 2.55].all()
+    assert any("rows.csv, line 9: flow is 0" in note for note in run.result.notes)
 
 
 def test_an_earlier_runs_lagging_sweeps_give_the_steady_state(tmp_path, engine):

@@ -15,7 +15,7 @@ import typer
 from kennfeld.cli import commands
 from kennfeld.errors import InputError, KennfeldError
 
-FIRST = ("demo", "init", "check", "run", "resume", "optimize", "verify", "report", "export")
+FIRST = ("demo", "init", "check", "run", "resume", "fit", "optimize", "verify", "report", "export")
 EPILOG = "Exit status: 0 compliant or done, 1 not compliant, 2 bad input, 3 bench or plugin fault, 130 interrupted."
 BAD_INPUT = 2
 FAULT = 3

@@ -16,6 +16,7 @@ from typing import Any, Protocol
 import attrs
 
 from kennfeld.hooks.markers import hookspec
+from kennfeld.records.region import DataRegion
 from kennfeld.study.schema import Study
 
 
@@ -29,6 +30,8 @@ class OracleInfo:
         predicted: Its values come from a model fitted to data, and are marked as such.
         actuators: The names it can set; None if it cannot tell.
         measurands: The names it can read; None if it cannot tell.
+        region: The settings that its model's data cover. The map keeps within them, and other cells are marked.
+        extrapolate: The map need not keep within them.
     """
 
     hardware: bool = False
@@ -36,6 +39,8 @@ class OracleInfo:
     predicted: bool = False
     actuators: tuple[str, ...] | None = None
     measurands: tuple[str, ...] | None = None
+    region: DataRegion | None = None
+    extrapolate: bool = False
 
 
 class OracleHooks(Protocol):

@@ -10,6 +10,7 @@ from kennfeld.basics.references import file_of, is_reference
 from kennfeld.basics.structure import Faults, structure
 from kennfeld.cycles.spec import CycleSpec, Vehicle
 from kennfeld.errors import did_you_mean
+from kennfeld.study.rows import FitSettings, RowRules
 from kennfeld.study.schema import (
     Actuator,
     BenchSettings,
@@ -35,6 +36,8 @@ SECTIONS: Mapping[str, tuple[Any, Any]] = {
     "strategy": (Strategy, Strategy()),
     "phases": (tuple[Phase, ...], ()),
     "data": (PluginTable, {}),
+    "rows": (RowRules, RowRules()),
+    "fit": (FitSettings, FitSettings()),
     "oracle": (PluginTable, None),
     "planner": (PluginTable, None),
     "cleaner": (PluginTable, None),

@@ -15,7 +15,7 @@ from kennfeld.study.schema import Study
 
 def measure_baseline(study: Study, bench: StrategyBench, position: Floats) -> Points:
     """A reading for each cell that a cycle visits; NaN in the others. Fuel compares fairly only at equal torque."""
-    settings = _settings(study)
+    settings = baseline_settings(study)
     cells = np.flatnonzero(visited(study))
     measured = EngineMap.blank(study.grid, study.channels)
     for cell in cells[study.domain.tour(position, settings[cells])]:
@@ -34,7 +34,7 @@ def visited(study: Study) -> Bools:
     return np.asarray(np.any([none, *counted], axis=0))
 
 
-def _settings(study: Study) -> Floats:
+def baseline_settings(study: Study) -> Floats:
     """An actuator that the calibration has no map of stays at its safe value."""
     grid, domain = study.grid, study.domain
     maps = {study.map.speed: grid.speed, study.map.torque: grid.torque, **study.baseline}

@@ -15,6 +15,7 @@ from kennfeld.records.result import Result
 from kennfeld.records.selection import SelectionProblem
 from kennfeld.selection.accuracy import accuracy_notes
 from kennfeld.selection.explain import explain
+from kennfeld.selection.predicted import cells_outside, with_cells_outside
 from kennfeld.selection.problem import SelectionOutcome, cells_without_data, least_totals
 from kennfeld.selection.verdict import as_infeasible, cycle_results, listed_cells, table_notes
 from kennfeld.selection.windows import window_faults
@@ -43,6 +44,9 @@ def conclude(plugins: PluginManager, state: LiveState, ledger: Ledger) -> tuple[
         last_map = outcome.map or state.without_limits() or last_map
     engine_map, result = state.appraise(last_map)
     result = attrs.evolve(result, bound=_bound(outcome, engine_map, result), dynamics=state.dynamics)
+    if plugins.oracle.region:
+        outside = cells_outside(study, plugins.oracle.region, engine_map)
+        result = with_cells_outside(study, result, outside, binding=not plugins.oracle.extrapolate)
     for warning in result.warnings:
         state.warn(warning)
     capped = _was_capped(state, ledger)

@@ -7,7 +7,7 @@ import numpy as np
 from kennfeld.basics.units import convert
 from kennfeld.errors import InputError
 from kennfeld.files.computed import compute_rows
-from kennfeld.files.measurements import read_measurements
+from kennfeld.files.screening import screen
 from kennfeld.records.points import Points
 from kennfeld.records.reading import Reading
 from kennfeld.selection.positions import position_notes
@@ -22,6 +22,7 @@ def load_earlier(study: Study) -> tuple[Points, Points, list[str]]:
     """All their rows, on times before the run's own; the confirmed cells of their maps; and notes for the user."""
     notes: list[str] = []
     parts: list[Points] = []
+    files = []
     confirmed = [Points.empty(study.channels)]
     sources = study.strategy.start_from
     for path in sources if isinstance(sources, tuple) else [sources]:
@@ -29,12 +30,16 @@ def load_earlier(study: Study) -> tuple[Points, Points, list[str]]:
             run = open_run(path)
             if study.strategy.reuse_readings and run.study.oracle != study.oracle:
                 raise InputError(f"strategy.reuse_readings: {path} was run on another [oracle]. Set it to false.")
-            parts += [_converted(study, run, points) for points in (run.imported(), run.samples(), run.readings())]
-            confirmed.append(_converted(study, run, run.map.points.take(run.map.status == "confirmed")))
+            where = f"strategy.start_from, {run.folder}"
+            for points in run.imported(), run.samples(), run.readings():
+                parts.append(converted(study, run, points, where=where))
+            confirmed.append(converted(study, run, run.map.points.take(run.map.status == "confirmed"), where=where))
         else:
-            points, left_out = read_measurements(study, [path])
-            parts.append(points)
-            notes += [*left_out, *position_notes(study, points)]
+            files.append(path)
+    if files:
+        screening = screen(study, files)
+        parts.append(screening.without(screening.dropped, screening.bad))
+        notes = [*screening.found.notes, *screening.left_out(screening.bad), *position_notes(study, parts[-1])]
     return _before_the_run(study, parts), Points.concat(confirmed), notes
 
 
@@ -58,17 +63,16 @@ def as_readings(study: Study, confirmed: Points) -> list[Reading]:
     return [Reading(sample=0, count=count, confirming=True, means=means, errors=error) for means, error in rows]
 
 
-def _converted(study: Study, run: Run, points: Points) -> Points:
+def converted(study: Study, run: Run, points: Points, *, where: str) -> Points:
     """A run's rows as this study's. Computed channels are worked out anew, as a formula may have changed."""
-    given = _in_study_units(study.without_formulas, run, points)
+    given = _in_study_units(study.without_formulas, run, points, where)
     if not study.formulas:
         return given
     computed = compute_rows(study, given)
     return computed.points.take(computed.usable)
 
 
-def _in_study_units(study: Study, run: Run, points: Points) -> Points:
-    where = f"strategy.start_from, {run.folder}"
+def _in_study_units(study: Study, run: Run, points: Points, where: str) -> Points:
     theirs = run.study.channels
     if lacking := [name for name in study.channels if name not in theirs]:
         raise InputError(

@@ -20,6 +20,7 @@ from kennfeld.plugins import Plugin, configure, new_manager, register
 from kennfeld.records.engine_map import EngineMap
 from kennfeld.records.event import Event
 from kennfeld.records.points import Points
+from kennfeld.records.region import DataRegion
 from kennfeld.records.result import Result
 from kennfeld.records.selection import Selection, SelectionProblem
 from kennfeld.study.schema import Study
@@ -91,6 +92,10 @@ class PluginManager:
         simulated = not self.oracle.hardware or self.oracle.time_scale != 1
         return attrs.evolve(result, predicted=self.oracle.predicted, simulated=simulated)
 
+    def keep_within(self, region: DataRegion | None) -> None:
+        """Ask the strategy to keep its map within the data of a model."""
+        self.public_study = attrs.evolve(self.public_study, region=region)
+
     def keys(self, role: str) -> list[str]:
         """The members of a role, in the study's order."""
         return [where for where, plugin in self.members.items() if plugin.role == role]
@@ -145,6 +150,7 @@ class PluginManager:
             raise InputError(*(with_formula_hint(fault, self.study) for fault in error.faults)) from error
         if not isinstance(self.oracle, OracleInfo):
             raise InputError(f"oracle: describe_oracle of {self.members['oracle']} must return an OracleInfo.")
+        self.keep_within(None if self.oracle.extrapolate else self.oracle.region)
         for kind, served in (("actuators", self.oracle.actuators), ("measurands", self.oracle.measurands)):
             for name in getattr(study, kind):
                 if served is not None and name not in served:

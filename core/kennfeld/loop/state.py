@@ -26,6 +26,7 @@ from kennfeld.records.engine_map import EngineMap
 from kennfeld.records.points import Points
 from kennfeld.records.result import Result
 from kennfeld.selection.goal import Goal
+from kennfeld.selection.predicted import inside_first
 from kennfeld.selection.problem import Caution, SelectionOutcome, lifted, select
 from kennfeld.selection.verdict import judge
 from kennfeld.study.schema import Phase, Study
@@ -239,6 +240,11 @@ class LiveState:
         """What `warn` was told."""
         return tuple(self._ledger.warnings)
 
+    @property
+    def smoothing_percent(self) -> float | None:
+        """What `report_smoothing` was last told."""
+        return self._ledger.smoothing_percent
+
     def report_smoothing(self, percent: float) -> None:
         self._ledger.smoothing_percent = float(percent) if math.isfinite(percent) else None
 
@@ -252,7 +258,8 @@ class LiveState:
 
     def candidates(self) -> Points:
         """What the solver chooses among: the cleaner's points and the readings, less what readings have refuted."""
-        return usable(self.study, Points.concat([self.reduced, self.confirmations.as_judged()]), self._log)
+        points = Points.concat([self.reduced, self.confirmations.as_judged()])
+        return inside_first(self.goal, usable(self.study, points, self._log))
 
     def select(self, points: Points, bounds: Mapping[str, float] | None = None) -> SelectionOutcome:
         """Solve. Without ``bounds``, and on a bench, it leaves the room that confirmations have shown to be needed."""

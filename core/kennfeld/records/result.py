@@ -20,7 +20,7 @@ class TotalResult:
     Attributes:
         uncertainty: Counted against the map: the limit holds if ``value + uncertainty <= limit``.
         margins: The uncertainty by cause: ``noise``, ``settling``, ``backlash``, ``drift``, ``trimming``,
-            ``accuracy`` and ``torque_accuracy``. Causes without a margin are left out.
+            ``accuracy``, ``torque_accuracy`` and ``model``. Causes without a margin are left out.
     """
 
     value: float
@@ -61,6 +61,7 @@ class Result:
         notes: Whatever else a reader should know, such as rows left out or why the run stopped.
         warnings: What the study sets, but what had no effect.
         dynamics: What was identified from the sweeps. ``sensors`` and ``actuators`` each map a name to its figures.
+        outside_data: The numbers of the cells whose predicted settings lie outside the data behind the models.
         baseline: The totals of the existing calibration, where one was measured.
         bends: The largest bend in the map of each free, continuous actuator, as a share of its range.
         smoothing_percent: How much of the objective was spent on smoothness, if the strategy says.
@@ -83,6 +84,7 @@ class Result:
     dynamics: Mapping[str, Mapping[str, Mapping[str, float]]] = attrs.field(factory=dict)
     bends: Mapping[str, float] = attrs.field(factory=dict)
     smoothing_percent: float | None = None
+    outside_data: tuple[int, ...] = ()
 
     def __repr__(self) -> str:
         facts = [self.status + self.basis]

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import attrs
 import numpy as np
 
-from kennfeld.records.arrays import Floats
+from kennfeld.records.arrays import Bools, Floats
 from kennfeld.records.corrections import Corrections
 from kennfeld.records.cycle import Total
 from kennfeld.records.engine_map import EngineMap
@@ -23,10 +23,12 @@ class Evidence:
     Attributes:
         corrections: With a row for each cell; None without models.
         drift: Measurand to the share by which it was seen to change at the reference point.
+        predicted: The cells whose errors are those of a model.
     """
 
     corrections: Corrections | None = None
     drift: Mapping[str, float] = attrs.field(factory=dict)
+    predicted: Bools | bool = False
 
 
 def accuracy_rate(study: Study, total: Total, points: Points) -> Floats:
@@ -41,7 +43,10 @@ def margins(study: Study, total: Total, seconds: Floats, engine_map: EngineMap, 
     beyond_accuracy = {name: max(share - 2 * study.accuracy(name), 0.0) for name, share in evidence.drift.items()}
     cells = _Cells(total, seconds * np.isfinite(total.rate(points)))
     found = {"noise": 0.0, "drift": cells.sum(_share_rate(total, points, beyond_accuracy))}
-    variances = {"noise": cells.variance(_error_rate(total, points))}
+    error_rate = _error_rate(total, points)
+    # A model errs alike in neighbouring cells.
+    found["model"] = study.fit.sigmas * cells.sum(np.where(evidence.predicted, error_rate, np.zeros(len(points))))
+    variances = {"noise": cells.variance(np.where(evidence.predicted, 0.0, error_rate))}
     if evidence.corrections:
         _add_corrections(study, cells, points, evidence.corrections, found, variances)
     # Random errors of all causes add as squares. Each cause gets its share of the result.

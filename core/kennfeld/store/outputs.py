@@ -12,6 +12,7 @@ import cattrs.preconf.json
 from kennfeld.errors import BenchError
 from kennfeld.records.engine_map import MAP_COLUMNS, EngineMap
 from kennfeld.records.grid import MapGrid
+from kennfeld.records.points import extra_heading
 from kennfeld.records.result import Result
 from kennfeld.store.atomic import write_text
 from kennfeld.store.database import Store
@@ -36,13 +37,16 @@ def csv_text(rows: Iterable[Iterable[object]]) -> str:
     return text.getvalue()
 
 
-def map_csv(study: Study, engine_map: EngineMap) -> str:
+def map_csv(study: Study, engine_map: EngineMap, result: Result | None = None) -> str:
     """The text of ``map.csv``: a row a cell, in full precision, blank where there is no value."""
     columns = [study.grid.speed.tolist(), study.grid.torque.tolist(), engine_map.status.tolist()]
     for name in study.channels:
         values = engine_map.points[name].tolist()
         columns.append([None if math.isnan(value) else value for value in values])
     headings = [*MAP_COLUMNS, *study.channels]
+    if result and (result.predicted or result.outside_data):
+        headings.append(extra_heading("outside_data", study.channels))
+        columns.append([int(cell in result.outside_data) for cell in range(study.grid.size)])
     return csv_text([headings, *zip(*columns, strict=True)])
 
 
@@ -78,7 +82,7 @@ def finish(store: Store, study: Study, engine_map: EngineMap, result: Result) ->
     folder = store.path.parent
     verdict = json.dumps(pack_result(result), indent=2)
     try:
-        write_text(folder / "map.csv", map_csv(study, engine_map))
+        write_text(folder / "map.csv", map_csv(study, engine_map, result))
         write_text(folder / "result.json", verdict + "\n")
     except OSError as error:
         raise BenchError(

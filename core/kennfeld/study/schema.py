@@ -19,10 +19,12 @@ from kennfeld.records.domain import Domain, nearest_position
 from kennfeld.records.frames import DataFrame
 from kennfeld.records.grid import MapGrid
 from kennfeld.records.points import Points
+from kennfeld.records.region import DataRegion
 from kennfeld.records.table_axes import LookupTable, TableAxes
 from kennfeld.records.window import Window
 from kennfeld.study.demands import Bound, Step, loosest_step, not_negative, ordered, signed_steps, window_at
 from kennfeld.study.demands import Interval as Interval
+from kennfeld.study.rows import FitSettings, RowRules
 
 PluginTable = Mapping[str, Any]
 Earlier = Path | Points | DataFrame
@@ -230,6 +232,7 @@ class Study:
         baseline_tables: Those of the existing calibration's maps that are not over the torque.
         baseline_notes: What had to be assumed about their axes, a sentence each.
         data: The options for reading measurement files.
+        region: Where the map should stay because only there is the engine known: the data of a fitted model.
     """
 
     path: Path
@@ -259,6 +262,9 @@ class Study:
     own_axes: Mapping[str, TableAxes] = attrs.field(factory=dict)
     baseline_tables: Mapping[str, LookupTable] = attrs.field(factory=dict)
     baseline_notes: tuple[str, ...] = ()
+    rows: RowRules = attrs.field(factory=RowRules)
+    fit: FitSettings = attrs.field(factory=FitSettings)
+    region: DataRegion | None = None
 
     def __repr__(self) -> str:
         speeds, torques = self.grid.shape

@@ -9,7 +9,7 @@ import numpy as np
 
 from kennfeld.errors import InputError
 from kennfeld.files.frames import Data, Source, describe_source, sources_of
-from kennfeld.files.measurements import read_measurements
+from kennfeld.files.screening import Screening, screen
 from kennfeld.loading.study import DATA_ROLES, StudyLike, load_study
 from kennfeld.loop.honouring import require_honoured
 from kennfeld.loop.plugin_manager import PluginManager
@@ -53,13 +53,14 @@ def optimize(study: StudyLike, data: Data, out: str | Path, *, overrides: Overri
     plugins = PluginManager.of(study, DATA_ROLES)
     require_honoured(plugins)
     sources = sources_of(data)
-    rows, notes = read_rows(study, sources)
+    screening = screen(study, sources)
+    rows, notes = _believed_rows(study, screening)
     notes += cycle_notes(study)
     with claimed(folder, new=True):
         state = LiveState(plugins, rows)
         state.clean()
         engine_map, result = best_map(plugins, state.reduced)
-        warnings = (*review(plugins), *state.warnings, *result.warnings)
+        warnings = (*_doubts(study, screening, engine_map), *review(plugins), *state.warnings, *result.warnings)
         result = attrs.evolve(result, notes=(*notes, *result.notes), warnings=warnings)
         snapshots = {"imported": rows, "candidates": state.reduced}
         with new_store(folder, study, plugins.versions, notes, snapshots) as store:
@@ -71,8 +72,35 @@ def optimize(study: StudyLike, data: Data, out: str | Path, *, overrides: Overri
 
 def read_rows(study: Study, sources: list[Source]) -> tuple[Points, list[str]]:
     """The measurements, and notes on how they were read and how many of them can be used."""
-    rows, notes = read_measurements(study, sources)
-    return rows, notes + count_rows(study, rows)
+    return _believed_rows(study, screen(study, sources))
+
+
+def _believed_rows(study: Study, screening: Screening) -> tuple[Points, list[str]]:
+    """A bad row is used like any other, unless a cleaner would learn from it, or its range leaves it out anyway."""
+    admissible = study.admissible(screening.found.points)
+    unused = {row: reason for row, reason in screening.bad.items() if study.cleaner or not admissible[row]}
+    rows = screening.without(screening.dropped, unused)
+    return rows, [*screening.found.notes, *screening.left_out(unused), *count_rows(study, rows)]
+
+
+def _doubts(study: Study, screening: Screening, engine_map: EngineMap) -> list[str]:
+    """Warnings that name the doubtful rows that were used, and say which of them are in the map."""
+    points = screening.found.points
+    admissible = study.admissible(points)
+    doubtful = screening.disputed if study.cleaner else screening.bad | screening.disputed
+    chosen = {row.tobytes() for row in engine_map.points.matrix(study.channels)}
+    values = points.matrix(study.channels)
+    in_map, others = {}, {}
+    for row, reason in doubtful.items():
+        if values[row].tobytes() in chosen:
+            in_map[row] = reason
+        elif admissible[row]:
+            others[row] = reason
+    warnings = screening.sentences("The map rests on", in_map) + screening.sentences("In doubt is", others)
+    if warnings:
+        example = screening.entry(min(in_map or others))
+        warnings.append(f"Leave such a row out with rows.drop = [{example}], or vouch for it with rows.keep.")
+    return warnings
 
 
 def count_rows(study: Study, rows: Points) -> list[str]:

@@ -26,6 +26,7 @@ _FROM_A_MODEL = "PREDICTED: the values come from a model and were not measured o
 _CHANGED = "DIFFERS FROM THE BASELINE"
 _NOT_AS_JUDGED = "DIFFERS FROM THE MAP THAT WAS JUDGED"
 _DISCRETE = "DO NOT INTERPOLATE"
+_BLANK_CELLS = "cells (speed, torque in the study's units) repeat the nearest filled cell:"
 _CELLS_PER_LINE = 6
 _ON_A_STEP = 1e-6
 """A value this close to a step of its resolution, as a share of one step, lies on it."""
@@ -42,6 +43,8 @@ def objections(run: Run) -> list[str]:
         found.append("UNFINISHED: the run has not ended.")
     if run.result.predicted or "predicted" in run.map.status:
         found.append(_FROM_A_MODEL)
+    if outside := len(run.result.outside_data):
+        found.append(f"OUTSIDE THE DATA: in {outside} of {run.study.grid.size} cells the models can only guess.")
     return found
 
 
@@ -164,8 +167,10 @@ def _remarks(run: Run) -> list[str]:
         remarks.append("No cell was confirmed by a steady-state reading.")
     if study.map.placement == "cell":
         remarks.append("Each value was taken somewhere in its cell's rectangle, not necessarily at the breakpoint.")
-    remarks += _list_cells(study, run.map.empty, "Empty")
-    remarks += _list_cells(study, run.map.unreachable, "Unreachable")
+    remarks += _list_cells(study, run.map.empty, f"Empty {_BLANK_CELLS}")
+    remarks += _list_cells(study, run.map.unreachable, f"Unreachable {_BLANK_CELLS}")
+    outside = np.isin(np.arange(study.grid.size), run.result.outside_data)
+    remarks += _list_cells(study, outside, "Cells (speed, torque in the study's units) outside the data:")
     return remarks
 
 
@@ -182,12 +187,12 @@ def _off_resolution(run: Run, names: list[str]) -> list[str]:
     return remarks
 
 
-def _list_cells(study: Study, cells: Bools, kind: str) -> list[str]:
+def _list_cells(study: Study, cells: Bools, heading: str) -> list[str]:
     if not cells.any():
         return []
     indices = np.flatnonzero(cells).tolist()
     described = list(map(study.grid.describe, indices))
-    lines = [f"{kind} cells (speed, torque in the study's units) repeat the nearest filled cell:"]
+    lines = [heading]
     for start in range(0, len(described), _CELLS_PER_LINE):
         lines.append(" ".join(described[start : start + _CELLS_PER_LINE]))
     return lines

@@ -38,6 +38,7 @@ from kennfeld.store.run import Run, open_run
 from kennfeld.store.studies import changed_keys, changes, key_entries, stored_study, unmatched
 from kennfeld.study.document import Overrides, flatten, parse_overrides, placeholders
 from kennfeld.study.schema import Study
+from kennfeld.tasks.model_pages import attach_model_pages
 from kennfeld.tasks.report import refresh
 
 Arming = bool | Callable[[], bool]
@@ -254,6 +255,7 @@ def _calibrate(plugins: PluginManager, store: Store, journal: Journal, reopen: b
     result = attrs.evolve(result, bench_hours=guard.hours, notes=notes, warnings=state.warnings)
     journal.record("stop", f"Finished: {result.status}.", **guard.longest_wait)
     store.set_snapshot("candidates", state.candidates())
+    attach_model_pages(store, state, engine_map)
     finish(store, study, engine_map, result)
 
 

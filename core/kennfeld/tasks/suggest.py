@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -11,18 +11,23 @@ from kennfeld.basics.structure import whole_number
 from kennfeld.errors import InputError, PluginError
 from kennfeld.files.frames import Data, Source, sources_of
 from kennfeld.loading.study import DATA_ROLES, StudyLike, load_study
+from kennfeld.loop.earlier import converted
 from kennfeld.loop.ledger import Ledger
 from kennfeld.loop.plugin_manager import PluginManager
 from kennfeld.loop.review import review
 from kennfeld.loop.state import LiveState
-from kennfeld.records.arrays import Floats
+from kennfeld.records.arrays import ROUNDING, Floats, Ints
 from kennfeld.records.points import Points
+from kennfeld.selection.goal import Goal
 from kennfeld.store.atomic import write_text
 from kennfeld.store.outputs import csv_text
+from kennfeld.store.run import Run, open_run
 from kennfeld.study.document import Overrides
 from kennfeld.study.schema import Actuator, Measurand, Study
+from kennfeld.tasks.confirm import SAME_SETTING, read_cells, require_predictions
 from kennfeld.tasks.optimize import best_map, read_rows
 
+USUAL_COUNT = 30
 MOST_POINTS = 1000
 _DIGITS_OF_RANGE = 3
 """People set a plan's values by hand, so they get only the digits for a thousandth of the range."""
@@ -35,7 +40,8 @@ def suggest(
     data: Data,
     out: str | Path,
     *,
-    count: int = 30,
+    count: int | None = None,
+    of_map: str | Path | None = None,
     overrides: Overrides = (),
 ) -> tuple[Points, list[str]]:
     """Write the next settings worth measuring as a CSV file, ordered for travel, with empty columns for the results.
@@ -44,7 +50,9 @@ def suggest(
         study: The path of a study, its keys as a mapping, or one loaded with ``for_data=True``.
         data: The measurements so far, as for `optimize`. With an empty list, the plan fills the ranges evenly.
         out: The plan. It must not exist, as it may have been filled in.
-        count: The most settings.
+        count: The most settings: by default 30, or all cells of a map.
+        of_map: The folder of a `fit`. The plan is then its cells that are not yet confirmed, and ``data`` is empty.
+            With a ``count``, they are those in which the cycles spend most time.
         overrides: As for `load_study`.
 
     Returns:
@@ -52,8 +60,10 @@ def suggest(
     """
     study = load_study(study, overrides, for_data=True)
     path = Path(out)
-    count = whole_number(count, "--count")
     _check_request(study, path, count)
+    if of_map is not None:
+        return _plan_of_map(study, sources_of(data), Path(of_map), path, count)
+    count = USUAL_COUNT if count is None else int(count)
     plugins = PluginManager.of(study, (*DATA_ROLES, "acquisition", "adviser"))
     state, notes = _state(plugins, sources_of(data))
     # With more data the plan differs, also where it is still a space-filling one.
@@ -62,13 +72,58 @@ def suggest(
     settings = _checked(plugins, answer, count)
     order = study.domain.tour(study.domain.safe, settings)
     settings = settings[order]
-    _write_plan(path, study, settings)
+    _write_plan(path, study, settings, {})
     plan = Points(dict(zip(study.actuators, settings.T, strict=True)))
     return plan, [*review(plugins), *notes, *_duration(study, settings)]
 
 
-def _check_request(study: Study, path: Path, count: int) -> None:
-    if not 1 <= count <= MOST_POINTS:
+def _plan_of_map(
+    study: Study, sources: list[Source], folder: Path, path: Path, count: int | None
+) -> tuple[Points, list[str]]:
+    if sources:
+        raise InputError(f"--map: the plan is the map of {folder}, whatever the data. Leave them out.")
+    run = open_run(folder)
+    require_predictions(run)
+    cells = _cells_to_confirm(run)[:count]
+    rows = converted(study, run, run.map.points.take(cells), where=f"--map {folder}")
+    settings = _settings_to_confirm(study, rows.matrix(study.actuators), folder)
+    order = study.domain.tour(study.domain.safe, settings)
+    targets, notes = _torque_targets(study, rows.take(order))
+    _write_plan(path, study, settings[order], targets)
+    if outside := len(np.intersect1d(cells, run.result.outside_data)):
+        notes.append(f"{outside} of them lie outside the data, where nothing is known of the engine's limits.")
+    plan = Points(dict(zip(study.actuators, settings[order].T, strict=True)))
+    return plan, [*notes, *_duration(study, settings[order])]
+
+
+def _cells_to_confirm(run: Run) -> Ints:
+    """Those in which the cycles spend most time come first."""
+    waiting = np.flatnonzero(run.map.filled & ~read_cells(run.map))
+    weights = Goal.of(run.study, run.map.unreachable).weights
+    return waiting[np.argsort(-weights[waiting], kind="stable")]
+
+
+def _settings_to_confirm(study: Study, exact: Floats, folder: Path) -> Floats:
+    domain = study.domain
+    settings = domain.snap(_rounded(study, exact))
+    allowed = SAME_SETTING * (domain.upper - domain.lower) + ROUNDING * np.abs(exact)
+    if (np.abs(settings - exact) > allowed).any() or study.forbids(settings).any():
+        raise InputError(f"--map {folder}: {study.path.name} does not allow all of its settings. Use the fit's study.")
+    return settings
+
+
+def _torque_targets(study: Study, rows: Points) -> tuple[dict[str, Floats], list[str]]:
+    """A column of the plan, and what to do with it, if the load has to be trimmed."""
+    torque = study.map.torque
+    if torque not in study.measurands or study.map.load is None:
+        return {}, []
+    channel = study.measurands[torque]
+    column = {f"target of {_heading(torque, channel)}": rows[torque].round(_decimals(channel))}
+    return column, [f"Adjust {study.map.load} until {torque} meets its target, and write down the value that it took."]
+
+
+def _check_request(study: Study, path: Path, count: int | None) -> None:
+    if count is not None and not 1 <= whole_number(count, "--count") <= MOST_POINTS:
         raise InputError(f"--count: {count} is not between 1 and {MOST_POINTS}. Split a longer plan into rounds.")
     if path.exists():
         raise InputError(f"{path}: exists, and may hold measurements, so it is not overwritten. Choose another --out.")
@@ -120,19 +175,20 @@ def _rounded(study: Study, settings: Floats) -> Floats:
     return np.column_stack(columns)
 
 
-def _decimals(actuator: Actuator) -> int:
-    span = np.ptp(actuator.range) or 1
+def _decimals(channel: Actuator | Measurand) -> int:
+    span = np.ptp(channel.range) or 1
     magnitude = int(np.floor(np.log10(span)))
     return _DIGITS_OF_RANGE - magnitude
 
 
-def _write_plan(path: Path, study: Study, settings: Floats) -> None:
+def _write_plan(path: Path, study: Study, settings: Floats, remarks: Mapping[str, Floats]) -> None:
+    """``remarks`` are further columns, by their headings."""
     study = study.without_formulas
     headings = [_heading(name, channel) for name, channel in study.channels.items()]
-    rows: list[Sequence[object]] = [headings]
+    rows: list[Sequence[object]] = [[*headings, *remarks]]
     blanks = [None] * len(study.measurands)
-    for setting in settings:
-        rows.append([*map(_short_number, setting), *blanks])
+    for setting, *own in zip(settings, *remarks.values(), strict=True):
+        rows.append([*map(_short_number, setting), *blanks, *map(_short_number, own)])
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         write_text(path, csv_text(rows))
@@ -154,7 +210,7 @@ def _heading(name: str, channel: Actuator | Measurand) -> str:
 
 def _duration(study: Study, settings: Floats) -> list[str]:
     domain = study.domain
-    has_rates = np.isfinite(domain.rate[domain.dynamic]).all()
+    has_rates = np.isfinite(domain.rate[domain.dynamic & ~domain.discrete]).all()
     if not len(settings) or not has_rates:
         return []
     travel_s = domain.travel_s(settings[:-1], settings[1:]).sum()

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from pathlib import Path
 
 from kennfeld.bench.journal import Listener
@@ -10,12 +11,28 @@ from kennfeld.plugins import load_choice
 from kennfeld.store.atomic import write_text
 from kennfeld.store.run import Run
 from kennfeld.study.document import Overrides
+from kennfeld.tasks.drafting import Ask, draft_study
 
 
-def init(template: str = "diesel", out: str | Path = ".") -> Path:
-    """Write a template's files into a folder, overwriting nothing. Returns the study's path."""
+def init(
+    template: str = "diesel",
+    out: str | Path = ".",
+    *,
+    from_file: str | Path | None = None,
+    overrides: Overrides = (),
+    ask: Ask | None = None,
+) -> Path:
+    """Write a template's files into a folder, overwriting nothing. Returns the study's path.
+
+    Args:
+        template: Its name.
+        out: The folder.
+        from_file: With the template ``data``: a measurement file, from whose columns the study is drafted.
+        overrides: For a draft: ``map.speed``, ``map.torque``, ``objective.minimize`` and keys of ``[data]``.
+        ask: For a draft: gets a question and the proposed answer, and returns the answer.
+    """
     folder = Path(out)
-    files = load_choice("template", template, where="template").template_files()
+    files = _files(template, from_file, overrides, ask)
     for name, text in files.items():
         path = folder / name
         if path.exists() and path.read_bytes() != text.encode():
@@ -24,6 +41,17 @@ def init(template: str = "diesel", out: str | Path = ".") -> Path:
     for name, text in files.items():
         write_text(folder / name, text)
     return folder / "study.toml"
+
+
+def _files(template: str, from_file: str | Path | None, overrides: Overrides, ask: Ask | None) -> Mapping[str, str]:
+    if from_file is None:
+        if overrides:
+            raise InputError("--set: it applies to a draft, and so needs --from. Edit a template's study instead.")
+        files: Mapping[str, str] = load_choice("template", template, where="template").template_files()
+        return files
+    if template != "data":
+        raise InputError(f'--from: the template "{template}" is not drafted from a file. Use `init data --from FILE`.')
+    return {"study.toml": draft_study(Path(from_file), overrides, ask)}
 
 
 def demo(out: str | Path, *, overrides: Overrides = (), on_event: Listener | None = None) -> Run:

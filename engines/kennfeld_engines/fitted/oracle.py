@@ -8,36 +8,22 @@ from typing import Any
 import attrs
 import numpy as np
 
-from kennfeld import Bools, Floats, InputError, OracleInfo, Points, Study, hookimpl, load_plugin
-from kennfeld_engines.fitted import notes
-from kennfeld_engines.fitted.engine import FittedEngine
-from kennfeld_engines.fitted.sources import read_series
+from kennfeld import FittedModels, InputError, OracleInfo, Points, Study, fit_models, hookimpl, load_plugin
 from kennfeld_engines.simulation.bench import Engine, SimulatedBench
-
-FEWEST_SETTINGS = 10
-SAME_VALUE = 1e-5
-
-
-@attrs.define
-class _Data:
-    study: Study
-    series: list[Points]
-    varied: list[str]
-    notes: list[str]
-    engine: FittedEngine | None = None
 
 
 @attrs.define(kw_only=True, eq=False)
 class FittedOracle(SimulatedBench):
     """A model of each measurand, fitted to measurements. What comes from it is marked as predicted.
 
-    It reports its cross-validated error for each channel, and which settings of a map lie outside its data.
+    It reports its cross-validated error for each channel, and the bad rows that it has left out.
 
     Attributes:
         data: A measurement file or the folder of an earlier run, or a list of them. Files are read as the
-            study's ``[data]`` table says.
+            study's ``[data]`` and ``[rows]`` tables say.
         model: The table of a ``model`` plugin. The study's own ``[model]`` is the strategy's.
         find_lag: Find each sensor's dead time and lag from rows in time order, and take them out of the fit.
+        extrapolate: Let the map leave the data wherever that pays. Such cells are marked either way.
         noise: Relative standard deviation of one reading: one number, or a table by measurand. None by default.
         lag_s: Time constant of the sensors' first-order lag: one number, or a table by measurand. None by default.
         cell: The effects of a real test cell: ``"ideal"``, ``"realistic"`` or a table.
@@ -46,65 +32,46 @@ class FittedOracle(SimulatedBench):
     data: Path | tuple[Path, ...]
     model: Mapping[str, Any] = attrs.field(factory=lambda: {"plugin": "gp"})
     find_lag: bool = True
-    _read: _Data | None = attrs.field(default=None, init=False, repr=False)
+    extrapolate: bool = False
+    _known: tuple[Study, FittedModels] | None = attrs.field(default=None, init=False, repr=False)
 
     @hookimpl
     def describe_oracle(self, study: Study) -> OracleInfo:
         if faults := self.sensor_faults(study.measurands):
             raise InputError(*faults)
         load_plugin("model", self.model, where="oracle.model", folder=study.path.parent)
-        self._load(study)
-        return OracleInfo(predicted=True)
+        return OracleInfo(predicted=True, region=self._fitted(study).region, extrapolate=self.extrapolate)
 
     def build_engine(self, study: Study) -> Engine:
-        fitted = self._fit(self._load(study))
+        model = self._fitted(study).model
 
         @lru_cache(maxsize=1)  # The bench holds still for much of its time.
         def steady_state(setting: tuple[float, ...]) -> list[float]:
-            return [float(values[0]) for values in fitted.predict(np.array([setting])).values()]
+            return [float(model.predict(name, [setting])[0]) for name in study.measurands]
 
         return lambda setting: list(steady_state(tuple(setting[name] for name in study.actuators)))
 
     @hookimpl
     def oracle_notes(self, settings: Mapping[str, Any] | None) -> list[str]:
-        data = self._read
-        if data is None:
+        if self._known is None:
             return []
+        study, fitted = self._known
         if settings is None:
-            return [*data.notes, *notes.quality(self._fit(data), data.study)]
-        return notes.extrapolation(self._fit(data), data.study, data.varied, Points(settings))
+            return list(fitted.notes)
+        unit = study.domain.to_unit(Points(settings).matrix(study.actuators))
+        outside = np.count_nonzero(fitted.region.excludes(unit))
+        return [f"Outside the fitted engine's data: {outside} of {len(unit)} settings."] if outside else []
 
-    def _load(self, study: Study) -> _Data:
-        if self._read is None:
-            series, remarks = read_series(study, [self.data] if isinstance(self.data, Path) else self.data)
-            settings = Points.concat([*series, Points.empty(study.actuators)]).matrix(study.actuators)
-            _check_count(study, settings)
-            varies = np.ptp(settings, axis=0) > 0
-            if faults := _unvaried(study, settings[0], varies):
-                raise InputError(*faults)
-            self._read = _Data(study, series, np.array(study.domain.names)[varies].tolist(), remarks)
-        return self._read
+    def _fitted(self, study: Study) -> FittedModels:
+        if self._known is None:
+            try:
+                self._known = study, fit_models(self._for_the_data(study), self.data, model=self.model)
+            except InputError as error:
+                raise InputError(*(f"oracle.data: {fault}" for fault in error.faults)) from error
+        return self._known[1]
 
-    def _fit(self, data: _Data) -> FittedEngine:
-        if data.engine is None:
-            data.engine = FittedEngine.of(data.study, data.series, self.model, find_lag=self.find_lag)
-        return data.engine
-
-
-def _check_count(study: Study, settings: Floats) -> None:
-    distinct = len(np.unique(settings, axis=0))
-    needed = max(FEWEST_SETTINGS, 2 * len(study.actuators))
-    if distinct < needed:
-        raise InputError(
-            f"oracle.data: it holds {distinct} different measured settings, and a fit needs {needed}. "
-            "Add more; `kennfeld suggest` writes a test plan."
-        )
-
-
-def _unvaried(study: Study, values: Floats, varies: Bools) -> list[str]:
-    return [
-        f"oracle.data: {name} is {value:g} in every row, so its effect is unknown. "
-        f"Set actuators.{name}.range = [{value:g}, {value:g}], or add data in which it varies."
-        for (name, actuator), value, known in zip(study.actuators.items(), values, varies, strict=True)
-        if not known and not np.allclose(actuator.range, value, rtol=SAME_VALUE, atol=0)
-    ]
+    def _for_the_data(self, study: Study) -> Study:
+        """What the study declares of its own bench's sensors says nothing of the data's."""
+        measurands = {name: attrs.evolve(own, lag_s=None, delay_s=None) for name, own in study.measurands.items()}
+        rows = study.rows if self.find_lag else attrs.evolve(study.rows, recording=False)
+        return attrs.evolve(study, measurands=measurands, rows=rows)

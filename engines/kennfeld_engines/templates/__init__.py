@@ -38,6 +38,6 @@ class FunctionTemplate(_FolderTemplate):
 
 
 class DataTemplate(_FolderTemplate):
-    """A map from measurements that you already have, with a sample table, for ``kennfeld optimize``."""
+    """A map from measurements that you already have, with a sample table, for ``kennfeld fit``."""
 
     FOLDER = "data"

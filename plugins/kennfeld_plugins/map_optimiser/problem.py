@@ -59,7 +59,7 @@ class MapProblem:
         distances = np.where(space.discrete, 1.0, distance)  # Positions have no order.
         lower = np.clip(least - distances, space.lower, space.upper)
         upper = np.clip(greatest + distances, space.lower, space.upper)
-        return cls(trimmer=trimmer, lower=lower, upper=upper, warn=warn)
+        return cls(trimmer=trimmer, lower=lower, upper=upper, warn=warn, region=space.study.region)
 
     @property
     def space(self) -> MapSpace:

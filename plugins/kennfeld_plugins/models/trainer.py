@@ -1,12 +1,13 @@
 """The ``trainer`` plugin, through which the core and the oracles reach the models."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, cast
 
 import attrs
 import numpy as np
 
-from kennfeld import Bools, Corrections, EngineModel, Floats, Points, State, Study, hookimpl
+from kennfeld import Bools, Corrections, EngineMap, EngineModel, Floats, Points, RowFit, State, Study, hookimpl
+from kennfeld_plugins.fitting import engine, pages, proposal
 from kennfeld_plugins.map_optimiser.envelope import witnesses
 from kennfeld_plugins.map_optimiser.margins import WIDE
 from kennfeld_plugins.map_optimiser.problem import MapProblem
@@ -16,11 +17,8 @@ from kennfeld_plugins.models import summary
 from kennfeld_plugins.models.current import CURRENT, ModelStore, current_models
 from kennfeld_plugins.models.engine import EngineModels
 from kennfeld_plugins.models.history import History
-from kennfeld_plugins.models.plugin import ModelPlugin
 from kennfeld_plugins.models.replay import Replay
 from kennfeld_plugins.models.threads import one_thread
-from kennfeld_plugins.models.training import Training
-from kennfeld_plugins.models.validation import cross_validated
 
 FOR_THE_VERDICT = ModelStore("models.verdict.2", follows_study=False)
 """Where the strategy keeps no up-to-date models of the sweeps, the verdict has its own."""
@@ -30,8 +28,6 @@ MOST_SAMPLES = 40_000
 """The verdict's own models learn from the last so many."""
 SETTLING_TURNS = 2
 """Heat and backlash are identified against the last fit, so a fit from nothing is repeated so often."""
-WEAKEST_LOAD = 0.25
-"""Where the load has less than this share of its usual effect on the torque, it is taken to have that share."""
 
 
 @attrs.frozen(kw_only=True, eq=False)
@@ -71,18 +67,21 @@ class Trainer:
         return summary.dynamics(models) if models else {}
 
     @hookimpl
-    def fit_recordings(
-        self, study: Study, rows: Points, model: Mapping[str, Any]
-    ) -> tuple[EngineModel, Mapping[str, Mapping[str, float]]]:
-        training = Training(
-            study=study,
-            plugin=ModelPlugin(model, study.path.parent),
-            history=History.of(study, rows),
-            rng=np.random.default_rng(study.seed),
-            wanted=tuple(study.measurands),
-        )
-        models, scores = training.run(), cross_validated(training)
-        return models, {name: scores[name] | summary.sensor(models[name]) for name in study.measurands}
+    def fit_rows(self, study: Study, rows: Points, trusted: Bools, model: Mapping[str, Any] | None) -> RowFit:
+        return engine.fit_rows(study, rows, trusted, model)
+
+    @hookimpl
+    def propose_map(self, state: State, fit: RowFit) -> EngineMap:
+        return proposal.propose_map(state, cast(EngineModels, fit.model))
+
+    @hookimpl
+    def predict_baseline(self, state: State, fit: RowFit, settings: Floats) -> Points:
+        return proposal.predict_baseline(state, cast(EngineModels, fit.model), settings)
+
+    @hookimpl
+    def describe_models(self, state: State, engine_map: EngineMap, fit: RowFit | None) -> Mapping[str, Any] | None:
+        with one_thread():
+            return pages.of_fit(fit, engine_map) if fit else pages.of_run(state, engine_map)
 
 
 def _models_of_sweeps(state: State) -> EngineModels | None:
@@ -100,10 +99,4 @@ def _models_of_sweeps(state: State) -> EngineModels | None:
 def _per_torque(state: State, models: EngineModels, settings: Floats) -> Points:
     """See `Corrections.per_torque`."""
     study, unit = state.study, state.study.domain.to_unit(settings)
-    trimmer = Trimmer.of(MapSpace.of(state), models, unit)
-    if study.map.torque in study.actuators or not trimmer.columns.size:
-        return Points({})
-    slopes = {name: models[name].gradient(unit)[:, trimmer.columns[0]] for name in study.judged}
-    usual = np.median(slopes[study.map.torque]) or 1.0
-    torque_slope = usual * np.maximum(slopes[study.map.torque] / usual, WEAKEST_LOAD)
-    return Points({name: slope / torque_slope for name, slope in slopes.items()})
+    return Points(Trimmer.of(MapSpace.of(state), models, unit).per_torque(unit, study.judged))

@@ -1,51 +1,49 @@
-"""How well models predict rows that they have not seen."""
+"""Which rows are held out together, and how well a model predicts rows that it has not seen."""
 
 import attrs
 import numpy as np
 
-from kennfeld import Floats, Ints
-from kennfeld_plugins.models.engine import EngineModels
+from kennfeld import Floats, Ints, repeat_groups
 from kennfeld_plugins.models.history import History
-from kennfeld_plugins.models.training import Training
 
 FOLDS = 5
-STRETCHES_IN_A_FOLD = 2
-"""Neighbouring samples are nearly the same, so a recording is held out in long stretches."""
+LARGEST_RECORDING = 0.7
+"""Recordings are held out whole, unless one has more than this share of all samples. Too little would be left."""
 
 
-def cross_validated(training: Training) -> dict[str, dict[str, float]]:
-    """For each measurand that ``training`` fits, the share of variance explained (``r2``) and the ``rmse``.
+@attrs.frozen(eq=False)
+class Folds:
+    """For each row, the fold in which it is held out; and in words what a fold is."""
 
-    Each fold is fitted from nothing, the sensors too.
-    """
-    history = training.history
-    folds = _folds(history)
-    held_out = {name: np.full(len(history), np.nan) for name in training.wanted}
-    for fold in np.unique(folds):
-        hidden = folds == fold
-        columns = {name: np.where(hidden, np.nan, history.cleaned[name]) for name in training.wanted}
-        without = attrs.evolve(history, cleaned=history.cleaned.with_columns(columns))
-        models = attrs.evolve(training, history=without, quick=True).run()
-        for name, predictions in held_out.items():
-            predictions[hidden] = _shown(models, name, history)[hidden]
-    return {name: _scores(history.points[name], predictions) for name, predictions in held_out.items()}
+    of_row: Ints
+    description: str
 
-
-def _shown(models: EngineModels, name: str, history: History) -> Floats:
-    return models[name].shown(models.as_run(history))
-
-
-def _folds(history: History) -> Ints:
-    """Repeats of a setting are held out together."""
-    settings = np.unique(history.commands, axis=0, return_inverse=True)[1]
-    folds = np.random.default_rng(0).permutation(settings.max() + 1)[settings] % FOLDS
-    traced = len(history.in_trace)
-    folds[history.in_trace] = np.arange(traced) * FOLDS * STRETCHES_IN_A_FOLD // max(traced, 1) % FOLDS
-    return np.asarray(folds)
+    @classmethod
+    def of(cls, history: History) -> "Folds":
+        """Repeats of a setting share a fold. So do the samples of a long stretch, as neighbours share their errors."""
+        groups = repeat_groups(history.commands)
+        folds = np.random.default_rng(0).permutation(groups.max() + 1)[groups] % FOLDS
+        lengths = np.array([trace.rows.stop - trace.rows.start for trace in history.traces])
+        if not lengths.size:
+            return cls(folds, "held-out settings")
+        if lengths.max() <= LARGEST_RECORDING * lengths.sum():
+            folds[history.in_trace] = np.repeat(_by_recording(lengths), lengths)
+            return cls(folds, "whole held-out recordings")
+        folds[history.in_trace] = np.arange(lengths.sum()) * FOLDS // lengths.sum()
+        return cls(folds, "held-out fifths of one recording. On another day they may be larger")
 
 
-def _scores(measured: Floats, predicted: Floats) -> dict[str, float]:
-    known = np.isfinite(measured)
+def _by_recording(lengths: Ints) -> Ints:
+    """The fold of each. Of many, those that follow each other share one."""
+    if len(lengths) <= FOLDS:
+        return np.arange(len(lengths))
+    middles = np.cumsum(lengths) - lengths // 2 - 1
+    return np.asarray(middles * FOLDS // lengths.sum())
+
+
+def scores(measured: Floats, predicted: Floats) -> dict[str, float]:
+    """The share of the variance that is explained, ``r2``, and the ``rmse``, over the rows that have both values."""
+    known = np.isfinite(measured + predicted)
     square_error = float(np.mean((measured - predicted)[known] ** 2))
     variance = float(np.var(measured[known]))
     return {"r2": 1 - square_error / variance if variance else 1.0, "rmse": float(np.sqrt(square_error))}

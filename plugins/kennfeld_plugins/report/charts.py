@@ -234,6 +234,7 @@ def _marks_without_setting(run: Run) -> list[Trace]:
     marks = [
         _marks(grid, run.map.empty, "x-thin", RED),
         _marks(grid, unreachable, "line-ne", GREY),
+        _marks(grid, np.isin(np.arange(grid.size), run.result.outside_data), "circle-open", RED),
     ]
     return [trace for trace in marks if trace["x"]]
 
@@ -247,5 +248,5 @@ def _marks(grid: MapGrid, cells: Bools, symbol: str, colour: str) -> Trace:
         "hoverinfo": "skip",
         "x": listed(grid.speed[cells]),
         "y": listed(grid.torque[cells]),
-        "marker": {"symbol": symbol, "size": size, "line": line},
+        "marker": {"symbol": symbol, "size": size, "color": colour, "line": line},
     }

@@ -20,6 +20,7 @@ from kennfeld_plugins.report.sections import (
     field,
     history,
     maps,
+    models,
     provenance,
     steps,
     tables,
@@ -44,6 +45,8 @@ class HtmlReporter:
             tables.own_tables(run),
             steps.steps(run),
             windows.windows(run),
+            models.quality(run),
+            models.slices(run),
             field.emission_maps(run),
             field.cycle_weights(run),
             field.saturation(run, samples),
@@ -58,6 +61,8 @@ class HtmlReporter:
             verdict.verdict(run),
             sections,
             cells=maps.cell_data(run),
+            models=models.page_data(run),
+            outside_data=bool(run.result.outside_data),
             reload_s=reload_s,
             kind="Engine calibration",
             title=run.folder.resolve().name,
@@ -81,7 +86,9 @@ def _facts(run: Run) -> list[str]:
     return facts
 
 
-def _page(summary: Summary, sections: Iterable[Section | None], cells: Any = None, **about: Any) -> str:
+def _page(
+    summary: Summary, sections: Iterable[Section | None], cells: Any = None, models: Any = None, **about: Any
+) -> str:
     shown = [section for section in sections if section]
     loader = jinja2.PackageLoader(__package__, "assets")
     environment = jinja2.Environment(loader=loader, autoescape=True, trim_blocks=True, lstrip_blocks=True)
@@ -91,7 +98,7 @@ def _page(summary: Summary, sections: Iterable[Section | None], cells: Any = Non
     return environment.get_template("page.html").render(
         summary=summary,
         sections=shown,
-        shared={"cells": cells, "colours": SERIES},
+        shared={"cells": cells, "models": models, "colours": SERIES},
         plotly=plotly.read_text(encoding="utf-8"),
         written=now.strftime("%Y-%m-%d %H:%M %Z"),
         **about,

@@ -87,7 +87,7 @@ class PageTable:
 
 @attrs.frozen
 class Section:
-    """A titled part of the page: its tables, then its figures, ``columns`` to a row."""
+    """A titled part of the page: its tables, then its figures, ``columns`` to a row. A script fills its ``widget``."""
 
     title: str
     intro: str
@@ -95,6 +95,7 @@ class Section:
     figures: Sequence[Figure] = ()
     columns: int = 2
     legend: bool = False
+    widget: str = ""
 
     @property
     def anchor(self) -> str:

@@ -1,13 +1,14 @@
 """The ``gp`` model: a Gaussian process with a Matérn 5/2 kernel and a length scale for each actuator."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import attrs
 import numpy as np
 from numpy.random import Generator
 from scipy.linalg import cholesky
-from scipy.linalg.lapack import dpotri, dtrtri
+from scipy.linalg.blas import dtrmm
+from scipy.linalg.lapack import dpotri, dpotrs, dtrtri
 from scipy.optimize import minimize
 from scipy.spatial.distance import cdist
 
@@ -20,8 +21,8 @@ CENTRES = 400
 ROUGH_TUNING_ROWS = 150
 TUNING_ROWS = 800
 """The kernel is tuned on the first number of rows, then, unless time is short, on the second. That costs their cube."""
-ROUGH_EVALUATIONS = 40
-FINE_EVALUATIONS = 12
+ROUGH_EVALUATIONS = 30
+FINE_EVALUATIONS = 10
 """Of the likelihood, in each of these two steps."""
 LIKELY_ENOUGH = 1e-4
 """Tuning ends when a step gains less than this share of the log-likelihood."""
@@ -39,6 +40,9 @@ NEIGHBOURING = 0.5
 STRETCHES = 5
 NUGGET_FACTORS = np.geomspace(1, 1e4, 9)
 """The likeliest nugget is tried at these multiples, on so many held-out stretches."""
+BLOCK_ENTRIES = 15_000
+PRODUCT_ENTRIES = 100_000
+"""Covariances are worked out in blocks that fit the processor's cache; in larger ones for a matrix product."""
 JITTER = 1e-9
 """Added to the kernel's diagonal, relative to its variance, so that it can be factorised."""
 
@@ -59,15 +63,22 @@ class Kernel:
 
     def __call__(self, inputs: Floats, centres: Floats) -> Floats:
         """The covariance of each input with each centre."""
-        distance = self.distance(inputs, centres)
-        # In place, as this is where a Gaussian process spends its time.
-        covariance = distance / 3
-        covariance += 1
-        covariance *= distance
-        covariance += 1
-        np.subtract(np.log(self.variance), distance, out=distance)
-        covariance *= np.exp(distance, out=distance)
+        covariance = np.empty((len(inputs), len(centres)))
+        for rows in _blocks(len(inputs), len(centres)):
+            distance = self.distance(inputs[rows], centres)
+            polynomial = 1 + distance * (1 + distance / 3)
+            np.multiply(polynomial, np.exp(np.log(self.variance) - distance), out=covariance[rows])
         return covariance
+
+    def steepness(self, inputs: Floats, centres: Floats) -> Floats:
+        """Times the way from an input to a centre, and times `slope_factors`, it is the covariance's gradient."""
+        distance = self.distance(inputs, centres)
+        return np.asarray((1 + distance) * np.exp(-distance))
+
+    @property
+    def slope_factors(self) -> Floats:
+        """See `steepness`."""
+        return 5 / 3 * self.variance / self.lengths**2
 
     def distance(self, inputs: Floats, centres: Floats) -> Floats:
         """In length scales, times the root of five."""
@@ -93,18 +104,27 @@ class GpRegression:
     root: Floats
 
     def predict(self, inputs: Floats) -> Floats:
-        return self.mean + self.kernel(inputs, self.centres) @ self.weights
+        return self.mean + self._by_blocks(inputs, lambda block: self.kernel(block, self.centres) @ self.weights)
 
     def gradient(self, inputs: Floats) -> Floats:
-        distance = self.kernel.distance(inputs, self.centres)
-        pulls = (1 + distance) * np.exp(-distance) * self.weights
-        towards_centres = pulls @ self.centres - pulls.sum(axis=1, keepdims=True) * inputs
-        return 5 / 3 * self.kernel.variance * towards_centres / self.kernel.lengths**2
+        return self._by_blocks(inputs, self._towards_centres) * self.kernel.slope_factors
 
     def uncertainty(self, inputs: Floats) -> Floats:
-        features = self.kernel(inputs, self.centres) @ self.whitening
-        beyond_centres = np.maximum(self.kernel.variance - (features**2).sum(axis=1), 0)
-        return np.sqrt(beyond_centres + ((features @ self.root.T) ** 2).sum(axis=1))
+        return self._by_blocks(inputs, self._uncertainty, PRODUCT_ENTRIES)
+
+    def _by_blocks(self, inputs: Floats, function: Callable[[Floats], Floats], entries: int = BLOCK_ENTRIES) -> Floats:
+        return np.concatenate([function(inputs[rows]) for rows in _blocks(len(inputs), len(self.centres), entries)])
+
+    def _towards_centres(self, inputs: Floats) -> Floats:
+        pulls = self.kernel.steepness(inputs, self.centres) * self.weights
+        return np.asarray(pulls @ self.centres - pulls.sum(axis=1, keepdims=True) * inputs)
+
+    def _uncertainty(self, inputs: Floats) -> Floats:
+        covariance = self.kernel(inputs, self.centres)
+        # The whitening is triangular, which halves the work.
+        features = dtrmm(1.0, self.whitening.T, covariance.T, lower=True, overwrite_b=True).T
+        beyond_centres = np.maximum(self.kernel.variance - np.einsum("ij,ij->i", features, features), 0)
+        return np.asarray(np.sqrt(beyond_centres + ((features @ self.root.T) ** 2).sum(axis=1)))
 
     def save(self) -> dict[str, Any]:
         """As plain values."""
@@ -168,24 +188,31 @@ def _surprise(kernel: Kernel, inputs: Floats, targets: Floats, noise_shape: Floa
     noise = kernel.nugget * noise_shape
     lower = _factor(kernel, inputs, noise)
     half_log_determinant = np.log(lower.diagonal()).sum()
-    triangle, _ = dpotri(lower, lower=True, overwrite_c=True)
-    inverse = triangle + triangle.T
-    np.fill_diagonal(inverse, triangle.diagonal())
-    weights = inverse @ targets
-    by_covariance = inverse - np.outer(weights, weights)
-    by_nugget = by_covariance.diagonal() @ noise
+    weights, _ = dpotrs(lower, targets, lower=True)
+    inverse, _ = dpotri(lower, lower=True, overwrite_c=True)
+    by_nugget = (inverse.diagonal() - weights**2) @ noise
     by_variance = count - weights @ targets - by_nugget
-    slopes = np.array([by_variance, *_by_lengths(kernel, inputs, by_covariance), by_nugget]) / 2
+    slopes = np.array([by_variance, *_by_lengths(kernel, inputs, inverse.T, weights), by_nugget]) / 2
     return (weights @ targets / 2 + half_log_determinant) / count, slopes / count
 
 
-def _by_lengths(kernel: Kernel, inputs: Floats, by_covariance: Floats) -> Floats:
-    """The chain rule, from slopes by each covariance to those by the logarithms of the lengths."""
-    distance = kernel.distance(inputs, inputs)
-    pulls = by_covariance * (1 + distance) * np.exp(-distance)
-    scaled = inputs / kernel.lengths
-    pulled_squares = 2 * (pulls.sum(axis=1) @ scaled**2 - (scaled * (pulls @ scaled)).sum(axis=0))
-    return np.asarray(5 / 3 * kernel.variance * pulled_squares)
+def _by_lengths(kernel: Kernel, inputs: Floats, upper_inverse: Floats, weights: Floats) -> Floats:
+    """Twice the slopes by the logarithms of the lengths, from the upper triangle of the covariance's inverse."""
+    pulled_squares = np.zeros(inputs.shape[1])
+    for rows in _blocks(len(inputs), len(inputs)):
+        later = slice(rows.start, None)
+        own, others = inputs[rows], inputs[later]
+        by_covariance = np.triu(upper_inverse[rows, later] - np.outer(weights[rows], weights[later]))
+        pulls = by_covariance * kernel.steepness(own, others)
+        pulled_squares += pulls.sum(axis=1) @ own**2 + pulls.sum(axis=0) @ others**2
+        pulled_squares -= 2 * (own * (pulls @ others)).sum(axis=0)
+    return 2 * kernel.slope_factors * pulled_squares
+
+
+def _blocks(rows: int, columns: int, entries: int = BLOCK_ENTRIES) -> list[slice]:
+    """The rows of a matrix in blocks of about so many entries; one block if there are no rows."""
+    size = max(entries // columns, 1)
+    return [slice(start, start + size) for start in range(0, max(rows, 1), size)]
 
 
 def _validated(kernel: Kernel, data: TrainingData) -> Kernel:
@@ -236,7 +263,9 @@ def _conditioned(kernel: Kernel, data: TrainingData) -> GpRegression:
 
 def _factor(kernel: Kernel, centres: Floats, noise_variance: Floats | float) -> Floats:
     """The lower Cholesky factor of the covariance among the centres."""
-    covariance = kernel(centres, centres)
+    covariance = np.zeros((len(centres), len(centres)))
+    for rows in _blocks(len(centres), len(centres)):  # One triangle is enough.
+        covariance[rows, rows.start :] = kernel(centres[rows], centres[rows.start :])
     covariance[np.diag_indices_from(covariance)] += noise_variance + JITTER * kernel.variance
     return np.asarray(cholesky(covariance.T, lower=True, overwrite_a=True, check_finite=False))
 

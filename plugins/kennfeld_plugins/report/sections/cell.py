@@ -17,6 +17,7 @@ CAUSES = {
     "trimming": "what each cell adds at its exact torque",
     "accuracy": "the declared bias of the total's sensors",
     "torque_accuracy": "the declared bias of the torque sensor",
+    "model": "the models' error at fit.sigmas standard deviations, added over the cells",
 }
 SHORTEST_TIME_S = 0.05
 """A shorter dead time or lag is shown as none."""

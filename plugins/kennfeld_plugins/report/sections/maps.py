@@ -50,7 +50,9 @@ def actuator_maps(run: Run) -> Section | None:
     intro = f"What the ECU sets at each speed and torque. Point at a cell for its {behind}; drag a surface to turn it."
     if static := _static_values(study):
         intro += f" The same everywhere: {', '.join(static)}."
-    return Section("Maps", intro, [_bends(run)], figures, legend=not run.map.filled.all())
+    return Section(
+        "Maps", intro, [_bends(run)], figures, legend=not run.map.filled.all() or bool(run.result.outside_data)
+    )
 
 
 def _positions_figure(run: Run, name: str) -> Figure:

@@ -21,7 +21,8 @@ CONFIRMING_READINGS = (
     "steady-state readings taken after the settings were chosen, with their uncertainty counted against the map"
 )
 FAILED_VERIFICATION = "The map keeps its limits cell by cell, but it did not hold when the cycles were driven with it."
-CELL_STATUSES = ("confirmed", "measured", "predicted", "unreachable", "empty")
+OUTSIDE = "predicted outside the data"
+CELL_STATUSES = ("confirmed", "measured", "predicted", OUTSIDE, "unreachable", "empty")
 PREDICTED = "These values come from a model fitted to data. None of them was measured on an engine."
 
 
@@ -35,7 +36,7 @@ def cell_statuses(run: Run) -> list[str]:
     statuses = run.map.status
     if run.result.predicted:
         statuses = np.where(run.map.filled, "predicted", statuses)
-    return list(statuses.tolist())
+    return [OUTSIDE if cell in run.result.outside_data else status for cell, status in enumerate(statuses.tolist())]
 
 
 def verdict(run: Run) -> Summary:
@@ -74,7 +75,7 @@ def _headline(run: Run) -> tuple[str, Tone, str]:
         return "Failed verification" + in_model, "bad", FAILED_VERIFICATION
     if result.predicted:
         return "Predicted to comply", "plain", f"{HOLDS} in the model."
-    if from_files(run):
+    if from_files(run) and not run.map.confirmed.any():
         return "Compliant on the data", "good", f"{HOLDS} on the rows that were read from files."
     headline = "Compliant in simulation" if result.simulated else "Compliant"
     return headline, "good", f"{HOLDS} on {CONFIRMING_READINGS}."
@@ -116,12 +117,14 @@ def _objective_tile(run: Run, cycle: str) -> Tile:
 
 def _predicted_cells(run: Run) -> int:
     """A strategy's model fills cells too, until they are confirmed."""
-    return cell_statuses(run).count("predicted")
+    return sum(status in ("predicted", OUTSIDE) for status in cell_statuses(run))
 
 
 def _effort_tile(run: Run) -> Tile:
     if from_files(run):
         rows = run.imported()
+        if "bad_rows" in run.attachments:
+            return Tile("Rows used", f"{len(rows):,}", "", f"{len(run.attachments['bad_rows']):,} more were left out")
         used = run.study.admissible(rows).sum()
         return Tile("Rows used", f"{used:,}", f"of {len(rows):,}", "from files; no bench time")
     result = run.result
@@ -214,7 +217,7 @@ def _caveats(run: Run) -> Iterator[str]:
         yield "Whether the real engine agrees with the model. Confirm the map on a bench before using it."
     elif run.result.simulated:
         yield "How a physical engine behaves: this run measured a simulated one."
-    elif from_files(run):
+    elif from_files(run) and not run.map.confirmed.any():
         yield "No setting was confirmed on a bench. The best of many noisy rows tends to look better than it is."
     if run.study.map.placement == "cell":
         yield "A setting may stand anywhere in its cell, so the ECU's table can deliver less torque than its axis says."

@@ -1,0 +1,185 @@
+"""Confirming a predicted map with the results of its test plan."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+import attrs
+import numpy as np
+
+from kennfeld.errors import InputError
+from kennfeld.files.frames import Data, describe_source, sources_of
+from kennfeld.files.screening import screen
+from kennfeld.loading.study import load_study
+from kennfeld.records.arrays import Bools, Floats, Ints
+from kennfeld.records.engine_map import EngineMap
+from kennfeld.records.points import Origin, Points
+from kennfeld.records.result import Result
+from kennfeld.selection.accuracy import accuracy_notes
+from kennfeld.selection.goal import Goal
+from kennfeld.selection.margins import Evidence
+from kennfeld.selection.placement import place
+from kennfeld.selection.predicted import without_axis_errors
+from kennfeld.selection.verdict import judge
+from kennfeld.store.folder import claimed, new_store
+from kennfeld.store.outputs import finish
+from kennfeld.store.run import Run, open_run
+from kennfeld.study.document import Overrides, parse_overrides
+from kennfeld.study.rows import RowRules
+from kennfeld.study.schema import Study
+from kennfeld.tasks.model_pages import attach_all
+from kennfeld.tasks.report import refresh
+
+SAME_SETTING = 0.005
+"""A row has a cell's setting if it agrees with it to within this share of each actuator's range."""
+SAME_LOAD = 0.001
+"""Rows whose loads differ by more are steps of trimming, and not repeats."""
+
+
+def confirm(folder: str | Path, data: Data, out: str | Path, *, overrides: Overrides = ()) -> Run:
+    """Judge a predicted map by steady-state readings of its cells. The settings stay, but for a trimmed load.
+
+    Args:
+        folder: Of a ``fit``, or of an earlier `confirm` that left cells unread.
+        data: The filled-in plan that `suggest` wrote of that map, or any table with its settings.
+        out: The folder for the results. It must not hold an earlier run.
+        overrides: Keys of the study's ``[data]`` table, if these files are read differently.
+    """
+    proposed = open_run(folder)
+    require_predictions(proposed)
+    study = _study(proposed, overrides)
+    sources = sources_of(data)
+    rows, notes = _readings(study, sources)
+    rows = rows.take(_are_new(study, rows, proposed.imported()))
+    cells = _cells_of(study, proposed.map, rows)
+    if (cells < 0).all():
+        raise InputError(
+            f"{folder}: no new row of the data has the setting of one of its cells. "
+            f"Measure the plan of `kennfeld suggest STUDY --map {folder}`."
+        )
+    engine_map = _with_readings(proposed, rows, cells)
+    if unused := np.count_nonzero(cells < 0):
+        notes.append(f"{unused} rows have the setting of no cell, and confirm nothing.")
+    result = _verdict(study, proposed.result, engine_map, notes)
+    all_rows = Points.concat([proposed.imported(), rows])
+    snapshots = {"imported": all_rows, "candidates": all_rows}
+    files = [*proposed.attachments.get("data", ()), *map(describe_source, sources)]
+    kept = {key: proposed.attachments[key] for key in ("models", "bad_rows") if key in proposed.attachments}
+    with claimed(Path(out), new=True):
+        with new_store(Path(out), study, proposed.versions, notes, snapshots) as store:
+            attach_all(store, {**kept, "data": files})
+            finish(store, study, engine_map, result)
+        refresh(out)
+    return open_run(out)
+
+
+def require_predictions(run: Run) -> None:
+    """Refuse a folder that has no map which a test plan could confirm."""
+    if not run.finished or not (run.map.filled & ~read_cells(run.map)).any():
+        raise InputError(f"{run.folder}: it holds no finished map with cells left to confirm. Name that of a fit.")
+    if not run.result.predicted and "bad_rows" not in run.attachments:
+        raise InputError(f"{run.folder}: its map is not predicted by models. Name the folder of a fit.")
+
+
+def read_cells(engine_map: EngineMap) -> Bools:
+    """The cells that a real reading has confirmed."""
+    return np.asarray(engine_map.status == "confirmed")
+
+
+def _study(run: Run, overrides: Overrides) -> Study:
+    keys = parse_overrides(overrides)
+    for key in keys:
+        if not key.startswith("data."):
+            raise InputError(f"--set {key}: only keys of [data] can change here. For any other, fit again.")
+    return load_study(run.study, keys) if keys else run.study
+
+
+def _readings(study: Study, sources: Data) -> tuple[Points, list[str]]:
+    """What the study says of rows is about the files that were fitted."""
+    screening = screen(attrs.evolve(study, rows=RowRules(recording=False)), sources)
+    rows = screening.without(screening.bad)
+    rows = rows.take(rows.origin != Origin.PREDICTED)
+    return Points(rows.columns), [*screening.found.notes, *screening.sentences("Left out", screening.bad)]
+
+
+def _are_new(study: Study, rows: Points, known: Points) -> Bools:
+    """A row that the models were fitted to was not taken after the settings were chosen, and so confirms nothing."""
+    seen = {row.tobytes() for row in known.matrix(study.channels)}
+    return np.array([row.tobytes() not in seen for row in rows.matrix(study.channels)], bool)
+
+
+def _trimmed_load(study: Study) -> str | None:
+    return study.map.load if study.map.torque in study.measurands else None
+
+
+def _cells_of(study: Study, engine_map: EngineMap, rows: Points) -> Ints:
+    """The cell that each row was meant for: where it lies, if only the load differs; else one with its setting.
+
+    It is -1 for a row that has the setting of none.
+    """
+    domain = study.domain
+    planned = engine_map.points.matrix(study.actuators)
+    span = np.where(domain.dynamic, domain.upper - domain.lower, np.maximum(np.abs(domain.upper), 1.0))
+    may_be_trimmed = np.array([name == _trimmed_load(study) for name in domain.names])
+    located = study.grid.locate(rows[study.map.speed], rows[study.map.torque])
+    cells = np.full(len(rows), -1)
+    for row, setting in enumerate(rows.matrix(study.actuators)):
+        agrees = np.abs(planned - setting) <= SAME_SETTING * span
+        exact = np.flatnonzero(agrees.all(axis=1))
+        if located[row] >= 0 and (agrees | may_be_trimmed)[located[row]].all():
+            cells[row] = located[row]
+        elif exact.size:
+            cells[row] = exact[0]
+    return cells
+
+
+def _with_readings(proposed: Run, rows: Points, cells: Ints) -> EngineMap:
+    study, engine_map = proposed.study, proposed.map
+    read = np.unique(cells[cells >= 0])
+    readings = Points.concat([_reading(proposed, cell, rows.take(cells == cell)) for cell in read.tolist()])
+    updated = engine_map.with_cells(read, readings)
+    points = without_axis_errors(study, updated.points)
+    in_place = place(Goal.of(study), points) == np.arange(study.grid.size)
+    confirmed = (points.origin == Origin.STEADY) & in_place & study.admissible(points)
+    return attrs.evolve(updated, points=points, confirmed=confirmed)
+
+
+def _reading(proposed: Run, cell: int, rows: Points) -> Points:
+    """The mean of the rows at the last load that was tried. The best of several would flatter."""
+    study, planned = proposed.study, proposed.map.points.take(cell)
+    measured = list(study.measurands)
+    if load := _trimmed_load(study):
+        moved = np.abs(rows[load] - rows[load][-1])
+        rows = rows.take(moved <= SAME_LOAD * np.ptp(study.actuators[load].range))
+        measured.append(load)
+    means = {name: rows[name].mean(keepdims=True) for name in measured}
+    errors = {name: _noise(proposed, name, cell, means[name]) / np.sqrt(len(rows)) for name in study.measurands}
+    return Points({**planned.columns, **means}, origin=Origin.STEADY, errors=errors)
+
+
+def _noise(proposed: Run, name: str, cell: int, value: Floats) -> Floats:
+    """A fit cannot fully tell noise from its model's error, so a reading is taken to have the larger of the two."""
+    figures = proposed.attachments.get("models", {}).get("channels", {}).get(name, {}).get("figures", {})
+    noise = np.hypot(figures.get("noise_floor", 0.0), figures.get("noise", 0.0) * value)
+    return np.asarray(np.maximum(noise, proposed.map.points.error(name)[cell]))
+
+
+def _verdict(study: Study, predicted: Result, engine_map: EngineMap, notes: list[str]) -> Result:
+    unread = engine_map.filled & (engine_map.points.origin == Origin.PREDICTED)
+    result = judge(Goal.of(study, engine_map.unreachable), engine_map, evidence=Evidence(predicted=unread))
+    if result.unreachable_cells:
+        notes = [*notes, "That the unreachable cells are out of reach is still only predicted."]
+    return attrs.evolve(
+        result,
+        notes=(*notes, *_comparison(predicted, result), *accuracy_notes(study, {})),
+        outside_data=tuple(cell for cell in predicted.outside_data if unread[cell]),
+        smoothing_percent=predicted.smoothing_percent,
+    )
+
+
+def _comparison(before: Result, now: Result) -> list[str]:
+    return [
+        f"{cycle}: {name} was {old.value:.4g} {old.unit} before these readings, and is {new.value:.4g} with them."
+        for cycle, totals in before.cycles.items()
+        for (name, old), new in zip(totals.totals.items(), now.cycles[cycle].totals.values(), strict=True)
+    ]

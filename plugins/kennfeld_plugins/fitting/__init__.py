@@ -1,0 +1,7 @@
+"""From a table of measurements to cross-validated models, and to a whole map on them: the work of ``kennfeld fit``.
+
+- `engine` fits all channels, and leaves out the rows that their models contradict.
+- `channel` chooses one channel's scale and blend of regressions by how well they predict held-out rows.
+- `proposal` optimises the map from a `start`, on quick `copies` of the models, with their uncertainty counted.
+- `pages` gathers what the report shows of models, also of those of a run.
+"""

@@ -1,0 +1,92 @@
+"""Which ends of the ranges a predicted map has to mind, and what keeps it clear of them.
+
+Knock and misfire set in abruptly. A smooth model promises far too little near such an edge, and its own uncertainty
+does not show that. So an edge gets a model of its own if rows lie beyond it, and otherwise a wide berth.
+"""
+
+from typing import cast
+
+import attrs
+import numpy as np
+from numpy.random import Generator
+
+from kennfeld import Floats
+from kennfeld_plugins.fitting.validated import ValidatedChannel
+from kennfeld_plugins.models.channel import ChannelModel
+from kennfeld_plugins.models.cliff import Cliff
+from kennfeld_plugins.models.engine import EngineModels
+from kennfeld_plugins.models.range_ends import RangeEnd
+
+NEAREST_SHARE = 0.2
+"""Only this share of the rows, those nearest to an end, tell how well the model knows the way there."""
+LONG_TAIL = 6.0
+"""Where the worst miss among them is so many times the usual one, there is an edge."""
+WORST_ROWS = 2
+BEYOND_WORST = 1.25
+"""The map keeps this multiple of the worst few misses from the end, as worse ones may not have been measured."""
+SURE_QUANTILE = 0.9
+"""But it may always go as far as this quantile of the rows that kept the range."""
+FEWEST_ROWS_BEYOND = 30
+"""So many rows beyond a cliff show where it lies,"""
+CLIFF_ERROR = 0.02
+"""to within about this share of an actuator's range."""
+
+
+def with_berth(models: EngineModels, end: RangeEnd) -> tuple[ChannelModel, RangeEnd]:
+    """A channel and its end. If held-out rows have caught the model out there, their misses decide the margin."""
+    channel = cast(ValidatedChannel, models[end.name])
+    evidence = channel.evidence
+    # Turned so that the danger lies above.
+    bound = end.sign * float(channel.scale.scaled(end.bound))
+    measured = end.sign * channel.scale.scaled(evidence.measured)
+    misses = np.minimum(measured, bound) - end.sign * channel.scale.scaled(evidence.predicted)
+    kept = measured[measured <= bound]
+    if not kept.size:
+        return channel, end
+    near = measured >= np.quantile(kept, 1 - NEAREST_SHARE)
+    berth = min(BEYOND_WORST * np.sort(misses[near])[-WORST_ROWS:].mean(), bound - np.quantile(kept, SURE_QUANTILE))
+    usual_error = float(np.median(channel.scaled_error(evidence.signal.history.unit[near])))
+    beyond_usual = berth - models.study.fit.sigmas * usual_error
+    if misses[near].max() < LONG_TAIL * np.median(np.abs(misses[near])) or beyond_usual <= 0:
+        return channel, end
+    moved = float(channel.scale.values(np.array(end.sign * (bound - beyond_usual))))
+    greatest_error = min(channel.greatest_error, max(usual_error, channel.greatest_error - beyond_usual))
+    return attrs.evolve(channel, greatest_error=greatest_error), attrs.evolve(end, bound=moved)
+
+
+def cliff_model(models: EngineModels, end: RangeEnd, torque: ChannelModel, rng: Generator) -> ChannelModel | None:
+    """The model of a channel that only guards the engine and jumps at this end; None if the rows show no such thing."""
+    study = models.study
+    evidence = cast(ValidatedChannel, models[end.name]).evidence
+    beyond = end.sign * (evidence.measured - end.bound) > 0
+    has_one_end = sum(other.name == end.name for other in models.range_ends) == 1
+    if end.name in study.judged or not has_one_end or np.count_nonzero(beyond) < FEWEST_ROWS_BEYOND:
+        return None
+    signal = attrs.evolve(evidence.signal, raw=evidence.measured, cleaned=evidence.measured)
+    cliff = Cliff.find(signal, end.bound, study.measurands[end.name].lag_s)
+    if cliff is None:
+        return None
+    channel = cliff.fit(None, torque.regression, rng)
+    unit = signal.history.unit
+    on_edge = unit[np.argsort(np.abs(channel.scaled(unit)))[:FEWEST_ROWS_BEYOND]]
+    steepness = np.median(np.linalg.norm(channel.scaled_gradient(on_edge), axis=1))
+    return attrs.evolve(channel, misfit=CLIFF_ERROR * float(steepness))
+
+
+def further_ends(models: EngineModels, unit: Floats, sigmas: float) -> list[RangeEnd]:
+    """Those that the data keep clear of, but that these settings come within so many standard deviations of."""
+    known = {(end.name, end.sign) for end in models.range_ends}
+    found = []
+    for name, measurand in models.study.measurands.items():
+        floor = cast(ValidatedChannel, models[name]).floor
+        for sign, bound in zip((-1, 1), measurand.range, strict=True):
+            end = RangeEnd(name, sign, float(bound))
+            is_natural = sign < 0 and bound <= floor  # Zero is no danger to what is never negative.
+            if (name, sign) not in known and not is_natural and _comes_near(*with_berth(models, end), unit, sigmas):
+                found.append(end)
+    return found
+
+
+def _comes_near(channel: ChannelModel, end: RangeEnd, unit: Floats, sigmas: float) -> bool:
+    beyond = end.sign * (channel.scaled(unit) - channel.scale.scaled(end.bound))
+    return bool((beyond + sigmas * channel.scaled_error(unit) > 0).any())

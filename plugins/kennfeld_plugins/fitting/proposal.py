@@ -1,0 +1,195 @@
+"""The best map on fitted models: inside the data, and with the models' uncertainty counted against it."""
+
+import attrs
+import numpy as np
+
+from kennfeld import Bools, EngineMap, Floats, Origin, Points, State, Study
+from kennfeld_plugins.fitting.clearance import further_ends
+from kennfeld_plugins.fitting.copies import Copier
+from kennfeld_plugins.fitting.start import first_draft
+from kennfeld_plugins.fitting.validated import ValidatedChannel
+from kennfeld_plugins.map_optimiser.costs import MapCosts
+from kennfeld_plugins.map_optimiser.draft import Draft
+from kennfeld_plugins.map_optimiser.margins import FIRM
+from kennfeld_plugins.map_optimiser.optimiser import smoothed
+from kennfeld_plugins.map_optimiser.positions import with_best_positions
+from kennfeld_plugins.map_optimiser.problem import MapProblem
+from kennfeld_plugins.map_optimiser.search import improve
+from kennfeld_plugins.map_optimiser.space import MapSpace
+from kennfeld_plugins.map_optimiser.trimming import Trimmer
+from kennfeld_plugins.map_optimiser.tuning import OptimiserTuning
+from kennfeld_plugins.models.engine import EngineModels
+from kennfeld_plugins.models.threads import one_thread
+
+FIRST_ITERATIONS, FIRST_REACH = 5, 0.15
+SECOND_ITERATIONS, SECOND_REACH = 5, 0.1
+REPAIR_ITERATIONS, REPAIR_REACH = 2, 0.02
+MOST_REPAIRS = 3
+"""Of the searches on the first copies, on better ones, and to take out what those still differ by."""
+FIRST_RESERVE = 0.08
+"""The share of each limit that is kept clear until the models' uncertainty at the map is known."""
+SPARE_RESERVE = 0.003
+"""Beyond that uncertainty, as the map moves a little with each search."""
+RANGE_SIGMAS = (1.25, 1.5, 2.0)
+"""Multiples of ``fit.sigmas``: the least, the firm and the wide margin to a range. Every cell has to keep it."""
+SPARE_WINDOW_SIGMAS = 0.5
+"""Beyond what the verdict counts in a window."""
+STIFFNESS_FOR_A_PERCENT = 500.0
+"""The first searches are stiffer than ``objective.smoothing_percent`` usually pays for, so all cells share a valley."""
+BREACH_ALLOWED = 0.03
+"""Scaled. It leaves room for what a copy is corrected by."""
+PESSIMISM = 1.0
+MARGIN_REFRESH = 3
+
+
+def propose_map(state: State, models: EngineModels) -> EngineMap:
+    """See the hook of this name."""
+    with one_thread():
+        search = _Search(state, models)
+        draft = search.best()
+        state.report_smoothing(draft.smoothing_percent)
+        return _as_map(search.space, models, draft)
+
+
+class _Search:
+    """Optimises on copies of the models, and corrects them by the originals between its steps."""
+
+    def __init__(self, state: State, models: EngineModels) -> None:
+        self.space = MapSpace.of(state)
+        self._models = models
+        self._rng = np.random.default_rng(state.study.seed)
+        self._copier = Copier(models, self._rng)
+        self._problem = _first_problem(self.space, self._copier.copied(models.range_ends), state)
+
+    def best(self) -> Draft:
+        stiffness = STIFFNESS_FOR_A_PERCENT * self.space.study.objective.smoothing_percent
+        draft = attrs.evolve(first_draft(self._problem, self._rng), stiffness=stiffness)
+        draft = improve(_patient(self._problem), draft, iterations=FIRST_ITERATIONS, reach=FIRST_REACH)
+        self._copy_near(draft)
+        draft = with_best_positions(self._corrected(draft), draft)
+        draft = improve(_patient(self._corrected(draft)), draft, iterations=SECOND_ITERATIONS, reach=SECOND_REACH)
+        draft = smoothed(self._corrected(draft), draft)
+        self._let_no_cell_return()
+        for _ in range(MOST_REPAIRS):
+            draft = improve(self._corrected(draft), draft, iterations=REPAIR_ITERATIONS, reach=REPAIR_REACH)
+            if self._keeps_limits(draft) and self._hits_breakpoints(draft):
+                break
+        return draft
+
+    def _copy_near(self, draft: Draft) -> None:
+        """Copy the models anew, with those of any further range that the draft comes near."""
+        sigmas = self._problem.tuning.margin_errors[FIRM]
+        ends = (*self._models.range_ends, *further_ends(self._models, draft.unit[draft.filled], sigmas))
+        trimmer = attrs.evolve(self._problem.trimmer, models=self._copier.copied(ends, near=draft.unit[draft.filled]))
+        self._problem = attrs.evolve(self._problem, trimmer=trimmer)
+
+    def _let_no_cell_return(self) -> None:
+        """One that came back now would lie where the copies have not been corrected."""
+        tuning = attrs.evolve(self._problem.tuning, second_chance=False, settling_iterations=REPAIR_ITERATIONS)
+        self._problem = attrs.evolve(self._problem, tuning=tuning)
+
+    def _hits_breakpoints(self, draft: Draft) -> bool:
+        original = attrs.evolve(self._problem, trimmer=attrs.evolve(self._problem.trimmer, models=self._models))
+        return bool((original.tolerance_used(draft.unit)[draft.filled] < 1).all())
+
+    def _corrected(self, draft: Draft) -> MapProblem:
+        """The problem in which the copies agree with the originals at this draft, and with the reserves it needs."""
+        problem, unit = self._problem, draft.unit
+        copies = {name: copy for name, copy in problem.models.by_name.items() if not copy.cliff}
+        offsets = {name: self._models[name](unit) - copy(unit) for name, copy in copies.items()}
+        costs = problem.costs(unit, draft.filled)
+        reserve = self._uncertainty(costs, unit) + SPARE_RESERVE * self.space.cells
+        return attrs.evolve(problem, offsets=offsets, reserve=reserve)
+
+    def _uncertainty(self, costs: MapCosts, unit: Floats) -> Floats:
+        """Of each limited total. A model errs alike in neighbouring cells, so the errors add."""
+        totals = np.zeros(len(costs.bounds))
+        for name, factors in costs.factors.items():
+            totals += np.abs(factors[1:]) @ _error(self._models, name, unit)
+        return self.space.study.fit.sigmas * totals
+
+    def _keeps_limits(self, draft: Draft) -> bool:
+        costs = self._problem.costs(draft.unit, draft.filled)
+        values = {name: self._models[name](draft.unit) for name in costs.factors}
+        totals = costs.shares(values)[1:].sum(axis=1) + self._uncertainty(costs, draft.unit)
+        return bool(((totals <= costs.bounds) | self._problem.hopeless(draft)).all())
+
+
+def _patient(problem: MapProblem) -> MapProblem:
+    """The same problem, in which no cell is left out. One that is left out early seldom finds its way back."""
+    tuning = attrs.evolve(problem.tuning, breach_allowed=np.inf, tolerance_share=np.inf, spent_tolerance_share=np.inf)
+    return attrs.evolve(problem, tuning=tuning)
+
+
+def predict_baseline(state: State, models: EngineModels, settings: Floats) -> Points:
+    """See the hook of this name."""
+    space = MapSpace.of(state)
+    unit = space.unit(settings)
+    targets = [axis.target for axis in space.axes]
+    trimmed = Trimmer.of(space, models, unit).trim(unit, targets, space.extent)
+    return predictions(models, state.study.domain.from_unit(trimmed))
+
+
+def predictions(models: EngineModels, settings: Floats) -> Points:
+    """A row for each setting, with each model's standard deviation as its error."""
+    study, unit = models.study, models.study.domain.to_unit(settings)
+    columns = dict(zip(study.actuators, settings.T, strict=True))
+    columns |= {name: models[name](unit) for name in study.measurands}
+    errors = {name: _error(models, name, unit) for name in study.measurands}
+    return Points(columns, origin=Origin.PREDICTED, errors=errors)
+
+
+def _error(models: EngineModels, name: str, unit: Floats) -> Floats:
+    channel = models[name]
+    return channel.error(unit) if isinstance(channel, ValidatedChannel) else np.zeros(len(unit))
+
+
+def _first_problem(space: MapSpace, models: EngineModels, state: State) -> MapProblem:
+    trimmer = Trimmer.of(space, models, models.visited)
+    problem = MapProblem.near_data(trimmer, 0.0, state.warn)
+    return attrs.evolve(
+        problem,
+        # The load may leave the data where a cell's torque needs that.
+        lower=np.where(trimmer.is_trimmed, space.lower, problem.lower),
+        upper=np.where(trimmer.is_trimmed, space.upper, problem.upper),
+        tuning=_tuning(state.study),
+        reserve=FIRST_RESERVE * space.cells,
+    )
+
+
+def _tuning(study: Study) -> OptimiserTuning:
+    """No guard will watch single samples, so the margins allow for the models' errors and not for noise.
+
+    The copies are smooth, and have no jumps to look out for.
+    """
+    sigmas = study.fit.sigmas
+    return OptimiserTuning(
+        margin_noises=(0.0, 0.0, 0.0),
+        margin_errors=tuple(sigmas * share for share in RANGE_SIGMAS),
+        window_noises=-study.strategy.sigmas,
+        window_errors=sigmas + SPARE_WINDOW_SIGMAS,
+        margin_refresh=MARGIN_REFRESH,
+        breach_allowed=BREACH_ALLOWED,
+        settling_iterations=1,
+        pessimism=PESSIMISM,
+        far_readings=np.inf,
+        jump=np.inf,
+        escape_readings=0.0,
+    )
+
+
+def _as_map(space: MapSpace, models: EngineModels, draft: Draft) -> EngineMap:
+    study = space.study
+    blank = attrs.evolve(
+        EngineMap.blank(study.grid, study.channels), unreachable=draft.out_of_reach | _beyond_the_map(space, draft)
+    )
+    rows = predictions(models, space.settings(draft.unit[draft.filled]))
+    return blank.with_cells(np.flatnonzero(draft.filled), rows)
+
+
+def _beyond_the_map(space: MapSpace, draft: Draft) -> Bools:
+    """The cells above the highest filled one of their speed, or below the lowest. No margin or step lets them in."""
+    filled = draft.filled.reshape(space.study.grid.shape)
+    has_one_below = np.logical_or.accumulate(filled, axis=1)
+    has_one_above = np.logical_or.accumulate(filled[:, ::-1], axis=1)[:, ::-1]
+    return np.asarray(has_one_below ^ has_one_above).ravel()

@@ -1,0 +1,110 @@
+"""A first map in the best valley. The optimiser follows slopes, and from the middle of the data may find another."""
+
+import attrs
+import numpy as np
+from numpy.random import Generator
+from scipy.ndimage import gaussian_filter
+
+from kennfeld import Floats
+from kennfeld_plugins.map_optimiser.costs import MapCosts, bounded, with_prices
+from kennfeld_plugins.map_optimiser.draft import Draft
+from kennfeld_plugins.map_optimiser.problem import MapProblem
+
+SPREADS = (0.5, 0.35, 0.25, 0.18, 0.12)
+"""In each round, the trials are scattered by so much round the last map."""
+TRIALS = 32
+BEST_TRIALS = 4
+"""A cell moves to the mean of its best few trials."""
+BLUR = 0.08
+"""Then the map is blurred over this share of each axis. So each cell learns from its neighbours' trials too."""
+LEAST_SAY = 0.05
+"""In that, a cell counts by its stake, but no less than this share of the mean one."""
+ERROR_SIGMAS = 1.0
+"""A trial is charged for so many standard deviations of each summed channel."""
+FAULT_COST = 1.0
+"""Of a trial's cost, for each scaled unit beyond a range, each range outside the data, and each axis off target."""
+AXIS_WEIGHT = 5.0
+PRICE_STEPS = 40
+PRICE_GAIN = 0.05
+"""Each of so many steps changes a limit's price by this multiple of the share by which the limit is missed."""
+TINY = 1e-12
+
+
+def first_draft(problem: MapProblem, rng: Generator) -> Draft:
+    """The outcome of a random search in all cells at once, which prices the limits as it goes."""
+    space = problem.space
+    draft = Draft.first(space, problem.models.visited)
+    unit = problem.trimmed(problem.clipped(space.snapped(draft.unit)))
+    costs = problem.costs(unit, space.possible)
+    prices = draft.prices
+    searched = ~space.discrete & ~problem.trimmer.is_trimmed
+    for spread in SPREADS:
+        moves = spread * searched * rng.standard_normal((TRIALS, *unit.shape))
+        trials = _Trials.of(problem, costs, problem.trimmed(problem.clipped(unit + moves)))
+        prices = trials.balanced(prices, costs.bounds - problem.reserve)
+        blurred = _blurred(problem, trials.best_settings(prices), trials.stakes(prices))
+        unit = problem.trimmed(problem.clipped(np.where(searched, blurred, unit)))
+    return attrs.evolve(draft, unit=unit, prices=prices)
+
+
+@attrs.frozen(kw_only=True, eq=False)
+class _Trials:
+    """Some settings for each cell, shape (trials, c, d), with their `MapCosts.shares` and their faults."""
+
+    unit: Floats
+    shares: Floats
+    cautious_shares: Floats
+    faults: Floats
+
+    @classmethod
+    def of(cls, problem: MapProblem, costs: MapCosts, unit: Floats) -> "_Trials":
+        shares = np.zeros((len(unit), 1 + len(costs.bounds), problem.space.cells))
+        errors = np.zeros_like(shares)
+        for name, factors in costs.factors.items():
+            channel = problem.models[name]
+            values = channel(unit)
+            shares += factors * values[:, None]
+            errors += np.abs(factors) * (channel.scaled_uncertainty(unit) * channel.scale.slope(values))[:, None]
+        return cls(
+            unit=unit, shares=shares, cautious_shares=shares + ERROR_SIGMAS * errors, faults=_faults(problem, unit)
+        )
+
+    def stakes(self, prices: Floats) -> Floats:
+        """The usual size of each cell's cost."""
+        return np.asarray(np.median(with_prices(np.abs(self.shares), bounded(prices)), axis=0) + TINY)
+
+    def balanced(self, prices: Floats, room: Floats) -> Floats:
+        """Prices at which the best trials just about keep the limits."""
+        cells = np.arange(self.unit.shape[1])
+        for _ in range(PRICE_STEPS if len(prices) else 0):
+            totals = self.shares[self._costs(prices).argmin(axis=0), 1:, cells].sum(axis=0)
+            missed = np.clip((totals - room) / len(cells), -1, 1)
+            prices = bounded(np.maximum(prices + PRICE_GAIN * missed, 0.0))
+        return prices
+
+    def best_settings(self, prices: Floats) -> Floats:
+        """For each cell."""
+        best = np.argsort(self._costs(prices), axis=0)[:BEST_TRIALS]
+        return np.asarray(np.take_along_axis(self.unit, best[:, :, None], axis=0).mean(axis=0))
+
+    def _costs(self, prices: Floats) -> Floats:
+        return with_prices(self.cautious_shares, prices) + FAULT_COST * self.stakes(prices) * self.faults
+
+
+def _faults(problem: MapProblem, unit: Floats) -> Floats:
+    faults = np.zeros(unit.shape[:-1])
+    for end in problem.models.range_ends:
+        faults += np.maximum(problem.models.beyond(end, unit), 0)
+    for axis in problem.space.axes:
+        faults += AXIS_WEIGHT * np.abs(problem.models[axis.name](unit) - axis.target) / axis.span
+    if problem.region:
+        faults += np.maximum([problem.region(trial)[0] for trial in unit], 0)
+    return faults
+
+
+def _blurred(problem: MapProblem, unit: Floats, stakes: Floats) -> Floats:
+    shape = problem.space.study.grid.shape
+    widths = (BLUR * shape[0], BLUR * shape[1], 0)
+    weights = (stakes + LEAST_SAY * stakes.mean()).reshape(*shape, 1)
+    sums = gaussian_filter(weights * unit.reshape(*shape, -1), widths, mode="nearest")
+    return np.asarray(sums / gaussian_filter(weights, widths, mode="nearest")).reshape(unit.shape)
