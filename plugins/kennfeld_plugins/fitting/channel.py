@@ -12,6 +12,7 @@ from kennfeld_plugins.fitting.blend import Blend, best_weights, blended_uncertai
 from kennfeld_plugins.fitting.scatter import Scatter
 from kennfeld_plugins.fitting.table import InputScale, SteadyTable
 from kennfeld_plugins.fitting.trial import Candidate, Trial, TrialData
+from kennfeld_plugins.models.plugin import CheckedRegression
 from kennfeld_plugins.models.scale import FLOW_KNEE, LEAST_FLOW_KNEE, LINEAR_KNEE, SMALL_FLOW_QUANTILE, Scale
 
 SCOUTED_ENTRIES = 250
@@ -116,7 +117,8 @@ class ChannelFit:
 
     def blend(self, input_scale: InputScale, fold: int | None = None) -> Blend:
         """The model; or the one that has not seen a ``fold``."""
-        parts, weights = [], []
+        parts: list[CheckedRegression] = []
+        weights: list[float] = []
         for trial, weight in self.chosen:
             own = trial.final if fold is None else (trial.by_fold[fold],)
             parts += own

@@ -1,13 +1,13 @@
 """Small networks that copy the fitted models. The map optimiser asks too often for a blend to answer in time."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, cast
 
 import attrs
 import numpy as np
 from numpy.random import Generator
 
-from kennfeld import Floats, TrainingData
+from kennfeld import Bools, Floats, TrainingData
 from kennfeld_plugins.fitting.clearance import cliff_model, with_berth
 from kennfeld_plugins.fitting.table import InputScale
 from kennfeld_plugins.fitting.validated import ValidatedChannel
@@ -15,6 +15,8 @@ from kennfeld_plugins.models.channel import ChannelModel
 from kennfeld_plugins.models.engine import EngineModels
 from kennfeld_plugins.models.plugin import CheckedRegression, ModelPlugin
 from kennfeld_plugins.models.range_ends import RangeEnd
+
+Guesses = Callable[[Floats], Bools]
 
 POINTS = 500
 ERROR_POINTS = 200
@@ -52,19 +54,26 @@ class _Copy:
 
 @attrs.frozen(kw_only=True, eq=False)
 class _CopiedChannel(ChannelModel):
-    """The margins to the ranges are seldom worked out, and so can come from the ``original``."""
+    """The margins to the ranges are seldom worked out, and so can come from the ``original``.
+
+    Attributes:
+        is_guess: Tells the settings that get no margin, as their cells are marked as guesses anyway.
+    """
 
     original: ChannelModel
+    is_guess: Guesses | None
 
     def scaled_error(self, unit: Floats) -> Floats:
-        return self.original.scaled_error(unit)
+        errors = self.original.scaled_error(unit)
+        return np.where(self.is_guess(unit), 0.0, errors) if self.is_guess else errors
 
 
 class Copier:
     """Keeps a copy of each channel that it is asked for, and improves it where the map has moved to."""
 
-    def __init__(self, models: EngineModels, rng: Generator) -> None:
+    def __init__(self, models: EngineModels, rng: Generator, is_guess: Guesses | None) -> None:
         study = models.study
+        self._is_guess = is_guess
         self._models = models
         self._rng = rng
         self._plugin = ModelPlugin({"plugin": "network"}, study.path.parent, study.domain)
@@ -98,7 +107,11 @@ class Copier:
             return channel
         self._copies[name] = self._improved(name, points)
         return _CopiedChannel(
-            scale=channel.scale, regression=self._copies[name], misfit=channel.misfit, original=channel
+            scale=channel.scale,
+            regression=self._copies[name],
+            misfit=channel.misfit,
+            original=channel,
+            is_guess=self._is_guess,
         )
 
     def _points(self, near: Floats | None) -> Floats:

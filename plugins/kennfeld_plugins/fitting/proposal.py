@@ -47,6 +47,11 @@ def propose_map(state: State, models: EngineModels) -> EngineMap:
     with one_thread():
         search = _Search(state, models)
         draft = search.best()
+        if names := search.abrupt_channels():
+            state.warn(
+                f"The models do not follow how abruptly {', '.join(names)} can near the end of a range. The map keeps "
+                "a wide berth, but may still pass it: approach each cell on the engine with care."
+            )
         state.report_smoothing(draft.smoothing_percent)
         return _as_map(search.space, models, draft)
 
@@ -58,7 +63,9 @@ class _Search:
         self.space = MapSpace.of(state)
         self._models = models
         self._rng = np.random.default_rng(state.study.seed)
-        self._copier = Copier(models, self._rng)
+        # Where both axes are set, a cell beyond the data is not out of reach. Its wide margins would make it seem so.
+        region = None if self.space.axes else state.study.region
+        self._copier = Copier(models, self._rng, region.excludes if region else None)
         self._problem = _first_problem(self.space, self._copier.copied(models.range_ends), state)
 
     def best(self) -> Draft:
@@ -75,6 +82,12 @@ class _Search:
             if self._keeps_limits(draft) and self._hits_breakpoints(draft):
                 break
         return draft
+
+    def abrupt_channels(self) -> list[str]:
+        """Those that guard the engine, and whose ends had to be moved inwards."""
+        study = self.space.study
+        ends = [end for end in self._problem.models.range_ends if end.name not in study.judged]
+        return list(dict.fromkeys(end.name for end in ends if end.bound not in study.measurands[end.name].range))
 
     def _copy_near(self, draft: Draft) -> None:
         """Copy the models anew, with those of any further range that the draft comes near."""
