@@ -41,8 +41,8 @@ class Case(NamedTuple):
 
 
 CASES = [
-    Case("realistic", "guided", 8, {}),
-    Case("ideal", "guided", 8, {}),
+    Case("realistic", "guided", 6, {}),
+    Case("ideal", "guided", 6, {}),
     Case("realistic", "sobol-gp", 2, SOBOL_GP, engines=("diesel",)),
     Case("steady smoke meter", "sobol-gp", 2, STEADY_SMOKE_METER | SOBOL_GP, engines=("petrol",)),
     Case("ideal", "sobol-gp", 2, SOBOL_GP),
