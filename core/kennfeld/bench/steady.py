@@ -30,7 +30,9 @@ def without_glitches(samples: Floats) -> Floats:
     mended = np.array(samples)
     for column in mended.T:
         rows = np.flatnonzero(find_glitches(column))
-        column[rows] = (column[rows - 1] + column[rows + 1]) / 2
+        before = column[rows - 1]
+        after = column[rows + 1]
+        column[rows] = (before + after) / 2
     return mended
 
 
@@ -44,9 +46,10 @@ def mean_and_error(window: Floats) -> tuple[Floats, Floats]:
     """Each column's mean and its standard error, widened where successive samples are clearly correlated."""
     count = len(window)
     offsets = window - window[0]  # Keeps a constant column exact.
-    centred = offsets - offsets.mean(axis=0)
+    mean_offset = offsets.mean(axis=0)
+    centred = offsets - mean_offset
     squares = (centred**2).sum(axis=0)
-    mean = window[0] + offsets.mean(axis=0)
+    mean = window[0] + mean_offset
     variance = _widening(centred, squares) * squares / (count - 1)
     return mean, np.sqrt(variance / count)
 
@@ -57,8 +60,10 @@ def _widening(centred: Floats, squares: Floats) -> Floats:
     products = (centred[1:] * centred[:-1]).sum(axis=0)
     correlation = products / np.maximum(squares, TINY)
     clear = correlation > CORRELATION_SIGMAS / np.sqrt(count)
-    correlation = np.where(clear, np.minimum(correlation, GREATEST_CORRELATION), 0.0)
-    return np.minimum((1 + correlation) / (1 - correlation), count)
+    capped = np.minimum(correlation, GREATEST_CORRELATION)
+    correlation = np.where(clear, capped, 0.0)
+    widening = (1 + correlation) / (1 - correlation)
+    return np.minimum(widening, count)
 
 
 class Settling:
@@ -75,22 +80,32 @@ class Settling:
     """
 
     def __init__(self, study: Study, settle_s: float, average_s: float, *, settled: bool = False) -> None:
-        bench, measurands = study.bench, study.measurands.values()
-        self._low, self._high = np.array([measurand.range for measurand in measurands]).reshape(-1, 2).T
-        self._lag = np.array([measurand.lag_s or 0.0 for measurand in measurands]) / bench.sample_s
-        self._must_rest = np.array([name in study.judged and not settled for name in study.measurands], bool)
-        declared_s = np.array([(m.delay_s or 0.0) + LAGS * (m.lag_s or 0.0) for m in measurands])
-        settle_s = max(settle_s, bench.settle_s, declared_s[self._must_rest].max(initial=0))
+        bench = study.bench
+        measurands = study.measurands.values()
+        ranges = np.array([measurand.range for measurand in measurands])
+        lags_s = np.array([measurand.lag_s or 0.0 for measurand in measurands])
+        delays_s = np.array([measurand.delay_s or 0.0 for measurand in measurands])
+        is_judged = np.array([name in study.judged for name in study.measurands], bool)
+        self._low, self._high = ranges.reshape(-1, 2).T
+        self._lag = lags_s / bench.sample_s
+        self._must_rest = is_judged & (not settled)
+
+        declared_s = delays_s + LAGS * lags_s
+        slowest_s = declared_s[self._must_rest].max(initial=0)
+        settle_s = max(settle_s, bench.settle_s, slowest_s)
         self.least = periods(study, settle_s) if settle_s else 0
         self.count = periods(study, max(average_s, bench.least_average_s))
         self.more = min(self.count, max(self.least, LEAST_READING_SAMPLES))
         longest_lag = int(LAGS * self._lag.max(initial=0))
-        self.most = max(LAGS * self.least, periods(study, LONGEST_S), longest_lag + 2 * self.more)
+        for_slow_sensors = longest_lag + 2 * self.more
+        self.most = max(LAGS * self.least, periods(study, LONGEST_S), for_slow_sensors)
 
     def is_over(self, still: Floats) -> bool:
         """Given every sample since the bench stopped: no total is drifting, and no measurand creeps towards a limit."""
-        measurands = still[:, still.shape[1] - len(self._low) :]
-        if self._drifting(measurands[-self.count :]).any():
+        first_measurand = still.shape[1] - len(self._low)
+        measurands = still[:, first_measurand:]
+        window = measurands[-self.count :]
+        if self._drifting(window).any():
             return False
         return not self._creeping(measurands).any()
 
@@ -105,11 +120,15 @@ class Settling:
 
     def _creeping(self, still: Floats) -> Bools:
         """A first-order lag has its slope times its time constant to go. An undeclared one is guessed from the wait."""
-        window = still[-max(self.count, len(still) // 2) :]
+        waited = len(still)
+        length = max(self.count, waited // 2)
+        window = still[-length:]
         slope, noise_slope = _trend(window)
         declared = self._lag > 0
-        on_its_way = np.where(declared, len(still) < LAGS * self._lag, np.abs(slope) > noise_slope)
-        lag = np.where(declared, self._lag, GUESSED_LAG * len(still))
+        within_its_lag = waited < LAGS * self._lag
+        has_a_trend = np.abs(slope) > noise_slope
+        on_its_way = np.where(declared, within_its_lag, has_a_trend)
+        lag = np.where(declared, self._lag, GUESSED_LAG * waited)
         end = window.mean(axis=0) + slope * lag
         uncertainty = self._lag * noise_slope
         too_low = (end - uncertainty < self._low) & (self._low != 0)
@@ -121,7 +140,11 @@ def _trend(window: Floats) -> tuple[Floats, Floats]:
     """Each column's slope per sample, and the slope that its noise could hardly exceed."""
     count = len(window)
     time = np.arange(count) - (count - 1) / 2
-    slope = time @ window / (time @ time)
-    residuals = window - window.mean(axis=0) - np.outer(time, slope)
-    error = np.sqrt((residuals**2).sum(axis=0) / (count - 2) / (time @ time))
-    return slope, (TREND_SIGMAS + SHORT_WINDOW_SIGMAS / count) * error
+    time_squares = time @ time
+    slope = time @ window / time_squares
+    centred = window - window.mean(axis=0)
+    residuals = centred - np.outer(time, slope)
+    variance = (residuals**2).sum(axis=0) / (count - 2)
+    error = np.sqrt(variance / time_squares)
+    sigmas = TREND_SIGMAS + SHORT_WINDOW_SIGMAS / count
+    return slope, sigmas * error

@@ -1,11 +1,12 @@
 """Faults in what the channels ask of the map: positions, windows and steps."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from kennfeld.records.arrays import ROUNDING, Bools, Floats
 from kennfeld.records.grid import MapGrid
+from kennfeld.records.window import Window
 from kennfeld.study.demands import AxisSteps, signed_steps, window_at
 from kennfeld.study.schema import Actuator, Measurand
 
@@ -33,16 +34,25 @@ def window_faults(name: str, channel: Actuator | Measurand, grid: MapGrid) -> It
     where = f"{section}.{name}"
     window = window_at(grid.speed, grid.torque, channel.min, channel.max)
     low, high = channel.range
+    positions = channel.values if isinstance(channel, Actuator) else None
     if cell := _first(grid, window.low > window.high):
         yield f"{where}.min: lies above max in the cell {cell}. Lower it, or raise max."
     elif cell := _first(grid, window.low > high):
         yield f"{where}.min: lies above the range in the cell {cell}. Lower it to {high:g} or less."
     elif cell := _first(grid, window.high < low):
         yield f"{where}.max: lies below the range in the cell {cell}. Raise it to {low:g} or more."
-    elif isinstance(channel, Actuator) and channel.values:
-        misses = [window.excess(np.full(grid.size, value)) > 0 for value in channel.values]
-        if cell := _first(grid, np.logical_and.reduce(misses)):
-            yield f"{where}: none of its values lies between min and max in the cell {cell}. Widen them."
+    elif positions and (cell := _first(grid, _without_a_position(window, positions))):
+        yield f"{where}: none of its values lies between min and max in the cell {cell}. Widen them."
+
+
+def _without_a_position(window: Window, positions: Sequence[float]) -> Bools:
+    """The cells in which all positions lie outside the window."""
+    cells = len(window.low)
+    all_outside = np.ones(cells, bool)
+    for position in positions:
+        values = np.full(cells, position)
+        all_outside &= window.excess(values) > 0
+    return all_outside
 
 
 def step_faults(name: str, actuator: Actuator, grid: MapGrid) -> Iterator[str]:
@@ -52,8 +62,10 @@ def step_faults(name: str, actuator: Actuator, grid: MapGrid) -> Iterator[str]:
     for index, axis in enumerate(("speed", "torque")):
         least, most = steps[index]
         count = grid.shape[index]
-        needed = max(least, -most, 0.0) * (count - 1)
-        if needed > (high - low) * (1 + ROUNDING):
+        least_change = max(least, -most, 0.0)
+        needed = least_change * (count - 1)
+        available = (high - low) * (1 + ROUNDING)
+        if needed > available:
             yield (
                 f"actuators.{name}.step.{axis}: over {count} breakpoints it asks for a change of {needed:g}, "
                 "which is more than the range. Let it come nearer to zero."
@@ -68,11 +80,16 @@ def axis_step_faults(name: str, actuator: Actuator, axis: str, points: Floats) -
     where = f"actuators.{name}.step"
     if isinstance(actuator.step, AxisSteps):
         where += f".{axis}"
-    if (gaps > most * (1 + ROUNDING)).any():
+    too_wide = gaps > most * (1 + ROUNDING)
+    too_narrow = gaps < least * (1 - ROUNDING)
+    if too_wide.any():
         yield f"{where}: neighbouring breakpoints lie {gaps.max():g} apart. Raise it to that, or remove it."
-    if (gaps < least * (1 - ROUNDING)).any():
+    if too_narrow.any():
         yield f"{where}: neighbouring breakpoints lie only {gaps.min():g} apart. Lower it to that, or remove it."
 
 
 def _first(grid: MapGrid, cells: Bools) -> str | None:
-    return grid.describe(int(np.argmax(cells))) if cells.any() else None
+    """The first of these cells, for messages; None if there is none."""
+    if not cells.any():
+        return None
+    return grid.describe(int(cells.argmax()))

@@ -18,19 +18,24 @@ def credible(study: Study, engine_map: EngineMap, measured: list[Points], refuse
     """The cells marked unreachable, less those that the engine has reached and those that nobody has tried for."""
     if not engine_map.unreachable.any():
         return engine_map.unreachable
-    steady = Points.concat([points.take(points.origin == Origin.STEADY) for points in measured])
+    everything = [points.take(points.origin == Origin.STEADY) for points in measured]
+    steady = Points.concat(everything)
     admissible = steady.take(study.admissible(steady))
-    reached = _reached(Goal.of(study, on_bench=True), engine_map, admissible)
-    tried = _met_the_edge(study, measured, refused)[_column_of_cells(study)]
+    goal = Goal.of(study, on_bench=True)
+    reached = _reached(goal, engine_map, admissible)
+    tried_speeds = _met_the_edge(study, measured, refused)
+    tried = tried_speeds[_column_of_cells(study)]
     return engine_map.unreachable & ~reached & tried
 
 
 def _reached(goal: Goal, engine_map: EngineMap, readings: Points) -> Bools:
     """An engine that delivers a higher and a lower torque at some speed is not short of the one between."""
     study = goal.study
-    points = Points.concat([readings, engine_map.points.take(engine_map.filled)])
+    in_map = engine_map.points.take(engine_map.filled)
+    points = Points.concat([readings, in_map])
     at_speed = _at_speed(goal, points[study.map.speed])
-    surplus = points[study.map.torque][:, None] - study.grid.torque
+    torques = points[study.map.torque]
+    surplus = torques[:, None] - study.grid.torque
     has_higher = (at_speed & (surplus >= 0)).any(axis=0)
     has_lower = (at_speed & (surplus <= 0)).any(axis=0)
     has_own = np.isin(np.arange(study.grid.size), place(goal, readings))
@@ -41,8 +46,10 @@ def _at_speed(goal: Goal, speed: Floats) -> Bools:
     """For each of these speeds and each cell: is it the cell's?"""
     study = goal.study
     if study.map.placement == "cell":
-        return np.asarray(_columns(study, speed)[:, None] == _column_of_cells(study))
-    return np.abs(speed[:, None] - study.grid.speed) <= speed_tolerance(goal)
+        columns = _columns(study, speed)
+        return np.asarray(columns[:, None] == _column_of_cells(study))
+    misses = np.abs(speed[:, None] - study.grid.speed)
+    return misses <= speed_tolerance(goal)
 
 
 def _met_the_edge(study: Study, measured: list[Points], refused: Floats) -> Bools:
@@ -55,9 +62,11 @@ def _met_the_edge(study: Study, measured: list[Points], refused: Floats) -> Bool
     for points in measured:
         columns = _columns(study, points[study.map.speed])
         visited[columns] = True
-        met[columns[_near_an_edge(study, study.map.load, points)]] = True
+        near = _near_an_edge(study, study.map.load, points)
+        met[columns[near]] = True
     if study.map.speed in study.actuators:
-        refused_speeds = refused[:, study.domain.names.index(study.map.speed)]
+        speed_column = study.domain.names.index(study.map.speed)
+        refused_speeds = refused[:, speed_column]
         met[_columns(study, refused_speeds)] = True
     kept_away = ~visited & met.any()  # A limit may keep the bench from a speed altogether.
     return (met | kept_away)[:speeds]

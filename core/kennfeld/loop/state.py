@@ -14,7 +14,8 @@ from kennfeld.bench.journal import Journal
 from kennfeld.bench.log import BenchLog
 from kennfeld.hooks.model import EngineModel
 from kennfeld.hooks.trainer import TRAINER
-from kennfeld.loop.adoption import Confirmations, usable
+from kennfeld.loop.adoption import Confirmations
+from kennfeld.loop.candidates import usable
 from kennfeld.loop.ledger import Ledger
 from kennfeld.loop.plugin_manager import PluginManager
 from kennfeld.plugins import load_plugin

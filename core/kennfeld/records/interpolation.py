@@ -24,15 +24,18 @@ def corners(breakpoints: Breakpoints, speed: Floats, second: Floats) -> tuple[In
     entries = []
     shares = []
     for (row, speed_share), (column, second_share) in itertools.product(*sides):
-        entries.append(np.ravel_multi_index((row, column), shape, mode="clip"))
+        entry = np.ravel_multi_index((row, column), shape, mode="clip")
+        entries.append(entry)
         shares.append(speed_share * second_share)
     return np.array(entries), np.array(shares)
 
 
 def nearest_entries(breakpoints: Breakpoints, speed: Floats, second: Floats) -> Ints:
     """The entry nearest to each operating point. Halfway between two breakpoints, it is the higher."""
-    rows, columns = np.floor(positions(breakpoints, speed, second) + 1 / 2).astype(np.intp)
-    return rows * len(breakpoints[1]) + columns
+    places = positions(breakpoints, speed, second)
+    rows, columns = np.floor(places + 1 / 2).astype(np.intp)
+    _, seconds = breakpoints
+    return rows * len(seconds) + columns
 
 
 def _position(values: Floats, breakpoints: Floats) -> Floats:
@@ -43,4 +46,6 @@ def _sides(position: Floats) -> list[tuple[Ints, Floats]]:
     """The breakpoint below each position with its share, and the one above with its."""
     share_above, whole = np.modf(position)
     below = whole.astype(np.intp)
-    return [(below, 1 - share_above), (below + 1, share_above)]
+    lower_side = below, 1 - share_above
+    upper_side = below + 1, share_above
+    return [lower_side, upper_side]

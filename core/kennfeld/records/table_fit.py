@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 from scipy import ndimage, sparse
-from scipy.sparse.linalg import splu
 
-from kennfeld.records.arrays import ROUNDING, Bools, Floats, Ints
+from kennfeld.records.arrays import ROUNDING, Floats, Ints
+from kennfeld.records.bounded_minimum import bounded_minimum
 from kennfeld.records.domain import on_ticks
 from kennfeld.records.interpolation import Breakpoints
 
@@ -20,9 +20,6 @@ REFINEMENTS = 3
 """How often the misfit is fed back, which takes out what the stiffness has added to it."""
 SLOPE_WEIGHT = 1e-4
 """Of slopes against bends in the roughness. It keeps a table level along an axis that the values say nothing of."""
-CLEARANCE = 1e-9
-"""Beyond a bound, or drawn away from it, by less than this share of the values' size is only rounding."""
-MOST_EXCHANGES = 200
 
 
 class TableFit:
@@ -54,13 +51,15 @@ class TableFit:
     def _continuous(self) -> Floats:
         """The closest table, or a smoother one that is as good, or that lies within the values' own rounding."""
         closest = self._table(LEAST_STIFFNESS)
-        if np.abs(self._residuals(closest)).max() <= ROUNDING * np.abs(self._values).max():
+        largest_residual = np.abs(self._residuals(closest)).max()
+        if largest_residual <= ROUNDING * np.abs(self._values).max():
             return closest
         tolerated = AS_GOOD * self._misfit(closest)
         for stiffness in STIFFER:
             smoother = self._table(stiffness)
             misfit = self._misfit(smoother)
-            if (misfit <= tolerated).all() or misfit[0] <= self._resolution / 2:
+            within_rounding = misfit[0] <= self._resolution / 2
+            if within_rounding or (misfit <= tolerated).all():
                 return smoother
         return closest
 
@@ -73,7 +72,8 @@ class TableFit:
         aim = wanted
         deviations = np.clip(np.zeros(self._size), low, high)
         for _ in range(REFINEMENTS):
-            deviations = _bounded_minimum(normal, weights.T @ aim, (low, high), deviations)
+            pull = weights.T @ aim
+            deviations = bounded_minimum(normal, pull, (low, high), deviations)
             aim = aim + wanted - weights @ deviations
         table = np.clip(level + deviations, *self._bounds)
         return self._without_overshoot(table)
@@ -91,19 +91,22 @@ class TableFit:
         for _ in range(self._size):
             raised = self._rounded(table + self._resolution)
             lowered = self._rounded(table - self._resolution)
-            gains = np.array([self._gains(table, raised), self._gains(table, lowered)])
+            moved = raised, lowered
+            gains = np.array([self._gains(table, own) for own in moved])
             direction, entry = np.unravel_index(np.argmax(gains), gains.shape)
             if gains[direction, entry] <= ROUNDING:
                 break
-            table[entry] = (raised, lowered)[direction][entry]
+            table[entry] = moved[direction][entry]
         return table
 
     def _gains(self, table: Floats, moved: Floats) -> Floats:
         """For each entry, by how much the fourth powers of the residuals, in ticks, fall if it alone moves."""
         weights = self._listed_weights
         before = self._residuals(table)[weights.row] / self._resolution
-        after = before + weights.data * (moved - table)[weights.col] / self._resolution
-        return np.bincount(weights.col, before**4 - after**4, self._size).astype(float)
+        moves = (moved - table)[weights.col]
+        after = before + weights.data * moves / self._resolution
+        falls = before**4 - after**4
+        return np.bincount(weights.col, falls, self._size).astype(float)
 
     def _rounded(self, values: Floats) -> Floats:
         return on_ticks(values, self._resolution, *self._bounds)
@@ -144,56 +147,6 @@ def _axis_roughness(points: Floats) -> sparse.csr_array:
     changes = np.diff(np.identity(len(points)), axis=0)
     narrower_gaps = np.minimum(gaps[:-1], gaps[1:])  # So that close breakpoints do not make a table stiff.
     bends = np.diff(changes / gaps, axis=0) * narrower_gaps
-    return sparse.csr_array(bends.T @ bends + SLOPE_WEIGHT * changes.T @ changes)
-
-
-def _bounded_minimum(matrix: sparse.csc_array, pull: Floats, bounds: tuple[float, float], start: Floats) -> Floats:
-    """Minimise ``x @ matrix @ x / 2 - pull @ x`` within the bounds, by an active set. No step makes it worse."""
-    low, high = bounds
-    slack = CLEARANCE * np.abs(pull).max()
-    solution = start
-    sides = _sides_of(start, bounds)
-    for _ in range(MOST_EXCHANGES):
-        target = _minimum_on(matrix, pull, bounds, sides)
-        if target.min() < low - slack or target.max() > high + slack:
-            solution, blocked = _towards(matrix, pull, bounds, solution, target)
-            sides = np.where(blocked, _sides_of(target, bounds), sides)
-            continue
-        solution = np.clip(target, low, high)
-        pulls_inwards = sides * (matrix @ solution - pull) > slack
-        if not pulls_inwards.any():
-            break
-        sides = np.where(pulls_inwards, 0, sides)
-    return solution
-
-
-def _sides_of(table: Floats, bounds: tuple[float, float]) -> Ints:
-    """-1 for an entry at its lower bound, 1 at its upper, and 0 between."""
-    low, high = bounds
-    return np.select([table <= low, table >= high], [-1, 1], 0)
-
-
-def _towards(
-    matrix: sparse.csc_array, pull: Floats, bounds: tuple[float, float], start: Floats, target: Floats
-) -> tuple[Floats, Bools]:
-    """The best point on the way to a target beyond the bounds, and the entries that a bound has stopped by then."""
-    change = target - start
-    allowed = np.clip(target, *bounds)
-    beyond = allowed != target
-    stops = np.full(len(start), np.inf)
-    stops[beyond] = (allowed - start)[beyond] / change[beyond]
-    shares = np.append(np.unique(stops[beyond]), 1.0)
-    points = np.clip(start[:, None] + np.outer(change, shares), *bounds)
-    costs = (points * (matrix @ points)).sum(axis=0) / 2 - pull @ points
-    best = np.argmin(costs)
-    return points[:, best], stops <= shares[best]
-
-
-def _minimum_on(matrix: sparse.csc_array, pull: Floats, bounds: tuple[float, float], sides: Ints) -> Floats:
-    """The minimum with these entries held at their bounds, and the others free."""
-    solution = np.select([sides < 0, sides > 0], bounds, 0.0)
-    free = np.flatnonzero(sides == 0)
-    if free.size:
-        remaining = pull - matrix @ solution
-        solution[free] = splu(matrix[free][:, free].tocsc()).solve(remaining[free])
-    return solution
+    of_bends = bends.T @ bends
+    of_slopes = SLOPE_WEIGHT * changes.T @ changes
+    return sparse.csr_array(of_bends + of_slopes)

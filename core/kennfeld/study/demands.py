@@ -15,8 +15,11 @@ Interval = tuple[float, float]
 
 def ordered(_record: object, _field: object, ends: Any) -> None:
     """Validate that an interval has its low end first."""
-    if isinstance(ends, tuple) and ends[0] > ends[1]:
-        raise ValueError(f"[{ends[0]:g}, {ends[1]:g}] has its high end first. Swap the two")
+    if not isinstance(ends, tuple):
+        return
+    low, high = ends
+    if low > high:
+        raise ValueError(f"[{low:g}, {high:g}] has its high end first. Swap the two")
 
 
 def rising(_record: object, _field: object, points: tuple[float, ...]) -> None:
@@ -74,8 +77,10 @@ class BoundTable:
     values: tuple[tuple[float, ...], ...]
 
     def __attrs_post_init__(self) -> None:
-        speeds, torques = len(self.speed), len(self.torque)
-        if [len(row) for row in self.values] != [torques] * speeds:
+        speeds = len(self.speed)
+        torques = len(self.torque)
+        lengths = [len(row) for row in self.values]
+        if lengths != [torques] * speeds:
             raise ValueError(f"values must have a row for each speed ({speeds}), with one for each torque ({torques})")
 
 
@@ -84,10 +89,14 @@ Bound: TypeAlias = float | BoundTable | None
 
 def window_at(speed: Floats, torque: Floats, least: Bound, most: Bound) -> Window:
     """A channel's ``min`` and ``max`` at these operating points."""
-    return Window(_bound_at(speed, torque, least, -math.inf), _bound_at(speed, torque, most, math.inf))
+    low = _bound_at(speed, torque, least, -math.inf)
+    high = _bound_at(speed, torque, most, math.inf)
+    return Window(low, high)
 
 
 def _bound_at(speed: Floats, torque: Floats, bound: Bound, free: float) -> Floats:
     if isinstance(bound, BoundTable):
-        return TableAxes(bound.speed, "torque", bound.torque).interpolate(bound.values, speed, torque)
-    return np.full(len(speed), free if bound is None else bound, float)
+        axes = TableAxes(bound.speed, "torque", bound.torque)
+        return axes.interpolate(bound.values, speed, torque)
+    value = free if bound is None else bound
+    return np.full(len(speed), value, float)

@@ -27,42 +27,66 @@ class Charge(NamedTuple):
 
 def uncertainty_charge(problem: MapProblem, unit: Floats, error_costs: Mapping[str, Floats]) -> Charge:
     """The standard deviation of each cell's cost, and its distance from the data."""
-    models, tuning = problem.models, problem.tuning
-    weights = {name: np.abs(cost) * models[name].scale_slope(unit) for name, cost in error_costs.items()}
-    dearest = max(weight.sum() for weight in weights.values())
+    models = problem.models
+    tuning = problem.tuning
+    scaled_costs = {}
+    misfit_costs = []
+    for name, cost in error_costs.items():
+        channel = models[name]
+        scaled_costs[name] = np.abs(cost) * channel.scale_slope(unit)
+        misfit_costs.append(scaled_costs[name] * channel.misfit)
+    misfit_cost = np.linalg.norm(misfit_costs, axis=0)
+    deviation = _deviation_charge(problem, unit, scaled_costs)
+    distance = _distance_charge(problem, unit, tuning.distance_penalty * misfit_cost)
+    return Charge(
+        gradient=tuning.pessimism * deviation.gradient + distance.gradient,
+        hessian=tuning.pessimism * deviation.hessian + distance.hessian,
+    )
+
+
+def _deviation_charge(problem: MapProblem, unit: Floats, scaled_costs: Mapping[str, Floats]) -> Charge:
+    """One standard deviation of each cell's cost, given what one scaled unit of each channel costs there."""
+    dearest = max(cost.sum() for cost in scaled_costs.values())
     points = probes(unit)
     variances = np.full(points.shape[:2], TINY**2)
-    for name, weight in weights.items():
-        if weight.sum() > NEGLIGIBLE * dearest:
-            variances += (weight[:, None] * models[name].scaled_uncertainty(points)) ** 2
+    for name, cost in scaled_costs.items():
+        if cost.sum() > NEGLIGIBLE * dearest:
+            uncertainty = problem.models[name].scaled_uncertainty(points)
+            variances += (cost[:, None] * uncertainty) ** 2
     deviations = np.sqrt(variances)
     deviation = deviations[:, :1]
     slopes = slopes_of(deviations)
-    growth = diagonal(deviation / tuning.uncertainty_length**2, unit.shape[1])
-    curvature = outer(slopes) / deviation[:, None] + growth
-    misfit = np.linalg.norm([weight * models[name].misfit for name, weight in weights.items()], axis=0)
-    distance = _distance_charge(problem, unit, tuning.distance_penalty * misfit)
-    return Charge(tuning.pessimism * slopes + distance.gradient, tuning.pessimism * curvature + distance.hessian)
+    growth = deviation / problem.tuning.uncertainty_length**2
+    along_slope = outer(slopes) / deviation[:, None]
+    curvature = along_slope + diagonal(growth, problem.space.dimensions)
+    return Charge(slopes, curvature)
 
 
 def _distance_charge(problem: MapProblem, unit: Floats, weights: Floats) -> Charge:
     """Nothing within `NEAR_DATA` of the data, then growing with the square of the distance."""
     away = problem.models.from_data(unit)
-    share_beyond = np.maximum(1 - 1 / (np.linalg.norm(away, axis=1) + TINY), 0)
+    distance = np.linalg.norm(away, axis=1) + TINY
+    share_beyond = np.maximum(1 - 1 / distance, 0)
     strength = (weights * share_beyond)[:, None]
-    return Charge(2 * strength * away / NEAR_DATA, diagonal(strength / NEAR_DATA**2, unit.shape[1]))
+    gradient = 2 * strength * away / NEAR_DATA
+    hessian = diagonal(strength / NEAR_DATA**2, problem.space.dimensions)
+    return Charge(gradient, hessian)
 
 
 def extremes_charge(problem: MapProblem, unit: Floats, left_out: Bools) -> Charge:
     """The time that a tour needs to reach each actuator's least and greatest value, and to return."""
-    space, tuning = problem.space, problem.tuning
-    values = np.vstack([unit, space.safe]) / tuning.extreme_softness
-    presence = np.append(np.where(left_out, -np.inf, 0.0), SAFE_POINT_WEIGHT)[:, None]
+    space = problem.space
+    tuning = problem.tuning
+    softness = tuning.extreme_softness
+    values = np.vstack([unit, space.safe]) / softness
+    cell_presence = np.where(left_out, -np.inf, 0.0)
+    presence = np.append(cell_presence, SAFE_POINT_WEIGHT)[:, None]
     at_top = softmax(presence + values, axis=0)[:-1]
     at_bottom = softmax(presence - values, axis=0)[:-1]
     cost = tuning.extreme_travel * problem.second_cost * space.crossing_s
-    stiffness = cost * (at_top + at_bottom) / tuning.extreme_softness
-    return Charge(cost * (at_top - at_bottom), diagonal(stiffness, space.dimensions))
+    gradient = cost * (at_top - at_bottom)
+    stiffness = cost * (at_top + at_bottom) / softness
+    return Charge(gradient, diagonal(stiffness, space.dimensions))
 
 
 def springs(problem: MapProblem, unit: Floats, pairs: Ints) -> Floats:
@@ -71,10 +95,14 @@ def springs(problem: MapProblem, unit: Floats, pairs: Ints) -> Floats:
     Travel costs in proportion to the distance, not to its square. So a spring weakens as it stretches.
     There is none across the switch of a discrete actuator.
     """
-    space, tuning = problem.space, problem.tuning
-    apart_s = (unit[pairs[:, 0]] - unit[pairs[:, 1]]) * space.crossing_s
+    space = problem.space
+    tuning = problem.tuning
+    first, second = unit[pairs.T]
+    apart_s = (first - second) * space.crossing_s
     stretch_s = np.hypot(apart_s, space.reading_s / 2)
-    travel = tuning.travel_share * problem.second_cost * space.crossing_s**2 / stretch_s
-    first, second = space.combination_of(unit[pairs]).T
-    slack = problem.trimmer.is_trimmed | (first != second)[:, None]
+    second_cost = tuning.travel_share * problem.second_cost
+    travel = second_cost * space.crossing_s**2 / stretch_s
+    combinations = space.combinations
+    switches = combinations.number_of(first) != combinations.number_of(second)
+    slack = problem.trimmer.is_trimmed | switches[:, None]
     return np.where(slack, 0.0, tuning.smoothing + travel)

@@ -6,6 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from kennfeld import Bools, Floats, Ints
+from kennfeld_plugins.map_optimiser.axes import Axis
 from kennfeld_plugins.map_optimiser.margins import FIRM, LEAST, WIDE, Margins
 from kennfeld_plugins.map_optimiser.problem import MapProblem
 from kennfeld_plugins.map_optimiser.quadratic_program import ElasticRows
@@ -13,6 +14,8 @@ from kennfeld_plugins.map_optimiser.steps import Steps
 
 STEP_SAFETY = 1e-3
 """The share of each step that is left unused, for the solver's inaccuracy."""
+LEAST_TRIMMING_ROOM = 0.25
+"""The share of the room wanted for trimming that is kept even where the breakpoints need the whole step."""
 TINY = 1e-12
 
 
@@ -20,15 +23,21 @@ def cell_rows(slopes: Floats, room: Floats, cost: Floats | float) -> ElasticRows
     """One row for each cell, which holds that cell's values alone. ``slopes`` has shape (c, d)."""
     cells, dimensions = slopes.shape
     starts = np.arange(cells + 1) * dimensions
-    matrix = sparse.csr_array((slopes.ravel(), np.arange(slopes.size), starts), shape=(cells, slopes.size))
-    return ElasticRows(matrix, room, np.broadcast_to(cost, cells))
+    columns = np.arange(slopes.size)
+    matrix = sparse.csr_array((slopes.ravel(), columns, starts), shape=(cells, slopes.size))
+    costs = np.broadcast_to(cost, cells)
+    return ElasticRows(matrix, room, costs)
 
 
 def differences(pairs: Ints, shape: tuple[int, ...]) -> sparse.csr_array:
     """The matrix that gives, for each pair and each actuator, the second cell's value less the first's."""
-    columns = np.arange(np.prod(shape)).reshape(shape)[pairs].transpose(0, 2, 1).ravel()
+    size = np.prod(shape)
+    places = np.arange(size).reshape(shape)
+    columns = places[pairs].mT.ravel()
     rows = len(columns) // 2
-    return sparse.csr_array((np.tile([-1.0, 1.0], rows), columns, 2 * np.arange(rows + 1)), (rows, np.prod(shape)))
+    signs = np.tile([-1.0, 1.0], rows)
+    starts = 2 * np.arange(rows + 1)
+    return sparse.csr_array((signs, columns, starts), shape=(rows, size))
 
 
 def axis_rows(
@@ -36,39 +45,51 @@ def axis_rows(
 ) -> list[ElasticRows]:
     """For each measured axis, not above the breakpoint, then not below it."""
     cost = problem.tuning.axis_cost * stakes
-    return [
-        cell_rows(sign * slopes[axis.name] / axis.span, sign * (axis.target - values[axis.name]) / axis.span, cost)
-        for axis in problem.space.axes
-        for sign in (1, -1)
-    ]
+    rows = []
+    for axis in problem.space.axes:
+        slope = slopes[axis.name] / axis.span
+        shortfall = (axis.target - values[axis.name]) / axis.span
+        rows.append(cell_rows(slope, shortfall, cost))
+        rows.append(cell_rows(-slope, -shortfall, cost))
+    return rows
 
 
 def margin_rows(problem: MapProblem, unit: Floats, margins: Margins, stakes: Floats) -> list[ElasticRows]:
     """For each end of a range, its three margins."""
-    tuning, rows = problem.tuning, []
-    costs = {LEAST: tuning.firm_cost * stakes, FIRM: stakes, WIDE: np.full(len(unit), tuning.wide_margin_cost)}
-    for end, missed_by in zip(problem.models.range_ends, margins.missed_by(unit), strict=True):
-        slopes = end.sign * problem.models[end.name].scaled_gradient(unit)
-        rows += [cell_rows(slopes, -missed_by[kind], cost) for kind, cost in costs.items()]
+    tuning = problem.tuning
+    models = problem.models
+    costs = {
+        LEAST: tuning.firm_cost * stakes,
+        FIRM: stakes,
+        WIDE: np.full(len(unit), tuning.wide_margin_cost),
+    }
+    rows = []
+    for end, missed_by in zip(models.range_ends, margins.missed_by(unit), strict=True):
+        slopes = end.sign * models[end.name].scaled_gradient(unit)
+        for kind, cost in costs.items():
+            rows.append(cell_rows(slopes, -missed_by[kind], cost))
     return rows
 
 
 def window_rows(problem: MapProblem, unit: Floats, margins: Margins, stakes: Floats) -> list[ElasticRows]:
     """For each end of a measurand's window."""
     cost = problem.tuning.window_cost * stakes
-    return [
-        cell_rows(end.sign * end.channel.scaled_gradient(unit), -end.missed_by(unit), cost) for end in margins.windows
-    ]
+    rows = []
+    for end in margins.windows:
+        slopes = end.sign * end.channel.scaled_gradient(unit)
+        room = -end.missed_by(unit)
+        rows.append(cell_rows(slopes, room, cost))
+    return rows
 
 
 def forbidden_rows(problem: MapProblem, unit: Floats, stakes: Floats) -> list[ElasticRows]:
     """For each forbidden combination, beyond the nearest face of its box."""
     tuning = problem.tuning
     outside, ways_out = problem.forbidden_faces(unit)
-    return [
-        cell_rows(-ways_out[:, box], outside[:, box] - tuning.forbidden_clearance, tuning.firm_cost * stakes)
-        for box in range(outside.shape[1])
-    ]
+    room = outside - tuning.forbidden_clearance
+    cost = tuning.firm_cost * stakes
+    boxes = range(outside.shape[1])
+    return [cell_rows(-ways_out[:, box], room[:, box], cost) for box in boxes]
 
 
 def region_rows(problem: MapProblem, unit: Floats, stakes: Floats) -> list[ElasticRows]:
@@ -76,30 +97,45 @@ def region_rows(problem: MapProblem, unit: Floats, stakes: Floats) -> list[Elast
     if problem.region is None:
         return []
     outside, slopes = problem.region(unit)
-    return [cell_rows(slopes, -outside, problem.tuning.region_cost * stakes)]
+    cost = problem.tuning.region_cost * stakes
+    return [cell_rows(slopes, -outside, cost)]
 
 
 def step_rows(problem: MapProblem, unit: Floats, steps: Steps, stakes: Floats) -> list[ElasticRows]:
     """For each pair of neighbours and each actuator, the step one way, then the other."""
     matrix = differences(steps.pairs, unit.shape)
     changes = steps.changes(unit)
-    cost = np.repeat(problem.tuning.firm_cost * stakes[steps.pairs].max(axis=1), unit.shape[1])
+    pair_stakes = stakes[steps.pairs].max(axis=1)
+    pair_costs = problem.tuning.firm_cost * pair_stakes
+    cost = np.repeat(pair_costs, problem.space.dimensions)
+    room_above = steps.most - changes
+    room_below = changes - steps.least
     return [
-        ElasticRows(matrix, (steps.most - changes).ravel(), cost),
-        ElasticRows(-matrix, (changes - steps.least).ravel(), cost),
+        ElasticRows(matrix, room_above.ravel(), cost),
+        ElasticRows(-matrix, room_below.ravel(), cost),
     ]
 
 
 def usable_steps(problem: MapProblem, filled: Bools, slopes: Mapping[str, Floats]) -> Steps:
     """The steps between these cells, less room for trimming on the bench."""
-    steps = problem.space.steps.among(filled)
-    pairs = steps.pairs
-    margin = STEP_SAFETY * steps.half_width * ~problem.space.discrete
-    for axis, column in zip(problem.space.axes, problem.trimmer.columns, strict=False):
-        slope = np.maximum(np.abs(slopes[axis.name][pairs, column]).mean(axis=1), TINY)
-        tolerance = axis.tolerance[pairs[:, 0]] / slope
-        wanted = np.minimum(tolerance, problem.tuning.trimming_room * steps.half_width[:, column])
-        needed = np.ptp(axis.target[pairs], axis=1) / slope
-        spare = np.maximum(steps.most, -steps.least)[:, column] - needed
-        margin[:, column] += np.clip(spare / 2, wanted / 4, wanted)
+    space = problem.space
+    steps = space.steps.among(filled)
+    margin = STEP_SAFETY * steps.half_width * ~space.discrete
+    for axis, column in problem.trimmer.axis_columns:
+        by_load = slopes[axis.name][:, column]
+        margin[:, column] += _trimming_room(problem, steps, axis, column, by_load)
     return steps.narrowed(margin)
+
+
+def _trimming_room(problem: MapProblem, steps: Steps, axis: Axis, column: int, slopes: Floats) -> Floats:
+    """For each pair, how much of the step to keep free. ``slopes`` are the axis's by the actuator in ``column``."""
+    pairs = steps.pairs
+    mean_slope = np.abs(slopes[pairs]).mean(axis=1)
+    slope = np.maximum(mean_slope, TINY)
+    tolerance = axis.tolerance[pairs[:, 0]] / slope
+    most_room = problem.tuning.trimming_room * steps.half_width[:, column]
+    wanted = np.minimum(tolerance, most_room)
+    needed = np.ptp(axis.target[pairs], axis=1) / slope
+    longest_steps = np.maximum(steps.most, -steps.least)
+    spare = longest_steps[:, column] - needed
+    return np.asarray(np.clip(spare / 2, LEAST_TRIMMING_ROOM * wanted, wanted))

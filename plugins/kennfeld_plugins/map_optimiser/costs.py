@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import attrs
 import numpy as np
 
-from kennfeld import Bools, Floats
+from kennfeld import Bools, Floats, Limit
 from kennfeld_plugins.map_optimiser.space import MapSpace
 from kennfeld_plugins.map_optimiser.trimming import Trimmer
 from kennfeld_plugins.models.engine import EngineModels
@@ -35,27 +35,44 @@ class MapCosts:
     @classmethod
     def of(cls, space: MapSpace, models: EngineModels, unit: Floats, filled: Bools) -> "MapCosts":
         """The costs of maps near ``unit``. The time of cells that are not filled goes to their stand-ins."""
-        objective = space.study.objective.minimize
-        names = dict.fromkeys([objective, *(name for limit in space.limits for name in limit.total.factors)])
-        sizes = {name: np.abs(models[name](unit)) for name in names}
-        factors = {name: np.zeros((1 + len(space.limits), space.cells)) for name in names}
+        study = space.study
+        objective = study.objective.minimize
+        names = [objective]
+        for limit in space.limits:
+            names.extend(limit.total.factors)
+        shape = 1 + len(space.limits), space.cells
+        sizes = {}
+        factors = {}
+        for name in dict.fromkeys(names):
+            sizes[name] = np.abs(models[name](unit))
+            factors[name] = np.zeros(shape)
+
         weights = space.weights * filled
-        factors[objective][0] = weights * space.cells / (weights @ sizes[objective] or 1.0)
-        stand_ins, scales = space.stand_ins(filled), []
-        for row, limit in enumerate(space.limits, start=1):
+        objective_size = weights @ sizes[objective] or 1.0
+        factors[objective][0] = weights * space.cells / objective_size
+
+        stand_ins = space.stand_ins(filled)
+        scales = np.zeros(len(space.limits))
+        for number, limit in enumerate(space.limits):
             seconds = np.bincount(stand_ins, limit.seconds, space.cells)
-            total = sum(abs(factor) * seconds @ sizes[name] for name, factor in limit.total.factors.items())
-            scale = space.cells / (max(abs(limit.bound), LEAST_LIMIT_SIZE * total) or 1.0)
+            scale = space.cells / _limit_size(limit, seconds, sizes)
             for name, factor in limit.total.factors.items():
                 # A limit must hold even if the sensor reads too low by its whole accuracy.
-                factors[name][row] = scale * (factor + abs(factor) * space.study.accuracy(name)) * seconds
-            scales.append(scale)
-        bounds = np.array(scales) * [limit.bound for limit in space.limits]
-        return cls(factors=factors, bounds=bounds, scales=np.array(scales))
+                worst_factor = factor + abs(factor) * study.accuracy(name)
+                factors[name][1 + number] = scale * worst_factor * seconds
+            scales[number] = scale
+        bounds = scales * [limit.bound for limit in space.limits]
+        return cls(factors=factors, bounds=bounds, scales=scales)
 
     def shares(self, values: Mapping[str, Floats]) -> Floats:
         """What each cell adds to each row, shape (rows, c)."""
-        return np.sum([factor * values[name] for name, factor in self.factors.items()], axis=0)
+        by_channel = [factor * values[name] for name, factor in self.factors.items()]
+        return np.sum(by_channel, axis=0)
+
+    def share_slopes(self, slopes: Mapping[str, Floats]) -> Floats:
+        """The derivatives of `shares` by the settings, from those of the channels. Shape (rows, c, d)."""
+        by_channel = [factor[:, :, None] * slopes[name] for name, factor in self.factors.items()]
+        return np.sum(by_channel, axis=0)
 
     def lagrangian(self, values: Mapping[str, Floats], prices: Floats) -> Floats:
         """Each cell's cost, with the limits at these prices."""
@@ -63,7 +80,8 @@ class MapCosts:
 
     def stakes(self, values: Mapping[str, Floats], prices: Floats) -> Floats:
         """The size of each cell's cost. Its parts do not cancel, whatever their signs."""
-        return with_prices(np.abs(self.shares(values)), prices)
+        sizes = np.abs(self.shares(values))
+        return with_prices(sizes, prices)
 
     def channel_prices(self, prices: Floats) -> dict[str, Floats]:
         """What one unit of each summed channel costs in each cell."""
@@ -71,13 +89,33 @@ class MapCosts:
 
     def error_costs(self, trimmer: Trimmer, unit: Floats, prices: Floats) -> dict[str, Floats]:
         """Like `channel_prices`, with the axes too. An error in them costs whatever trimming it away costs."""
-        models, costs = trimmer.models, self.channel_prices(prices)
-        rise = np.sum([cost[:, None] * models[name].gradient(unit) for name, cost in costs.items()], axis=0)
-        for axis, column in zip(trimmer.space.axes, trimmer.columns, strict=False):
-            slope = models[axis.name].gradient(unit)[:, column] / axis.span
+        models = trimmer.models
+        costs = self.channel_prices(prices)
+        by_channel = [cost[:, None] * models[name].gradient(unit) for name, cost in costs.items()]
+        cost_slopes = np.sum(by_channel, axis=0)
+        for axis, column in trimmer.axis_columns:
+            gradient = models[axis.name].gradient(unit)
+            slope = gradient[:, column] / axis.span
             move_per_unit = slope / (slope**2 + FLAT_AXIS) / axis.span
-            costs[axis.name] = costs.get(axis.name, 0.0) - rise[:, column] * move_per_unit
+            trimming_cost = cost_slopes[:, column] * move_per_unit
+            costs[axis.name] = costs.get(axis.name, 0.0) - trimming_cost
         return costs
+
+
+def _limit_size(limit: Limit, seconds: Floats, sizes: Mapping[str, Floats]) -> float:
+    """What a limit is scaled by. ``sizes`` are the channels' absolute values."""
+    factors = limit.total.factors
+    total = sum(abs(factor) * seconds @ sizes[name] for name, factor in factors.items())
+    least_size = LEAST_LIMIT_SIZE * total
+    return max(abs(limit.bound), least_size) or 1.0
+
+
+def with_faults(shares: Floats, faults: Floats) -> Floats:
+    """`MapCosts.shares`, with a charge in the objective for each cell's faults that outweighs all its shares."""
+    stakes = 1 + np.abs(shares).sum(axis=0)
+    charged = shares.copy()
+    charged[0] += faults * stakes
+    return charged
 
 
 def with_prices(rows: Floats, prices: Floats) -> Floats:

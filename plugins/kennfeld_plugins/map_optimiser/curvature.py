@@ -16,12 +16,15 @@ ACROSS_STIFFNESS = 20.0
 def probes(unit: Floats) -> Floats:
     """Each point, then its neighbour along each actuator, shape (c, 1 + d, d)."""
     dimensions = unit.shape[1]
-    return np.asarray(unit[:, None] + PROBE * np.eye(dimensions + 1, dimensions, -1))
+    shifts = PROBE * np.eye(dimensions + 1, dimensions, k=-1)
+    return np.asarray(unit[:, None] + shifts)
 
 
 def slopes_of(probed: Floats) -> Floats:
     """The derivatives of something that was evaluated at the `probes`, along its second axis."""
-    return (probed[:, 1:] - probed[:, :1]) / PROBE
+    at_point = probed[:, :1]
+    at_neighbours = probed[:, 1:]
+    return (at_neighbours - at_point) / PROBE
 
 
 def hessians(
@@ -31,20 +34,25 @@ def hessians(
     points = probes(unit)
     gradients = np.zeros_like(points)
     for name, weights in by_value.items():
-        gradients += weights[:, None, None] * models[name].gradient(points)
+        gradient = models[name].gradient(points)
+        gradients += weights[:, None, None] * gradient
     for name, weights in by_scaled.items():
-        gradients += weights[:, None, None] * models[name].scaled_gradient(points)
+        gradient = models[name].scaled_gradient(points)
+        gradients += weights[:, None, None] * gradient
     unsymmetric = slopes_of(gradients)
     return (unsymmetric + unsymmetric.mT) / 2
 
 
 def convex_part(hessian: Floats, normals: list[Floats], free: Bools) -> Floats:
     """Each cell's Hessian over its ``free`` values, less the negative part. ``normals`` are the axes' gradients."""
-    stiffness = ACROSS_STIFFNESS * np.abs(hessian).max(axis=(1, 2), keepdims=True)
+    greatest = np.abs(hessian).max(axis=(1, 2), keepdims=True)
+    stiffness = ACROSS_STIFFNESS * greatest
     for normal in normals:
         hessian = hessian + stiffness * outer(normal)
-    sizes, directions = np.linalg.eigh(hessian * outer(free))
-    return np.asarray((directions * np.maximum(sizes, 0)[:, None]) @ directions.mT)
+    eigenvalues, eigenvectors = np.linalg.eigh(hessian * outer(free))
+    positive = np.maximum(eigenvalues, 0)
+    stretched = eigenvectors * positive[:, None]
+    return np.asarray(stretched @ eigenvectors.mT)
 
 
 def outer(vectors: np.ndarray) -> np.ndarray:

@@ -26,62 +26,94 @@ class JumpFinder:
         self._unit = unit
         self._free = problem.free & ~problem.trimmer.is_trimmed
         values = problem.values(unit)
-        stakes = costs.stakes(values, bounded(prices)) + TINY
-        error_costs = costs.error_costs(problem.trimmer, unit, bounded(prices))
+        prices = bounded(prices)
+        stakes = costs.stakes(values, prices) + TINY
+        error_costs = costs.error_costs(problem.trimmer, unit, prices)
         self._relative_costs = {name: cost / stakes for name, cost in error_costs.items()}
         self._values = {name: values[name] for name in error_costs}
 
     def escaped(self, cells: Bools) -> Floats:
         """``unit``, with those of ``cells`` that lie beyond a jump, or on its brink, moved clear of it."""
-        tuning, space = self._tuning, self._problem.space
-        quick = space.reach(tuning.escape_readings) > np.median(tuning.escape_distances)
-        columns = np.flatnonzero(self._free.any(axis=0) & quick)
-        if not columns.size or not cells.any():
+        directions = self._directions()
+        if not directions.size or not cells.any():
             return self._unit
-        forwards = np.eye(space.dimensions)[columns]
-        directions = np.vstack([forwards, -forwards])[:, None]
         escapes = self._escapes(directions)
-        moves = np.where(escapes.any(axis=1, keepdims=True), escapes, self._steps_back(directions))
-        moved = self._placed(self._unit + moves)
-        # A cell is often dear because a range holds it back. That is no jump to escape from.
-        margins = self._problem.margins(self._unit)
-        as_safe = margins.worst(moved, FIRM) <= np.maximum(margins.worst(self._unit, FIRM), 0)
-        as_safe &= margins.beyond_windows(moved) <= margins.beyond_windows(self._unit)
-        moving = cells & moves.any(axis=1) & as_safe
+        steps_back = self._steps_back(directions)
+        can_escape = escapes.any(axis=1, keepdims=True)
+        moves = np.where(can_escape, escapes, steps_back)
+        moved = self._moved(moves)
+        moving = cells & moves.any(axis=1) & self._is_as_safe(moved)
         return np.where(moving[:, None], moved, self._unit)
 
     def would_slip(self, moved: Floats) -> Bools:
         """The cells that these settings would take over a jump, or to its brink."""
+        tuning = self._tuning
         move = (moved - self._unit) * self._free
         length = np.linalg.norm(move, axis=1) + TINY
-        distances = np.stack([np.minimum(length, SLOPE_PROBE), length, length + self._tuning.jump_clearance])
-        first, *later = self._rise(move * (distances / length)[:, :, None])
-        foretold = np.maximum(first, 0) * distances[1:] / distances[0]
-        return np.asarray((later - foretold > self._tuning.jump).any(axis=0) & (length > LEAST_MOVE))
+        probe = np.minimum(length, SLOPE_PROBE)
+        with_clearance = length + tuning.jump_clearance
+        distances = np.stack([probe, length, with_clearance])
+        stretches = distances / length
+        first_rise, *later_rises = self._rise(move * stretches[:, :, None])
+        foretold = np.maximum(first_rise, 0) * distances[1:] / probe
+        surprises = later_rises - foretold
+        jumps = (surprises > tuning.jump).any(axis=0)
+        return np.asarray(jumps & (length > LEAST_MOVE))
+
+    def _directions(self) -> Floats:
+        """Up along each of n free and quick actuators, then down. Shape (2 n, 1, d)."""
+        tuning = self._tuning
+        space = self._problem.space
+        reach = space.reach(tuning.escape_readings)
+        quick = reach > np.median(tuning.escape_distances)
+        free = self._free.any(axis=0)
+        upwards = np.eye(space.dimensions)[free & quick]
+        return np.vstack([upwards, -upwards])[:, None]
+
+    def _is_as_safe(self, moved: Floats) -> Bools:
+        """A cell is often dear because a range or a window holds it back. That is no jump to escape from."""
+        unit = self._unit
+        margins = self._problem.margins(unit)
+        missed_now = np.maximum(margins.worst(unit, FIRM), 0)
+        keeps_ranges = margins.worst(moved, FIRM) <= missed_now
+        keeps_windows = margins.beyond_windows(moved) <= margins.beyond_windows(unit)
+        return keeps_ranges & keeps_windows
 
     def _steps_back(self, directions: Floats) -> Floats:
         """For each cell on the brink of a jump, the move away from it."""
-        tuning = self._tuning
-        rises = self._rise(tuning.jump_clearance * directions)
+        jump = self._tuning.jump
+        clearance = self._tuning.jump_clearance
+        rises = self._rise(clearance * directions)
         opposite_rises = np.roll(rises, len(directions) // 2, axis=0)
-        on_brink = (rises > tuning.jump) & (rises + opposite_rises > tuning.jump)
-        return np.asarray(-tuning.jump_clearance * (on_brink[:, :, None] * directions).sum(axis=0))
+        beyond_slope = rises + opposite_rises
+        on_brink = (rises > jump) & (beyond_slope > jump)
+        towards_jump = (on_brink[:, :, None] * directions).sum(axis=0)
+        return np.asarray(-clearance * towards_jump)
 
     def _escapes(self, directions: Floats) -> Floats:
         """For each cell beyond a jump, the move to its good side."""
         tuning = self._tuning
         moves = np.vstack([distance * directions for distance in tuning.escape_distances])
         # A better place counts only if it is still better one clearance short of it.
-        rises = np.maximum(self._rise(moves), self._rise(moves - tuning.jump_clearance * np.sign(moves)))
-        best = (rises + DISTANCE_COST * np.abs(moves).sum(axis=2)).argmin(axis=0)
-        worthwhile = rises.min(axis=0) < -WORTH_ESCAPING * tuning.jump
-        return np.where(worthwhile[:, None], moves[best, 0], 0.0)
+        shorter = moves - tuning.jump_clearance * np.sign(moves)
+        rises = np.maximum(self._rise(moves), self._rise(shorter))
+        lengths = np.abs(moves).sum(axis=2)
+        scores = rises + DISTANCE_COST * lengths
+        best_moves = moves[scores.argmin(axis=0), 0]
+        savings = -rises.min(axis=0)
+        worthwhile = savings > WORTH_ESCAPING * tuning.jump
+        return np.where(worthwhile[:, None], best_moves, 0.0)
 
-    def _placed(self, unit: Floats) -> Floats:
-        return self._problem.trimmed(self._problem.clipped(unit))
+    def _moved(self, moves: Floats) -> Floats:
+        """The settings after these moves, back on their breakpoints."""
+        allowed = self._problem.clipped(self._unit + moves)
+        return self._problem.trimmed(allowed)
 
     def _rise(self, moves: Floats) -> Floats:
         """Of each cell's cost, as a share of it. A miss that cannot be trimmed away counts at the cost of trimming."""
-        unit = self._placed(self._unit + moves)
-        changes = {name: self._problem.value(name, unit) - before for name, before in self._values.items()}
-        return np.sum([cost * changes[name] for name, cost in self._relative_costs.items()], axis=0)
+        unit = self._moved(moves)
+        rises = []
+        for name, cost in self._relative_costs.items():
+            change = self._problem.value(name, unit) - self._values[name]
+            rises.append(cost * change)
+        return np.sum(rises, axis=0)

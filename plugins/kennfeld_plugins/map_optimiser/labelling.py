@@ -40,44 +40,78 @@ class Labelling:
         """A label for each cell; None if none was found. ``bounds`` are those of the totals."""
         from scipy.optimize import Bounds, LinearConstraint, milp  # Slow to import, and few studies need it.
 
-        labels, cells = self.costs.shape
         # The variables: whether a cell has a label, whether a pair differs, and each total's excess.
-        choices, pairs, totals = labels * cells, len(self.pairs), len(bounds)
-        one_label = sparse.kron(np.ones((1, labels)), sparse.eye_array(cells))
-        differs = -sparse.kron(np.ones((labels, 1)), sparse.eye_array(pairs))
+        choices = self.costs.size
+        excess_costs = np.full(len(bounds), self.excess_cost)
+        costs = np.concatenate([self._regrets().ravel(), self.boundary_costs, excess_costs])
+        unbounded = np.full(len(costs) - choices, np.inf)
+        greatest = np.append(self.allowed.ravel(), unbounded)
+        found = milp(
+            costs,
+            constraints=LinearConstraint(*self._constraints(bounds)),
+            integrality=np.arange(len(costs)) < choices,
+            bounds=Bounds(0, greatest),
+            options={"mip_rel_gap": RELATIVE_GAP, "node_limit": MOST_NODES},
+        )
+        if found.x is None:
+            return None
+        chosen = found.x[:choices].reshape(self.costs.shape)
+        return np.asarray(chosen.argmax(axis=0))
+
+    def _regrets(self) -> Floats:
+        """What each label costs beyond the cell's cheapest."""
+        allowed_costs = np.where(self.allowed, self.costs, np.inf)
+        return np.asarray(self.costs - allowed_costs.min(axis=0))
+
+    def _constraints(self, bounds: Floats) -> tuple[sparse.coo_array, Floats, Floats]:
+        """A matrix over the variables, with the least and the most that each row may give."""
+        labels, cells = self.costs.shape
+        every_label = np.ones((1, labels))
+        labels_of_cell = sparse.kron(every_label, sparse.eye_array(cells))
+        differences = self._differences(self.pairs)
+        differs = sparse.kron(every_label.T, sparse.eye_array(len(self.pairs)))
+        flat_totals = self.totals.reshape(len(bounds), self.costs.size)
+        totals = sparse.csr_array(flat_totals)
+        excesses = sparse.diags_array(np.ones(len(bounds)))
         barred = self._barred_choices()
         ties = self._differences(self.ties)
         matrix = sparse.block_array(
             [
-                [one_label, None, None],
-                [self._differences(self.pairs), differs, None],
-                [sparse.csr_array(self.totals.reshape(totals, choices)), None, -sparse.diags_array(np.ones(totals))],
+                [labels_of_cell, None, None],
+                [differences, -differs, None],
+                [totals, None, -excesses],
                 [barred, None, None],
                 [ties, None, None],
             ]
         )
-        most = [np.ones(cells), np.zeros(labels * pairs), bounds, np.ones(barred.shape[0]), np.zeros(ties.shape[0])]
-        least = np.append(np.ones(cells), np.full(matrix.shape[0] - cells, -np.inf))
-        regrets = self.costs - np.where(self.allowed, self.costs, np.inf).min(axis=0)
-        found = milp(
-            np.concatenate([regrets.ravel(), self.boundary_costs, np.full(totals, self.excess_cost)]),
-            constraints=LinearConstraint(matrix, least, np.concatenate(most)),
-            integrality=np.arange(matrix.shape[1]) < choices,
-            bounds=Bounds(0, np.append(self.allowed.ravel(), np.full(pairs + totals, np.inf))),
-            options={"mip_rel_gap": RELATIVE_GAP, "node_limit": MOST_NODES},
+        most = np.concatenate(
+            [
+                np.ones(cells),
+                np.zeros(differences.shape[0]),
+                bounds,
+                np.ones(barred.shape[0]),
+                np.zeros(ties.shape[0]),
+            ]
         )
-        return None if found.x is None else np.asarray(found.x[:choices].reshape(labels, cells).argmax(axis=0))
+        least = np.full(len(most), -np.inf)
+        least[:cells] = 1  # Each cell has exactly one label.
+        return matrix, least, most
 
     def _differences(self, pairs: Ints) -> sparse.csr_array:
         """For each label and pair: 1 if only its first cell has the label, -1 if only its second."""
         labels, cells = self.costs.shape
-        each = sparse.eye_array(cells, format="csr")
-        return sparse.csr_array(sparse.kron(sparse.eye_array(labels), each[pairs[:, 0]] - each[pairs[:, 1]]))
+        first, second = pairs.T
+        each_cell = sparse.eye_array(cells, format="csr")
+        each_label = sparse.eye_array(labels)
+        of_one_label = each_cell[first] - each_cell[second]
+        return sparse.csr_array(sparse.kron(each_label, of_one_label))
 
     def _barred_choices(self) -> sparse.csr_array:
         """A row for each two choices that exclude each other."""
         _, cells = self.costs.shape
         pair, first_label, second_label = np.nonzero(self.barred)
-        each = sparse.eye_array(self.costs.size, format="csr")
-        firsts, seconds = first_label * cells + self.pairs[pair, 0], second_label * cells + self.pairs[pair, 1]
-        return sparse.csr_array(each[firsts] + each[seconds])
+        first_cell, second_cell = self.pairs[pair].T
+        firsts = first_label * cells + first_cell
+        seconds = second_label * cells + second_cell
+        each_choice = sparse.eye_array(self.costs.size, format="csr")
+        return sparse.csr_array(each_choice[firsts] + each_choice[seconds])

@@ -11,7 +11,8 @@ from kennfeld_plugins.map_optimiser.tuning import OptimiserTuning
 from kennfeld_plugins.map_optimiser.windows import WindowEnd
 from kennfeld_plugins.models.engine import EngineModels
 
-LEAST, FIRM, WIDE = range(3)
+KINDS = 3
+LEAST, FIRM, WIDE = range(KINDS)
 """The kinds of margin. A cell that cannot keep the least is unreachable. The firm one allows for the model's error."""
 BLOCKED = 100.0
 """Makes a way out of a forbidden box longer than any other."""
@@ -40,40 +41,55 @@ class Margins:
         setbacks: Mapping[str, Floats],
     ) -> "Margins":
         """The margins for maps near ``unit``. See `MapProblem` for ``offsets`` and ``setbacks``."""
-        distances = np.zeros((len(models.range_ends), WIDE + 1, len(unit)))
-        for own, end in zip(distances, models.range_ends, strict=True):
+        ends = models.range_ends
+        distances = np.zeros((len(ends), KINDS, len(unit)))
+        for own, end in zip(distances, ends, strict=True):
             channel = models[end.name]
+            modelled = channel(unit)
+            corrected = modelled + offsets.get(end.name, 0.0)
+            offset = channel.scale.scaled(corrected) - channel.scale.scaled(modelled)
             noise = min(channel.scaled_noise(end.bound), tuning.greatest_noise)
-            values = channel(unit)
-            offset = channel.scale.scaled(values + offsets.get(end.name, 0.0)) - channel.scale.scaled(values)
+            for_noise = noise * np.array(tuning.margin_noises) + tuning.margin_extras
+            for_error = np.outer(tuning.margin_errors, channel.scaled_error(unit))
             own += end.sign * offset
-            own += (noise * np.array(tuning.margin_noises) + tuning.margin_extras)[:, None]
-            own += np.outer(tuning.margin_errors, channel.scaled_error(unit))
+            own += for_noise[:, None]
+            own += for_error
             own[FIRM:] += setbacks.get(end.name, 0.0)
         return cls(models, distances)
 
     def missed_by(self, unit: Floats) -> Floats:
         """By how much each margin is missed; negative where it is kept. Shape (ends, kinds, c)."""
-        beyond = [self.models.beyond(end, unit) for end in self.models.range_ends]
+        models = self.models
+        beyond = [models.beyond(end, unit) for end in models.range_ends]
         return np.reshape(beyond, (-1, 1, len(unit))) + self.distances
 
     def beyond_windows(self, unit: Floats) -> Floats:
         """The sum of what each cell misses its windows by."""
-        return sum((np.maximum(end.missed_by(unit), 0) for end in self.windows), np.zeros(len(unit)))
+        missed = np.zeros(len(unit))
+        for end in self.windows:
+            missed += np.maximum(end.missed_by(unit), 0)
+        return missed
 
     def worst(self, unit: Floats, kind: int) -> Floats:
         """The most by which each cell misses a margin of this kind."""
-        return np.asarray(self.missed_by(unit)[:, kind].max(axis=0, initial=-np.inf))
+        by_end = self.missed_by(unit)[:, kind]
+        return np.asarray(by_end.max(axis=0, initial=-np.inf))
 
 
 def forbidden_faces(space: MapSpace, unit: Floats, is_trimmed: Bools) -> tuple[Floats, Floats]:
     """How far each cell is outside each forbidden box, shape (c, k), and the way out, shape (c, k, d)."""
     low, high = space.forbidden.transpose(1, 0, 2)
     # The faces: below each actuator's interval, then above each.
-    outside = np.concatenate([low - unit[:, None], unit[:, None] - high], axis=2)
-    blocked = np.concatenate([low <= space.lower[:, None], high >= space.upper[:, None]], axis=2)
+    settings = unit[:, None]
+    outside = np.concatenate([low - settings, settings - high], axis=2)
+    no_room_below = low <= space.lower[:, None]
+    no_room_above = high >= space.upper[:, None]
+    blocked = np.concatenate([no_room_below, no_room_above], axis=2)
     # An actuator that is trimmed is spoken for, so it is the last way out.
-    hindrance = (BLOCKED * blocked + np.tile(is_trimmed, 2)) * (outside <= 0)
+    reluctance = BLOCKED * blocked + np.tile(is_trimmed, 2)
+    hindrance = reluctance * (outside <= 0)
     face = (outside - hindrance).argmax(axis=2)
-    directions = np.vstack([-np.eye(space.dimensions), np.eye(space.dimensions)])
-    return np.take_along_axis(outside, face[:, :, None], axis=2)[..., 0], directions[face]
+    distances = np.take_along_axis(outside, face[:, :, None], axis=2)
+    upwards = np.eye(space.dimensions)
+    directions = np.vstack([-upwards, upwards])
+    return distances[..., 0], directions[face]

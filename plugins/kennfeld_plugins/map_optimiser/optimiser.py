@@ -42,16 +42,23 @@ def smoothed(problem: MapProblem, draft: Draft) -> Draft:
     affordable = [rough]
     for _ in range(MOST_TRIALS):
         share = trial.smoothing_percent / allowance
-        if share <= 1 and (share >= ENOUGH_SHARE or _largest_bend(problem, trial) < SMOOTH_ENOUGH):
-            return trial
         if share <= 1:
+            if share >= ENOUGH_SHARE or _largest_bend(problem, trial) < SMOOTH_ENOUGH:
+                return trial
             affordable.append(trial)
-        change = (AIMED_SHARE / max(share, TINY)) ** (1 / COST_EXPONENT)
-        stiffness = trial.stiffness * float(np.clip(change, 1 / GREATEST_CHANGE, GREATEST_CHANGE))
-        trial = _with_cost(problem, _at_stiffness(problem, trial, stiffness), rough)
+        stiffness = trial.stiffness * _stiffness_change(share)
+        smooth = _at_stiffness(problem, trial, stiffness)
+        trial = _with_cost(problem, smooth, rough)
     if trial.smoothing_percent <= allowance:
         affordable.append(trial)
     return max(affordable, key=lambda candidate: candidate.stiffness)
+
+
+def _stiffness_change(share: float) -> float:
+    """The factor that should bring smoothing from this share of the allowance to `AIMED_SHARE`."""
+    cost_change = AIMED_SHARE / max(share, TINY)
+    change = cost_change ** (1 / COST_EXPONENT)
+    return float(np.clip(change, 1 / GREATEST_CHANGE, GREATEST_CHANGE))
 
 
 def _at_stiffness(problem: MapProblem, draft: Draft, stiffness: float) -> Draft:
@@ -61,14 +68,18 @@ def _at_stiffness(problem: MapProblem, draft: Draft, stiffness: float) -> Draft:
 
 def _with_cost(problem: MapProblem, smooth: Draft, rough: Draft) -> Draft:
     """``smooth``, with what it costs more than ``rough``. What either leaves of a limit counts at its price."""
-    costs, prices = problem.costs(rough.unit, rough.filled), bounded(rough.prices)
-    rise = costs.lagrangian(problem.values(smooth.unit), prices) - costs.lagrangian(problem.values(rough.unit), prices)
-    share = rise[smooth.filled & rough.filled].sum() / problem.space.cells
-    return attrs.evolve(smooth, smoothing_percent=max(100 * float(share), 0.0))
+    costs = problem.costs(rough.unit, rough.filled)
+    prices = bounded(rough.prices)
+    smooth_costs = costs.lagrangian(problem.values(smooth.unit), prices)
+    rough_costs = costs.lagrangian(problem.values(rough.unit), prices)
+    rise = smooth_costs - rough_costs
+    in_both = smooth.filled & rough.filled
+    share = float(rise[in_both].sum() / problem.space.cells)
+    return attrs.evolve(smooth, smoothing_percent=max(100 * share, 0.0))
 
 
 def _largest_bend(problem: MapProblem, draft: Draft) -> float:
     """As a share of the range, at the map's own spacing."""
-    bends = as_shares(counted_bends(problem, draft.unit, draft.filled), draft.unit)
-    free = problem.space.movable & ~problem.trimmer.is_trimmed
-    return float(np.abs(bends[:, free]).max(initial=0.0))
+    matrix = counted_bends(problem, draft.unit, draft.filled)
+    bends = np.abs(as_shares(matrix, draft.unit))
+    return float(bends[:, problem.trimmer.is_optimised].max(initial=0.0))

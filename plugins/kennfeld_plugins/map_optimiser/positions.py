@@ -8,7 +8,7 @@ import attrs
 import numpy as np
 
 from kennfeld import Bools, Floats, Ints
-from kennfeld_plugins.map_optimiser.costs import MapCosts, with_prices
+from kennfeld_plugins.map_optimiser.costs import MapCosts, with_faults, with_prices
 from kennfeld_plugins.map_optimiser.draft import Draft
 from kennfeld_plugins.map_optimiser.labelling import Labelling
 from kennfeld_plugins.map_optimiser.problem import MapProblem
@@ -30,12 +30,14 @@ ROUNDING = 1e-9
 
 def with_best_positions(problem: MapProblem, draft: Draft) -> Draft:
     """``draft``, which `improve` has given, or a better one with other positions. Its `alternatives` are renewed."""
-    if len(problem.space.combinations) < 2:
+    count = len(problem.space.combinations)
+    if count < 2:
         return draft
     for _ in range(TURNS):
         costs = problem.costs(draft.unit, draft.filled)
-        alternatives = [_alternative(problem, draft, number) for number in range(len(problem.space.combinations))]
-        draft = attrs.evolve(draft, alternatives=np.array([own.unit for own in alternatives]))
+        alternatives = [_alternative(problem, draft, number) for number in range(count)]
+        maps = np.array([own.unit for own in alternatives])
+        draft = attrs.evolve(draft, alternatives=maps)
         rivals = _rivals(problem, costs, draft, alternatives)
         best = min([draft, *rivals], key=lambda candidate: _whole_cost(problem, costs, candidate))
         if best is draft:
@@ -46,65 +48,89 @@ def with_best_positions(problem: MapProblem, draft: Draft) -> Draft:
 
 def _alternative(problem: MapProblem, draft: Draft, number: int) -> Draft:
     """The best map with this combination in every cell that allows it, at the draft's prices."""
-    space = problem.space
-    unit = (draft.unit if draft.alternatives is None else draft.alternatives[number]).copy()
-    has_it_now = space.combination_of(draft.unit) == number
-    unit[has_it_now] = draft.unit[has_it_now]
-    unit[:, space.discrete] = space.combinations[number]
-    start = attrs.evolve(draft, unit=unit, left_out=np.zeros_like(draft.left_out), tables={})
-    iterations = FIRST_ITERATIONS if draft.alternatives is None else LATER_ITERATIONS
-    return improve(attrs.evolve(problem, fixed_prices=draft.prices), start, iterations=iterations, reach=REACH)
+    combinations = problem.space.combinations
+    if draft.alternatives is None:
+        unit = draft.unit
+        iterations = FIRST_ITERATIONS
+    else:
+        has_it_now = combinations.number_of(draft.unit) == number
+        unit = np.where(has_it_now[:, None], draft.unit, draft.alternatives[number])
+        iterations = LATER_ITERATIONS
+    start = attrs.evolve(
+        draft,
+        unit=combinations.applied(unit, number),
+        left_out=np.zeros_like(draft.left_out),
+        tables={},
+    )
+    priced = attrs.evolve(problem, fixed_prices=draft.prices)
+    return improve(priced, start, iterations=iterations, reach=REACH)
 
 
 def _rivals(problem: MapProblem, costs: MapCosts, draft: Draft, alternatives: list[Draft]) -> list[Draft]:
     """Maps with other positions, each optimised under the limits."""
     space = problem.space
+    labelling = _labelling(problem, costs, draft, alternatives)
+    tried = [space.combinations.number_of(draft.unit)]
+    rivals = []
+    for slack in LIMIT_SLACKS:
+        bounds = costs.bounds - problem.reserve + slack * space.cells
+        labels = labelling.best(bounds)
+        if labels is None or any(np.array_equal(labels, earlier) for earlier in tried):
+            continue
+        tried.append(labels)
+        start = _mixed(draft, alternatives, labels)
+        rivals.append(improve(problem, start, iterations=LATER_ITERATIONS, reach=REACH))
+    return rivals
+
+
+def _labelling(problem: MapProblem, costs: MapCosts, draft: Draft, alternatives: list[Draft]) -> Labelling:
+    """The choice of one of the alternatives for each cell."""
+    space = problem.space
+    pairs = space.steps.pairs
     shares = np.array([_shares(problem, costs, own) for own in alternatives])
-    units = np.array([own.unit for own in alternatives])
-    numbers = np.arange(len(alternatives))[:, None]
-    labelling = Labelling(
+    return Labelling(
         costs=with_prices(shares, draft.prices),
-        allowed=space.combination_of(units) == numbers,
-        pairs=space.steps.pairs,
-        boundary_costs=np.full(len(space.steps.pairs), _boundary_cost(problem)),
+        allowed=space.combinations.membership(draft.maps),
+        pairs=pairs,
+        boundary_costs=np.full(len(pairs), _boundary_cost(problem)),
         barred=_barred_neighbours(problem),
         ties=_shared_entries(problem, draft.unit),
         totals=shares[:, 1:].transpose(1, 0, 2),
         excess_cost=problem.tuning.highest_price,
     )
-    tried, rivals = [space.combination_of(draft.unit)], []
-    for slack in LIMIT_SLACKS:
-        labels = labelling.best(costs.bounds - problem.reserve + slack * space.cells)
-        if labels is not None and not any(np.array_equal(labels, earlier) for earlier in tried):
-            tried.append(labels)
-            cells = np.arange(space.cells)
-            left_out = np.array([own.left_out for own in alternatives])[labels, cells]
-            start = attrs.evolve(draft, unit=units[labels, cells], left_out=left_out, tables={})
-            rivals.append(improve(problem, start, iterations=LATER_ITERATIONS, reach=REACH))
-    return rivals
+
+
+def _mixed(draft: Draft, alternatives: list[Draft], labels: Ints) -> Draft:
+    """The draft with each cell taken from the alternative of its label."""
+    chosen = labels, np.arange(len(labels))
+    left_out = np.array([own.left_out for own in alternatives])
+    return attrs.evolve(draft, unit=draft.maps[chosen], left_out=left_out[chosen], tables={})
 
 
 def _shares(problem: MapProblem, costs: MapCosts, draft: Draft) -> Floats:
     """As in `MapCosts`, with a charge in the objective for each cell's faults."""
-    values = problem.values(draft.unit)
-    shares = costs.shares(values)
-    faults = draft.left_out + problem.margins(draft.unit).beyond_windows(draft.unit)
-    shares[0] += FAULT_COST * faults * (1 + np.abs(shares).sum(axis=0))
-    return shares
+    unit = draft.unit
+    shares = costs.shares(problem.values(unit))
+    beyond_windows = problem.margins(unit).beyond_windows(unit)
+    faults = draft.left_out + beyond_windows
+    return with_faults(shares, FAULT_COST * faults)
 
 
 def _whole_cost(problem: MapProblem, costs: MapCosts, draft: Draft) -> float:
     """The objective, the faults, what is missed of the limits, and the boundaries between positions."""
     space = problem.space
-    objective, *totals = _shares(problem, costs, draft).sum(axis=1)
-    missed = np.maximum(np.array(totals) + problem.reserve - costs.bounds, 0).sum()
-    labels = space.combination_of(draft.unit)
+    cost = problem.whole_cost(costs, _shares(problem, costs, draft))
+    labels = space.combinations.number_of(draft.unit)
     first, second = labels[space.steps.pairs].T
-    boundaries = _boundary_cost(problem) * np.count_nonzero(first != second)
-    tied_first, tied_second = labels[_shared_entries(problem, draft.unit)].T
-    broken = np.count_nonzero(tied_first != tied_second)
-    broken += np.count_nonzero(_barred_neighbours(problem)[np.arange(len(first)), first, second])
-    return float(objective + problem.tuning.highest_price * missed + boundaries + problem.tuning.firm_cost * broken)
+    cost += _boundary_cost(problem) * np.count_nonzero(first != second)
+
+    ties = _shared_entries(problem, draft.unit)
+    tied_first, tied_second = labels[ties].T
+    broken_ties = np.count_nonzero(tied_first != tied_second)
+    barred = _barred_neighbours(problem)
+    each_pair = np.arange(len(barred))
+    broken_steps = np.count_nonzero(barred[each_pair, first, second])
+    return float(cost + problem.tuning.firm_cost * (broken_ties + broken_steps))
 
 
 def _boundary_cost(problem: MapProblem) -> float:
@@ -115,17 +141,24 @@ def _boundary_cost(problem: MapProblem) -> float:
 def _barred_neighbours(problem: MapProblem) -> Bools:
     """For each pair, each combination in its first cell and each in its second: does that break a step?"""
     space = problem.space
-    changes = space.combinations - space.combinations[:, None]
+    positions = space.combinations.positions
+    changes = positions - positions[:, None]
     least = space.steps.least[:, None, None, space.discrete]
     most = space.steps.most[:, None, None, space.discrete]
-    return np.asarray(((changes < least - ROUNDING) | (changes > most + ROUNDING)).any(axis=3))
+    too_little = changes < least - ROUNDING
+    too_much = changes > most + ROUNDING
+    return np.asarray((too_little | too_much).any(axis=3))
 
 
 def _shared_entries(problem: MapProblem, unit: Floats) -> Ints:
     """Pairs of cells for which the ECU reads the same entry of a discrete actuator's own table."""
-    space, ties = problem.space, [np.empty((0, 2), np.intp)]
-    for name in space.study.own_axes.keys() & set(space.names[space.discrete].tolist()):
-        entries = Table(problem, name, np.empty(0)).weights(unit).argmax(axis=1)
-        _, first_cells, groups = np.unique(entries, return_index=True, return_inverse=True)
-        ties.append(np.column_stack([first_cells[groups], np.arange(space.cells)]))
+    space = problem.space
+    cells = np.arange(space.cells)
+    ties = [np.empty((0, 2), np.intp)]
+    for name in space.names[space.discrete].tolist():
+        if name in space.study.own_axes:
+            table = Table(problem, name, np.empty(0))
+            entries = table.weights(unit).argmax(axis=1)
+            _, first_cells, groups = np.unique(entries, return_index=True, return_inverse=True)
+            ties.append(np.column_stack([first_cells[groups], cells]))
     return np.vstack(ties)

@@ -77,6 +77,11 @@ class MapProblem:
         return self.upper > self.lower
 
     @property
+    def may_move(self) -> Bools:
+        """The cells that have a value which may change."""
+        return np.asarray(self.free.any(axis=1))
+
+    @property
     def second_cost(self) -> float:
         """What one bench second is worth, in the units of `MapCosts`."""
         return self.hour_worth * self.space.cells / 3600
@@ -96,7 +101,8 @@ class MapProblem:
         if not space.discrete.any():
             return self
         positions = space.snapped(self.clipped(unit))
-        lower, upper = space.with_positions(self.lower, positions), space.with_positions(self.upper, positions)
+        lower = space.with_positions(self.lower, positions)
+        upper = space.with_positions(self.upper, positions)
         return attrs.evolve(self, lower=lower, upper=upper)
 
     def clipped(self, unit: Floats) -> Floats:
@@ -124,13 +130,29 @@ class MapProblem:
     def margins(self, unit: Floats) -> Margins:
         """The margins for maps near ``unit``."""
         margins = Margins.near(self.models, unit, self.tuning, self.offsets, self.setbacks)
-        return attrs.evolve(margins, windows=tuple(window_ends(self.models, unit, self.tuning, self.offsets)))
+        windows = window_ends(self.models, unit, self.tuning, self.offsets)
+        return attrs.evolve(margins, windows=tuple(windows))
 
     def forbidden_faces(self, unit: Floats) -> tuple[Floats, Floats]:
         """See `margins.forbidden_faces`."""
         return forbidden_faces(self.space, unit, self.trimmer.is_trimmed)
 
+    def forbidden_count(self, unit: Floats) -> np.ndarray:
+        """In how many forbidden combinations each cell lies."""
+        outside, _ = self.forbidden_faces(unit)
+        return np.asarray((outside <= 0).sum(axis=1))
+
+    def whole_cost(self, costs: MapCosts, shares: Floats) -> float:
+        """The objective in these `MapCosts.shares`, and what they miss of the limits at the highest price."""
+        objective, *totals = shares.sum(axis=1)
+        excess = np.array(totals) + self.reserve - costs.bounds
+        missed = np.maximum(excess, 0).sum()
+        return float(objective + self.tuning.highest_price * missed)
+
     def tolerance_used(self, unit: Floats) -> Floats:
         """How far each cell lies from its breakpoint, as a share of the tolerance."""
-        used = [np.abs(self.value(axis.name, unit) - axis.target) / axis.tolerance for axis in self.space.axes]
-        return np.asarray(np.max([np.zeros(len(unit)), *used], axis=0))
+        used = np.zeros(len(unit))
+        for axis in self.space.axes:
+            miss = np.abs(self.value(axis.name, unit) - axis.target)
+            used = np.maximum(used, miss / axis.tolerance)
+        return used

@@ -29,6 +29,10 @@ class ElasticRows(NamedTuple):
     room: Floats
     cost: Floats
 
+    def take(self, rows: np.ndarray) -> "ElasticRows":
+        """Some of them."""
+        return ElasticRows(self.matrix[rows], self.room[rows], self.cost[rows])
+
 
 class Solution(NamedTuple):
     """The answer to a program.
@@ -76,46 +80,69 @@ class QuadraticProgram:
     def solve(self) -> Solution:
         """The best ``x``."""
         free = np.flatnonzero(self.upper > self.lower)
-        matrix = sparse.vstack([group.matrix for group in self.rows], format="csr")[:, free]
-        room = np.concatenate([group.room for group in self.rows])
-        cost = np.concatenate([group.cost for group in self.rows])
+        rows = self._stacked_rows(free)
+        lower = self.lower[free]
+        upper = self.upper[free]
+        middle = (upper + lower) / 2
+        radius = (upper - lower) / 2
+
         # Most rows cannot be broken within the bounds, or hold no free variable. Leaving them out saves much time.
-        middle, radius = (self.upper + self.lower)[free] / 2, (self.upper - self.lower)[free] / 2
-        swing = abs(matrix) @ radius
-        live = np.flatnonzero((matrix @ middle + swing > room) & (swing > 0))
+        swing = abs(rows.matrix) @ radius
+        may_break = rows.matrix @ middle + swing > rows.room
+        live = np.flatnonzero(may_break & (swing > 0))
+        always_broken = (swing == 0) & (rows.room < 0)
+
         x = np.zeros(len(self.gradient))
-        multipliers = np.where((swing == 0) & (room < 0), cost, 0.0)
+        multipliers = np.where(always_broken, rows.cost, 0.0)
         trouble = None
         if free.size:
-            x[free], multipliers[live], trouble = self._solve(free, ElasticRows(matrix[live], room[live], cost[live]))
+            x[free], multipliers[live], trouble = self._solve(free, rows.take(live))
         ends = np.cumsum([len(group.room) for group in self.rows])
-        return Solution(x, np.split(multipliers, ends[:-1]), trouble)
+        by_group = np.split(multipliers, ends[:-1])
+        return Solution(x, by_group, trouble)
+
+    def _stacked_rows(self, free: np.ndarray) -> ElasticRows:
+        """All groups as one, over the free variables."""
+        matrices, rooms, costs = zip(*self.rows, strict=True)
+        matrix = sparse.vstack(matrices, format="csr")
+        return ElasticRows(matrix[:, free], np.concatenate(rooms), np.concatenate(costs))
 
     def _solve(self, free: np.ndarray, rows: ElasticRows) -> tuple[Floats, Floats, str | None]:
         """Each row gets a variable of its own for its excess."""
         count = len(rows.room)
-        hessian = sparse.block_diag([self.hessian[free][:, free], sparse.csr_array((count, count))])
-        solver = piqp.SparseSolver()
-        solver.settings.max_iter = MOST_ITERATIONS
-        solver.settings.eps_abs = ACCURACY
-        solver.settings.eps_duality_gap_abs = GAP * len(free)
-        solver.settings.eps_duality_gap_rel = RELATIVE_GAP
-        solver.settings.preconditioner_scale_cost = True
+        lower = self.lower[free]
+        upper = self.upper[free]
         # The costs span many decades. An excess is counted in the root of its cost, which evens them out.
         excess_unit = 1 / np.sqrt(np.maximum(rows.cost, 1.0))
+        excess_columns = sparse.diags_array(-excess_unit)
+        excess_hessian = sparse.csr_array((count, count))
+        hessian = sparse.block_diag([self.hessian[free][:, free], excess_hessian])
+        matrix = sparse.hstack([rows.matrix, excess_columns])
+        solver = _solver(len(free))
         solver.setup(
             P=sparse.csc_matrix(hessian),
             c=np.append(self.gradient[free], rows.cost * excess_unit),
-            G=sparse.csc_matrix(sparse.hstack([rows.matrix, sparse.diags_array(-excess_unit)])),
+            G=sparse.csc_matrix(matrix),
             h_u=rows.room,
-            x_l=np.append(self.lower[free], np.zeros(count)),
-            x_u=np.append(self.upper[free], np.full(count, np.inf)),
+            x_l=np.append(lower, np.zeros(count)),
+            x_u=np.append(upper, np.full(count, np.inf)),
         )
         status = solver.solve()
-        x = np.clip(solver.result.x[: len(free)], self.lower[free], self.upper[free])
+        x = np.clip(solver.result.x[: len(free)], lower, upper)
         multipliers = np.clip(solver.result.z_u, 0, rows.cost)
         if status == piqp.PIQP_SOLVED:
             return x, multipliers, None
         if status == piqp.PIQP_MAX_ITER_REACHED and np.isfinite(x).all():
             return x, multipliers, f"reached its cap of {MOST_ITERATIONS} iterations"
         return np.zeros(len(free)), np.zeros(count), f"failed with the status {status.name}"
+
+
+def _solver(variables: int) -> piqp.SparseSolver:
+    solver = piqp.SparseSolver()
+    settings = solver.settings
+    settings.max_iter = MOST_ITERATIONS
+    settings.eps_abs = ACCURACY
+    settings.eps_duality_gap_abs = GAP * variables
+    settings.eps_duality_gap_rel = RELATIVE_GAP
+    settings.preconditioner_scale_cost = True
+    return solver

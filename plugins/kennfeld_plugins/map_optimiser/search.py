@@ -17,6 +17,9 @@ FIRST_VERDICT = 2
 """No cell is left out before this iteration, as it may still be on its way."""
 TURNED_ROUND = -1e-8
 """A value has turned round if the product of its last two moves is below this."""
+REACH_AFTER_TURN = 1 / 2
+REACH_AFTER_REFUSAL = 1 / 4
+"""A value's move limit, as a share of the move after which it turned round, and of one that was refused."""
 
 
 def improve(problem: MapProblem, draft: Draft, *, iterations: int, reach: float) -> Draft:
@@ -24,14 +27,17 @@ def improve(problem: MapProblem, draft: Draft, *, iterations: int, reach: float)
 
     Discrete actuators keep their positions.
     """
+    tuning = problem.tuning
+    first_verdict = min(FIRST_VERDICT, iterations - 1)
+    settling_from = iterations - tuning.settling_iterations
     with one_thread():
         search = _MapSearch(problem.at_positions(draft.unit), draft, reach)
         for iteration in range(iterations):
-            if iteration % problem.tuning.margin_refresh == 0:
+            if iteration % tuning.margin_refresh == 0:
                 search.refresh_margins()
             search.move()
-            if iteration >= min(FIRST_VERDICT, iterations - 1):
-                search.sort_out(may_return=iteration < iterations - problem.tuning.settling_iterations)
+            if iteration >= first_verdict:
+                search.sort_out(may_return=iteration < settling_from)
             if iteration >= FIRST_VERDICT and search.converged:
                 break
         return search.draft()
@@ -49,10 +55,11 @@ class _MapSearch:
         unit = problem.trimmed(problem.clipped(draft.unit), ~left_out)
         if left_out.any() and problem.tuning.second_chance:
             unit, left_out = envelope.second_chance(problem, unit, left_out)
-        self._costs = problem.costs(unit, ~left_out)
-        unit = JumpFinder(problem, self._costs, unit, self._prices).escaped(~left_out)
-        self._tables = Tables.of(problem, draft.tables, unit, ~left_out)
-        self._unit = self._tables.settled(unit, ~left_out)
+        filled = ~left_out
+        self._costs = problem.costs(unit, filled)
+        unit = self._jump_finder(unit).escaped(filled)
+        self._tables = Tables.of(problem, draft.tables, unit, filled)
+        self._unit = self._tables.settled(unit, filled)
         self._left_out = self._left_out_before = left_out
         self._greatest_reach = reach
         self._reach = np.full(unit.shape, reach)
@@ -61,8 +68,10 @@ class _MapSearch:
     @property
     def converged(self) -> bool:
         """Whether the last iteration changed next to nothing."""
-        longest = np.abs(self._last_move[~self._left_out]).max(initial=0)
-        return bool((self._left_out == self._left_out_before).all() and longest < self._problem.tuning.converged)
+        moves = np.abs(self._last_move[self._filled])
+        at_rest = moves.max(initial=0) < self._problem.tuning.converged
+        same_cells = np.array_equal(self._left_out, self._left_out_before)
+        return bool(same_cells and at_rest)
 
     def refresh_margins(self) -> None:
         """Work out the margins at the present map."""
@@ -70,17 +79,25 @@ class _MapSearch:
 
     def move(self) -> None:
         """Take one step. A sound cell stays where the step would take it over a jump, or out of the envelope."""
-        problem, unit = self._problem, self._unit
+        problem = self._problem
+        unit = self._unit
         # Trimming has to keep up with whatever else moves.
-        self._reach[:, problem.trimmer.columns] = self._reach.max(axis=1, keepdims=True)
+        widest_reach = self._reach.max(axis=1, keepdims=True)
+        self._reach[:, problem.trimmer.columns] = widest_reach
         subproblem = Subproblem(self._tables, unit, self._left_out, self._margins, self._start.stiffness)
         iterate = subproblem.solve(self._reach, self._prices, self._multipliers)
-        self._prices, self._multipliers = iterate.prices, iterate.multipliers
-        moved = problem.trimmed(problem.clipped(unit + iterate.move), ~iterate.stuck)
-        harmed = JumpFinder(problem, self._costs, unit, self._prices).would_slip(moved) | self._failing(moved)
-        refused = harmed & subproblem.could_stay & ~self._failing(unit)
+        self._prices = iterate.prices
+        self._multipliers = iterate.multipliers
         self._tables = iterate.tables
-        self._unit = self._tables.settled(np.where(refused[:, None], unit, moved), ~self._left_out)
+
+        moved = problem.clipped(unit + iterate.move)
+        moved = problem.trimmed(moved, ~iterate.stuck)
+        slipping = self._jump_finder(unit).would_slip(moved)
+        harmed = slipping | self._failing(moved)
+        sound = subproblem.could_stay & ~self._failing(unit)
+        refused = harmed & sound
+        accepted = np.where(refused[:, None], unit, moved)
+        self._unit = self._tables.settled(accepted, self._filled)
         self._adapt_reach(iterate, refused)
 
     def sort_out(self, *, may_return: bool) -> None:
@@ -91,27 +108,39 @@ class _MapSearch:
 
     def draft(self) -> Draft:
         """The map as it stands, on the ECU's resolution."""
-        problem, left_out = self._problem, self._left_out
-        # A cell that only its neighbours keep from its breakpoint is not out of reach.
-        fails_alone = self._failing(problem.trimmed(self._unit, left_out)) & self._failing(self._unit)
-        out_of_reach = left_out & ((fails_alone & self._left_out_before) | self._not_worth_the_way())
-        unit = on_resolution(problem, self._levelled(), ~left_out, self._prices, self._margins)
+        unit = on_resolution(self._problem, self._levelled(), self._filled, self._prices, self._margins)
         tables = self._tables.on_resolution()
         return attrs.evolve(
             self._start,
-            unit=tables.settled(unit, ~left_out),
-            left_out=left_out,
-            out_of_reach=out_of_reach,
+            unit=tables.settled(unit, self._filled),
+            left_out=self._left_out,
+            out_of_reach=self._out_of_reach(),
             prices=self._prices,
             tables=tables.entries,
         )
 
+    @property
+    def _filled(self) -> Bools:
+        return ~self._left_out
+
+    def _jump_finder(self, unit: Floats) -> JumpFinder:
+        return JumpFinder(self._problem, self._costs, unit, self._prices)
+
+    def _out_of_reach(self) -> Bools:
+        """A cell that only its neighbours keep from its breakpoint is not out of reach."""
+        alone = self._problem.trimmed(self._unit, self._left_out)
+        fails_alone = self._failing(alone) & self._failing(self._unit)
+        keeps_failing = fails_alone & self._left_out_before
+        return self._left_out & (keeps_failing | self._not_worth_the_way())
+
     def _adapt_reach(self, iterate: Iterate, refused: Bools) -> None:
-        tuning, move = self._problem.tuning, iterate.move
-        halved = np.minimum(self._reach, np.abs(self._last_move)) / 2
+        tuning = self._problem.tuning
+        move = iterate.move
+        last_length = np.minimum(self._reach, np.abs(self._last_move))
         grown = np.minimum(self._reach * tuning.reach_growth, self._greatest_reach)
-        reach = np.where(move * self._last_move < TURNED_ROUND, halved, grown)
-        reach[refused] = np.abs(move[refused]) / 4
+        turned_round = move * self._last_move < TURNED_ROUND
+        reach = np.where(turned_round, REACH_AFTER_TURN * last_length, grown)
+        reach[refused] = REACH_AFTER_REFUSAL * np.abs(move[refused])
         self._reach = np.maximum(reach, tuning.least_reach)
         self._last_move = move
 
@@ -123,7 +152,8 @@ class _MapSearch:
 
     def _levelled(self) -> Floats:
         """Where a step is zero, a cell that stays decides the value, or else one that is filled."""
-        space, filled = self._problem.space, ~self._left_out
-        stays = filled & ~self._problem.free.any(axis=1)
-        levelled = space.steps.levelled(self._unit, precedence=filled.astype(float) + stays)
+        space = self._problem.space
+        stays = self._filled & ~self._problem.may_move
+        precedence = self._filled.astype(float) + stays
+        levelled = space.steps.levelled(self._unit, precedence)
         return np.where(space.pinned, self._unit, levelled)

@@ -1,7 +1,5 @@
 """The maps that a study allows, as arrays over the unit cube of its dynamic actuators."""
 
-import itertools
-import math
 from collections.abc import Mapping
 from functools import cached_property
 
@@ -9,29 +7,14 @@ import attrs
 import numpy as np
 
 from kennfeld import Bools, Domain, EngineMap, Floats, Ints, Limit, Points, State, Study, Window
+from kennfeld_plugins.map_optimiser.axes import Axis, map_axes
+from kennfeld_plugins.map_optimiser.cell_ranges import cell_ranges
+from kennfeld_plugins.map_optimiser.combinations import Combinations
 from kennfeld_plugins.map_optimiser.steps import Steps
 
 FAR_OUTSIDE = 9.0
 """Stands for infinity in the unit cube."""
-INSIDE_RECTANGLE = 0.499
-"""With ``placement = "cell"``, the tolerance as a share of the cell's width."""
 ROUNDING = 1e-9
-
-
-@attrs.frozen(kw_only=True, eq=False)
-class Axis:
-    """An axis of the map.
-
-    Attributes:
-        target: Each cell's breakpoint.
-        tolerance: How far from it each cell may lie.
-        span: The length of the axis.
-    """
-
-    name: str
-    target: Floats
-    tolerance: Floats
-    span: float
 
 
 @attrs.frozen(kw_only=True, eq=False, slots=False)
@@ -62,24 +45,31 @@ class MapSpace:
     @classmethod
     def of(cls, state: State, targets: Mapping[str, Floats] | None = None) -> "MapSpace":
         """The space in force. ``targets`` may give other values of an axis than the breakpoints."""
-        study, phase = state.study, state.domain
-        lower, upper = _cell_ranges(study, phase)
-        axes = [attrs.evolve(axis, target=(targets or {}).get(axis.name, axis.target)) for axis in _axes(study)]
+        study = state.study
+        phase = state.domain
+        lower, upper = cell_ranges(study, phase)
+        measured_axes = []
         possible = np.ones(study.grid.size, bool)
-        for axis in axes:
+        for axis in map_axes(study):
+            if targets and axis.name in targets:
+                axis = attrs.evolve(axis, target=targets[axis.name])
             if axis.name in study.measurands:
-                nearest = np.clip(axis.target, *study.measurands[axis.name].range)
+                measured_axes.append(axis)
+                low, high = study.measurands[axis.name].range
+                nearest = np.clip(axis.target, low, high)
             else:
                 column = phase.names.index(axis.name)
                 lower[:, column] = axis.target
-                nearest = upper[:, column] = lower[:, column] = phase.snap(lower)[:, column]
-            possible &= np.abs(nearest - axis.target) <= axis.tolerance
+                nearest = phase.snap(lower)[:, column]
+                lower[:, column] = upper[:, column] = nearest
+            miss = np.abs(nearest - axis.target)
+            possible &= miss <= axis.tolerance
         return cls(
             study=study,
             phase=phase,
             weights=state.weights,
             limits=state.limits,
-            axes=tuple(axis for axis in axes if axis.name in study.measurands),
+            axes=tuple(measured_axes),
             lower=study.domain.to_unit(lower),
             upper=study.domain.to_unit(upper),
             possible=possible,
@@ -98,12 +88,14 @@ class MapSpace:
     @cached_property
     def pinned(self) -> Bools:
         """The actuators that are axes."""
-        return np.isin(self.names, [self.study.map.speed, self.study.map.torque])
+        axes = self.study.map
+        return np.isin(self.names, [axes.speed, axes.torque])
 
     @cached_property
     def movable(self) -> Bools:
         """The continuous actuators that the map may choose."""
-        return np.asarray((self.upper > self.lower).any(axis=0) & ~self.discrete)
+        has_room = (self.upper > self.lower).any(axis=0)
+        return np.asarray(has_room & ~self.discrete)
 
     @cached_property
     def discrete(self) -> Bools:
@@ -112,24 +104,9 @@ class MapSpace:
         return domain.discrete[domain.dynamic]
 
     @cached_property
-    def combinations(self) -> Floats:
-        """Each way to set all discrete actuators that some cell allows, shape (k, discrete). One, if there are none."""
-        domain = self.study.domain
-        choices = [domain.positions[column] for column in np.flatnonzero(domain.discrete & domain.dynamic)]
-        settings = np.tile(domain.lower, (math.prod(map(len, choices)), 1))
-        settings[:, domain.discrete & domain.dynamic] = list(itertools.product(*choices))
-        combinations = self.unit(settings)[:, self.discrete]
-        return np.asarray(combinations[self.allows(combinations).any(axis=1)])
-
-    def allows(self, combinations: Floats) -> Bools:
-        """For each of k combinations and each cell, whether the cell may have it."""
-        above_lower = combinations[:, None] >= self.lower[:, self.discrete] - ROUNDING
-        below_upper = combinations[:, None] <= self.upper[:, self.discrete] + ROUNDING
-        return np.asarray((above_lower & below_upper).all(axis=2))
-
-    def combination_of(self, unit: Floats) -> Ints:
-        """The number of the nearest among `combinations`, for settings of shape (..., d)."""
-        return np.asarray(np.abs(unit[..., None, self.discrete] - self.combinations).sum(axis=-1).argmin(axis=-1))
+    def combinations(self) -> Combinations:
+        """Each way to set all discrete actuators that some cell allows."""
+        return Combinations.of(self.study.domain, self.lower, self.upper)
 
     def with_positions(self, unit: Floats, others: Floats) -> Floats:
         """``unit``, with the discrete actuators as in ``others``."""
@@ -138,13 +115,13 @@ class MapSpace:
     @cached_property
     def tabled(self) -> Bools:
         """The free, continuous actuators whose tables have axes of their own."""
-        is_load = self.names == self.study.map.load
-        return np.isin(self.names, list(self.study.own_axes)) & self.movable & ~is_load
+        has_own_axes = np.isin(self.names, list(self.study.own_axes))
+        return has_own_axes & self.movable & ~self._is_load
 
     @cached_property
     def load(self) -> int | None:
         """The column of ``map.load``; None if there is none or it cannot move."""
-        columns = np.flatnonzero((self.names == self.study.map.load) & self.movable)
+        columns = np.flatnonzero(self._is_load & self.movable)
         return int(columns[0]) if columns.size else None
 
     @cached_property
@@ -161,7 +138,8 @@ class MapSpace:
     @cached_property
     def crossing_s(self) -> Floats:
         """How long each actuator takes to cross its range."""
-        rates = self.study.domain.rate[self.study.domain.dynamic]
+        domain = self.study.domain
+        rates = domain.rate[domain.dynamic]
         return self._spans / np.where(rates > 0, rates, np.inf)
 
     @cached_property
@@ -177,17 +155,26 @@ class MapSpace:
     @cached_property
     def forbidden(self) -> Floats:
         """The low and the high corner of each forbidden combination, shape (k, 2, d)."""
-        domain, boxes = self.study.domain, []
+        domain = self.study.domain
+        anywhere = -np.inf, np.inf
+        boxes = []
         for box in self.study.bench.forbidden:
-            low, high = np.array([box.get(name, (-np.inf, np.inf)) for name in domain.names], float).T
-            if ((low <= domain.upper) & (high >= domain.lower)).all():
-                boxes.append(np.clip(domain.to_unit([low, high]), -FAR_OUTSIDE, FAR_OUTSIDE))
+            intervals = [box.get(name, anywhere) for name in domain.names]
+            low, high = np.array(intervals, float).T
+            overlaps = (low <= domain.upper) & (high >= domain.lower)
+            if overlaps.all():
+                corners = domain.to_unit([low, high])
+                boxes.append(np.clip(corners, -FAR_OUTSIDE, FAR_OUTSIDE))
         return np.array(boxes).reshape(-1, 2, self.dimensions)
 
     @property
     def reading_s(self) -> float:
         """The least time that a steady-state reading takes."""
         return self.study.bench.reading_s
+
+    def targets_of(self, cell: int) -> list[Floats]:
+        """The cell's breakpoint on each of the `axes`, as an array of one value."""
+        return [axis.target[[cell]] for axis in self.axes]
 
     def unit(self, settings: Floats) -> Floats:
         """Settings in the unit cube."""
@@ -205,11 +192,14 @@ class MapSpace:
         """How long the fastest move between points of the unit cube takes, with the wait after a switch."""
         change = np.abs(end - start)
         switches = (change[..., self.discrete] > ROUNDING).any(axis=-1)
-        return np.asarray((change * self.crossing_s).max(axis=-1) + self.study.domain.switch_s * switches)
+        ramp_s = (change * self.crossing_s).max(axis=-1)
+        wait_s = self.study.domain.switch_s * switches
+        return np.asarray(ramp_s + wait_s)
 
     def detour_s(self, start: Floats, stop: Floats) -> Floats:
         """How much longer the way from ``start`` to the safe point is through ``stop``."""
-        return self.travel_s(start, stop) + self.travel_s(stop, self.safe) - self.travel_s(start, self.safe)
+        through_s = self.travel_s(start, stop) + self.travel_s(stop, self.safe)
+        return through_s - self.travel_s(start, self.safe)
 
     def reach(self, readings: float) -> Floats:
         """How far each actuator gets in the time of so many readings."""
@@ -217,99 +207,45 @@ class MapSpace:
 
     def route(self, position: Floats, settings: Floats) -> tuple[list[int], float]:
         """A quick order in which to visit whole settings, and the time that it adds to the way home."""
-        order, safe = self.phase.tour(position, settings), self.study.domain.safe
+        phase = self.phase
+        safe = self.study.domain.safe
+        order = phase.tour(position, settings)
         path = np.vstack([position, settings[order], safe])
-        return order, float(self.phase.travel_s(path[:-1], path[1:]).sum() - self.phase.travel_s(position, safe))
+        legs_s = phase.travel_s(path[:-1], path[1:])
+        home_s = phase.travel_s(position, safe)
+        return order, float(legs_s.sum() - home_s)
 
     def stand_ins(self, filled: Bools) -> Ints:
         """For each cell, the one whose setting the ECU's table holds there."""
         cells = np.flatnonzero(filled)
         if cells.size in (0, self.cells):
             return np.arange(self.cells)
-        numbered = EngineMap.blank(self.study.grid, ["cell"]).with_cells(cells, Points({"cell": cells}))
+        blank = EngineMap.blank(self.study.grid, ["cell"])
+        numbered = blank.with_cells(cells, Points({"cell": cells}))
         return numbered.table("cell").ravel().astype(np.intp)
-
-    def tolerance_used(self, readings: Points, cells: int | Ints) -> Floats:
-        """The share of its cell's tolerance that each reading uses with its uncertainty; up to 1 will do."""
-        used = np.zeros(len(readings))
-        for axis in self.axes:
-            miss = np.abs(readings[axis.name] - axis.target[cells])
-            uncertainty = self.study.strategy.sigmas * readings.error(axis.name)
-            used = np.maximum(used, (miss + uncertainty) / axis.tolerance[cells])
-        return used
 
     @cached_property
     def measured_windows(self) -> Mapping[str, Window]:
         """The windows of the measurands. Those of the actuators are in `lower` and `upper`."""
         return {name: window for name, window in self.study.windows.items() if name in self.study.measurands}
 
-    def keeps_windows(self, readings: Points, cells: int | Ints, *, sure: bool = True) -> Bools:
-        """Which readings lie within their cells' windows; if they must be ``sure``, by their standard errors too."""
-        cells, keeps = np.broadcast_to(cells, len(readings)), np.ones(len(readings), bool)
-        counted = readings if sure else Points(readings.columns)
-        for name, window in self.measured_windows.items():
-            keeps &= window.excess(readings[name], self.study.uncertainty(counted, name), cells) <= 0
-        return keeps
-
-    def fits(self, readings: Points, cells: int | Ints, *, share: float) -> Bools:
-        """Which readings can confirm their cells, with this share of the tolerance."""
-        return (self.tolerance_used(readings, cells) <= share) & self.keeps_windows(readings, cells)
-
     def whole_speeds(self, cells: Bools) -> Bools:
         """All cells of each speed that has one of ``cells``."""
         speeds, torques = self.study.grid.shape
-        return np.repeat(cells.reshape(speeds, torques).any(axis=1), torques)
+        by_speed = cells.reshape(speeds, torques)
+        return np.repeat(by_speed.any(axis=1), torques)
 
     @property
     def names(self) -> np.ndarray:
         """Of the dynamic actuators."""
-        return np.array(self.study.domain.names)[self.study.domain.dynamic]
+        domain = self.study.domain
+        return np.array(domain.names)[domain.dynamic]
+
+    @property
+    def _is_load(self) -> Bools:
+        return np.asarray(self.names == self.study.map.load)
 
     @property
     def _spans(self) -> Floats:
         domain = self.study.domain
         return (domain.upper - domain.lower)[domain.dynamic]
-
-
-def _cell_ranges(study: Study, phase: Domain) -> tuple[Floats, Floats]:
-    """The least and the greatest whole setting of each cell: within the phase and within the actuators' windows."""
-    lower = np.tile(phase.snap(phase.lower), (study.grid.size, 1))
-    upper = np.tile(phase.snap(phase.upper), (study.grid.size, 1))
-    for column, name in enumerate(phase.names):
-        if window := study.windows.get(name):
-            ends = lower[0, column], upper[0, column]
-            lower[:, column] = np.clip(_at_least(phase, column, window.low), *ends)
-            upper[:, column] = np.clip(_at_most(phase, column, window.high), lower[:, column], ends[1])
-    return lower, upper
-
-
-def _at_least(domain: Domain, column: int, values: Floats) -> Floats:
-    """The least values that an actuator can take, and that are not below these."""
-    if positions := domain.positions[column]:
-        return np.take(positions, np.searchsorted(positions, values - ROUNDING), mode="clip")
-    tick = domain.resolution[column]
-    return np.asarray(np.ceil(values / tick - ROUNDING) * tick) if tick else values
-
-
-def _at_most(domain: Domain, column: int, values: Floats) -> Floats:
-    if positions := domain.positions[column]:
-        return np.take(positions, np.searchsorted(positions, values + ROUNDING) - 1, mode="clip")
-    tick = domain.resolution[column]
-    return np.asarray(np.floor(values / tick + ROUNDING) * tick) if tick else values
-
-
-def _axes(study: Study) -> list[Axis]:
-    grid = study.grid
-    return [
-        _axis(study, study.map.torque, grid.torque, grid.torque_edges, study.reading_tolerance(grid.torque)),
-        _axis(study, study.map.speed, grid.speed, grid.speed_edges, study.speed_tolerance),
-    ]
-
-
-def _axis(study: Study, name: str, breakpoints: Floats, edges: Floats, tolerance: Floats | float) -> Axis:
-    span = float(edges[-1] - edges[0])
-    if study.map.placement == "breakpoint":
-        return Axis(name=name, target=breakpoints, tolerance=np.full(len(breakpoints), tolerance), span=span)
-    above = np.clip(np.searchsorted(edges, breakpoints, side="right"), 1, len(edges) - 1)
-    low, high = edges[above - 1], edges[above]
-    return Axis(name=name, target=(low + high) / 2, tolerance=INSIDE_RECTANGLE * (high - low), span=span)

@@ -6,10 +6,10 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from kennfeld import Bools, Floats, Ints, Study
+from kennfeld_plugins.map_optimiser.ticks import ticks_above, ticks_below
 
 FREE_STEP = 2.0
 """A step that cannot bind, as no two points of the unit cube differ by so much."""
-ROUNDING = 1e-9
 
 
 @attrs.frozen(eq=False)
@@ -27,17 +27,24 @@ class Steps:
     def of(cls, study: Study, share: float) -> "Steps":
         """In whole ticks of the resolution. Of a free actuator's step, only ``share`` is used."""
         domain = study.domain
-        is_given = np.isin(domain.names, [study.map.speed, study.map.torque, study.map.load or ""]) | domain.discrete
-        least, most = study.step_limits
         spans = domain.upper - domain.lower
-        least, most = np.maximum(least, -FREE_STEP * spans), np.minimum(most, FREE_STEP * spans)
-        unused = np.where(is_given, 0.0, (1 - share) / 2 * (most - least))
-        ticked = domain.resolution > 0
-        ticks = np.where(ticked, domain.resolution, 1.0)
-        least = np.where(ticked, np.ceil((least + unused) / ticks - ROUNDING) * ticks, least + unused)
-        most = np.where(ticked, np.floor((most - unused) / ticks + ROUNDING) * ticks, most - unused)
+        least, most = study.step_limits
+        least = np.maximum(least, -FREE_STEP * spans)
+        most = np.minimum(most, FREE_STEP * spans)
+
+        axes = study.map
+        sets_an_axis = np.isin(domain.names, [axes.speed, axes.torque, axes.load or ""])
+        unused = (1 - share) / 2 * (most - least)
+        unused = np.where(sets_an_axis | domain.discrete, 0.0, unused)
+        least = ticks_above(least + unused, domain.resolution)
+        most = ticks_below(most - unused, domain.resolution)
+
         dynamic = domain.dynamic
-        return cls(study.grid.neighbours, least[:, dynamic] / spans[dynamic], most[:, dynamic] / spans[dynamic])
+        return cls(
+            pairs=study.grid.neighbours,
+            least=least[:, dynamic] / spans[dynamic],
+            most=most[:, dynamic] / spans[dynamic],
+        )
 
     @property
     def half_width(self) -> Floats:
@@ -47,12 +54,14 @@ class Steps:
     @property
     def leeway(self) -> Floats:
         """For each actuator, how far a cell of a flat map could move either way."""
-        either_way = np.minimum(-self.least, self.most).min(axis=0, initial=FREE_STEP)
-        return np.asarray(np.maximum(either_way, 0.0))
+        either_way = np.minimum(-self.least, self.most)
+        narrowest = either_way.min(axis=0, initial=FREE_STEP)
+        return np.asarray(np.maximum(narrowest, 0.0))
 
     def among(self, cells: Bools) -> "Steps":
         """Those of the pairs that have both their cells among ``cells``."""
-        return self._take(np.asarray(cells[self.pairs].all(axis=1)))
+        both = cells[self.pairs].all(axis=1)
+        return self._take(np.asarray(both))
 
     def round_cell(self, cell: int) -> "Steps":
         """Those of the pairs that hold this cell."""
@@ -74,20 +83,28 @@ class Steps:
 
     def cells_of(self, broken: Bools, count: int) -> Bools:
         """Of ``count`` cells, those in a pair for which ``broken`` holds with some actuator."""
-        return np.isin(np.arange(count), self.pairs[broken.any(axis=1)])
+        broken_pairs = self.pairs[broken.any(axis=1)]
+        return np.isin(np.arange(count), broken_pairs)
 
     def levelled(self, unit: Floats, precedence: Floats) -> Floats:
         """Cells that may not differ at all get one value, to the last digit: that of the one with most precedence."""
-        levelled, cells = unit.copy(), len(unit)
+        levelled = unit.copy()
         tied = (self.least == 0) & (self.most == 0)
         for column in np.flatnonzero(tied.any(axis=0)):
-            first, second = self.pairs[tied[:, column]].T
-            ties = sparse.coo_array((np.ones(len(first)), (first, second)), shape=(cells, cells))
-            _, groups = connected_components(ties, directed=False)
-            for group in np.unique(groups):
-                members = np.flatnonzero(groups == group)
-                levelled[members, column] = unit[members[precedence[members].argmax()], column]
+            ties = self.pairs[tied[:, column]]
+            for members in _connected_groups(ties, len(unit)):
+                leader = members[precedence[members].argmax()]
+                levelled[members, column] = unit[leader, column]
         return levelled
 
     def _take(self, rows: Bools) -> "Steps":
         return Steps(self.pairs[rows], self.least[rows], self.most[rows])
+
+
+def _connected_groups(pairs: Ints, cells: int) -> list[Ints]:
+    """The sets of cells that these pairs join. A cell that is in no pair makes a set of its own."""
+    first, second = pairs.T
+    links = np.ones(len(pairs))
+    graph = sparse.coo_array((links, (first, second)), shape=(cells, cells))
+    count, groups = connected_components(graph, directed=False)
+    return [np.flatnonzero(groups == group) for group in range(count)]

@@ -40,10 +40,13 @@ class Table:
     def fitted(cls, problem: MapProblem, name: str, unit: Floats, cells: Bools) -> "Table":
         """The table that comes nearest to the settings of these cells."""
         blank = cls(problem, name, np.empty(0))
-        space, (low, high) = problem.space, blank.axes.range
-        values = low + (high - low) * unit[cells, blank.column]
-        entries = blank.axes.fitted(space.study.grid.speed[cells], blank.inputs(unit)[cells], values)
-        return attrs.evolve(blank, entries=(entries.ravel() - low) / (high - low))
+        low, high = blank.axes.range
+        span = high - low
+        speeds = blank.speeds[cells]
+        inputs = blank.inputs(unit)[cells]
+        values = low + span * unit[cells, blank.column]
+        entries = blank.axes.fitted(speeds, inputs, values).ravel()
+        return attrs.evolve(blank, entries=(entries - low) / span)
 
     @property
     def axes(self) -> TableAxes:
@@ -53,48 +56,96 @@ class Table:
     @property
     def column(self) -> int:
         """Its actuator's."""
-        return int(np.argmax(self.problem.space.names == self.name))
+        is_own = self.problem.space.names == self.name
+        return int(is_own.argmax())
+
+    @property
+    def speeds(self) -> Floats:
+        """Where each cell lies on the first axis."""
+        return self.problem.space.study.grid.speed
 
     def inputs(self, unit: Floats) -> Floats:
         """Where each cell lies on the second axis."""
-        study, over = self.problem.space.study, self.axes.over
+        study = self.problem.space.study
+        over = self.axes.over
         if over == study.map.torque:
             return study.grid.torque
         if over in study.measurands:
             return self.problem.value(over, unit)
-        return study.domain.from_unit(unit)[:, study.domain.names.index(over)]
+        settings = study.domain.from_unit(unit)
+        return settings[:, study.domain.names.index(over)]
 
     def weights(self, unit: Floats) -> Floats:
         """The part of each entry in each cell, shape (c, entries)."""
-        return self.axes.weights(self.problem.space.study.grid.speed, self.inputs(unit))
+        return self.axes.weights(self.speeds, self.inputs(unit))
 
     def values(self, unit: Floats, shift: float = 0.0) -> Floats:
         """What the ECU would set in each cell, with the inputs moved by ``shift``."""
-        return self.axes.interpolate(self.entries, self.problem.space.study.grid.speed, self.inputs(unit) + shift)
+        inputs = self.inputs(unit) + shift
+        return self.axes.interpolate(self.entries, self.speeds, inputs)
 
     def slopes(self, unit: Floats) -> Floats:
         """The derivatives of `values` by the settings, shape (c, d)."""
-        space, over = self.problem.space, self.axes.over
-        study = space.study
-        if over == study.map.torque:
+        study = self.problem.space.study
+        if self.axes.over == study.map.torque:
             return np.zeros_like(unit)
         probe = PROBE * (np.ptp(self.axes.points) or 1.0)
-        by_input = (self.values(unit, probe) - self.values(unit, -probe)) / (2 * probe)
-        if over in study.measurands:
-            return np.asarray(by_input[:, None] * self.problem.models[over].gradient(unit))
-        return np.outer(by_input, (space.names == over) * np.ptp(study.actuators[over].range))
+        above = self.values(unit, probe)
+        below = self.values(unit, -probe)
+        by_input = (above - below) / (2 * probe)
+        return by_input[:, None] * self._input_slopes(unit)
+
+    def _input_slopes(self, unit: Floats) -> Floats:
+        """The derivatives of `inputs` by the settings."""
+        space = self.problem.space
+        over = self.axes.over
+        if over in space.study.measurands:
+            return self.problem.models[over].gradient(unit)
+        span = np.ptp(space.study.actuators[over].range)
+        return np.asarray((space.names == over) * span)
 
     def on_resolution(self) -> "Table":
         """With entries that the ECU can store."""
         space = self.problem.space
         settings = np.tile(space.safe, (len(self.entries), 1))
         settings[:, self.column] = self.entries
-        return attrs.evolve(self, entries=space.snapped(settings)[:, self.column])
+        snapped = space.snapped(settings)
+        return attrs.evolve(self, entries=snapped[:, self.column])
 
     def bend_hessian(self) -> sparse.csr_array:
         """The entries ``x`` are charged ``x @ hessian @ x / 2`` at a stiffness of 1."""
         bends = second_differences(self.axes.speed_points, self.axes.points)
         return sparse.csr_array(bends.T @ bends)
+
+    def with_entry_moves(
+        self, program: QuadraticProgram, held: Bools, reach: float, stiffness: float
+    ) -> QuadraticProgram:
+        """The program with a further variable for the move of each entry. Those that are ``held`` stay."""
+        entries = self.entries
+        room = reach * ~held
+        own_stiffness = LEAST_STIFFNESS + STIFFNESS_SHARE * stiffness
+        bends = own_stiffness * self.bend_hessian()
+        damping = DAMPING * sparse.eye_array(len(entries))
+        return program.with_variables(
+            hessian=bends + damping,
+            gradient=bends @ entries,
+            lower=np.maximum(-entries, -room),
+            upper=np.minimum(1 - entries, room),
+        )
+
+    def tie_rows(self, unit: Floats, costs: Floats, earlier_entries: int) -> ElasticRows:
+        """For each cell: its move, less the table's, makes up for what the two differ by now.
+
+        The variables are the cells' moves, those of so many entries of other tables, and those of this one's.
+        """
+        cells, dimensions = unit.shape
+        own_direction = np.eye(dimensions)[self.column]
+        gaps = self.values(unit) - unit[:, self.column]
+        by_cells = cell_rows(own_direction - self.slopes(unit), gaps, costs)
+        by_earlier = sparse.csr_array((cells, earlier_entries))
+        by_entries = sparse.csr_array(-self.weights(unit))
+        matrix = sparse.hstack([by_cells.matrix, by_earlier, by_entries], format="csr")
+        return ElasticRows(matrix, gaps, costs)
 
 
 @attrs.frozen(eq=False)
@@ -107,7 +158,8 @@ class Tables:
     @classmethod
     def of(cls, problem: MapProblem, entries: Mapping[str, Floats], unit: Floats, filled: Bools) -> "Tables":
         """With these entries. A table that has none yet is fitted to the map ``unit``."""
-        names = problem.space.names[problem.space.tabled & ~problem.trimmer.is_trimmed].tolist()
+        space = problem.space
+        names = space.names[space.tabled & problem.trimmer.is_optimised].tolist()
         cells = filled if filled.any() else ~filled
         tables = [
             Table(problem, name, entries[name]) if name in entries else Table.fitted(problem, name, unit, cells)
@@ -125,9 +177,12 @@ class Tables:
 
     def moved(self, changes: Floats) -> "Tables":
         """With these changes to all entries, one table after the other."""
-        ends = np.cumsum([len(table.entries) for table in self.tables], dtype=np.intp)
-        own_changes = zip(self.tables, np.split(changes, ends), strict=False)
-        return Tables(self.problem, tuple(attrs.evolve(old, entries=old.entries + own) for old, own in own_changes))
+        sizes = [len(table.entries) for table in self.tables]
+        by_table = np.split(changes, np.cumsum(sizes, dtype=np.intp))
+        moved = []
+        for table, change in zip(self.tables, by_table, strict=False):
+            moved.append(attrs.evolve(table, entries=table.entries + change))
+        return Tables(self.problem, tuple(moved))
 
     def on_resolution(self) -> "Tables":
         """With entries that the ECU can store."""
@@ -144,10 +199,11 @@ class Tables:
         """The map with those of ``cells`` that may move both looked up and trimmed."""
         if not self:
             return unit
-        cells = cells & self.problem.free.any(axis=1)
+        cells = cells & self.problem.may_move
         settled = self.looked_up(unit)
         for _ in range(SETTLING_TURNS):
-            settled = self.looked_up(self.problem.trimmed(settled, cells))
+            trimmed = self.problem.trimmed(settled, cells)
+            settled = self.looked_up(trimmed)
         return np.where(cells[:, None], settled, unit)
 
     def sharing_entries(self, unit: Floats, cells: Bools) -> Bools:
@@ -166,25 +222,14 @@ class Tables:
 
         An entry that has a part in a cell that must stay, stays too. ``costs`` are for leaving a table, by cell.
         """
-        staying = filled & ~self.problem.free.any(axis=1)
+        staying = filled & ~self.problem.may_move
         following = np.flatnonzero(filled & ~staying)
         for table in self.tables:
             weights = table.weights(unit)
-            room = reach * ~(weights[staying] > LEAST_WEIGHT).any(axis=0)
-            bends = (LEAST_STIFFNESS + STIFFNESS_SHARE * stiffness) * table.bend_hessian()
-            earlier = len(program.gradient) - unit.size
-            program = program.with_variables(
-                hessian=bends + DAMPING * sparse.eye_array(len(table.entries)),
-                gradient=bends @ table.entries,
-                lower=np.maximum(-table.entries, -room),
-                upper=np.minimum(1 - table.entries, room),
-            )
-            # The cell's move, less the table's, makes up for what the two differ by now.
-            own = np.eye(unit.shape[1])[table.column] - table.slopes(unit)
-            by_cells = cell_rows(own, table.values(unit) - unit[:, table.column], costs)
-            by_entries = [sparse.csr_array((len(unit), earlier)), sparse.csr_array(-weights)]
-            matrix = sparse.hstack([by_cells.matrix, *by_entries], format="csr")[following]
-            gaps = by_cells.room[following]
-            ties = [ElasticRows(sign * matrix, sign * gaps, costs[following]) for sign in (1, -1)]
-            program = attrs.evolve(program, rows=[*program.rows, *ties])
+            held = (weights[staying] > LEAST_WEIGHT).any(axis=0)
+            earlier_entries = len(program.gradient) - unit.size
+            program = table.with_entry_moves(program, held, reach, stiffness)
+            not_above = table.tie_rows(unit, costs, earlier_entries).take(following)
+            not_below = ElasticRows(-not_above.matrix, -not_above.room, not_above.cost)
+            program = attrs.evolve(program, rows=[*program.rows, not_above, not_below])
         return program

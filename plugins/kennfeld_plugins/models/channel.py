@@ -20,6 +20,8 @@ GREATEST_ERROR = 0.15
 """Scaled. A model that knows little must still leave somewhere to go."""
 FIRST_MISFIT = 0.1
 """Scaled. What a model is taken to err by before it has been fitted."""
+MISFIT_WEIGHT = 1.5
+"""A model's errors are alike in neighbouring blocks, so they count for more than noise of the same size."""
 EXACT_KNEE = 1e7
 """A knee this many times beyond the values makes a scale linear to the last digits."""
 
@@ -102,13 +104,19 @@ class ChannelModel:
         """What turns a small scaled difference at these settings into the channel's unit."""
         return self.scale.slope(self(unit))
 
+    def misfit_at(self, values: Floats) -> Floats:
+        """The `misfit` at these values, in the channel's unit."""
+        return self.misfit * self.scale.slope(values)
+
     def scatter(self, values: Floats) -> Floats:
         """How far a sample at these values usually lies from the model: noise and misfit."""
-        return np.hypot(self.noise.at(values), self.misfit * self.scale.slope(values))
+        return np.hypot(self.noise.at(values), self.misfit_at(values))
 
     def present(self, history: History) -> Floats:
         """What the engine gave in each row, with the heat and the drift that it had then."""
-        return self(history.unit) * self.heat.factor(history.coldness) * (1 + self.drift.at(history.points.time_s))
+        heat = self.heat.factor(history.coldness)
+        drift = self.drift.at(history.points.time_s)
+        return self(history.unit) * heat * (1 + drift)
 
     def shown(self, history: History) -> Floats:
         """What the cleaned data should be in each row."""
@@ -158,8 +166,10 @@ def actuator_model(study: Study, name: str) -> ChannelModel:
     domain = study.domain
     low, high = study.actuators[name].range
     own_column = np.array(domain.names)[domain.dynamic] == name
-    knee = EXACT_KNEE * (max(abs(low), abs(high)) or 1.0)
-    scale = Scale(knee=knee, centre=low / knee, spread=((high - low) or 1.0) / knee)
+    size = max(abs(low), abs(high)) or 1.0
+    span = (high - low) or 1.0
+    knee = EXACT_KNEE * size
+    scale = Scale(knee=knee, centre=low / knee, spread=span / knee)
     return ChannelModel(scale=scale, regression=_Plane(own_column.astype(float)), misfit=0.0)
 
 

@@ -19,31 +19,35 @@ def cleaned_history(state: State, cleaned: Points) -> History:
     if cleaned is state.data:
         return history
     cleaned = cleaned.take(cleaned.origin != Origin.PREDICTED)
-    own_rows = cleaned.take(_same_rows(study, cleaned, history.points) < 0)
-    history = History.of(study, Points.concat([own_rows.with_origin(Origin.STEADY), state.earlier]), state.samples)
-    offered = _same_rows(study, history.points, state.data) >= 0
-    kept = _same_rows(study, history.points, cleaned)
+    is_own = _same_rows(study, cleaned, history.points) < 0
+    own_rows = cleaned.take(is_own).with_origin(Origin.STEADY)
+    history = History.of(study, Points.concat([own_rows, state.earlier]), state.samples)
+    measured = history.points
+    offered = _same_rows(study, measured, state.data) >= 0
+    sources = _same_rows(study, measured, cleaned)
+    kept = sources >= 0
     columns = {}
+    was_cleaned = len(own_rows) > 0
     for name in study.measurands:
-        columns[name] = np.where(offered, np.nan, history.points[name])
-        columns[name][kept >= 0] = cleaned[name][kept[kept >= 0]]
-    changed = any(
-        not np.array_equal(columns[name], history.points[name], equal_nan=True)
-        for name in study.judged
-        if name in columns
-    )
-    return attrs.evolve(history, cleaned=history.points.with_columns(columns), was_cleaned=changed or len(own_rows) > 0)
+        values = np.where(offered, np.nan, measured[name])
+        values[kept] = cleaned[name][sources[kept]]
+        columns[name] = values
+        if name in study.judged:
+            was_cleaned |= not np.array_equal(values, measured[name], equal_nan=True)
+    return attrs.evolve(history, cleaned=measured.with_columns(columns), was_cleaned=was_cleaned)
 
 
 def _same_rows(study: Study, rows: Points, others: Points) -> Ints:
     """For each of ``rows`` one of ``others`` with the same time and setting; -1 if there is none."""
     numbers = {key: number for number, key in enumerate(_keys(study, others))}
-    return np.array([numbers.get(key, -1) for key in _keys(study, rows)], np.intp)
+    found = [numbers.get(key, -1) for key in _keys(study, rows)]
+    return np.array(found, np.intp)
 
 
 def _keys(study: Study, rows: Points) -> list[bytes]:
     """Repeats of a setting without a time are told apart by counting them."""
-    table = np.column_stack([np.nan_to_num(rows.time_s, nan=np.inf), rows.matrix(study.actuators)])
+    time_s = np.nan_to_num(rows.time_s, nan=np.inf)
+    table = np.column_stack([time_s, rows.matrix(study.actuators)])
     seen: dict[bytes, int] = {}
     keys = []
     for row in table:

@@ -35,6 +35,8 @@ SLOPE_BEGINS = 0.3
 CLEARLY_RISEN = 0.4
 SLOWEST_RETENTION = 0.8
 """A sensor that keeps more of its last value blurs the cliff into a slope, which a plain model can follow."""
+FALLS_FOR_ONE_SPARED, MOST_SPARED = 20, 2
+"""With many falls to choose from, the very fastest may be noise, and are passed over."""
 
 HEIGHT = 0.25
 """From the flat part to the limit, scaled."""
@@ -43,6 +45,8 @@ FLAT_NOISE, RISEN_NOISE = 0.2, 0.04
 """How closely each kind of sample is fitted, scaled. To call a bad place safe is the worse mistake."""
 MOST_EVIDENCE = 4
 """More samples than this in one block make it no surer."""
+EVIDENCE_EXPONENT = 1 / 4
+"""The samples of a block are alike, so its noise falls only with this power of their number."""
 UNITS = 8, 5
 INNER_PRIOR, OUTER_PRIOR = 2.0, 0.5
 """Fixed, and tighter on the tanh layers: a few samples beyond a cliff cannot tell how much it bends."""
@@ -66,7 +70,9 @@ class HiddenValue:
 
     def gradient(self, inputs: Floats) -> Floats:
         slopes = self.network.gradient(_with_torque(inputs, self.torque))
-        return slopes[:, :-1] + slopes[:, -1:] * self.torque.gradient(inputs) / 2
+        by_settings = slopes[:, :-1]
+        by_torque = slopes[:, -1:]
+        return by_settings + by_torque * self.torque.gradient(inputs) / 2
 
     def save(self) -> Mapping[str, Any]:
         return self.network.save()
@@ -92,28 +98,36 @@ class Cliff:
         """The cliff at ``bound``, if the values show one. ``lag_s`` is the sensor's, if the study declares it."""
         history = signal.history
         flat = float(np.nanquantile(signal.raw, FLAT_QUANTILE))
-        far = float(np.nanquantile(signal.raw, FAR_QUANTILE if bound > flat else 1 - FAR_QUANTILE))
-        if bound == flat or abs(flat - far) > FLAT_WITHIN * abs(bound - flat):
+        far_quantile = FAR_QUANTILE if bound > flat else 1 - FAR_QUANTILE
+        far = float(np.nanquantile(signal.raw, far_quantile))
+        height = bound - flat
+        if not height or abs(flat - far) > FLAT_WITHIN * abs(height):
             return None
         if lag_s is not None and history.traces:
             kept = retention(lag_s, history.period_s)
         else:
-            kept = _fastest_fall((signal.raw[history.in_trace] - flat) / (bound - flat))
-        return cls(signal=signal, flat=flat, bound=bound, kept=kept) if kept < SLOWEST_RETENTION else None
+            rise = (signal.raw[history.in_trace] - flat) / height
+            kept = _fastest_fall(rise)
+        if kept >= SLOWEST_RETENTION:
+            return None
+        return cls(signal=signal, flat=flat, bound=bound, kept=kept)
 
     def fit(self, previous: ChannelModel | None, torque: ScaledFunction, rng: Generator) -> ChannelModel:
         """The channel's model, starting from ``previous`` if that is one of a cliff too."""
         history = self.signal.history
         if previous and isinstance(previous.regression, HiddenValue):
-            network, iterations = previous.regression.network, LATER_ITERATIONS
+            network = previous.regression.network
+            iterations = LATER_ITERATIONS
         else:
-            network, iterations = (
-                NetworkRegression.untrained((history.unit.shape[1] + 1, *UNITS), rng),
-                FIRST_ITERATIONS,
-            )
-        priors = np.repeat([INNER_PRIOR, OUTER_PRIOR], [len(network.priors) - 2, 2])
-        network = attrs.evolve(network, priors=priors).trained(self._targets(torque), iterations)
-        response = Response(lag_s=time_constant(self.kept, history.period_s) if history.traces else 0.0)
+            inputs = history.unit.shape[1] + 1
+            network = NetworkRegression.untrained((inputs, *UNITS), rng)
+            iterations = FIRST_ITERATIONS
+        priors = np.full(len(network.priors), INNER_PRIOR)
+        priors[-2:] = OUTER_PRIOR  # The output layer and the linear term.
+        network = attrs.evolve(network, priors=priors)
+        network = network.trained(self._targets(torque), iterations)
+        lag_s = time_constant(self.kept, history.period_s) if history.traces else 0.0
+        response = Response(lag_s=lag_s)
         low, high = sorted([self.flat, self._value(TOP)])
         return ChannelModel(
             scale=self._scale,
@@ -129,7 +143,8 @@ class Cliff:
     def _scale(self) -> Scale:
         """Zero at the limit."""
         knee = max(abs(self.bound), abs(self.flat))
-        limit, foot = np.arcsinh(np.array([self.bound, self.flat]) / knee).tolist()
+        ends = np.array([self.bound, self.flat])
+        limit, foot = np.arcsinh(ends / knee).tolist()
         return Scale(knee=knee, centre=limit, spread=abs(limit - foot) / HEIGHT)
 
     def _value(self, rise: Any) -> Any:
@@ -140,39 +155,54 @@ class Cliff:
 
     def _targets(self, torque: ScaledFunction) -> Targets:
         unit, rise, counts = self._blocks()
-        inner = self._scale.scaled(self._value(np.clip(rise, FOOT, TOP)))
+        values = self._value(np.clip(rise, FOOT, TOP))
+        inner = self._scale.scaled(values)
         openness = np.select([rise <= FOOT, rise >= TOP], [-np.inf, np.inf], 0.0)
-        least, most = np.sort([inner, inner + openness * np.sign(self.bound - self.flat)], axis=0)
-        noise = np.where(rise > FOOT, RISEN_NOISE, FLAT_NOISE) / np.minimum(counts, MOST_EVIDENCE) ** (1 / 4)
+        outer = inner + openness * np.sign(self.bound - self.flat)
+        least, most = np.sort([inner, outer], axis=0)
+        evidence = np.minimum(counts, MOST_EVIDENCE) ** EVIDENCE_EXPONENT
+        noise = np.where(rise > FOOT, RISEN_NOISE, FLAT_NOISE) / evidence
         return Targets(unit=_with_torque(unit, torque), least=least, most=most, noise=noise)
 
     def _noise(self) -> Noise:
         """From the flat part, for a jump would pass for noise."""
         values = self.signal.raw[self.signal.history.in_trace]
-        noise = Noise.of(np.where(self._rise(values) < FOOT, values, np.nan))
-        return attrs.evolve(noise, share=min(noise.share, MOST_NOISE) if self.flat else USUAL_NOISE)
+        is_flat = self._rise(values) < FOOT
+        noise = Noise.of(np.where(is_flat, values, np.nan))
+        share = min(noise.share, MOST_NOISE) if self.flat else USUAL_NOISE
+        return attrs.evolve(noise, share=share)
 
     def _blocks(self) -> tuple[Floats, Floats, Floats]:
         """The setting, the rise without the lag, and the size of each block. No block straddles the cliff."""
         history = self.signal.history
-        shown = self._rise(self.signal.raw)
-        rise = shown.copy()
-        for trace in history.traces:
-            rise[trace.rows][1:] += np.nan_to_num(np.diff(shown[trace.rows])) * self.kept / (1 - self.kept)
+        rise = self._rise_without_lag()
         known = np.isfinite(rise)
         zones = np.digitize(rise, [SLOPE_BEGINS, 1.0])
-        begins_block = (np.diff(history.blocks, prepend=-1) != 0) | (np.diff(zones, prepend=0) != 0) | (rise >= 1)
-        means, counts = block_means(np.cumsum(begins_block)[known], [*history.unit[known].T, rise[known]])
+        new_block = np.diff(history.blocks, prepend=-1) != 0
+        new_zone = np.diff(zones, prepend=0) != 0
+        blocks = np.cumsum(new_block | new_zone | (rise >= 1))
+        columns = [*history.unit[known].T, rise[known]]
+        means, counts = block_means(blocks[known], columns)
         return means[:, :-1], means[:, -1], counts
+
+    def _rise_without_lag(self) -> Floats:
+        shown = self._rise(self.signal.raw)
+        rise = shown.copy()
+        for trace in self.signal.history.traces:
+            changes = np.nan_to_num(np.diff(shown[trace.rows]))
+            rise[trace.rows][1:] += changes * self.kept / (1 - self.kept)
+        return rise
 
 
 def _fastest_fall(rise: Floats) -> float:
     """A sensor cannot fall faster than its lag allows, and on a retreat it falls about that fast."""
-    risen = (rise[:-1] > CLEARLY_RISEN) & np.isfinite(rise[1:])
-    ratios = np.sort(rise[1:][risen] / rise[:-1][risen])
+    before = rise[:-1]
+    after = rise[1:]
+    risen = (before > CLEARLY_RISEN) & np.isfinite(after)
+    ratios = np.sort(after[risen] / before[risen])
     if not ratios.size:
         return 0.0
-    spared = min(len(ratios) // 20, 2)  # With many to choose from, the very lowest may be noise.
+    spared = min(len(ratios) // FALLS_FOR_ONE_SPARED, MOST_SPARED)
     return float(np.clip(ratios[spared], 0, 1))
 
 

@@ -1,5 +1,7 @@
 """Turning settings into a regression's inputs. A discrete actuator's positions have no order, so each gets an input."""
 
+import itertools
+
 import attrs
 import numpy as np
 
@@ -19,8 +21,12 @@ class Encoding:
     @classmethod
     def of(cls, domain: Domain) -> "Encoding":
         """For these actuators."""
-        dynamic = [np.array(values) for values, varies in zip(domain.positions, domain.dynamic, strict=True) if varies]
-        return cls({column: (own - own[0]) / np.ptp(own) for column, own in enumerate(dynamic) if own.size})
+        positions = {}
+        for column, values in enumerate(itertools.compress(domain.positions, domain.dynamic)):
+            if values:
+                above_first = np.subtract(values, values[0])
+                positions[column] = above_first / np.ptp(values)
+        return cls(positions)
 
     def inputs(self, unit: Floats) -> Floats:
         """For settings of shape (n, d). A value between positions counts as the nearest."""
@@ -28,7 +34,8 @@ class Encoding:
             return unit
         parts = [np.delete(unit, list(self.positions), axis=1)]
         for column, positions in self.positions.items():
-            nearest = np.abs(unit[:, [column]] - positions).argmin(axis=1)
+            distances = np.abs(unit[:, [column]] - positions)
+            nearest = distances.argmin(axis=1)
             flags = np.eye(len(positions))[nearest]
             parts.append(flags[:, 1:] if len(positions) == 2 else flags)  # Of two, one says it all.
         return np.hstack(parts)

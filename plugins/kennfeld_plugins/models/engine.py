@@ -50,7 +50,8 @@ class EngineModels:
         return self._model_of(channel)(self.study.domain.to_unit(settings))
 
     def uncertainty(self, channel: str, settings: ArrayLike) -> Floats:
-        model, unit = self._model_of(channel), self.study.domain.to_unit(settings)
+        model = self._model_of(channel)
+        unit = self.study.domain.to_unit(settings)
         return model.scaled_uncertainty(unit) * model.scale_slope(unit)
 
     def _model_of(self, channel: str) -> ChannelModel:
@@ -98,9 +99,12 @@ class EngineModels:
         if not history.traces:
             return history
         unit = self.actuators.positions(history)
-        axes, grid = self.study.map, self.study.grid
+        axes = self.study.map
+        grid = self.study.grid
         greatest_power = np.abs(grid.speed * grid.torque).max() or 1.0
-        power = self[axes.speed](unit) * self[axes.torque](unit) / greatest_power
+        speed = self[axes.speed](unit)
+        torque = self[axes.torque](unit)
+        power = speed * torque / greatest_power
         return attrs.evolve(history, unit=unit, coldness=coldness_of(history, power))
 
     def saved(self) -> dict[str, Any]:

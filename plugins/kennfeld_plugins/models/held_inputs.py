@@ -23,24 +23,31 @@ def pacing_input(study: Study, history: History, name: str, *, known_to_hold: bo
     if name not in study.formulas or not history.traces:
         return None
     samples = history.points.take(history.in_trace)
-    sensors = [source for source in study.formulas[name].inputs if source in study.measurands]
-    repeating = [source for source in sensors if repeats(samples[source]).mean() > REPEATED_SHARE]
-    jumps = {source: _jump(study, name, source, samples) for source in repeating}
-    source = max(jumps, key=jumps.__getitem__, default=None)
-    if source is None or not (known_to_hold or jumps[source] > LEAST_JUMP):
+    jumps = {}
+    for source in study.formulas[name].inputs:
+        if source in study.measurands and repeats(samples[source]).mean() > REPEATED_SHARE:
+            jumps[source] = _jump(study, name, source, samples)
+    if not jumps:
         return None
-    wait_s = (study.measurands[name].delay_s or 0) - (study.measurands[source].delay_s or 0)
+    source = max(jumps, key=jumps.__getitem__)
+    if not (known_to_hold or jumps[source] > LEAST_JUMP):
+        return None
+    own_delay_s = study.measurands[name].delay_s or 0
+    source_delay_s = study.measurands[source].delay_s or 0
+    wait_s = own_delay_s - source_delay_s
     return _held_back(history, history.points[source], wait_s)
 
 
 def _jump(study: Study, name: str, source: str, samples: Points) -> float:
     """The share by which the larger updates of an input change the computed channel."""
-    updates = np.flatnonzero(np.diff(samples[source])) + 1
-    fresh = samples.take(updates)
-    stale = fresh.with_columns({source: samples[source][updates - 1]})
+    values = samples[source]
+    before_updates = np.flatnonzero(np.diff(values))
+    fresh = samples.take(before_updates + 1)
+    stale = fresh.with_columns({source: values[before_updates]})
     formula = study.formulas[name]
     with np.errstate(all="ignore"):
-        shares = np.abs(formula(stale.columns) / formula(fresh.columns) - 1)
+        ratios = formula(stale.columns) / formula(fresh.columns)
+    shares = np.abs(ratios - 1)
     shares = shares[np.isfinite(shares)]
     return float(np.quantile(shares, JUMP_QUANTILE)) if shares.size else 0.0
 
@@ -49,6 +56,7 @@ def _held_back(history: History, values: Floats, wait_s: float) -> Floats:
     late = values.copy()
     for trace in history.traces:
         own = values[trace.rows]
-        earlier_rows = np.arange(len(own)) - math.ceil(wait_s / trace.period_s)
+        wait_rows = math.ceil(wait_s / trace.period_s)
+        earlier_rows = np.arange(len(own)) - wait_rows
         late[trace.rows] = own[np.maximum(earlier_rows, 0)]
     return late

@@ -61,13 +61,16 @@ class History:
         """From ``rows`` of any kind, among which recordings are looked for, and from this run's ``samples``."""
         rows = rows.take(rows.origin != Origin.PREDICTED)
         timed = (rows.origin == Origin.MEASURED) & np.isfinite(rows.time_s)
-        settled, recorded = _thinned(rows.take(~timed)), rows.take(timed)
+        settled = _thinned(rows.take(~timed))
+        recorded = rows.take(timed)
         points = Points.concat([settled, recorded] if samples is None else [settled, recorded, samples])
         commands = study.domain.to_unit(points.matrix(study.actuators))
-        first_recorded, first_sample = len(settled), len(settled) + len(recorded)
+        first_recorded = len(settled)
+        first_sample = first_recorded + len(recorded)
         traces = _recordings(recorded.time_s, commands[first_recorded:first_sample], first_recorded)
         if len(points) > first_sample:
-            traces.append(Trace(slice(first_sample, len(points)), study.bench.sample_s))
+            own_rows = slice(first_sample, len(points))
+            traces.append(Trace(own_rows, study.bench.sample_s))
         return cls._raw(study, points, commands, traces)
 
     @classmethod
@@ -80,9 +83,14 @@ class History:
     @classmethod
     def _raw(cls, study: Study, points: Points, commands: Floats, traces: list[Trace]) -> "History":
         domain = study.domain
-        discrete = tuple(np.flatnonzero(domain.discrete[domain.dynamic]).tolist())
+        discrete = np.flatnonzero(domain.discrete[domain.dynamic])
         return cls(
-            points=points, cleaned=points, commands=commands, unit=commands, traces=tuple(traces), discrete=discrete
+            points=points,
+            cleaned=points,
+            commands=commands,
+            unit=commands,
+            traces=tuple(traces),
+            discrete=tuple(discrete.tolist()),
         )
 
     def __len__(self) -> int:
@@ -97,10 +105,11 @@ class History:
 
     def after_a_switch(self, response: Response) -> Bools:
         """The rows in which a sensor still shows much of a discrete actuator's last position."""
-        positions = self.commands[:, self.discrete]
         if not self.discrete:
             return np.zeros(len(self), bool)
-        return np.asarray((np.abs(self.lagged(positions, response) - positions) > SWITCH_REMAINDER).any(axis=1))
+        positions = self.commands[:, self.discrete]
+        remainders = np.abs(self.lagged(positions, response) - positions)
+        return np.asarray((remainders > SWITCH_REMAINDER).any(axis=1))
 
     def traced(self, values: Floats) -> Ints:
         """The rows that belong to a trace and have a value."""
@@ -110,57 +119,77 @@ class History:
     def in_trace(self) -> Ints:
         """The rows that belong to a trace."""
         rows = np.arange(len(self))
-        return np.concatenate([rows[:0], *(rows[trace.rows] for trace in self.traces)])
+        by_trace = [rows[trace.rows] for trace in self.traces]
+        return np.concatenate([rows[:0], *by_trace])
 
     @property
     def period_s(self) -> float:
         """That of the longest trace."""
-        return max(self.traces, key=lambda trace: trace.rows.stop - trace.rows.start).period_s
+        longest = max(self.traces, key=lambda trace: trace.rows.stop - trace.rows.start)
+        return longest.period_s
 
     @cached_property
     def blocks(self) -> Ints:
         """The block of each row. Neighbours in a trace share one, and are fitted as one point."""
-        moved = np.abs(np.diff(self.commands, axis=0, prepend=self.commands[:1])).max(axis=1, initial=0.0)
+        commands = self.commands
+        changes = np.diff(commands, axis=0, prepend=commands[:1])
+        moved = np.abs(changes).max(axis=1, initial=0.0)
         alone = np.ones(len(self), bool)
         for trace in self.traces:
             alone[trace.rows][1:] = False
-        alone[1:] |= np.diff(self.commands[:, self.discrete], axis=0).any(axis=1)
-        progress = np.where(alone, 0.0, np.maximum(moved / SHORTEST_BLOCK, 1 / LONGEST_BLOCK))
-        progress *= min(1.0, MOST_BLOCKS / max(progress.sum(), 1.0))
-        begins_block = alone | (np.diff(np.floor(np.cumsum(progress)), prepend=0) > 0)
+        alone |= changes[:, self.discrete].any(axis=1)
+
+        # Each row takes up a share of a block: by how far it moved, or by its time if the bench stood still.
+        shares = np.maximum(moved / SHORTEST_BLOCK, 1 / LONGEST_BLOCK)
+        shares[alone] = 0.0
+        needed_blocks = max(shares.sum(), 1.0)
+        shares *= min(1.0, MOST_BLOCKS / needed_blocks)
+        full_blocks = np.floor(np.cumsum(shares))
+        begins_block = alone | (np.diff(full_blocks, prepend=0) > 0)
         return np.cumsum(begins_block) - 1
 
     @property
     def block_settings(self) -> Floats:
         """The first command of each block."""
-        return self.commands[np.flatnonzero(np.diff(self.blocks, prepend=-1))]
+        first_rows = np.flatnonzero(np.diff(self.blocks, prepend=-1))
+        return self.commands[first_rows]
 
 
 def block_means(blocks: Ints, columns: Sequence[Floats]) -> tuple[Floats, Floats]:
     """Each column's mean in each block that occurs, shape (blocks, columns), and the rows in each block."""
-    numbers = np.cumsum(np.diff(blocks, prepend=blocks[:1]) != 0)
+    begins_block = np.diff(blocks, prepend=blocks[:1]) != 0
+    numbers = np.cumsum(begins_block)
     counts = np.bincount(numbers).astype(float)
-    return np.column_stack([np.bincount(numbers, column) / counts for column in columns]), counts
+    means = [np.bincount(numbers, column) / counts for column in columns]
+    return np.column_stack(means), counts
 
 
 def _thinned(rows: Points) -> Points:
-    return rows.take(np.linspace(0, len(rows) - 1, MOST_BLOCKS).astype(int)) if len(rows) > MOST_BLOCKS else rows
+    if len(rows) <= MOST_BLOCKS:
+        return rows
+    evenly_spaced = np.linspace(0, len(rows) - 1, MOST_BLOCKS)
+    return rows.take(evenly_spaced.astype(int))
 
 
 def _recordings(time_s: Floats, commands: Floats, offset: int) -> list[Trace]:
     """Cut where the clock jumps, as it does between files or runs. A table of separate points is no recording."""
     gaps = np.diff(time_s)
-    if not (gaps > 0).any():
+    forwards = gaps > 0
+    if not forwards.any():
         return []
-    jumps = (gaps <= 0) | (gaps > PAUSE_PERIODS * np.median(gaps[gaps > 0]))
-    cuts = [0, *(np.flatnonzero(jumps) + 1).tolist(), len(time_s)]
-    return [
-        Trace(slice(offset + start, offset + stop), float(np.median(gaps[start : stop - 1])))
-        for start, stop in pairwise(cuts)
-        if stop - start >= SHORTEST_TRACE and _moves_gradually(commands[start:stop])
-    ]
+    pause_s = PAUSE_PERIODS * np.median(gaps[forwards])
+    jumps = np.flatnonzero((gaps <= 0) | (gaps > pause_s)) + 1
+    cuts = [0, *jumps.tolist(), len(time_s)]
+    traces = []
+    for start, stop in pairwise(cuts):
+        if stop - start >= SHORTEST_TRACE and _moves_gradually(commands[start:stop]):
+            period_s = float(np.median(gaps[start : stop - 1]))
+            rows = slice(offset + start, offset + stop)
+            traces.append(Trace(rows, period_s))
+    return traces
 
 
 def _moves_gradually(commands: Floats) -> bool:
     steps = np.linalg.norm(np.diff(commands, axis=0), axis=1)
-    return bool(np.median(steps) <= RECORDING_STEP * np.linalg.norm(commands.std(axis=0)))
+    spread = np.linalg.norm(commands.std(axis=0))
+    return bool(np.median(steps) <= RECORDING_STEP * spread)

@@ -40,10 +40,12 @@ class ModelPlugin:
     def load(self, saved: Mapping[str, Any]) -> "CheckedRegression":
         """The inverse of `CheckedRegression.save`."""
         if "own" not in saved:
-            return self._fit(TrainingData(**saved["data"]), None, seed=saved["seed"], quick=saved["quick"])
+            data = TrainingData(**saved["data"])
+            return self._fit(data, None, seed=saved["seed"], quick=saved["quick"])
         with self._blame:
             regression = self._hooks.load_model(saved=saved["own"])
-        return CheckedRegression(self._blame, self._checked(regression, "load_model"), self._encoding, recipe={})
+        self._check(regression, "load_model")
+        return CheckedRegression(self._blame, regression, self._encoding, recipe={})
 
     def _fit(self, data: TrainingData, previous: Any, *, seed: int, quick: bool) -> "CheckedRegression":
         encoded = attrs.evolve(data, inputs=self._encoding.inputs(data.inputs))
@@ -51,15 +53,15 @@ class ModelPlugin:
             rng = np.random.default_rng(seed)
             regression = self._hooks.fit_model(data=encoded, previous=previous, quick=quick, rng=rng)
         recipe = {"data": attrs.asdict(data), "seed": seed, "quick": quick}
-        checked = CheckedRegression(self._blame, self._checked(regression, "fit_model"), self._encoding, recipe)
+        self._check(regression, "fit_model")
+        checked = CheckedRegression(self._blame, regression, self._encoding, recipe)
         if checked.can_be_saved and not self._hooks.load_model.get_hookimpls():
             raise self._blame.broken("its regression has save(), so it needs the hook load_model too")
         return checked
 
-    def _checked(self, regression: Any, hook: str) -> Any:
+    def _check(self, regression: Any, hook: str) -> None:
         if not (hasattr(regression, "predict") and hasattr(regression, "uncertainty")):
             raise self._blame.broken(f"{hook} must return an object with the methods predict and uncertainty")
-        return regression
 
 
 @attrs.frozen(eq=False)
@@ -86,30 +88,42 @@ class CheckedRegression:
             return {"own": self.regression.save()} if self.can_be_saved else self.recipe
 
     def predict(self, inputs: Floats) -> Floats:
-        return self._ask("predict", self.encoding.inputs(inputs), inputs.shape[:1])
+        encoded = self.encoding.inputs(inputs)
+        return self._ask("predict", encoded, inputs.shape[:1])
 
     def uncertainty(self, inputs: Floats) -> Floats:
-        return np.abs(self._ask("uncertainty", self.encoding.inputs(inputs), inputs.shape[:1]))
+        encoded = self.encoding.inputs(inputs)
+        return np.abs(self._ask("uncertainty", encoded, inputs.shape[:1]))
 
     def gradient(self, inputs: Floats) -> Floats:
-        if hasattr(self.regression, "gradient"):
-            encoded = self.encoding.inputs(inputs)
-            return self.encoding.slopes(self._ask("gradient", encoded, encoded.shape), inputs.shape[1])
+        if not hasattr(self.regression, "gradient"):
+            return self._central_differences(inputs)
+        encoded = self.encoding.inputs(inputs)
+        by_encoded = self._ask("gradient", encoded, encoded.shape)
+        return self.encoding.slopes(by_encoded, inputs.shape[1])
+
+    def _central_differences(self, inputs: Floats) -> Floats:
         rows, dimensions = inputs.shape
         steps = DIFFERENCE_STEP * np.eye(dimensions)
         probes = inputs[:, None] + np.vstack([steps, -steps])
-        values = self.predict(probes.reshape(-1, dimensions)).reshape(rows, 2, dimensions)
-        return (values[:, 0] - values[:, 1]) / (2 * DIFFERENCE_STEP)
+        values = self.predict(probes.reshape(-1, dimensions))
+        above, below = values.reshape(rows, 2, dimensions).swapaxes(0, 1)
+        return (above - below) / (2 * DIFFERENCE_STEP)
 
     def features(self, inputs: Floats) -> Floats:
         """See `kennfeld.Regression`. Without them, the terms of a quadratic stand in."""
         inputs = self.encoding.inputs(inputs)
-        if hasattr(self.regression, "features"):
-            with self.blame:
-                features = np.asarray(self.regression.features(inputs), float)
-            if features.ndim != 2 or len(features) != len(inputs) or not np.isfinite(features).all():
-                raise self.blame.broken("features must return finite values, with a row for each row of the inputs")
-            return features
+        if not hasattr(self.regression, "features"):
+            return self._quadratic_terms(inputs)
+        with self.blame:
+            features = np.asarray(self.regression.features(inputs), float)
+        has_the_rows = features.ndim == 2 and len(features) == len(inputs)
+        if not has_the_rows or not np.isfinite(features).all():
+            raise self.blame.broken("features must return finite values, with a row for each row of the inputs")
+        return features
+
+    @staticmethod
+    def _quadratic_terms(inputs: Floats) -> Floats:
         linear = np.column_stack([np.ones(len(inputs)), 2 * inputs - 1])
         first, second = np.triu_indices(linear.shape[1])
         return linear[:, first] * linear[:, second]

@@ -37,16 +37,19 @@ class Scale:
     def of(cls, values: Floats, knee: float, least_spread: float) -> "Scale":
         """The scale that standardises ``values``."""
         bent = np.arcsinh(values / knee)
-        return cls(knee=knee, centre=float(bent.mean()), spread=max(float(bent.std()), least_spread))
+        spread = max(float(bent.std()), least_spread)
+        return cls(knee=knee, centre=float(bent.mean()), spread=spread)
 
     def scaled(self, values: Any) -> Floats:
         """Values on this scale."""
-        return np.asarray((np.arcsinh(values / self.knee) - self.centre) / self.spread)
+        bent = np.arcsinh(values / self.knee)
+        return np.asarray((bent - self.centre) / self.spread)
 
     def values(self, scaled: Floats) -> Floats:
         """The inverse of `scaled`."""
-        exponent = np.minimum(np.maximum(scaled * self.spread + self.centre, -LARGEST_EXPONENT), LARGEST_EXPONENT)
-        return self.knee * np.sinh(exponent)
+        bent = scaled * self.spread + self.centre
+        bent = np.minimum(np.maximum(bent, -LARGEST_EXPONENT), LARGEST_EXPONENT)  # Quicker than `np.clip`.
+        return self.knee * np.sinh(bent)
 
     def slope(self, values: Any) -> Floats:
         """How much a value changes when its scaled value changes by one."""
@@ -60,13 +63,18 @@ def choose_scale(study: Study, name: str, values: Floats, bounds: list[float]) -
     """
     values = values[np.isfinite(values)]
     low, high = study.measurands[name].range
-    size = float(np.abs(values).max()) or high - low or 1.0
-    if name in (study.map.speed, study.map.torque) or values.min() < -NEGATIVE_SHARE * size:
-        knee = LINEAR_KNEE * max(size, high - low)
-        return Scale.of(values, knee, min(LEAST_LINEAR_SPREAD * (high - low), size) / knee or 1.0)
+    span = high - low
+    sizes = np.abs(values)
+    size = float(sizes.max()) or span or 1.0
+    is_axis = name in (study.map.speed, study.map.torque)
+    if is_axis or values.min() < -NEGATIVE_SHARE * size:
+        knee = LINEAR_KNEE * max(size, span)
+        least_spread = min(LEAST_LINEAR_SPREAD * span, size) / knee
+        return Scale.of(values, knee, least_spread or 1.0)
     if bounds and name not in study.judged:
         nearest = min((abs(bound) for bound in bounds if bound), default=size)
         return Scale.of(values, nearest / 2, LEAST_GUARD_SPREAD)
     small = float(np.quantile(values, SMALL_FLOW_QUANTILE))
-    knee = max(FLOW_KNEE * small, LEAST_FLOW_KNEE * float(np.abs(values).mean())) or size
+    least_knee = LEAST_FLOW_KNEE * float(sizes.mean())
+    knee = max(FLOW_KNEE * small, least_knee) or size
     return Scale.of(values, knee, LEAST_FLOW_SPREAD)

@@ -36,8 +36,9 @@ class Signal:
         raw = history.points[name].copy()
         glitches = 0
         for trace in history.traces:
-            wrong = _glitches(raw[trace.rows], history.commands[trace.rows], study.measurands[name].range)
-            raw[trace.rows][wrong] = np.nan
+            values = raw[trace.rows]
+            wrong = _glitches(values, history.commands[trace.rows], study.measurands[name].range)
+            values[wrong] = np.nan
             glitches += int(wrong.sum())
         pacing = pacing_input(study, history, name, known_to_hold=bool(hold_s))
         beat = raw if pacing is None else pacing
@@ -63,15 +64,17 @@ class Signal:
         if shown is None:
             return Noise()
         rows = self.history.traced(self.raw)
-        return Noise.of(self.raw[rows] - shown[rows], sizes=shown[rows], order=1)
+        residuals = self.raw[rows] - shown[rows]
+        return Noise.of(residuals, sizes=shown[rows], order=1)
 
 
 def _glitches(values: Floats, commands: Floats, allowed: tuple[float, float]) -> Bools:
     """A lone sample beyond a limit may be the brink of a cliff. It is a glitch only if a second look found nothing."""
     found = find_glitches(values)
-    outside = (values < allowed[0]) | (values > allowed[1])
+    low, high = allowed
+    outside = (values < low) | (values > high)
     for row in np.flatnonzero(found & outside):
         later = slice(row + 1, row + 1 + RETRY_ROWS)
-        looked_again = (commands[later] == commands[row]).all(axis=1).any()
-        found[row] = looked_again and not outside[later].any()
+        same_setting = (commands[later] == commands[row]).all(axis=1)
+        found[row] = same_setting.any() and not outside[later].any()
     return found

@@ -55,8 +55,9 @@ class Training:
         """The fitted models."""
         channels: dict[str, ChannelModel] = {}
         with one_thread():
-            for name in dict.fromkeys([*self.study.judged, *self.wanted, *(end.name for end in self._range_ends)]):
-                channels[name] = self._channel(name, torque=channels.get(self.study.map.torque))
+            for name in self._names:
+                torque = channels.get(self.study.map.torque)
+                channels[name] = self._channel(name, torque)
         return EngineModels(
             study=self.study,
             by_name=channels,
@@ -64,6 +65,12 @@ class Training:
             actuators=self._actuators,
             visited=self.history.block_settings,
         )
+
+    @property
+    def _names(self) -> list[str]:
+        """The channels that get a model. The judged ones come first, as a cliff's needs the torque's."""
+        guards = [end.name for end in self._range_ends]
+        return list(dict.fromkeys([*self.study.judged, *self.wanted, *guards]))
 
     @cached_property
     def _as_run(self) -> History:
@@ -90,11 +97,16 @@ class Training:
             cliff = Cliff.find(signal, bounds[0], self.study.measurands[name].lag_s)
             if cliff:
                 return cliff.fit(old if self.quick else None, torque.regression, self.rng)
-        fitter = self._fitter(signal, _near_bounds(signal.raw, bounds) if only_guards else self.focus)
-        if old and not old.cliff and (self.quick or self.history.blocks[-1] < REGROWTH * old.started_with):
-            return fitter.improve(old, quick=self.quick, rough=only_guards)
+        focus = _near_bounds(signal.raw, bounds) if only_guards else self.focus
+        fitter = self._fitter(signal, focus)
+        if old and not old.cliff:
+            is_outgrown = self.history.blocks[-1] >= REGROWTH * old.started_with
+            if self.quick or not is_outgrown:
+                return fitter.improve(old, quick=self.quick, rough=only_guards)
         scale = choose_scale(self.study, name, fitter.signal.cleaned, bounds)
-        hints = [self._corner_responses.get(name, Response()), *([old.response] if old else [])]
+        hints = [self._corner_responses.get(name, Response())]
+        if old:
+            hints.append(old.response)
         return fitter.start(scale, hints, quick=self.quick)
 
     def _fitter(self, signal: Signal, focus: Floats | float) -> ChannelFitter:
@@ -116,13 +128,22 @@ class Training:
 
     @cached_property
     def _corner_responses(self) -> dict[str, Response]:
-        history, rows = self.history, self.history.in_trace
-        names = [name for name, signal in self._signals.items() if len(history.traced(signal.raw)) > len(rows) / 2]
-        if not names:
+        history = self.history
+        rows = history.in_trace
+        outputs = {}
+        for name, signal in self._signals.items():
+            mostly_known = len(history.traced(signal.raw)) > len(rows) / 2
+            if mostly_known:
+                outputs[name] = _bridged(signal.raw[rows])
+        if not outputs:
             return {}
-        outputs = np.column_stack([_bridged(self._signals[name].raw[rows]) for name in names])
-        found = responses_from_corners(history.commands[rows], outputs, history.points.time_s[rows], history.period_s)
-        return dict(zip(names, found, strict=True))
+        found = responses_from_corners(
+            inputs=history.commands[rows],
+            outputs=np.column_stack(list(outputs.values())),
+            time_s=history.points.time_s[rows],
+            period_s=history.period_s,
+        )
+        return dict(zip(outputs, found, strict=True))
 
     @cached_property
     def _actuators(self) -> ActuatorResponse:
@@ -131,18 +152,23 @@ class Training:
             return ActuatorResponse.ideal(self.history.unit.shape[1])
         if self.quick or len(self.history.in_trace) < FEWEST_SAMPLES_FOR_ACTUATORS:
             return self.previous.actuators
-        judged = [name for name in self.study.judged if name in self.study.measurands]
         history = self.previous.as_run(self.history)
-        witnesses = [(self.previous[name], Signal.of(self.study, history, name).cleaned) for name in judged]
+        witnesses = []
+        for name in self.study.judged:
+            if name in self.study.measurands:
+                signal = Signal.of(self.study, history, name)
+                witnesses.append((self.previous[name], signal.cleaned))
         return self.previous.actuators.refined(history, witnesses)
 
 
 def _near_bounds(values: Floats, bounds: list[float]) -> Floats:
     distance = np.abs(values[:, None] - bounds).min(axis=1)
-    return np.asarray(FAR_FROM_END + (NEAR_END - FAR_FROM_END) * np.exp(-distance / np.nanstd(values)))
+    nearness = np.exp(-distance / np.nanstd(values))
+    return np.asarray(FAR_FROM_END + (NEAR_END - FAR_FROM_END) * nearness)
 
 
 def _bridged(values: Floats) -> Floats:
     """With straight lines across the rows that have no value."""
-    rows, known = np.arange(len(values)), np.isfinite(values)
+    rows = np.arange(len(values))
+    known = np.isfinite(values)
     return np.interp(rows, rows[known], values[known])

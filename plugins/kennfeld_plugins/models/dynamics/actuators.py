@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING
 import attrs
 import numpy as np
 
-from kennfeld import Floats
+from kennfeld import Floats, Ints
 from kennfeld_plugins.models.dynamics.evidence import Evidence, quick_part
-from kennfeld_plugins.models.dynamics.response import Response, first_order, retention, time_constant
+from kennfeld_plugins.models.dynamics.response import Response, delay_periods, first_order, lag_for_delay
 from kennfeld_plugins.models.history import History
 
 if TYPE_CHECKING:
@@ -57,9 +57,9 @@ class ActuatorResponse:
             return history.commands
         positions = history.commands.copy()
         for trace in history.traces:
-            for column, (backlash, lag_s) in enumerate(zip(self.backlash, self.lag_s, strict=True)):
-                engaged = _with_backlash(history.commands[trace.rows, column], backlash)
-                positions[trace.rows, column] = first_order(engaged, lag_s, trace.period_s)
+            for column, commands in enumerate(history.commands[trace.rows].T):
+                engaged = _with_backlash(commands, self.backlash[column])
+                positions[trace.rows, column] = first_order(engaged, self.lag_s[column], trace.period_s)
         return positions
 
     def refined(self, history: History, channels: Iterable[tuple["ChannelModel", Floats]]) -> "ActuatorResponse":
@@ -67,12 +67,6 @@ class ActuatorResponse:
 
         What sets these effects apart from a sensor's lag is that they belong to one actuator, and show in all channels.
         """
-        period_s = history.period_s
-        delays = np.array([_delay(lag_s, period_s) for lag_s in self.lag_s])
-        wider = attrs.evolve(self, backlash=self.backlash + BACKLASH_PROBE)
-        slower = attrs.evolve(self, lag_s=_lags(delays + DELAY_PROBE, period_s))
-        by_backlash = (wider.positions(history) - history.unit) / BACKLASH_PROBE
-        by_delay = (slower.positions(history) - history.unit) / DELAY_PROBE
         witnesses = [
             (channel, values)
             for channel, values in channels
@@ -80,17 +74,35 @@ class ActuatorResponse:
         ]
         if not witnesses:
             return self
-        by_effects = np.hstack([by_backlash, by_delay])
-        each_sensor = np.eye(len(witnesses))
-        evidence = [
-            _evidence(history, *pair, by_effects, own) for pair, own in zip(witnesses, each_sensor, strict=True)
-        ]
-        sensor_delays = [channel.fitted_response.delay_s / period_s for channel, _ in witnesses]
+        period_s = history.period_s
+        delays = np.array([delay_periods(lag_s, period_s) for lag_s in self.lag_s])
+        by_effects = self._position_slopes(history, delays)
+        evidence = []
+        sensor_delays = []
+        for (channel, values), own in zip(witnesses, np.eye(len(witnesses)), strict=True):
+            evidence.append(_evidence(history, channel, values, by_effects, own))
+            sensor_delays.append(channel.fitted_response.delay_s / period_s)
+
+        least_backlash, most_backlash = BACKLASH_RANGE
+        least_delay, most_delay = DELAY_RANGE
         now = np.concatenate([self.backlash, delays, sensor_delays])
-        least = np.repeat([BACKLASH_RANGE[0], DELAY_RANGE[0]], len(delays))
-        backlash, new_delays = np.split(_evident(functools.reduce(operator.add, evidence), now, least), 2)
-        new_delays = np.minimum(new_delays, np.minimum(delays + LONGEST_DELAY_STEP, DELAY_RANGE[1]))
-        return ActuatorResponse(backlash=np.minimum(backlash, BACKLASH_RANGE[1]), lag_s=_lags(new_delays, period_s))
+        least = np.repeat([least_backlash, least_delay], len(delays))
+        effects = _evident(functools.reduce(operator.add, evidence), now, least)
+        backlash, new_delays = np.split(effects, 2)
+        longest_delays = np.minimum(delays + LONGEST_DELAY_STEP, most_delay)
+        new_delays = np.minimum(new_delays, longest_delays)
+        return ActuatorResponse(
+            backlash=np.minimum(backlash, most_backlash),
+            lag_s=_lags(new_delays, period_s),
+        )
+
+    def _position_slopes(self, history: History, delays: Floats) -> Floats:
+        """The derivatives of each actuator's position by its backlash, then by its delay. Shape (n, 2 d)."""
+        wider = attrs.evolve(self, backlash=self.backlash + BACKLASH_PROBE)
+        slower = attrs.evolve(self, lag_s=_lags(delays + DELAY_PROBE, history.period_s))
+        by_backlash = (wider.positions(history) - history.unit) / BACKLASH_PROBE
+        by_delay = (slower.positions(history) - history.unit) / DELAY_PROBE
+        return np.hstack([by_backlash, by_delay])
 
 
 def _evident(evidence: Evidence, now: Floats, least: Floats) -> Floats:
@@ -104,18 +116,19 @@ def _evident(evidence: Evidence, now: Floats, least: Floats) -> Floats:
         now: Their present values.
         least: For each effect, the size below which it counts as none.
     """
-    effects, free = len(least), np.ones(len(now), bool)
+    effects = len(least)
+    free = np.ones(len(now), bool)
     while True:
         changes, errors = evidence.solve(free, given=-now)
-        values = now + changes
-        clearness = values[:effects] / np.maximum(SIGNIFICANT * errors[:effects], least)
-        clearness = np.where(free[:effects], clearness, np.inf)
+        sizes, sensor_delays = np.split(now + changes, [effects])
+        needed = np.maximum(SIGNIFICANT * errors[:effects], least)
+        clearness = np.where(free[:effects], sizes / needed, np.inf)
         if clearness.min() < 1:
             free[clearness.argmin()] = False
-        elif (values[effects:] < 0).any():
-            free[effects + values[effects:].argmin()] = False
+        elif (sensor_delays < 0).any():
+            free[effects + sensor_delays.argmin()] = False
         else:
-            return values[:effects]
+            return sizes
 
 
 def _with_backlash(commands: Floats, backlash: float) -> Floats:
@@ -124,12 +137,23 @@ def _with_backlash(commands: Floats, backlash: float) -> Floats:
         return commands
     half = backlash / 2
     # Between two turning points the command is monotonic, so only those need a loop.
+    turns = _turning_points(commands)
+
+    def dragged(position: float, command: float) -> float:
+        return min(max(position, command - half), command + half)
+
+    at_turns = np.fromiter(itertools.accumulate(commands[turns].tolist(), dragged), float)
+    rows = np.arange(len(commands))
+    last_turn = np.searchsorted(turns, rows, side="right") - 1
+    return np.clip(at_turns[last_turn], commands - half, commands + half)
+
+
+def _turning_points(commands: Floats) -> Ints:
+    """The first row, and each from which the command moves the other way than before."""
     moves = np.flatnonzero(np.diff(commands))
     rising = commands[moves + 1] > commands[moves]
-    turns = np.append(0, moves[1:][rising[1:] != rising[:-1]])
-    at_turns = itertools.accumulate(commands[turns].tolist(), lambda at, to: min(max(at, to - half), to + half))
-    last_turn = np.searchsorted(turns, np.arange(len(commands)), side="right") - 1
-    return np.clip(np.fromiter(at_turns, float)[last_turn], commands - half, commands + half)
+    turns_round = rising[1:] != rising[:-1]
+    return np.append(0, moves[1:][turns_round])
 
 
 def _evidence(history: History, channel: "ChannelModel", values: Floats, by_effects: Floats, own: Floats) -> Evidence:
@@ -138,16 +162,13 @@ def _evidence(history: History, channel: "ChannelModel", values: Floats, by_effe
     slopes = channel.gradient(history.unit)
     shown = channel.shown(history)
     by_actuators = history.lagged(np.tile(slopes, 2) * by_effects, channel.fitted_response)
-    by_sensor = history.lagged(shown, Response(dead_s=history.period_s)) - shown
-    table = np.column_stack([by_actuators, np.outer(by_sensor, own), values - shown])
-    table = quick_part(table[rows] / channel.scatter(shown[rows])[:, None])
-    return Evidence.of(table[:, :-1], table[:, -1])
-
-
-def _delay(lag_s: float, period_s: float) -> float:
-    kept = retention(lag_s, period_s)
-    return kept / (1 - kept)
+    one_period_later = history.lagged(shown, Response(dead_s=history.period_s))
+    by_sensors = np.outer(one_period_later - shown, own)
+    table = np.column_stack([by_actuators, by_sensors, values - shown])
+    scatter = channel.scatter(shown[rows])
+    table = quick_part(table[rows] / scatter[:, None])
+    return Evidence.of(design=table[:, :-1], residuals=table[:, -1])
 
 
 def _lags(delays: Floats, period_s: float) -> Floats:
-    return np.array([time_constant(delay / (1 + delay), period_s) for delay in delays])
+    return np.array([lag_for_delay(delay, period_s) for delay in delays])

@@ -43,13 +43,26 @@ def responses_from_corners(inputs: Floats, outputs: Floats, time_s: Floats, peri
     if len(rows) < FEWEST_WINDOWS:
         return [Response()] * outputs.shape[1]
     seen = _detrended(outputs[rows[:, RUN_UP:]])
-    by_time = inputs[rows].swapaxes(0, 1)
+    input_windows = inputs[rows]
+    by_lag = [_misfits_by_dead_time(input_windows, lag, seen) for lag in LAGS]
+    by_output = np.moveaxis(np.array(by_lag), -1, 0)
+    responses = []
+    for misfits in by_output:
+        lag, dead = _simplest(misfits)
+        responses.append(Response(lag_s=LAGS[lag] * period_s, dead_s=DEAD_TIMES[dead] * period_s))
+    return responses
+
+
+def _misfits_by_dead_time(input_windows: Floats, lag: float, seen: Floats) -> list[Floats]:
+    """The `_misfit` with this lag, for each of the `DEAD_TIMES`. The inputs' windows include their run-up."""
+    by_time = input_windows.swapaxes(0, 1)
+    lagged = first_order(by_time, lag, 1.0).swapaxes(0, 1)
     misfits = []
-    for lag in LAGS:
-        lagged = first_order(by_time, lag, 1.0).swapaxes(0, 1)
-        misfits.append([_misfit(lagged[:, RUN_UP - dead :][:, :WINDOW], seen) for dead in DEAD_TIMES])
-    chosen = map(_simplest, np.moveaxis(np.array(misfits), -1, 0))
-    return [Response(lag_s=LAGS[lag] * period_s, dead_s=DEAD_TIMES[dead] * period_s) for lag, dead in chosen]
+    for dead in DEAD_TIMES:
+        start = RUN_UP - dead
+        delayed = lagged[:, start : start + WINDOW]
+        misfits.append(_misfit(delayed, seen))
+    return misfits
 
 
 def unbroken(time_s: Floats, first: Ints, last: Ints, period_s: float) -> Bools:
@@ -57,16 +70,21 @@ def unbroken(time_s: Floats, first: Ints, last: Ints, period_s: float) -> Bools:
     regular = np.abs(np.diff(time_s) - period_s) < period_s / 2
     gaps_before = np.append(0, np.cumsum(~regular))
     inside = (first >= 0) & (last < len(time_s))
-    return inside & (gaps_before.take(first, mode="clip") == gaps_before.take(last, mode="clip"))
+    gaps_before_first = gaps_before.take(first, mode="clip")
+    gaps_before_last = gaps_before.take(last, mode="clip")
+    return inside & (gaps_before_first == gaps_before_last)
 
 
 def _telling_windows(inputs: Floats, outputs: Floats, time_s: Floats, period_s: float) -> Ints:
     """The rows, with their run-up, of the windows in which the inputs bend most, shape (windows, length)."""
     starts = np.arange(RUN_UP, len(inputs) - WINDOW + 1, WINDOW)
-    starts = starts[unbroken(time_s, starts - RUN_UP, starts + WINDOW - 1, period_s)]
+    first_rows = starts - RUN_UP
+    last_rows = starts + WINDOW - 1
+    starts = starts[unbroken(time_s, first_rows, last_rows, period_s)]
     rows = starts[:, None] + np.arange(-RUN_UP, WINDOW)
     inner = rows[:, RUN_UP:]
-    bend = np.square(_detrended(inputs[inner])).sum(axis=(1, 2))
+    beyond_trend = _detrended(inputs[inner])
+    bend = np.square(beyond_trend).sum(axis=(1, 2))
     complete = np.isfinite(outputs[inner]).all(axis=(1, 2))
     usable = np.flatnonzero((bend > LEAST_BEND) & complete)
     most_bent_first = usable[np.argsort(-bend[usable], kind="stable")]
@@ -75,7 +93,8 @@ def _telling_windows(inputs: Floats, outputs: Floats, time_s: Floats, period_s: 
 
 def _detrended(windows: Floats) -> Floats:
     """What the trend does not explain, for an array of shape (windows, length, columns)."""
-    basis, _ = np.linalg.qr(np.vander(np.linspace(-1, 1, WINDOW), TREND_TERMS))
+    time = np.linspace(-1, 1, WINDOW)
+    basis, _ = np.linalg.qr(np.vander(time, TREND_TERMS))
     return windows - basis @ (basis.T @ windows)
 
 
@@ -84,21 +103,28 @@ def _misfit(lagged: Floats, seen: Floats) -> Floats:
     design = _detrended(lagged)
     gram = design.mT @ design
     ridge = RIDGE * np.trace(gram, axis1=1, axis2=2) + TINY
-    solver = np.linalg.solve(gram + ridge[:, None, None] * np.eye(design.shape[2]), design.mT)
-    unexplained = np.square(seen - design @ (solver @ seen)).sum(axis=1)
-    unexplained += PERFECT_FIT * np.square(seen).sum(axis=1) + TINY
+    identity = np.eye(design.shape[2])
+    regularised = gram + ridge[:, None, None] * identity
+    solver = np.linalg.solve(regularised, design.mT)
+    residuals = seen - design @ (solver @ seen)
+    total = np.square(seen).sum(axis=1)
+    unexplained = np.square(residuals).sum(axis=1)
+    unexplained += PERFECT_FIT * total + TINY
     # A long lag carries earlier corners into the window, and so has more ways to fit mere noise.
-    freedom = WINDOW - TREND_TERMS - (solver * design.mT).sum(axis=(1, 2))
-    return np.log(unexplained / np.maximum(freedom, 1.0)[:, None])
+    fitted_terms = (solver * design.mT).sum(axis=(1, 2))
+    freedom = np.maximum(WINDOW - TREND_TERMS - fitted_terms, 1.0)
+    return np.log(unexplained / freedom[:, None])
 
 
 def _simplest(misfit: Floats) -> tuple[int, int]:
     """No lag, or else no dead time, unless the best is clearly better. ``misfit`` is (lag, dead time, window)."""
     mean = misfit.mean(axis=2)
-    best = divmod(int(np.argmin(mean)), mean.shape[1])
-    without_dead_time = int(np.argmin(mean[:, 0])), 0
-    for simpler in (0, 0), without_dead_time:
+    best = divmod(int(mean.argmin()), len(DEAD_TIMES))
+    without_either = 0, 0
+    without_dead_time = int(mean[:, 0].argmin()), 0
+    for simpler in without_either, without_dead_time:
         gain = misfit[simpler] - misfit[best]
-        if gain.mean() <= SIGNIFICANT * gain.std() / math.sqrt(len(gain)):
+        within_chance = SIGNIFICANT * gain.std() / math.sqrt(len(gain))
+        if gain.mean() <= within_chance:
             return simpler
     return best

@@ -20,6 +20,9 @@ TIME_SCALES_S = (600.0, 2400.0, 9600.0)
 SIZES = (0.5, 0.15)
 SCATTERS = (1.0, 0.3)
 """What is tried: how fast the drift changes, its size as a share of its bound, and a factor on the bins' errors."""
+SCATTERS_WITHOUT_DRIFT = (*SCATTERS, 2)
+GREATEST_RESIDUAL = 4
+"""In standard deviations. Larger ones count as this."""
 EVIDENCE = 5.0
 """The drift counts if it raises the logarithm of the likelihood by so much."""
 TRACKING_S = 150.0
@@ -48,9 +51,14 @@ class Drift:
         if not bound:
             return np.empty((len(time_s), 0))
         is_slow = self.shares.any() and not self.quick_bound
-        width_s = max(TIME_SCALES_S[1 if is_slow else 0], np.ptp(time_s) / MOST_BINS)
-        centres_s = np.arange(time_s.min() - width_s, time_s.max() + 2 * width_s, width_s)
-        return np.asarray(max(SIZES) * bound * np.exp(-(((time_s[:, None] - centres_s) / width_s) ** 2)))
+        time_scale_s = TIME_SCALES_S[1 if is_slow else 0]
+        width_s = max(time_scale_s, np.ptp(time_s) / MOST_BINS)
+        first_s = time_s.min() - width_s
+        end_s = time_s.max() + 2 * width_s
+        centres_s = np.arange(first_s, end_s, width_s)
+        distances = (time_s[:, None] - centres_s) / width_s
+        height = max(SIZES) * bound
+        return np.asarray(height * np.exp(-(distances**2)))
 
     def tracked(
         self, time_s: Floats, period_s: float, measured: Floats, shown: Floats, noise: Floats, misfit: Floats
@@ -65,9 +73,12 @@ class Drift:
         variances = misfit**2 + noise**2 * period_s / (2 * TRACKING_S)
         weights = np.isfinite(measured) * shown / variances
         pulls = weights * np.nan_to_num(measured - shown)
-        pull, evidence = first_order(np.column_stack([pulls, weights * shown]), TRACKING_S, period_s).T
-        prior = (TRACKING_PRIOR * self.quick_bound) ** -2
-        followed = np.clip((pull + prior * shares) / (evidence + prior), -self.quick_bound, self.quick_bound)
+        by_sample = np.column_stack([pulls, weights * shown])
+        pull, evidence = first_order(by_sample, TRACKING_S, period_s).T
+        bound = self.quick_bound
+        prior = (TRACKING_PRIOR * bound) ** -2
+        followed = (pull + prior * shares) / (evidence + prior)
+        followed = np.clip(followed, -bound, bound)
         return np.where(time_s > self.time_s[-1], followed, shares)
 
 
@@ -82,16 +93,21 @@ def identify_drift(
     if len(times_s) < FEWEST_BINS:
         return Drift()
     shares = shares - np.average(shares, weights=errors**-2)
-    without = max(_log_likelihood(np.diag((scatter * errors) ** 2), shares) for scatter in (*SCATTERS, 2))
-    best, drift = without + EVIDENCE, Drift()
+    noise_covariances = {scatter: np.diag((scatter * errors) ** 2) for scatter in SCATTERS_WITHOUT_DRIFT}
+    without = max(_log_likelihood(covariance, shares) for covariance in noise_covariances.values())
+    best = without + EVIDENCE
+    drift = Drift()
+    apart_s = times_s[:, None] - times_s
     for time_scale_s, size, scatter in itertools.product(TIME_SCALES_S, SIZES, SCATTERS):
-        prior = (size * bound) ** 2 * np.exp(-(((times_s[:, None] - times_s) / time_scale_s) ** 2) / 2)
-        covariance = prior + np.diag((scatter * errors) ** 2)
+        correlation = np.exp(-((apart_s / time_scale_s) ** 2) / 2)
+        prior = (size * bound) ** 2 * correlation
+        covariance = prior + noise_covariances[scatter]
         likelihood = _log_likelihood(covariance, shares)
         if likelihood > best:
             best = likelihood
             drift = _posterior(times_s, prior, covariance, shares, bound)
-            drift = attrs.evolve(drift, quick_bound=bound if time_scale_s == min(TIME_SCALES_S) else 0.0)
+            if time_scale_s == min(TIME_SCALES_S):
+                drift = attrs.evolve(drift, quick_bound=bound)
     return drift
 
 
@@ -100,24 +116,32 @@ def _binned(
 ) -> tuple[Floats, Floats, Floats]:
     """Each bin's time, its relative residual, and its standard error. A misfit does not average out in a bin."""
     width_s = max(SHORTEST_BIN_S, np.ptp(time_s) / MOST_BINS)
-    bins = np.unique(time_s // width_s, return_inverse=True)[1]
+    _, bins = np.unique(time_s // width_s, return_inverse=True)
     scatter = np.hypot(noise, misfit)
-    residuals = np.clip(measured - shown, -4 * scatter, 4 * scatter)
+    greatest = GREATEST_RESIDUAL * scatter
+    residuals = np.clip(measured - shown, -greatest, greatest)
     weights = shown / scatter**2
     totals = np.bincount(bins, weights * shown)
-    used = totals > 0
-    shares = np.bincount(bins, weights * residuals)[used] / totals[used]
+    pulls = np.bincount(bins, weights * residuals)
     noise_part = np.sqrt(np.bincount(bins, (weights * noise) ** 2))
     misfit_part = np.bincount(bins, np.abs(weights) * misfit)
+    pull_errors = np.hypot(noise_part, misfit_part)
     times_s = np.bincount(bins, time_s) / np.bincount(bins)
-    return times_s[used], shares, np.hypot(noise_part, misfit_part)[used] / totals[used]
+    used = totals > 0
+    shares = pulls[used] / totals[used]
+    errors = pull_errors[used] / totals[used]
+    return times_s[used], shares, errors
 
 
 def _log_likelihood(covariance: Floats, shares: Floats) -> float:
-    factor = cho_factor(covariance, lower=True)
-    return float(-shares @ cho_solve(factor, shares) / 2 - np.log(factor[0].diagonal()).sum())
+    root, is_lower = cho_factor(covariance, lower=True)
+    misfit = shares @ cho_solve((root, is_lower), shares) / 2
+    complexity = np.log(root.diagonal()).sum()
+    return float(-misfit - complexity)
 
 
 def _posterior(times_s: Floats, prior: Floats, covariance: Floats, shares: Floats, bound: float) -> Drift:
-    mean = prior @ cho_solve(cho_factor(covariance, lower=True), shares)
-    return Drift(time_s=times_s, shares=np.clip(mean - mean.mean(), -bound, bound))
+    factor = cho_factor(covariance, lower=True)
+    mean = prior @ cho_solve(factor, shares)
+    centred = mean - mean.mean()
+    return Drift(time_s=times_s, shares=np.clip(centred, -bound, bound))

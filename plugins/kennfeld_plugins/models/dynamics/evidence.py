@@ -26,7 +26,8 @@ def quick_part(residuals: Floats) -> Floats:
 
 def robust_losses(residuals: Floats) -> Floats:
     """For residuals in standard deviations: their square, but growing only linearly far out."""
-    return 2 * ROBUST_SIGMAS * (np.sqrt(ROBUST_SIGMAS**2 + residuals**2) - ROBUST_SIGMAS)
+    softened = np.sqrt(ROBUST_SIGMAS**2 + residuals**2)
+    return 2 * ROBUST_SIGMAS * (softened - ROBUST_SIGMAS)
 
 
 def is_clear_gain(gains: Floats, sigmas: float = SIGNIFICANT) -> bool:
@@ -51,8 +52,11 @@ class Evidence:
     def of(cls, design: Floats, residuals: Floats) -> "Evidence":
         """For a design of shape (rows, k), and residuals in standard deviations."""
         weighted = design * robust_weights(residuals)[:, None]
-        stretches = zip(np.array_split(weighted, STRETCHES), np.array_split(design, STRETCHES), strict=True)
-        return cls(np.array([left.T @ right for left, right in stretches]), by_stretch(weighted * residuals[:, None]))
+        lefts = np.array_split(weighted, STRETCHES)
+        rights = np.array_split(design, STRETCHES)
+        grams = [left.T @ right for left, right in zip(lefts, rights, strict=True)]
+        moments = by_stretch(weighted * residuals[:, None])
+        return cls(np.array(grams), moments)
 
     def __add__(self, other: "Evidence") -> "Evidence":
         return Evidence(self.grams + other.grams, self.moments + other.moments)
@@ -62,11 +66,15 @@ class Evidence:
 
         The errors come from how much the stretches disagree (the sandwich estimate).
         """
-        coefficients, errors = np.where(free, 0.0, given), np.zeros(len(free))
         gram = self.grams.sum(axis=0)[np.ix_(free, free)]
-        inverse = np.linalg.inv(gram + np.diag(RIDGE * gram.diagonal() + TINY))
-        coefficients[free] = inverse @ self._pulls(coefficients).sum(axis=0)[free]
-        errors[free] = np.linalg.norm(self._pulls(coefficients)[:, free] @ inverse, axis=0)
+        ridge = np.diag(RIDGE * gram.diagonal() + TINY)
+        inverse = np.linalg.inv(gram + ridge)
+        coefficients = np.where(free, 0.0, given)
+        pull = self._pulls(coefficients).sum(axis=0)
+        coefficients[free] = inverse @ pull[free]
+        disagreement = self._pulls(coefficients)[:, free]
+        errors = np.zeros(len(free))
+        errors[free] = np.linalg.norm(disagreement @ inverse, axis=0)
         return coefficients, errors
 
     def _pulls(self, coefficients: Floats) -> Floats:
@@ -75,10 +83,12 @@ class Evidence:
 
 def robust_weights(residuals: Floats) -> Floats:
     """With which least squares follows `robust_losses`."""
-    usual = max(float(np.median(np.abs(residuals))), 1.0)
-    return 1 / np.sqrt(1 + (residuals / (ROBUST_SIGMAS * usual)) ** 2)
+    median = float(np.median(np.abs(residuals)))
+    knee = ROBUST_SIGMAS * max(median, 1.0)
+    return 1 / np.sqrt(1 + (residuals / knee) ** 2)
 
 
 def by_stretch(rows: Floats) -> Floats:
     """The sum over each stretch."""
-    return np.array([stretch.sum(axis=0) for stretch in np.array_split(rows, STRETCHES)])
+    stretches = np.array_split(rows, STRETCHES)
+    return np.array([stretch.sum(axis=0) for stretch in stretches])

@@ -66,7 +66,8 @@ class Heat:
 
 def coldness_of(history: History, power: Floats) -> Floats:
     """For ``power`` as a share of the map's greatest, shape (n, 3). Negative while the engine is too warm."""
-    return np.column_stack([power - history.lagged(power, Response(lag_s=lag_s)) for lag_s in HEAT_LAGS_S])
+    followers = [history.lagged(power, Response(lag_s=lag_s)) for lag_s in HEAT_LAGS_S]
+    return power[:, None] - np.column_stack(followers)
 
 
 def identify_heat(terms: Floats, rivals: Floats, residuals: Floats) -> Heat:
@@ -78,27 +79,40 @@ def identify_heat(terms: Floats, rivals: Floats, residuals: Floats) -> Heat:
         residuals: Sample less model.
     """
     unexplained = _unexplained(rivals, np.column_stack([terms, residuals]))
-    own_terms, own_residuals = unexplained[:, :-1], unexplained[:, -1]
-    information, evidence = terms.T @ own_terms, terms.T @ own_residuals
+    own_terms = unexplained[:, :-1]
+    own_residuals = unexplained[:, -1]
+    information = terms.T @ own_terms
+    evidence = terms.T @ own_residuals
+
     # First the whole effect, as if the lags had equal parts in it.
-    equal = np.full(len(HEAT_LAGS_S), 1 / len(HEAT_LAGS_S))
+    lags = len(HEAT_LAGS_S)
+    equal = np.full(lags, 1 / lags)
     precision = equal @ information @ equal + GREATEST_EFFECT**-2
     whole = equal @ evidence / precision
-    misses = np.clip(own_residuals - whole * own_terms @ equal, -GREATEST_RESIDUAL, GREATEST_RESIDUAL)
+    misses = own_residuals - whole * own_terms @ equal
+    misses = np.clip(misses, -GREATEST_RESIDUAL, GREATEST_RESIDUAL)
     pulls = by_stretch(own_terms @ equal * misses)
-    error = max(1 / np.sqrt(precision), np.linalg.norm(pulls) / precision)
+    error_by_noise = 1 / np.sqrt(precision)
+    error_by_stretches = np.linalg.norm(pulls) / precision
+    error = max(error_by_noise, error_by_stretches)
     is_clear = abs(whole) > max(SIGNIFICANT * error, LEAST_EFFECT)
     if not is_clear:
         credit = USUAL_EFFECT**2 / (USUAL_EFFECT**2 + error**2)
-        whole, error = credit * whole, np.sqrt(credit) * error
+        whole *= credit
+        error *= np.sqrt(credit)
+
     # Then each lag's part, which may differ from an equal one by about its own size.
-    prior = np.eye(len(equal)) / (np.hypot(whole, error) / len(equal)) ** 2
-    shares = np.linalg.solve(information + prior, evidence + prior @ (whole * equal))
+    part_spread = np.hypot(whole, error) / lags
+    prior = np.eye(lags) / part_spread**2
+    equal_parts = whole * equal
+    shares = np.linalg.solve(information + prior, evidence + prior @ equal_parts)
     return Heat(shares=shares, error=float(error), is_clear=bool(is_clear))
 
 
 def _unexplained(rivals: Floats, columns: Floats) -> Floats:
     """What is left of each column after a regression on the rivals."""
     singles = rivals.astype(np.float32)  # Twice as quick.
-    root = cholesky((singles.T @ singles).astype(float), np.ones(rivals.shape[1]))
-    return np.asarray(columns - rivals @ cho_solve((root, True), rivals.T @ columns, check_finite=False))
+    gram = (singles.T @ singles).astype(float)
+    root = cholesky(gram, np.ones(len(gram)))
+    weights = cho_solve((root, True), rivals.T @ columns, check_finite=False)
+    return np.asarray(columns - rivals @ weights)

@@ -10,7 +10,7 @@ import numpy as np
 
 from kennfeld import Floats
 from kennfeld_plugins.models.dynamics.evidence import is_clear_gain, quick_part, robust_losses, robust_weights
-from kennfeld_plugins.models.dynamics.response import Response, retention, time_constant
+from kennfeld_plugins.models.dynamics.response import Response, delay_periods, lag_for_delay
 
 MOST_PERIODS = {"dead_s": 60.0, "lag_s": 90.0, "slow_lag_s": 300.0}
 """The longest times that are looked for, in sampling periods, or in seconds if those are longer."""
@@ -45,10 +45,15 @@ def refine_response(
     def quick_residuals(response: Response) -> Floats:
         return quick_part(residuals(response))
 
+    def loss(response: Response) -> float:
+        return float(robust_losses(quick_residuals(response)).sum())
+
     fields = [field for field in ("lag_s", "dead_s") if field not in declared]
     guesses = _single_lags(start, fields)
-    guesses += [attrs.evolve(guesses[0], **{field: getattr(hint, field) for field in fields}) for hint in hints]
-    guess = min(guesses, key=lambda guess: robust_losses(quick_residuals(guess)).sum())
+    for hint in hints:
+        hinted = {field: getattr(hint, field) for field in fields}
+        guesses.append(attrs.evolve(guesses[0], **hinted))
+    guess = min(guesses, key=loss)
     single, single_losses = _fitted(guess, fields, quick_residuals, period_s)
     if not start.slow_share:
         start = attrs.evolve(single, slow_lag_s=FIRST_SLOW_PERIODS * period_s, slow_share=FIRST_SLOW_SHARE)
@@ -61,32 +66,42 @@ def _single_lags(start: Response, fields: list[str]) -> list[Response]:
     single = attrs.evolve(start, slow_lag_s=0.0, slow_share=0.0)
     if len(fields) < 2:
         return [single]
-    return [single, attrs.evolve(single, dead_s=DEAD_SHARE * single.delay_s, lag_s=(1 - DEAD_SHARE) * single.delay_s)]
+    dead_s = DEAD_SHARE * single.delay_s
+    lag_s = (1 - DEAD_SHARE) * single.delay_s
+    return [single, attrs.evolve(single, dead_s=dead_s, lag_s=lag_s)]
 
 
 def _is_better(losses: Floats, rival: Floats) -> bool:
-    return losses.sum() < (1 - LEAST_GAIN) * rival.sum() and is_clear_gain(rival - losses)
+    gains_enough = losses.sum() < (1 - LEAST_GAIN) * rival.sum()
+    return gains_enough and is_clear_gain(rival - losses)
 
 
 def _fitted(start: Response, fields: list[str], residuals: Residuals, period_s: float) -> tuple[Response, Floats]:
     """A few Gauss-Newton steps on these fields. Also returns each row's loss. The next fit goes on from there."""
 
     def response(parameters: Floats) -> Response:
-        pairs = zip(fields, parameters.tolist(), strict=True)
-        return attrs.evolve(start, **{field: _to_field(field, value, period_s) for field, value in pairs})
+        changes = {}
+        for field, parameter in zip(fields, parameters.tolist(), strict=True):
+            changes[field] = _to_field(field, parameter, period_s)
+        return attrs.evolve(start, **changes)
 
-    lower, upper = np.reshape([_bounds(field, period_s) for field in fields], (-1, 2)).T
-    best = np.clip([_to_parameter(field, getattr(start, field), period_s) for field in fields], lower, upper)
+    bounds = [_bounds(field, period_s) for field in fields]
+    lower, upper = np.reshape(bounds, (-1, 2)).T
+    first = [_to_parameter(field, getattr(start, field), period_s) for field in fields]
+    best = np.clip(first, lower, upper)
     least = residuals(response(best))
     for _ in range(ITERATIONS if fields else 0):
         probes = PROBE * np.maximum(best, 1.0)
-        slopes = np.column_stack([residuals(response(best + step)) - least for step in np.diag(probes)]) / probes
+        probed = [residuals(response(best + step)) for step in np.diag(probes)]
+        slopes = (np.column_stack(probed) - least[:, None]) / probes
         step = _bounded_step(slopes, least, lower - best, upper - best)
         loss = robust_losses(least).sum()
         for length in STEP_LENGTHS:
-            trial = residuals(response(best + length * step))
+            parameters = best + length * step
+            trial = residuals(response(parameters))
             if robust_losses(trial).sum() < loss:
-                best, least = best + length * step, trial
+                best = parameters
+                least = trial
                 break
         if robust_losses(least).sum() > (1 - CONVERGED) * loss:
             break
@@ -96,11 +111,14 @@ def _fitted(start: Response, fields: list[str], residuals: Residuals, period_s: 
 def _bounded_step(slopes: Floats, residuals: Floats, lower: Floats, upper: Floats) -> Floats:
     """The least-squares step, without the parameters that it would only press against a bound."""
     weighted = slopes * robust_weights(residuals)[:, None]
-    curvature, downhill = weighted.T @ slopes, -weighted.T @ residuals
+    curvature = weighted.T @ slopes
     curvature += np.diag(DAMPING * curvature.diagonal() + TINY)
-    free = np.flatnonzero(np.where(downhill > 0, upper > 0, lower < 0))
+    downhill = -weighted.T @ residuals
+    has_room = np.where(downhill > 0, upper > 0, lower < 0)
+    free = np.flatnonzero(has_room)
+    free_curvature = curvature[np.ix_(free, free)]
     step = np.zeros(len(downhill))
-    step[free] = np.linalg.solve(curvature[np.ix_(free, free)], downhill[free])
+    step[free] = np.linalg.solve(free_curvature, downhill[free])
     return np.clip(step, lower, upper)
 
 
@@ -114,12 +132,11 @@ def _bounds(field: str, period_s: float) -> tuple[float, float]:
 def _to_parameter(field: str, value: float, period_s: float) -> float:
     """Times are searched as delays in periods. A short time constant itself would have no slope to follow."""
     if field == "lag_s":
-        kept = retention(value, period_s)
-        return kept / (1 - kept)
+        return delay_periods(value, period_s)
     return value if field == "slow_share" else value / period_s
 
 
 def _to_field(field: str, parameter: float, period_s: float) -> float:
     if field == "lag_s":
-        return time_constant(parameter / (1 + parameter), period_s)
+        return lag_for_delay(parameter, period_s)
     return parameter if field == "slow_share" else parameter * period_s

@@ -21,10 +21,17 @@ def undo_response(values: Floats, time_s: Floats, rows: Ints, response: Response
     if not response.delay_s:
         return values[rows]
     dead = round(response.dead_s / period_s)
-    reach = math.ceil(SMOOTHING_LAGS * response.lag_s / period_s) + 1 if response.lag_s else 0
-    level, slope, _ = np.linalg.pinv(np.vander(np.arange(-reach, reach + 1), 3, increasing=True))
+    reach = 0
+    if response.lag_s:
+        reach = math.ceil(SMOOTHING_LAGS * response.lag_s / period_s) + 1
+    offsets = np.arange(-reach, reach + 1)
+    parabola_terms = np.vander(offsets, 3, increasing=True)
+    level, slope, _ = np.linalg.pinv(parabola_terms)
     kept = retention(response.lag_s, period_s)
+    kernel = level + slope * kept / (1 - kept)
     padded = np.pad(values, (reach, reach + dead))
-    corrected = np.correlate(padded, level + slope * kept / (1 - kept))[rows + dead]
-    complete = unbroken(time_s, rows + min(dead - reach, 0), rows + dead + reach, period_s)
+    corrected = np.correlate(padded, kernel)[rows + dead]
+    first_needed = rows + min(dead - reach, 0)
+    last_needed = rows + dead + reach
+    complete = unbroken(time_s, first_needed, last_needed, period_s)
     return np.where(complete, corrected, np.nan)

@@ -16,6 +16,8 @@ LARGE = 0.4
 SMALL_QUANTILE = 0.1
 """Values below this quantile show the noise floor."""
 FEWEST_UPDATES = 4
+SHORTEST_HOLD = 2
+"""A value is held only if it usually lasts for more samples than this."""
 REGULAR_UPDATES = 0.7
 """A meter holds its values if this share of the times between new ones is the same, to within a sample."""
 
@@ -35,20 +37,34 @@ class Noise:
     def of(cls, series: Floats, sizes: Floats | None = None, order: int = 3) -> "Noise":
         """From differences of an ``order`` in which the smooth signal vanishes. ``sizes`` default to the series."""
         sizes = series if sizes is None else sizes
-        jitter = np.abs(np.diff(series, order)) * MEDIAN_TO_DEVIATION / np.sqrt(comb(2 * order, order))
-        middles = np.abs(sizes[:-1] + sizes[1:])[order // 2 :][: len(jitter)] / 2
+        gain = np.sqrt(comb(2 * order, order))  # By which such differences magnify white noise.
+        differences = np.abs(np.diff(series, order))
+        jitter = differences * MEDIAN_TO_DEVIATION / gain
+        between_samples = np.abs(sizes[:-1] + sizes[1:]) / 2
+        middles = between_samples[order // 2 :][: len(jitter)]
         known = np.isfinite(jitter)
-        jitter, middles = jitter[known], middles[known]
-        if not middles.any():
+        return cls._of_jitter(jitter[known], middles[known])
+
+    @classmethod
+    def _of_jitter(cls, jitter: Floats, sizes: Floats) -> "Noise":
+        """From rough estimates of the standard deviation, each at a value of some size."""
+        if not sizes.any():
             return cls()
-        large = middles >= LARGE * np.quantile(middles[middles > 0], LARGEST_QUANTILE)
-        small = middles <= np.quantile(middles, SMALL_QUANTILE)
+        largest = np.quantile(sizes[sizes > 0], LARGEST_QUANTILE)
+        large = sizes >= LARGE * largest
+        small = sizes <= np.quantile(sizes, SMALL_QUANTILE)
         floor_and_share = np.median(jitter[small])
-        share_and_floor = np.median(jitter[large] / middles[large])
+        share_and_floor = np.median(jitter[large] / sizes[large])
         # Each figure holds some of the other.
-        floor = np.sqrt(max(floor_and_share**2 - (share_and_floor * np.median(middles[small])) ** 2, 0.0))
-        share = np.sqrt(max(share_and_floor**2 - (floor / np.median(middles[large])) ** 2, 0.0))
+        floor = _without(floor_and_share, share_and_floor * np.median(sizes[small]))
+        share = _without(share_and_floor, floor / np.median(sizes[large]))
         return cls(floor=float(floor), share=float(share))
+
+
+def _without(whole: Any, part: Any) -> Any:
+    """What is left of a standard deviation when an independent part is taken out."""
+    variance = whole**2 - part**2
+    return np.sqrt(max(variance, 0.0))
 
 
 def repeats(series: Floats) -> Bools:
@@ -64,9 +80,11 @@ def hold_periods(series: Floats) -> float:
 
     A coarse or noiseless sensor repeats itself too, but not to a fixed beat.
     """
-    intervals = np.diff(np.flatnonzero(np.isfinite(series) & ~repeats(series)))[1:]
+    updates = np.flatnonzero(np.isfinite(series) & ~repeats(series))
+    intervals = np.diff(updates)[1:]
     if len(intervals) < FEWEST_UPDATES:
         return 0.0
     usual = np.median(intervals)
     regular = np.abs(intervals - usual) <= 1
-    return float(intervals[regular].mean()) if usual > 2 and regular.mean() >= REGULAR_UPDATES else 0.0
+    holds = usual > SHORTEST_HOLD and regular.mean() >= REGULAR_UPDATES
+    return float(intervals[regular].mean()) if holds else 0.0

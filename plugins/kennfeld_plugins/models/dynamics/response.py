@@ -45,14 +45,16 @@ class Response:
         late = _delayed(values, self.dead_s / period_s)
         shown = first_order(late, self.lag_s, period_s)
         if self.slow_share:
-            shown = shown + self.slow_share * (first_order(late, self.slow_lag_s, period_s) - shown)
+            slow = first_order(late, self.slow_lag_s, period_s)
+            shown = shown + self.slow_share * (slow - shown)
         return shown
 
     def remainder(self, times_s: Floats) -> Floats:
         """The share of a step that does not show yet, so long after it."""
         elapsed_s = np.maximum(times_s - self.dead_s, 0)
         main = _decay(elapsed_s, self.lag_s)
-        return main + self.slow_share * (_decay(elapsed_s, self.slow_lag_s) - main)
+        slow = _decay(elapsed_s, self.slow_lag_s)
+        return main + self.slow_share * (slow - main)
 
 
 def retention(lag_s: float, period_s: float) -> float:
@@ -65,6 +67,18 @@ def time_constant(kept: float, period_s: float) -> float:
     return -period_s / math.log(kept) if kept > 0 else 0.0
 
 
+def delay_periods(lag_s: float, period_s: float) -> float:
+    """By how many periods a first-order lag trails a ramp."""
+    kept = retention(lag_s, period_s)
+    return kept / (1 - kept)
+
+
+def lag_for_delay(periods: float, period_s: float) -> float:
+    """The inverse of `delay_periods`."""
+    kept = periods / (1 + periods)
+    return time_constant(kept, period_s)
+
+
 def first_order(values: Floats, lag_s: float, period_s: float) -> Floats:
     """Consecutive rows as a first-order lag shows them, starting settled."""
     kept = retention(lag_s, period_s)
@@ -72,7 +86,8 @@ def first_order(values: Floats, lag_s: float, period_s: float) -> Floats:
         return values
     # The recursion is a bidiagonal system. `scipy.signal.lfilter` would do too, but takes seconds to import.
     diagonals = np.full((2, len(values)), -kept, order="F")
-    inflow = (1 - kept) * (values - values[0]).reshape(len(values), -1)
+    changes = (values - values[0]).reshape(len(values), -1)
+    inflow = (1 - kept) * changes
     shown, _ = dtbtrs(diagonals, inflow, uplo="L", diag="U", overwrite_b=True)
     return np.asarray(shown.reshape(values.shape) + values[0])
 
@@ -81,9 +96,12 @@ def _delayed(values: Floats, periods: float) -> Floats:
     """A fraction of a period is interpolated."""
     if not periods:
         return values
-    whole, fraction = int(periods), periods % 1
-    padded = np.concatenate([np.repeat(values[:1], whole + 1, axis=0), values])
-    newer, older = padded[1 : len(values) + 1], padded[: len(values)]
+    whole = int(periods)
+    fraction = periods % 1
+    run_up = np.repeat(values[:1], whole + 1, axis=0)
+    padded = np.concatenate([run_up, values])
+    older = padded[: len(values)]
+    newer = padded[1 : len(values) + 1]
     return newer + fraction * (older - newer)
 
 

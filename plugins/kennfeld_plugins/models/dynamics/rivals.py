@@ -17,13 +17,16 @@ CLEAR_GAIN = 0.12
 MOST_ROUNDS = 3
 LEAST_DELAY_PERIODS = 2.5
 """It matters little what a shorter delay is made of."""
+ALIKE_PARTS = 6
+"""Two responses are alike if their times differ by less than one of so many parts of the delay."""
 
 
 def best_rival(
     start: Response, start_loss: float, loss: Callable[[Response], float], hints: Sequence[Response], period_s: float
 ) -> Response:
     """``start``, or a response round it or among the ``hints`` for which a fresh fit has a clearly smaller ``loss``."""
-    best, least = start, start_loss
+    best = start
+    least = start_loss
     tried = [start]
     rivals = [attrs.evolve(start, dead_s=hint.dead_s, lag_s=hint.lag_s) for hint in hints]
     for _ in range(MOST_ROUNDS):
@@ -52,5 +55,8 @@ def _neighbours(response: Response, period_s: float) -> Iterator[Response]:
 
 def _are_alike(first: Response, second: Response, period_s: float) -> bool:
     """Least squares bridges so small a difference."""
-    near_s = max(period_s, (first.dead_s + first.lag_s) / 6)
-    return abs(first.dead_s - second.dead_s) < near_s and abs(first.lag_s - second.lag_s) < near_s
+    delay_s = first.dead_s + first.lag_s
+    near_s = max(period_s, delay_s / ALIKE_PARTS)
+    same_dead_time = abs(first.dead_s - second.dead_s) < near_s
+    same_lag = abs(first.lag_s - second.lag_s) < near_s
+    return same_dead_time and same_lag

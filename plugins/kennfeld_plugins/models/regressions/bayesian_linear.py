@@ -13,5 +13,8 @@ def posterior(features: Floats, targets: Floats, noise: Floats) -> tuple[Floats,
     """
     weighted = features / noise[:, None]
     identity = np.eye(features.shape[1])
-    root = solve_triangular(cholesky(weighted.T @ weighted + identity, lower=True), identity, lower=True)
-    return root.T @ (root @ (weighted.T @ (targets / noise))), root
+    precision = weighted.T @ weighted + identity
+    root = solve_triangular(cholesky(precision, lower=True), identity, lower=True)
+    evidence = weighted.T @ (targets / noise)
+    mean = root.T @ (root @ evidence)
+    return mean, root

@@ -87,11 +87,18 @@ class Perceptron:
         result = np.empty((len(self.weights), len(unit)), np.float32)
         row = 0
         # A weight's derivative is what enters it, times the output's derivative by what leaves it.
-        for entering, leaving in (inputs, by_first), (first, by_second), (active.second, ones), (inputs, ones):
+        layers = [
+            (inputs, by_first),
+            (first, by_second),
+            (active.second, ones),
+            (inputs, ones),
+        ]
+        for entering, leaving in layers:
             left = np.ascontiguousarray(entering.T)
             right = np.ascontiguousarray(leaving.T * factor, np.float32)
             block = result[row : row + len(left) * len(right)]
-            np.multiply(left[:, None], right, out=block.reshape(len(left), len(right), len(unit)))
+            shape = len(left), len(right), len(unit)
+            np.multiply(left[:, None], right, out=block.reshape(shape))
             row += len(block)
         return result  # type: ignore[return-value]
 
@@ -99,8 +106,14 @@ class Perceptron:
     def _layers(self) -> _Layers:
         _, first_units, second_units = self.sizes
         ends = np.cumsum(_weight_counts(self.sizes))[:-1]
-        first, second, output, linear = np.split(np.asarray(self.weights, np.float32), ends)
-        return _Layers(first.reshape(-1, first_units), second.reshape(-1, second_units), output, linear)
+        weights = np.asarray(self.weights, np.float32)
+        first, second, output, linear = np.split(weights, ends)
+        return _Layers(
+            first=first.reshape(-1, first_units),
+            second=second.reshape(-1, second_units),
+            output=output,
+            linear=linear,
+        )
 
     def _forward(self, unit: Floats) -> _Activations:
         layers = self._layers

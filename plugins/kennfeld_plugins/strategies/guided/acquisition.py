@@ -20,19 +20,32 @@ class SampleWorth:
         self._rng = rng
         self._acquisition = AcquisitionPlugin(known.state.study)
         self._box_weights = box_weights(known.state.boxes)
-        costs = {name: np.abs(cost) for name, cost in known.error_costs.items()}
-        scaled = {name: cost @ known.models[name].scale_slope(known.draft.unit) for name, cost in costs.items()}
-        self._costs = {name: cost for name, cost in costs.items() if scaled[name] > NEGLIGIBLE * max(scaled.values())}
+        self._costs = _costs_that_matter(known)
 
     def at(self, unit: Floats, cells: Ints) -> Floats:
         """The worth of each of these settings, as a sample for the cell in the same row. Above zero."""
         state = self._known.state
         costs = {name: cost[cells] for name, cost in self._costs.items()}
-        scores = self._acquisition.scores(state.study.domain.from_unit(unit), self._known.models, costs, self._rng)
-        return scores * self._box_weights[state.boxes.locate(unit)]
+        settings = state.study.domain.from_unit(unit)
+        scores = self._acquisition.scores(settings, self._known.models, costs, self._rng)
+        boxes = state.boxes.locate(unit)
+        return scores * self._box_weights[boxes]
+
+
+def _costs_that_matter(known: Knowledge) -> dict[str, Floats]:
+    """The size of `Knowledge.error_costs`, for the channels that are not `NEGLIGIBLE`."""
+    costs = {}
+    scaled_totals = {}
+    for name, cost in known.error_costs.items():
+        slopes = known.models[name].scale_slope(known.draft.unit)
+        costs[name] = np.abs(cost)
+        scaled_totals[name] = costs[name] @ slopes
+    least = NEGLIGIBLE * max(scaled_totals.values())
+    return {name: cost for name, cost in costs.items() if scaled_totals[name] > least}
 
 
 def box_weights(boxes: BoxGrid) -> Floats:
     """1 for the largest boxes, and more for each further halving."""
     halvings = -np.log2(boxes.upper - boxes.lower).sum(axis=1)
-    return np.asarray(TUNING.box_bonus ** np.minimum(halvings - halvings.min(), TUNING.most_box_halvings))
+    further = np.minimum(halvings - halvings.min(), TUNING.most_box_halvings)
+    return np.asarray(TUNING.box_bonus**further)

@@ -12,7 +12,6 @@ from kennfeld_plugins.map_optimiser.costs import MapCosts, bounded
 from kennfeld_plugins.map_optimiser.draft import Draft
 from kennfeld_plugins.map_optimiser.positions import with_best_positions
 from kennfeld_plugins.map_optimiser.problem import MapProblem
-from kennfeld_plugins.map_optimiser.search import improve
 from kennfeld_plugins.map_optimiser.space import MapSpace
 from kennfeld_plugins.map_optimiser.trimming import Trimmer
 from kennfeld_plugins.models.current import CURRENT, retrain
@@ -23,6 +22,8 @@ from kennfeld_plugins.strategies.guided.tuning import TUNING, Effort
 
 WORTH_PERCENT_H = 0.07
 """The default of ``planner.worth_percent_h``."""
+LEAST_SIGMAS = 2
+"""Averaging allows for at least so many standard errors, even if the verdict counts fewer."""
 DRAFT_TOPIC = "draft.2"
 TINY = 1e-12
 
@@ -47,8 +48,9 @@ class Knowledge:
 
         ``cleaned`` is for a cleaner, whose data are not in ``state.reduced`` yet.
         """
-        saved, models = recall(state, DRAFT_TOPIC), CURRENT.load(state)
-        if saved and models and (saved["phase"], saved["samples"]) == (phase_key(state), len(state.samples)):
+        saved = recall(state, DRAFT_TOPIC)
+        models = CURRENT.load(state)
+        if saved and models and saved["phase"] == phase_key(state) and saved["samples"] == len(state.samples):
             draft = Draft(**saved["draft"])
             return cls(state=state, space=MapSpace.of(state), models=models, draft=draft, gain=saved["gain"])
         state.mark_unreachable(np.zeros(state.study.grid.size, bool))  # Every cell gets another chance.
@@ -58,11 +60,18 @@ class Knowledge:
                 return None
             first = cls(state=state, space=space, models=models, draft=Draft.first(space, models.visited))
             return first._redrafted(TUNING.first_draft)
-        draft, effort = Draft(**saved["draft"]), TUNING.round_draft
+        draft = Draft(**saved["draft"])
+        effort = TUNING.round_draft
         if saved["phase"] != phase_key(state):
-            draft, effort = Draft.starting_at(space, draft.unit), TUNING.first_draft
+            draft = Draft.starting_at(space, draft.unit)
+            effort = TUNING.first_draft
         known = cls(state=state, space=space, models=models, draft=draft)
         return known.retrained(rng, cleaned=cleaned)._redrafted(effort)
+
+    @property
+    def here(self) -> Floats:
+        """Where the bench stands now, in the unit cube."""
+        return self.space.unit(self.state.position)
 
     @property
     def hour_worth(self) -> float:
@@ -104,7 +113,8 @@ class Knowledge:
     @cached_property
     def stakes(self) -> Floats:
         """How much of the objective and of the priced limits lies in each cell. The mean is 1."""
-        stakes = self.costs.stakes(self.problem.values(self.draft.unit), bounded(self.draft.prices)) + TINY
+        values = self.problem.values(self.draft.unit)
+        stakes = self.costs.stakes(values, bounded(self.draft.prices)) + TINY
         return np.asarray(stakes / stakes.mean())
 
     @cached_property
@@ -119,9 +129,11 @@ class Knowledge:
         seconds = np.zeros(self.space.cells)
         for axis in self.space.axes:
             channel = self.models[axis.name]
-            uncertainty = max(study.strategy.sigmas, 2) * channel.noise.at(axis.target)
-            values = (uncertainty / (TUNING.noise_in_tolerance * axis.tolerance)) ** 2
-            seconds = np.maximum(seconds, values * max(study.bench.sample_s, channel.response.hold_s))
+            uncertainty = max(study.strategy.sigmas, LEAST_SIGMAS) * channel.noise.at(axis.target)
+            allowed = TUNING.noise_in_tolerance * axis.tolerance
+            count = (uncertainty / allowed) ** 2
+            value_s = max(study.bench.sample_s, channel.response.hold_s)
+            seconds = np.maximum(seconds, count * value_s)
         return seconds
 
     def retrained(self, rng: Generator, *, cleaned: Points | None = None, quick: bool = False) -> "Knowledge":
@@ -145,14 +157,18 @@ class Knowledge:
         weights = np.minimum(least + self.stakes, most)
         squares = cdist(history.block_settings, self.draft.unit, "sqeuclidean")
         nearness = np.exp(-squares / (2 * TUNING.focus_distance**2))
-        return TUNING.least_focus + (nearness * weights).max(axis=1)[history.blocks]
+        by_block = (nearness * weights).max(axis=1)
+        return TUNING.least_focus + by_block[history.blocks]
 
     def _redrafted(self, effort: Effort) -> "Knowledge":
-        problem, old = self.problem, self.draft
-        new = with_best_positions(problem, improve(problem, old, iterations=effort.iterations, reach=effort.reach))
+        problem = self.problem
+        old = self.draft
+        new = with_best_positions(problem, effort.improve(problem, old))
         known = attrs.evolve(self, draft=new)
         in_both = new.filled & old.filled
-        before = known.costs.lagrangian(problem.values(problem.trimmed(old.unit, in_both)), new.prices)
+        old_unit = problem.trimmed(old.unit, in_both)
+        before = known.costs.lagrangian(problem.values(old_unit), new.prices)
         after = known.costs.lagrangian(problem.values(new.unit), new.prices)
-        gain = np.abs(before - after)[in_both].sum() / (np.abs(after).sum() or 1.0)
+        change = np.abs(before - after)[in_both].sum()
+        gain = change / (np.abs(after).sum() or 1.0)
         return attrs.evolve(known, gain=float(gain)).remembered()

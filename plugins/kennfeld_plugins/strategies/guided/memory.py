@@ -21,4 +21,6 @@ def recall(state: State, topic: str) -> Mapping[str, Any] | None:
 
 def phase_key(state: State) -> str:
     """Changes when a new phase asks for something else."""
-    return repr([state.domain.lower.tolist(), state.domain.upper.tolist(), [limit.name for limit in state.limits]])
+    domain = state.domain
+    limits = [limit.name for limit in state.limits]
+    return repr([domain.lower.tolist(), domain.upper.tolist(), limits])

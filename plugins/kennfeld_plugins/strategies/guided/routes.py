@@ -1,6 +1,7 @@
 """How safe a ramp is on the models, and a safer way where it is not."""
 
 from collections.abc import Iterable
+from itertools import pairwise
 
 import numpy as np
 from scipy.special import ndtr
@@ -37,41 +38,57 @@ def risk(
 
     ``caution`` standard deviations of the model are added.
     """
-    starts = space.with_positions(np.broadcast_to(start, targets.shape), targets)  # A switch comes first.
-    count = int(np.clip(np.abs(targets - starts).max() / PROBE_SPACING, *PROBES))
-    points = _along(starts, targets, np.arange(1, count + 1) / count)
+    starts = np.broadcast_to(start, targets.shape)
+    starts = space.with_positions(starts, targets)  # A switch comes first.
+    longest = np.abs(targets - starts).max()
+    count = int(np.clip(longest / PROBE_SPACING, *PROBES))
+    shares = np.arange(1, count + 1) / count
+    points = _along(starts, targets, shares)
     worst = np.full(points.shape[:2], -1.0)
     for end in ends:
-        beyond = models.beyond(end, points, NOISES_CLEAR) + caution * models[end.name].scaled_error(points)
-        worst = np.maximum(worst, beyond)
-    return np.where(_crosses_forbidden(space, starts, targets), np.inf, worst.max(axis=0))
+        beyond = models.beyond(end, points, NOISES_CLEAR)
+        error = models[end.name].scaled_error(points)
+        worst = np.maximum(worst, beyond + caution * error)
+    forbidden = _crosses_forbidden(space, starts, targets)
+    return np.where(forbidden, np.inf, worst.max(axis=0))
 
 
 def hazard(space: MapSpace, models: EngineModels, starts: Floats, targets: Floats) -> Floats:
     """How many samples of each ramp, at the fastest rate, are expected beyond a limit."""
     starts, targets = np.broadcast_arrays(starts, targets)
-    samples = np.maximum(space.travel_s(starts, targets) / space.study.bench.sample_s, 1.0)
+    sample_s = space.study.bench.sample_s
+    travel_s = space.travel_s(starts, targets)
+    samples = np.maximum(travel_s / sample_s, 1.0)
     starts = space.with_positions(starts, targets)  # A switch comes first.
     points = _along(starts, targets, HAZARD_PROBES)
     chance = np.zeros(points.shape[:2])
     for end in models.range_ends:
         channel = models[end.name]
-        blur = np.hypot(channel.scaled_noise(end.bound), MISFITS_OF_BLUR * channel.misfit)
-        chance += ndtr(models.beyond(end, points) / blur)
-    return np.where(_crosses_forbidden(space, starts, targets), FORBIDDEN_HAZARD, samples * chance.mean(axis=0))
+        noise = channel.scaled_noise(end.bound)
+        blur = np.hypot(noise, MISFITS_OF_BLUR * channel.misfit)
+        beyond = models.beyond(end, points)
+        chance += ndtr(beyond / blur)
+    expected = samples * chance.mean(axis=0)
+    forbidden = _crosses_forbidden(space, starts, targets)
+    return np.where(forbidden, FORBIDDEN_HAZARD, expected)
 
 
 def detour(space: MapSpace, models: EngineModels, start: Floats, target: Floats, safe_settings: Floats) -> list[Floats]:
     """The stops, if any, that make the way safer for little time."""
-    if hazard(space, models, start[None], target[None])[0] < TUNING.detour_hazard:
+    (direct_hazard,) = hazard(space, models, start[None], target[None])
+    if direct_hazard < TUNING.detour_hazard:
         return []
     firsts, seconds = _possible_stops(space, start, target, safe_settings)
-    legs = (start[None], firsts), (firsts, seconds), (seconds, target[None])
-    breaches = sum(hazard(space, models, begin, end) * (begin != end).any(axis=1) for begin, end in legs)
-    travel_s = sum(space.travel_s(begin, end) for begin, end in legs)
-    best = np.argmin(travel_s + BREACH_READINGS * space.reading_s * np.log1p(breaches))
-    first, second = firsts[best], seconds[best]
-    return [stop for stop, before in ((first, start), (second, first)) if (stop != before).any()]
+    breaches = np.zeros(len(firsts))
+    travel_s = np.zeros(len(firsts))
+    for begin, end in pairwise([start[None], firsts, seconds, target[None]]):
+        moves = (begin != end).any(axis=1)
+        breaches += hazard(space, models, begin, end) * moves
+        travel_s += space.travel_s(begin, end)
+    breach_s = BREACH_READINGS * space.reading_s
+    best = np.argmin(travel_s + breach_s * np.log1p(breaches))
+    way = [start, firsts[best], seconds[best]]
+    return [stop for before, stop in pairwise(way) if (stop != before).any()]
 
 
 def _possible_stops(space: MapSpace, start: Floats, target: Floats, safe_settings: Floats) -> Floats:
@@ -82,21 +99,27 @@ def _possible_stops(space: MapSpace, start: Floats, target: Floats, safe_setting
     along_one_actuator = [size * alone for size in SIDESTEPS]
     shifts = np.vstack([*along_one_actuator, near_start - start, near_target - target])
     shifts = shifts * ~space.discrete
-    sidesteps = shifts * (np.abs(shifts) < space.reach(SIDESTEP_READINGS))
+    within_reach = np.abs(shifts) < space.reach(SIDESTEP_READINGS)
+    sidesteps = shifts * within_reach
 
     one_moves_last = np.where(alone, start, target)
     one_moves_first = np.where(alone, target, start)
-    beside_the_middle = space.with_positions((start + target) / 2, target) + shifts
+    middle = space.with_positions((start + target) / 2, target)
+    beside_the_middle = middle + shifts
     through = np.vstack([start, one_moves_last, one_moves_first, beside_the_middle, near_start, near_target])
 
     firsts = np.vstack([start + sidesteps, through])
     seconds = np.vstack([target + sidesteps, through])
     least, greatest = space.extent
-    return np.clip([firsts, seconds], np.minimum(least, start), np.maximum(greatest, start))
+    lower = np.minimum(least, start)
+    upper = np.maximum(greatest, start)
+    return np.clip([firsts, seconds], lower, upper)
 
 
 def _nearest(settings: Floats, point: Floats) -> Floats:
-    return settings[np.argsort(np.abs(settings - point).sum(axis=1))[:NEAR_SETTINGS]]
+    distances = np.abs(settings - point).sum(axis=1)
+    nearest_first = np.argsort(distances)
+    return settings[nearest_first[:NEAR_SETTINGS]]
 
 
 def _along(starts: Floats, targets: Floats, shares: Floats) -> Floats:
@@ -106,9 +129,12 @@ def _along(starts: Floats, targets: Floats, shares: Floats) -> Floats:
 
 def _crosses_forbidden(space: MapSpace, starts: Floats, targets: Floats) -> Bools:
     change = np.where(targets == starts, ROUNDING**2, targets - starts)
-    corners = space.forbidden[:, :, None] + np.array([-ROUNDING, ROUNDING])[:, None, None]
+    outwards = np.array([-ROUNDING, ROUNDING])[:, None, None]
+    corners = space.forbidden[:, :, None] + outwards
     shares = (corners - starts) / change
     # A ramp is inside a box from the last face that it enters by to the first that it leaves by.
     enters = shares.min(axis=1).max(axis=2)
     leaves = shares.max(axis=1).min(axis=2)
-    return np.asarray((np.maximum(enters, 0) <= np.minimum(leaves, 1)).any(axis=0))
+    first_inside = np.maximum(enters, 0)
+    last_inside = np.minimum(leaves, 1)
+    return np.asarray((first_inside <= last_inside).any(axis=0))

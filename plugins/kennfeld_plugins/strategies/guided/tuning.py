@@ -2,6 +2,9 @@
 
 import attrs
 
+from kennfeld_plugins.map_optimiser.draft import Draft
+from kennfeld_plugins.map_optimiser.problem import MapProblem
+from kennfeld_plugins.map_optimiser.search import improve
 from kennfeld_plugins.map_optimiser.tuning import OptimiserTuning
 
 
@@ -11,6 +14,10 @@ class Effort:
 
     iterations: int
     reach: float
+
+    def improve(self, problem: MapProblem, draft: Draft) -> Draft:
+        """A better draft, with this effort."""
+        return improve(problem, draft, iterations=self.iterations, reach=self.reach)
 
 
 @attrs.frozen(kw_only=True)

@@ -6,7 +6,7 @@ from attrs.validators import ge, le
 from numpy.random import Generator
 from scipy.spatial.distance import cdist
 
-from kennfeld import Floats, State, hookimpl
+from kennfeld import Floats, Ints, State, hookimpl
 from kennfeld_plugins.map_optimiser.draft import Draft
 from kennfeld_plugins.map_optimiser.margins import FIRM
 from kennfeld_plugins.map_optimiser.problem import MapProblem
@@ -50,9 +50,11 @@ class GpAdviser:
             return sobol_design(study, study.domain, count, rng)
         problem = map_problem(state, models, self.margin, _targets(state))
         draft = best_map(problem, state.map.points.matrix(study.actuators))
-        proposed = _proposals(state, problem, draft)[: count - int(self.explore * count)]
+        most_proposed = count - int(self.explore * count)
+        proposed = _proposals(state, problem, draft)[:most_proposed]
         pool = sobol_design(study, study.domain, max(POOL, 2 * count), rng)
-        return np.vstack([proposed, _explorations(problem, draft, proposed, pool, rng)[: count - len(proposed)]])
+        exploring = _explorations(problem, draft, proposed, pool, rng)
+        return np.vstack([proposed, exploring])[:count]
 
     @hookimpl
     def uses_roles(self) -> list[str]:
@@ -61,16 +63,19 @@ class GpAdviser:
 
 def _proposals(state: State, problem: MapProblem, draft: Draft) -> Floats:
     """The cells of the draft that have not been measured: empty ones first, then by what they gain."""
-    space, present = problem.space, state.map
+    space = problem.space
+    present = state.map
     settings = space.settings(draft.unit)
-    is_new = cdist(draft.unit, problem.models.visited, "chebyshev").min(axis=1) > MEASURED_ALREADY
+    distances = cdist(draft.unit, problem.models.visited, "chebyshev")
+    is_new = distances.min(axis=1) > MEASURED_ALREADY
     costs = problem.costs(draft.unit, draft.filled)
-    gain = costs.lagrangian(present.points.columns, draft.prices) - costs.lagrangian(
-        problem.values(draft.unit), draft.prices
-    )
+    now = costs.lagrangian(present.points.columns, draft.prices)
+    then = costs.lagrangian(problem.values(draft.unit), draft.prices)
+    gain = np.nan_to_num(now - then)
     # A cell may be empty because no point of it is within a step of its neighbours.
-    beside_empty = np.isin(np.arange(space.cells), space.steps.pairs[present.empty[space.steps.pairs].any(axis=1)])
-    order = np.lexsort((-state.weights, -np.nan_to_num(gain), ~beside_empty, present.filled))
+    empty_in_pair = present.empty[space.steps.pairs]
+    beside_empty = space.steps.cells_of(empty_in_pair, space.cells)
+    order = np.lexsort((-state.weights, -gain, ~beside_empty, present.filled))
     wanted = ~draft.out_of_reach & is_new & ~state.study.forbids(settings)
     return settings[order[wanted[order]]]
 
@@ -82,43 +87,73 @@ def _targets(state: State) -> dict[str, Floats]:
     merely delivers less. So it is made near the cell's present point, once the map is complete: until then only
     the breakpoints are sure to lie within a step of each other.
     """
-    study, grid = state.study, state.study.grid
-    if study.map.placement != "cell" or not state.map.filled.all():
-        return {study.map.speed: grid.speed, study.map.torque: grid.torque}
+    study = state.study
+    grid = study.grid
+    axes = study.map
+    if axes.placement != "cell" or not state.map.filled.all():
+        return {axes.speed: grid.speed, axes.torque: grid.torque}
     speeds, torques = np.divmod(np.arange(grid.size), grid.shape[1])
-    targets = {}
-    for name, edges, index in (
-        (study.map.speed, grid.speed_edges, speeds),
-        (study.map.torque, grid.torque_edges, torques),
-    ):
-        clearance = EDGE_CLEARANCE * np.diff(edges)[index] if name in study.measurands else 0.0
-        targets[name] = np.clip(state.map.points[name], edges[index] + clearance, edges[index + 1] - clearance)
-    return targets
+    return {
+        axes.speed: _clear_of_edges(state, axes.speed, grid.speed_edges, speeds),
+        axes.torque: _clear_of_edges(state, axes.torque, grid.torque_edges, torques),
+    }
+
+
+def _clear_of_edges(state: State, name: str, edges: Floats, places: Ints) -> Floats:
+    """Each cell's present value of an axis, moved off its edges. ``places`` number the cells along that axis."""
+    low = edges[places]
+    high = edges[places + 1]
+    is_measured = name in state.study.measurands
+    clearance = EDGE_CLEARANCE * (high - low) if is_measured else 0.0
+    return np.clip(state.map.points[name], low + clearance, high - clearance)
 
 
 def _explorations(problem: MapProblem, draft: Draft, planned: Floats, pool: Floats, rng: Generator) -> Floats:
     """The settings of the pool that are predicted to be admissible and on the map, those most worth measuring first."""
-    space, models, study = problem.space, problem.models, problem.space.study
+    space = problem.space
+    models = problem.models
+    study = space.study
     unit = space.unit(pool)
-    cells = study.grid.locate(models[study.map.speed](unit), models[study.map.torque](unit))
-    usable = (cells >= 0) & (problem.margins(unit).worst(unit, FIRM) <= 0)
-    pool, unit, cells = pool[usable], unit[usable], cells[usable]
+    speeds = models[study.map.speed](unit)
+    torques = models[study.map.torque](unit)
+    cells = study.grid.locate(speeds, torques)
+    admissible = problem.margins(unit).worst(unit, FIRM) <= 0
+    usable = admissible & (cells >= 0)
+    pool = pool[usable]
     if not len(pool):
         return pool
-    error_costs = problem.costs(draft.unit, draft.filled).error_costs(problem.trimmer, draft.unit, draft.prices)
-    costs = {
-        name: np.maximum(np.abs(cost), LEAST_CELL_COST * np.abs(cost).mean())[cells]
-        for name, cost in error_costs.items()
-    }
-    scores = AcquisitionPlugin(study).scores(pool, models, costs, rng) * _novelty(unit, space.unit(planned))
-    order = []
-    for _ in range(len(pool)):
-        order.append(int(np.argmax(scores)))
-        scores *= _novelty(unit, unit[order[-1:]])
-        scores[order] = -1.0
+    costs = _error_costs(problem, draft, cells[usable])
+    scores = AcquisitionPlugin(study).scores(pool, models, costs, rng)
+    order = _best_first(unit[usable], scores, space.unit(planned))
     return pool[order]
+
+
+def _error_costs(problem: MapProblem, draft: Draft, cells: Ints) -> dict[str, Floats]:
+    """What an error of one unit in each channel costs in these cells."""
+    map_costs = problem.costs(draft.unit, draft.filled)
+    error_costs = map_costs.error_costs(problem.trimmer, draft.unit, draft.prices)
+    costs = {}
+    for name, cost in error_costs.items():
+        sizes = np.abs(cost)
+        least = LEAST_CELL_COST * sizes.mean()
+        costs[name] = np.maximum(sizes[cells], least)
+    return costs
+
+
+def _best_first(unit: Floats, scores: Floats, planned: Floats) -> list[int]:
+    """The order of the settings by their scores, each of which falls as settings near it are chosen."""
+    scores = scores * _novelty(unit, planned)
+    order = []
+    for _ in range(len(unit)):
+        best = int(scores.argmax())
+        order.append(best)
+        scores *= _novelty(unit, unit[[best]])
+        scores[order] = -1.0
+    return order
 
 
 def _novelty(unit: Floats, planned: Floats) -> Floats:
     """What is left of each setting's worth once the planned ones are measured."""
-    return np.asarray(np.prod(1 - np.exp(-cdist(unit, planned, "sqeuclidean") / NEIGHBOURHOOD**2), axis=1))
+    squared_distances = cdist(unit, planned, "sqeuclidean")
+    overlaps = np.exp(-squared_distances / NEIGHBOURHOOD**2)
+    return np.asarray(np.prod(1 - overlaps, axis=1))

@@ -37,7 +37,8 @@ class Boundary:
         centred = unit - CENTRE
         gradient = self.slope + centred @ (self.bend + self.bend.T)
         steepness = np.linalg.norm(gradient, axis=1) + TINY
-        height = self.offset + centred @ self.slope + ((centred @ self.bend) * centred).sum(axis=1)
+        curved = ((centred @ self.bend) * centred).sum(axis=1)
+        height = self.offset + centred @ self.slope + curved
         return height / steepness, gradient / steepness[:, None]
 
 
@@ -46,13 +47,16 @@ def fit_boundaries(study: Study, samples: Points, refused: Floats) -> dict[str, 
     settings = samples.matrix(study.actuators)
     unit = study.domain.to_unit(settings)
     inside = np.unique(unit[study.admissible(samples)], axis=0)  # Holding still is no more evidence.
-    inside = inside[np.linspace(0, len(inside) - 1, min(len(inside), MOST_INSIDE)).astype(np.intp)]
+    count = min(len(inside), MOST_INSIDE)
+    evenly_spaced = np.linspace(0, len(inside) - 1, count)
+    inside = inside[evenly_spaced.astype(np.intp)]
     retreated_from = {setting.tobytes() for setting in refused}
     boundaries = {}
     for name, measurand in study.measurands.items():
         low, high = measurand.range
-        outside = (samples[name] < low) | (samples[name] > high)
-        for row in np.flatnonzero(outside & find_glitches(samples[name])):
+        values = samples[name]
+        outside = (values < low) | (values > high)
+        for row in np.flatnonzero(outside & find_glitches(values)):
             outside[row] = settings[row].tobytes() in retreated_from
         # The later samples of a breach were taken on the retreat, by a sensor that lags.
         first_outside = outside & ~np.append(False, outside[:-1])
@@ -68,7 +72,8 @@ def _separate(inside: Floats, breaches: Floats) -> Boundary:
     centred = np.vstack([inside, breaches]) - CENTRE
     dimensions = inside.shape[1]
     first, second = np.triu_indices(dimensions)
-    terms = np.hstack([centred, BEND_PRIOR * centred[:, first] * centred[:, second]])
+    products = BEND_PRIOR * centred[:, first] * centred[:, second]
+    terms = np.hstack([centred, products])
     outside = np.arange(len(terms)) >= len(inside)
     classifier = LogisticRegression(
         C=FLEXIBILITY, class_weight={False: 1, True: BREACH_WEIGHT}, solver="newton-cholesky"
@@ -86,6 +91,7 @@ def pull_inside(boundaries: list[Boundary], unit: Floats, depth: float, mobility
         (distance,), (outward,) = boundary.distance(unit[None])
         if distance > -depth:
             way = mobility * outward
-            length = min(distance + depth, LONGEST_PULL) / max(way @ outward, LEAST_MOBILITY)
+            openness = max(way @ outward, LEAST_MOBILITY)
+            length = min(distance + depth, LONGEST_PULL) / openness
             unit = np.clip(unit - length * way, 0, 1)
     return unit

@@ -42,8 +42,10 @@ class GpCleaner:
             return Points.empty(study.channels)
         points = models.points(self._proposals(models, state))
         limited = {name for limit in state.limits for name in limit.total.factors}
-        limited = limited & study.measurands.keys() - {study.map.speed, study.map.torque}
-        return points.with_columns({name: points[name] + self.margin * np.abs(points[name]) for name in limited})
+        limited &= study.measurands.keys()
+        limited -= {study.map.speed, study.map.torque}
+        raised = {name: points[name] + self.margin * np.abs(points[name]) for name in limited}
+        return points.with_columns(raised)
 
     @hookimpl
     def uses_roles(self) -> list[str]:
@@ -52,19 +54,25 @@ class GpCleaner:
     def _proposals(self, models: EngineModels, state: State) -> Floats:
         memory = state.memory
         problem = map_problem(state, models, self.margin / (1 + self.margin))
-        space, start = problem.space, None
+        space = problem.space
+        start = None
         free = np.ones(space.cells, bool)
         if state.verdict:
             memory[REPAIRS] = memory.get(REPAIRS, 0) + 1
-            free = _to_mend(state, rings=min(memory[REPAIRS] - 1, MOST_RINGS))
+            rings = min(memory[REPAIRS] - 1, MOST_RINGS)
+            free = _to_mend(state, rings=rings)
             start = state.map.points.matrix(state.study.actuators)
             problem = problem.keeping(~free & state.map.filled, space.unit(start))
             problem = attrs.evolve(problem, abandoned=state.unreachable)
             start = np.where(np.isfinite(start), start, memory.get(BEST, np.nan))
         best = best_map(problem, start)
-        memory[BEST], memory[REACHED] = space.settings(best.unit), ~best.out_of_reach
-        drafts = [best, *(_variants(problem, best) if state.limits else ())]
-        return np.unique(np.vstack([space.settings(draft.unit[free & draft.filled]) for draft in drafts]), axis=0)
+        memory[BEST] = space.settings(best.unit)
+        memory[REACHED] = ~best.out_of_reach
+        drafts = [best]
+        if state.limits:
+            drafts += _variants(problem, best)
+        settings = [space.settings(draft.unit[free & draft.filled]) for draft in drafts]
+        return np.unique(np.vstack(settings), axis=0)
 
 
 def _variants(problem: MapProblem, draft: Draft) -> list[Draft]:
@@ -78,16 +86,29 @@ def _variants(problem: MapProblem, draft: Draft) -> list[Draft]:
 
 def _to_mend(state: State, *, rings: int) -> Bools:
     """Cells that failed, with ``rings`` of their neighbours, and the cells of each cycle that broke a limit."""
-    study, pairs = state.study, state.study.grid.neighbours
+    study = state.study
+    pairs = study.grid.neighbours
     settings = state.map.points.matrix(study.actuators)
     mend = ~state.map.confirmed & ~state.unreachable
-    beyond_a_step = (np.abs(settings[pairs[:, 0]] - settings[pairs[:, 1]]) > study.domain.step).any(axis=1)
+    first, second = settings[pairs.T]
+    beyond_a_step = (np.abs(first - second) > study.domain.step).any(axis=1)
     mend[pairs[beyond_a_step]] = True
     for _ in range(rings):
-        mend[pairs[mend[pairs].any(axis=1)]] = True
-    cycles = state.verdict.cycles if state.verdict else {}
-    broken = {f"{name}: {key}" for name in cycles for key, total in cycles[name].totals.items() if not total.holds}
+        touching = mend[pairs].any(axis=1)
+        mend[pairs[touching]] = True
+    broken = _broken_limits(state)
     for limit in state.limits:
         if limit.name in broken:
             mend |= limit.seconds > 0
     return mend & ~state.unreachable
+
+
+def _broken_limits(state: State) -> set[str]:
+    """The names of those that the last verdict found broken."""
+    cycles = state.verdict.cycles if state.verdict else {}
+    broken = set()
+    for cycle, outcome in cycles.items():
+        for name, total in outcome.totals.items():
+            if not total.holds:
+                broken.add(f"{cycle}: {name}")
+    return broken

@@ -1,5 +1,7 @@
 """A space-filling design, for when nothing is known yet."""
 
+import math
+
 import numpy as np
 from numpy.random import Generator
 
@@ -19,30 +21,43 @@ def sobol_design(study: Study, domain: Domain, count: int, rng: Generator) -> Fl
     from scipy.stats import qmc
 
     drawn = SPARE_FOR_FORBIDDEN * count if study.bench.forbidden else count
-    sequence = qmc.Sobol(int(domain.dynamic.sum()) + 1, seed=rng).random_base2(int(np.ceil(np.log2(drawn))))
-    lots, unit = sequence[:, 0], sequence[:, 1:]
-    settings = domain.from_unit((1 + 2 * OVERHANG) * unit - OVERHANG)
+    dimensions = int(domain.dynamic.sum())
+    sobol = qmc.Sobol(1 + dimensions, seed=rng)
+    sequence = sobol.random_base2(math.ceil(np.log2(drawn)))
+    lots = sequence[:, 0]
+    unit = sequence[:, 1:]
+    stretched = (1 + 2 * OVERHANG) * unit - OVERHANG
+    settings = domain.from_unit(stretched)
     if study.cycles:
         chosen = lots < ON_THE_CYCLES
         cells = _cycle_cells(study, lots[chosen] / ON_THE_CYCLES)
         for name, values in _operating_points(study, cells, rng).items():
-            settings[chosen, domain.names.index(name)] = values
-    settings = study.domain.snap(np.clip(settings, domain.lower, domain.upper))
-    return settings[~study.forbids(settings)][:count]
+            column = domain.names.index(name)
+            settings[chosen, column] = values
+    settings = np.clip(settings, domain.lower, domain.upper)
+    settings = study.domain.snap(settings)
+    allowed = ~study.forbids(settings)
+    return settings[allowed][:count]
 
 
 def _cycle_cells(study: Study, lots: Floats) -> Ints:
     """A cell for each lot from 0 to 1. Its chance grows with the root of its time, which spreads them out."""
-    chances = np.cumsum(sum(np.sqrt(cycle.seconds / cycle.seconds.sum()) for cycle in study.cycles))
-    return np.searchsorted(chances, lots * chances[-1], side="right")
+    time_shares = [cycle.seconds / cycle.seconds.sum() for cycle in study.cycles]
+    chances = sum(map(np.sqrt, time_shares))
+    cumulative = np.cumsum(chances)
+    return np.searchsorted(cumulative, lots * cumulative[-1], side="right")
 
 
 def _operating_points(study: Study, cells: Ints, rng: Generator) -> dict[str, Floats]:
     """The actuators that put the engine in these cells. The load is a guess: its range spread over the torques."""
-    grid, axes = study.grid, study.map
-    values = {axes.speed: grid.speed[cells], axes.torque: grid.torque[cells]}
+    grid = study.grid
+    axes = study.map
+    torques = grid.torque[cells]
+    values = {axes.speed: grid.speed[cells], axes.torque: torques}
     if axes.load and axes.torque in study.measurands:
         low, high = study.actuators[axes.load].range
-        share = (grid.torque[cells] - grid.torque_edges[0]) / np.ptp(grid.torque_edges)
-        values[axes.load] = low + (high - low) * (share + rng.uniform(-LOAD_SCATTER, LOAD_SCATTER, len(cells)))
+        edges = grid.torque_edges
+        share = (torques - edges[0]) / np.ptp(edges)
+        share += rng.uniform(-LOAD_SCATTER, LOAD_SCATTER, len(cells))
+        values[axes.load] = low + (high - low) * share
     return {name: column for name, column in values.items() if name in study.actuators}

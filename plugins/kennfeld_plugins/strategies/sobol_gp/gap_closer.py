@@ -40,33 +40,46 @@ class TrimGapCloser:
 
     @hookimpl
     def close_gaps(self, state: State, bench: Bench, rng: Generator) -> EngineMap:
-        study, closed = state.study, _plan(state)
+        study = state.study
+        closed = _plan(state)
         if not closed.filled.any():
             return closed
         filler = CellFiller(state, bench, self.tries, rng)
         settings = closed.points.matrix(study.actuators)
         unread = closed.filled & (closed.points.origin != Origin.STEADY)
         stops = np.flatnonzero(unread | _beside_an_empty_cell(closed))
-        for cell in stops[study.domain.tour(state.position, settings[stops])].tolist():
+        order = study.domain.tour(state.position, settings[stops])
+        for cell in stops[order].tolist():
             if unread[cell]:
                 closed = filler.fill(closed, cell, settings[cell])
             closed = filler.extend(closed, cell)  # Now, while the slow actuators are near.
-        misses = state.memory[MISSES] = state.memory.get(MISSES, 0.0) + filler.missed.astype(float)
-        given_up = misses >= np.where(state.memory.get(REACHED, True), PATIENCE, 1)
+        given_up = _given_up(state, filler.missed)
         state.mark_unreachable(_beyond(closed, given_up | state.unreachable))
         return attrs.evolve(closed, unreachable=state.unreachable)
 
 
+def _given_up(state: State, missed: Bools) -> Bools:
+    """Count these misses. A cell that the models cannot reach either is given up at the first."""
+    memory = state.memory
+    misses = memory.get(MISSES, 0.0) + missed.astype(float)
+    memory[MISSES] = misses
+    patience = np.where(memory.get(REACHED, True), PATIENCE, 1)
+    return np.asarray(misses >= patience)
+
+
 def _beside_an_empty_cell(engine_map: EngineMap) -> Bools:
     """The filled cells with an empty one above or below."""
-    empty = np.pad(engine_map.empty.reshape(engine_map.grid.shape), ((0, 0), (1, 1)))
-    return np.asarray(engine_map.filled & (empty[:, 2:] | empty[:, :-2]).ravel())
+    by_speed = engine_map.empty.reshape(engine_map.grid.shape)
+    padded = np.pad(by_speed, ((0, 0), (1, 1)))
+    beside = padded[:, 2:] | padded[:, :-2]
+    return np.asarray(engine_map.filled & beside.ravel())
 
 
 def _plan(state: State) -> EngineMap:
     """The map to set out with."""
     if state.feasible:
-        return (state.solve(_worth_choosing(state)) if state.verdict else None) or state.map
+        plan = state.solve(_worth_choosing(state)) if state.verdict else None
+        return plan or state.map
     # The penalties of empty cells may be all that breaks the limits. Plan as if those at the ends were unreachable.
     shown = state.unreachable
     state.mark_unreachable(_beyond(state.map, state.map.empty | shown))
@@ -77,20 +90,30 @@ def _plan(state: State) -> EngineMap:
 
 def _worth_choosing(state: State) -> Points:
     """The proposals, and each cell's last reading. An earlier try would have to be confirmed all over again."""
-    readings, axes = state.readings, state.study.map
+    readings = state.readings
+    axes = state.study.map
     cells = state.study.grid.locate(readings[axes.speed], readings[axes.torque])
     _, from_the_end = np.unique(cells[::-1], return_index=True)
-    return Points.concat([state.reduced, readings.take(len(cells) - 1 - from_the_end)])
+    last_rows = len(cells) - 1 - from_the_end
+    return Points.concat([state.reduced, readings.take(last_rows)])
 
 
 def _beyond(engine_map: EngineMap, failed: Bools) -> Bools:
     """The failed cells above or below all filled ones of their speed, and those farther out."""
-    filled, failed = engine_map.filled.reshape(engine_map.grid.shape), failed.reshape(engine_map.grid.shape)
-    below = _above(filled[:, ::-1], failed[:, ::-1])[:, ::-1]
-    return np.asarray((_above(filled, failed) | below).ravel())
+    shape = engine_map.grid.shape
+    filled = engine_map.filled.reshape(shape)
+    failed = failed.reshape(shape)
+    above = _above(filled, failed)
+    below = np.fliplr(_above(np.fliplr(filled), np.fliplr(failed)))
+    return np.asarray((above | below).ravel())
 
 
 def _above(filled: Bools, failed: Bools) -> Bools:
-    filled_below = np.logical_or.accumulate(filled, axis=1)
-    filled_above = np.logical_or.accumulate(filled[:, ::-1], axis=1)[:, ::-1]
-    return np.logical_or.accumulate(failed & filled_below & ~filled_above, axis=1)
+    filled_below = _from_first_on(filled)
+    filled_above = np.fliplr(_from_first_on(np.fliplr(filled)))
+    return _from_first_on(failed & filled_below & ~filled_above)
+
+
+def _from_first_on(cells: Bools) -> Bools:
+    """At each speed, the lowest of these cells and all above it."""
+    return np.logical_or.accumulate(cells, axis=1)

@@ -59,9 +59,9 @@ class SobolPlanner:
     @hookimpl
     def estimate_hours(self, study: Study) -> float:
         design = sobol_design(study, study.domain, self._size(study.domain.dynamic), np.random.default_rng(0))
-        return min(
-            _hours(study, _ordered(study, study.domain.safe, design)), (study.strategy.max_bench_hours or math.inf) / 2
-        )
+        route = _ordered(study, study.domain.safe, design)
+        cap_h = study.strategy.max_bench_hours or math.inf
+        return min(_hours(study, route), cap_h / 2)
 
     def _size(self, dynamic: Bools) -> int:
         return self.points or POINTS_PER_ACTUATOR * int(dynamic.sum())
@@ -72,10 +72,12 @@ def _screened(state: State, targets: Floats, rng: Generator) -> Iterator[Move]:
     domain = state.study.domain
     boundaries: list[Boundary] = []
     learnt_from = 0
-    quickness = (domain.rate / np.where(domain.dynamic, domain.upper - domain.lower, 1))[domain.dynamic]
+    spans = domain.upper - domain.lower
+    quickness = domain.rate[domain.dynamic] / spans[domain.dynamic]
     mobility = np.minimum(quickness / np.median(quickness), 1)
     for target in targets:
-        start, refusals = state.position, len(state.refused)
+        start = state.position
+        refusals = len(state.refused)
         if refusals > REFIT_GROWTH * learnt_from:
             boundaries = list(fit_boundaries(state.study, state.samples, state.refused).values())
             learnt_from = refusals

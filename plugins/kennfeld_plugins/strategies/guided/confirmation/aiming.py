@@ -34,24 +34,34 @@ class Aiming:
     @property
     def breakpoint(self) -> list[Floats]:
         """The targets if the models are right."""
-        return [axis.target[[self.cell]] for axis in self.known.space.axes]
+        return self.known.space.targets_of(self.cell)
+
+    @property
+    def box(self) -> tuple[Floats, Floats]:
+        """The least and the greatest setting of the cell."""
+        space = self.known.space
+        return space.lower[self.cell], space.upper[self.cell]
 
     def values_at(self, unit: Floats) -> list[Floats]:
         """The targets that a setting meets."""
-        return [self.known.models[axis.name](unit[None]) for axis in self.known.space.axes]
+        known = self.known
+        return [known.models[axis.name](unit[None]) for axis in known.space.axes]
 
     def corrected(self, glance: Glance) -> Floats:
         """The setting that should hit the breakpoint, given what a nearby one showed."""
-        axes, modelled = self.known.space.axes, self.values_at(glance.unit)
-        misses = [axis.target[self.cell] - glance.values[axis.name] for axis in axes]
-        targets = [value + miss for value, miss in zip(modelled, misses, strict=True)]
+        modelled = self.values_at(glance.unit)
+        targets = []
+        for axis, value in zip(self.known.space.axes, modelled, strict=True):
+            miss = axis.target[self.cell] - glance.values[axis.name]
+            targets.append(value + miss)
         return self.trimmed(glance.unit, targets, glance)
 
     def is_off_its_tables(self, glance: Glance) -> bool:
         """Whether the ECU would set something else, as a table is over a measurand that the models mistook."""
-        space = self.known.space
-        misses = np.abs(self._looked_up(glance.unit, glance) - glance.unit)
-        return bool((misses > TABLE_MISS + space.ticks).any())
+        looked_up = self._looked_up(glance.unit, glance)
+        misses = np.abs(looked_up - glance.unit)
+        allowed = TABLE_MISS + self.known.space.ticks
+        return bool((misses > allowed).any())
 
     def trimmed(self, unit: Floats, targets: list[Floats], glance: Glance | None = None) -> Floats:
         """The setting near ``unit`` that meets the targets, with another actuator's help if the load needs it.
@@ -60,7 +70,8 @@ class Aiming:
         """
         point = self.trimmed_by_load(unit, targets)
         for _ in range(SETTLING_TURNS if self.known.draft.tables else 0):
-            point = self.trimmed_by_load(self._looked_up(point, glance), targets)
+            looked_up = self._looked_up(point, glance)
+            point = self.trimmed_by_load(looked_up, targets)
         if len(targets) == 1:
             point = self._helped(point, targets[0])
         return self._looked_up(point, glance)
@@ -68,38 +79,61 @@ class Aiming:
     def trimmed_by_load(self, unit: Floats, targets: list[Floats]) -> Floats:
         """The setting near ``unit`` that comes closest to the targets."""
         space = self.known.space
-        return np.asarray(space.snapped(self.known.trimmer.trim(space.snapped(unit[None]), targets, self._box))[0])
+        start = space.snapped(unit[None])
+        trimmed = self.known.trimmer.trim(start, targets, self.box)
+        return np.asarray(space.snapped(trimmed)[0])
 
     def _looked_up(self, unit: Floats, glance: Glance | None) -> Floats:
         """The setting with what the draft's tables answer to it."""
-        known, draft = self.known, self.known.draft
+        known = self.known
+        draft = known.draft
         if not draft.tables:
             return unit
-        seen = glance.values.items() if glance else ()
-        offsets = {name: value - known.models[name](glance.unit[None]) for name, value in seen if glance}
-        tables = Tables.of(attrs.evolve(known.problem, offsets=offsets), draft.tables, draft.unit, draft.filled)
+        offsets = self._offsets(glance) if glance else {}
+        problem = attrs.evolve(known.problem, offsets=offsets)
+        tables = Tables.of(problem, draft.tables, draft.unit, draft.filled)
         in_every_cell = np.tile(unit, (known.space.cells, 1))
-        return known.space.snapped(tables.looked_up(in_every_cell)[self.cell])
+        answers = tables.looked_up(in_every_cell)
+        return known.space.snapped(answers[self.cell])
 
-    @property
-    def _box(self) -> tuple[Floats, Floats]:
-        return self.known.space.lower[self.cell], self.known.space.upper[self.cell]
+    def _offsets(self, glance: Glance) -> dict[str, Floats]:
+        """What the models miss the glance by."""
+        models = self.known.models
+        there = glance.unit[None]
+        return {name: value - models[name](there) for name, value in glance.values.items()}
 
     def _helped(self, point: Floats, target: Floats) -> Floats:
-        space, models = self.known.space, self.known.models
-        if self._tolerance_used(point[None], target)[0] < NEEDS_HELP:
+        """The point, or one in which another actuator makes up for what the load cannot do."""
+        space = self.known.space
+        models = self.known.models
+        (used,) = self._tolerance_used(point[None], target)
+        if used < NEEDS_HELP:
             return point
-        room = np.minimum(HELPER_STEP_SHARE * space.steps.leeway, TUNING.helper_distance)
-        box = np.maximum(self._box[0], point - room), np.minimum(self._box[1], point + room)
-        columns = np.argwhere(space.movable & ~space.tabled)
-        helpers = [attrs.evolve(self.known.trimmer, columns=column) for column in columns]
-        options = space.snapped(np.vstack([point, *(helper.trim(point[None], [target], box) for helper in helpers)]))
+        options = self._with_each_helper(point, target)
         misses = np.maximum(self._tolerance_used(options, target), GOOD_ENOUGH)
-        effort = TRAVEL_COST * space.travel_s(point, options) / space.reading_s
-        effort += BEND_COST * np.abs(options - point).sum(axis=1)
-        danger = RISK_COST * np.maximum(risk(space, models, models.range_ends, options, options, caution=1.0), 0)
-        return np.asarray(options[np.argmin(misses + effort + danger)])
+        travel_s = space.travel_s(point, options)
+        distances = np.abs(options - point).sum(axis=1)
+        effort = TRAVEL_COST * travel_s / space.reading_s + BEND_COST * distances
+        risks = risk(space, models, models.range_ends, options, options, caution=1.0)
+        danger = RISK_COST * np.maximum(risks, 0)
+        best = np.argmin(misses + effort + danger)
+        return np.asarray(options[best])
+
+    def _with_each_helper(self, point: Floats, target: Floats) -> Floats:
+        """The point, then the same trimmed a little by each actuator that has a value of its own in the cell."""
+        space = self.known.space
+        room = np.minimum(HELPER_STEP_SHARE * space.steps.leeway, TUNING.helper_distance)
+        lower, upper = self.box
+        lower = np.maximum(lower, point - room)
+        upper = np.minimum(upper, point + room)
+        options = [point]
+        for columns in np.argwhere(space.movable & ~space.tabled):
+            helper = attrs.evolve(self.known.trimmer, columns=columns)
+            options.append(helper.trim(point[None], [target], (lower, upper)))
+        return space.snapped(np.vstack(options))
 
     def _tolerance_used(self, unit: Floats, target: Floats) -> Floats:
         axis = self.known.space.axes[0]
-        return np.asarray(np.abs(self.known.models[axis.name](unit) - target) / axis.tolerance[self.cell])
+        values = self.known.models[axis.name](unit)
+        miss = np.abs(values - target)
+        return np.asarray(miss / axis.tolerance[self.cell])

@@ -6,9 +6,10 @@ from functools import cached_property
 import attrs
 import numpy as np
 
-from kennfeld import Bools, Floats, Result
+from kennfeld import Bools, EngineMap, Floats, Result
 from kennfeld_plugins.map_optimiser.costs import bounded
 from kennfeld_plugins.map_optimiser.problem import MapProblem
+from kennfeld_plugins.strategies.guided.confirmation.acceptance import can_confirm
 from kennfeld_plugins.strategies.guided.confirmation.logbook import Logbook
 from kennfeld_plugins.strategies.guided.knowledge import Knowledge
 from kennfeld_plugins.strategies.guided.tuning import TUNING
@@ -19,6 +20,8 @@ SOUNDNESS_SIGMAS = 2.0
 """Steps and ranges must hold by so many standard errors once a cell is trimmed."""
 LONG_AVERAGE_S = 3600.0
 """Longer than any meter holds a value."""
+AVERAGING_EXPONENT = 2 / 3
+"""The best time of averaging grows with this power of what a narrower margin is worth."""
 ROUNDING = 1e-12
 TINY = 1e-200
 
@@ -48,28 +51,24 @@ class Budget:
         space = known.space
         judged, verdict = known.state.appraise(logbook.engine_map(known))
         confirmed = judged.confirmed & logbook.read
-        offsets, errors = {}, {}
-        for name, channel in known.models.by_name.items():
-            found_at, values = known.draft.unit.copy(), np.full(space.cells, np.nan)
-            errors[name] = np.zeros(space.cells)
-            for cell, finding in logbook.findings.items():
-                glance = finding.glance
-                found_at[cell] = glance.unit
-                values[cell] = judged.points[name][cell] if confirmed[cell] else glance.values.get(name, np.nan)
-                errors[name][cell] = judged.points.error(name)[cell] if confirmed[cell] else glance.errors.get(name, 0)
-            offsets[name] = np.nan_to_num(values - channel(found_at))
+        offsets = {}
+        errors = {}
+        for name in known.models.channels:
+            offsets[name], errors[name] = _found_in_cells(known, logbook, judged, name)
+        fitting = can_confirm(space, judged.points, np.arange(space.cells))
         return cls(
             known=known,
             problem=attrs.evolve(known.problem, offsets=offsets),
             read=logbook.read.copy(),
-            astray=confirmed & ~space.fits(judged.points, np.arange(space.cells), share=1.0),
+            astray=confirmed & ~fitting,
             errors=errors,
             margins=_margins(known, verdict),
         )
 
     def shares(self, unit: Floats) -> Floats:
         """What each cell adds to each limited total."""
-        return self.known.costs.shares(self.problem.values(unit))[1:]
+        values = self.problem.values(unit)
+        return self.known.costs.shares(values)[1:]
 
     @cached_property
     def exact(self) -> Floats:
@@ -81,38 +80,54 @@ class Budget:
     def excess(self) -> Floats:
         """By how much each limit is missed, with its margins. It holds at zero or less."""
         totals = self.shares(self.known.draft.unit).sum(axis=1)
-        return np.asarray(totals + sum(self.margins.values()) - self.known.costs.bounds)
+        margins = sum(self.margins.values())
+        return np.asarray(totals + margins - self.known.costs.bounds)
 
     @property
     def reserve(self) -> Floats:
         """How much of each limit to leave unused: the margins so far, and room for what the unread cells may show."""
-        known, unit, unread = self.known, self.known.draft.unit, ~self.read
-        study = known.space.study
+        unread = ~self.read
+        sigmas = self.known.space.study.strategy.sigmas
         noise = self._noise_of_readings(self.average_s) * unread
-        noise_margin = np.hypot(self.margins["noise"], study.strategy.sigmas * np.linalg.norm(noise, axis=1))
+        noise_to_come = sigmas * np.linalg.norm(noise, axis=1)
+        noise_margin = np.hypot(self.margins["noise"], noise_to_come)
         other_margins = sum(margin for cause, margin in self.margins.items() if cause != "noise")
-        model_errors = {
-            name: np.minimum(known.models[name].scaled_error(unit), GREATEST_SURPRISE)
-            * known.models[name].scale_slope(unit)
-            for name in known.costs.factors
-        }
-        surprise = np.linalg.norm(np.hypot(self._in_totals(model_errors) * unread, noise), axis=1)
-        unread_totals = np.abs(self.shares(unit)) @ unread
+        margins_to_come = self._foreseen_margins @ unread
+
+        surprises = np.hypot(self._model_errors * unread, noise)
+        surprise = np.linalg.norm(surprises, axis=1)
+        shares = self.shares(self.known.draft.unit)
+        unread_totals = np.abs(shares) @ unread
         allowance = TUNING.surprise_reserve * surprise + TUNING.unread_reserve * unread_totals
-        return np.asarray(noise_margin + other_margins + self._foreseen_margins @ unread + allowance)
+        return np.asarray(noise_margin + other_margins + margins_to_come + allowance)
+
+    @property
+    def _model_errors(self) -> Floats:
+        """By how much the models may mistake each cell's part in each total."""
+        known = self.known
+        unit = known.draft.unit
+        errors = {}
+        for name in known.costs.factors:
+            channel = known.models[name]
+            scaled_error = np.minimum(channel.scaled_error(unit), GREATEST_SURPRISE)
+            errors[name] = scaled_error * channel.scale_slope(unit)
+        return self._in_totals(errors)
 
     @property
     def _foreseen_margins(self) -> Floats:
         """What each cell's reading will add to each limit by the sensors' present drift and the torque's accuracy."""
-        known, unit = self.known, self.known.draft.unit
+        known = self.known
+        unit = known.draft.unit
+        study = known.space.study
         now_s = np.array([3600 * known.state.bench_hours])
         by_torque = known.trimmer.per_torque(unit, known.costs.factors)
-        torque_bias = known.space.study.accuracy(known.space.study.map.torque) * np.abs(known.space.study.grid.torque)
+        torque_bias = study.accuracy(study.map.torque) * np.abs(study.grid.torque)
         margins = {}
         for name in known.costs.factors:
             channel = known.models[name]
-            margins[name] = np.maximum(channel.drift.at(now_s) * channel(unit), 0)
-            margins[name] += torque_bias * np.abs(by_torque.get(name, 0.0))
+            drift = channel.drift.at(now_s) * channel(unit)
+            per_torque = np.abs(by_torque.get(name, 0.0))
+            margins[name] = np.maximum(drift, 0) + torque_bias * per_torque
         return self._in_totals(margins)
 
     @cached_property
@@ -122,24 +137,35 @@ class Budget:
         The margin is ``sigmas * sqrt(sum(noise**2 / seconds))``. The least sum of its price and the time's has
         ``seconds`` in proportion to ``noise``.
         """
-        known, study = self.known, self.known.space.study
-        noise = self._noise_in_a_second / known.space.cells
-        prices = bounded(known.draft.prices) * ~self.problem.hopeless(known.draft)
-        margin_worth_s = prices * study.strategy.sigmas / (known.hour_worth / 3600)
-        seconds_for_noise = (margin_worth_s / 2 / np.sqrt(noise.sum(axis=1) + TINY)) ** (2 / 3)
-        seconds = np.minimum(noise * seconds_for_noise[:, None], TUNING.longest_limit_average * known.space.reading_s)
-        return np.asarray(seconds.max(axis=0, initial=study.bench.least_average_s))
+        known = self.known
+        space = known.space
+        study = space.study
+        attainable = ~self.problem.hopeless(known.draft)
+        prices = bounded(known.draft.prices) * attainable
+        second_worth = known.hour_worth / 3600
+        margin_worth_s = prices * study.strategy.sigmas / second_worth
+
+        noise = self._noise_in_a_second / space.cells
+        total_noise = noise.sum(axis=1) + TINY
+        seconds_for_noise = (margin_worth_s / 2 / np.sqrt(total_noise)) ** AVERAGING_EXPONENT
+        longest_s = TUNING.longest_limit_average * space.reading_s
+        by_limit_s = np.minimum(noise * seconds_for_noise[:, None], longest_s)
+        return np.asarray(by_limit_s.max(axis=0, initial=study.bench.least_average_s))
 
     @property
     def unsettled(self) -> dict[str, Floats]:
         """How far from its steady state each judged channel, but for the axes, may be while each cell is read."""
         costs = self.known.costs
-        parts = np.abs(costs.shares(self.problem.values(self.known.draft.unit)))
+        values = self.problem.values(self.known.draft.unit)
+        parts = np.abs(costs.shares(values))
         allowed = TUNING.unsettled_share * np.maximum(parts, TUNING.least_waiting_stake)
-        gaps = {name: (allowed / (np.abs(factor) + TINY)).min(axis=0) for name, factor in costs.factors.items()}
+        gaps = {}
+        for name, factor in costs.factors.items():
+            by_total = allowed / (np.abs(factor) + TINY)
+            gaps[name] = by_total.min(axis=0)
         for name, window in self.known.space.measured_windows.items():
-            values = self.problem.value(name, self.known.draft.unit)
-            in_window = TUNING.unsettled_tolerance * np.abs(window.excess(values))
+            from_window_end = np.abs(window.excess(values[name]))
+            in_window = TUNING.unsettled_tolerance * from_window_end
             gaps[name] = np.minimum(gaps.get(name, np.inf), in_window)
         return gaps
 
@@ -150,18 +176,23 @@ class Budget:
 
     @property
     def _beyond_a_step(self) -> Bools:
-        space, unit = self.known.space, self.known.draft.unit
+        space = self.known.space
         steps = space.steps.among(self.read)
-        blur = np.hypot(*self._trimming_error[steps.pairs.T])
-        excess = np.maximum(steps.excess(unit), steps.excess(self.exact) + SOUNDNESS_SIGMAS * blur)
+        first_error, second_error = self._trimming_error[steps.pairs.T]
+        blur = np.hypot(first_error, second_error)
+        as_read = steps.excess(self.known.draft.unit)
+        as_trimmed = steps.excess(self.exact) + SOUNDNESS_SIGMAS * blur
+        excess = np.maximum(as_read, as_trimmed)
         return steps.cells_of(excess > ROUNDING, space.cells)
 
     @property
     def _beyond_a_range(self) -> Bools:
         beyond = np.zeros_like(self.read)
         for end in self.known.models.range_ends:
-            excess = end.sign * (self.problem.value(end.name, self.exact) - end.bound)
-            beyond |= excess + SOUNDNESS_SIGMAS * self.errors[end.name] > 0
+            values = self.problem.value(end.name, self.exact)
+            excess = end.sign * (values - end.bound)
+            uncertainty = SOUNDNESS_SIGMAS * self.errors[end.name]
+            beyond |= excess + uncertainty > 0
         return beyond & self.read
 
     @property
@@ -169,18 +200,23 @@ class Budget:
         """How far the noise leaves `exact` in doubt, as a change of the settings."""
         problem = self.problem
         axes = [axis.name for axis in problem.space.axes]
-        nudged = attrs.evolve(problem, offsets={name: problem.offsets[name] + self.errors[name] for name in axes})
-        return nudged.trimmed(self.exact, self.read) - problem.trimmed(self.exact, self.read)
+        offsets = {name: problem.offsets[name] + self.errors[name] for name in axes}
+        nudged = attrs.evolve(problem, offsets=offsets)
+        with_error = nudged.trimmed(self.exact, self.read)
+        without_error = problem.trimmed(self.exact, self.read)
+        return with_error - without_error
 
     @cached_property
     def _noise_in_a_second(self) -> Floats:
         """The standard error of each cell's part in each total, times the root of a long time of averaging."""
         long_s = np.full(self.known.space.cells, LONG_AVERAGE_S)
-        return np.asarray(self._noise_of_readings(long_s) * np.sqrt(LONG_AVERAGE_S))
+        noise = self._noise_of_readings(long_s)
+        return np.asarray(noise * np.sqrt(LONG_AVERAGE_S))
 
     def _noise_of_readings(self, average_s: Floats) -> Floats:
         """The same for these times."""
-        models, unit = self.known.models, self.known.draft.unit
+        models = self.known.models
+        unit = self.known.draft.unit
         sample_s = self.known.space.study.bench.sample_s
         errors = {}
         for name in self.known.costs.factors:
@@ -189,12 +225,42 @@ class Budget:
         return self._in_totals(errors)
 
     def _in_totals(self, errors: Mapping[str, Floats]) -> Floats:
+        """What errors of the channels in each cell add to each limited total, whatever their signs."""
         factors = self.known.costs.factors
-        return np.sum([np.abs(factor[1:]) * errors[name] for name, factor in factors.items()], axis=0)
+        by_channel = [np.abs(factor[1:]) * errors[name] for name, factor in factors.items()]
+        return np.sum(by_channel, axis=0)
+
+
+def _found_in_cells(known: Knowledge, logbook: Logbook, judged: EngineMap, name: str) -> tuple[Floats, Floats]:
+    """By how much a channel was found above its model in each cell, and the standard error. Zero where unknown."""
+    confirmed = judged.confirmed & logbook.read
+    found_at = known.draft.unit.copy()
+    values = np.full(known.space.cells, np.nan)
+    errors = np.zeros(known.space.cells)
+    for cell, finding in logbook.findings.items():
+        glance = finding.glance
+        found_at[cell] = glance.unit
+        if confirmed[cell]:
+            values[cell] = judged.points[name][cell]
+            errors[cell] = judged.points.error(name)[cell]
+        else:
+            values[cell] = glance.values.get(name, np.nan)
+            errors[cell] = glance.errors.get(name, 0)
+    modelled = known.models[name](found_at)
+    return np.nan_to_num(values - modelled), errors
 
 
 def _margins(known: Knowledge, verdict: Result) -> dict[str, Floats]:
-    totals = {f"{cycle}: {name}": total for cycle, own in verdict.cycles.items() for name, total in own.totals.items()}
-    by_limit = [totals[limit.name].margins for limit in known.space.limits]
-    causes = dict.fromkeys(["noise", *(cause for margins in by_limit for cause in margins if cause != "accuracy")])
-    return {cause: known.costs.scales * [margins.get(cause, 0.0) for margins in by_limit] for cause in causes}
+    """See `Budget.margins`."""
+    by_name = {}
+    for cycle, outcome in verdict.cycles.items():
+        for name, total in outcome.totals.items():
+            by_name[f"{cycle}: {name}"] = total.margins
+    limits = known.space.limits
+    by_cause = {"noise": np.zeros(len(limits))}
+    for number, limit in enumerate(limits):
+        for cause, margin in by_name[limit.name].items():
+            by_limit = by_cause.setdefault(cause, np.zeros(len(limits)))
+            by_limit[number] = known.costs.scales[number] * margin
+    by_cause.pop("accuracy", None)
+    return by_cause

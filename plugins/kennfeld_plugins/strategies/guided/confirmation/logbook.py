@@ -3,11 +3,12 @@
 import attrs
 import numpy as np
 
-from kennfeld import Bools, EngineMap, Floats, Ints, Points
+from kennfeld import Bools, EngineMap, Floats, Ints, Points, State
 from kennfeld_plugins.map_optimiser.draft import Draft
 from kennfeld_plugins.map_optimiser.margins import FIRM
 from kennfeld_plugins.map_optimiser.problem import MapProblem
 from kennfeld_plugins.map_optimiser.space import MapSpace
+from kennfeld_plugins.strategies.guided.confirmation.acceptance import can_confirm
 from kennfeld_plugins.strategies.guided.confirmation.glance import Glance
 from kennfeld_plugins.strategies.guided.confirmation.visit import Finding
 from kennfeld_plugins.strategies.guided.knowledge import Knowledge
@@ -16,6 +17,10 @@ from kennfeld_plugins.strategies.guided.tuning import TUNING
 
 MOST_SLACK_TAKEN = 0.3
 """A cell that meets a limit gives up the slack that the models saw there, but no more than this. Scaled."""
+MISS_FAILURES = 2
+"""A visit that ends without a fitting reading counts as so many failures; one that meets a limit, as one."""
+SETBACK_GROWTH = 2
+"""The factor by which a cell's further setback grows with each failure."""
 LEAST_ROOM = 1e-4
 ROUNDING = 1e-9
 
@@ -56,24 +61,30 @@ class Logbook:
     def waiting(self, draft: Draft) -> Bools:
         """The cells to read, and those beyond the envelope that are yet to be shown so."""
         unproven = draft.frontier(self._space) & draft.out_of_reach & ~self.probed
-        return np.asarray(~self.read & ~self.given_up & (draft.filled | unproven))
+        settled = self.read | self.given_up
+        return np.asarray(~settled & (draft.filled | unproven))
 
     def adopt_readings(self, known: Knowledge) -> None:
         """Take over the readings that already fit a cell: from earlier runs, phases and attempts."""
-        state, space, study = known.state, self._space, known.state.study
-        first_tour = recall(state, "first_tour") or {"time_s": 3600 * state.bench_hours + study.bench.sample_s / 2}
-        remember(state, "first_tour", first_tour)
-        # Those of this run from before any setting was chosen, such as a baseline's, confirm nothing.
-        readings = state.readings.take(~(state.readings.time_s <= first_tour["time_s"]))
+        state = known.state
+        space = self._space
+        study = state.study
+        readings = _readings_since_first_tour(state)
         if state.verdict:
             readings = Points.concat([readings, state.map.points.take(state.map.confirmed)])
             self.probed |= state.map.unreachable
-        cells = study.grid.locate(readings[study.map.speed], readings[study.map.torque])
+        axes = study.map
+        cells = study.grid.locate(readings[axes.speed], readings[axes.torque])
         unit = space.unit(readings.matrix(study.actuators))
-        allowed = ((unit >= space.lower[cells] - ROUNDING) & (unit <= space.upper[cells] + ROUNDING)).all(axis=1)
-        for row in np.flatnonzero((cells >= 0) & allowed & space.fits(readings, cells, share=1.0)):
+        above_lower = unit >= space.lower[cells] - ROUNDING
+        below_upper = unit <= space.upper[cells] + ROUNDING
+        allowed = (above_lower & below_upper).all(axis=1)
+        fitting = (cells >= 0) & allowed & can_confirm(space, readings, cells)
+        for row in np.flatnonzero(fitting):
             reading = readings.take([row])
-            self.enter(int(cells[row]), Finding(_as_glance(unit[row], reading), reading, fits=True), last_try=False)
+            glance = Glance.of_reading(unit[row], reading)
+            finding = Finding(glance, reading, fits=True)
+            self.enter(int(cells[row]), finding, last_try=False)
 
     def enter(self, cell: int, finding: Finding, *, last_try: bool) -> None:
         """Enter a visit that met no limit. In the end a reading stands even if it misses: the verdict will say so."""
@@ -82,69 +93,113 @@ class Logbook:
         if finding.fits:
             self.proven[cell] = finding
         else:
-            self.failures[cell] += TUNING.most_failures if last_try else 2
-        self.read[cell] = finding.fits or (finding.reading is not None and self.out_of_tries[cell])
+            self.failures[cell] += TUNING.most_failures if last_try else MISS_FAILURES
+        must_stand = finding.reading is not None and self.out_of_tries[cell]
+        self.read[cell] = finding.fits or must_stand
 
     def enter_refusal(self, known: Knowledge, cell: int, name: str | None) -> None:
         """Enter a visit that met a limit. That end of a range, or else the nearest, will push the cell away."""
-        unit, ends = known.draft.unit, known.models.range_ends
-        missed_by = attrs.evolve(known.problem, setbacks=self.setbacks).margins(unit).missed_by(unit)[:, FIRM, cell]
+        unit = known.draft.unit
+        ends = known.models.range_ends
+        problem = attrs.evolve(known.problem, setbacks=self.setbacks)
+        margins = problem.margins(unit)
+        missed_by = margins.missed_by(unit)[:, FIRM, cell]
         suspects = [row for row, end in enumerate(ends) if name in (end.name, None)]
         if suspects:
             nearest = max(suspects, key=lambda row: missed_by[row])
-            setbacks = self.setbacks.setdefault(ends[nearest].name, np.zeros(len(unit)))
             slack = np.clip(-missed_by[nearest], 0, MOST_SLACK_TAKEN)
-            setbacks[cell] += slack + TUNING.setback * 2 ** self.failures[cell]
+            further = TUNING.setback * SETBACK_GROWTH ** self.failures[cell]
+            setbacks = self.setbacks.setdefault(ends[nearest].name, np.zeros(len(unit)))
+            setbacks[cell] += slack + further
         self.failures[cell] += 1
         self.refused[cell] = True
 
     def reopen(self, cells: Bools, *, unsound: Bools) -> None:
         """Have these cells read again. A reading that was found ``unsound`` is nothing to fall back on."""
         self.read &= ~cells
-        self.proven = {cell: finding for cell, finding in self.proven.items() if not (cells & unsound)[cell]}
+        for cell in np.flatnonzero(cells & unsound).tolist():
+            self.proven.pop(cell, None)
 
     def refuge(self, cell: int) -> Floats:
         """The setting of the nearest other cell that was read; the safe point if there is none."""
-        others = self.read & (np.arange(len(self.read)) != cell)
-        return self.findings[int(self._space.stand_ins(others)[cell])].glance.unit if others.any() else self._space.safe
+        others = self.read.copy()
+        others[cell] = False
+        if not others.any():
+            return self._space.safe
+        nearest = int(self._space.stand_ins(others)[cell])
+        return self.findings[nearest].glance.unit
 
     def with_readings(self, draft: Draft) -> Draft:
         """``draft`` with the settings that were read."""
         unit = draft.unit.copy()
         for cell in np.flatnonzero(self.read).tolist():
             unit[cell] = self.findings[cell].glance.unit
-        left_out, out_of_reach = draft.left_out & ~self.read, draft.out_of_reach & ~self.read
-        return attrs.evolve(draft, unit=unit, left_out=left_out, out_of_reach=out_of_reach)
+        unread = ~self.read
+        return attrs.evolve(
+            draft,
+            unit=unit,
+            left_out=draft.left_out & unread,
+            out_of_reach=draft.out_of_reach & unread,
+        )
 
     def with_failures(self, problem: MapProblem, unit: Floats) -> MapProblem:
         """``problem`` with what the failures have taught. A cell that keeps failing is drawn to one that held."""
-        box = np.array([problem.lower, problem.upper])
-        free = self._space.movable & ~problem.trimmer.is_trimmed
-        for cell in np.flatnonzero((self.failures >= TUNING.failures_until_drawn_in) & self.refused).tolist():
-            refuge = self.refuge(cell)
-            first_time = self.failures[cell] == TUNING.failures_until_drawn_in
-            room = LEAST_ROOM + (np.abs(unit[cell] - refuge) / 2 if first_time else 0.0)
-            box[:, cell] = np.where(free, np.clip([refuge - room, refuge + room], *box[:, cell]), box[:, cell])
-        return attrs.evolve(problem, lower=box[0], upper=box[1], setbacks=self.setbacks, abandoned=self.given_up)
+        lower = problem.lower.copy()
+        upper = problem.upper.copy()
+        free = problem.trimmer.is_optimised
+        keeps_failing = self.refused & (self.failures >= TUNING.failures_until_drawn_in)
+        for cell in np.flatnonzero(keeps_failing).tolist():
+            near_refuge = self._near_refuge(cell, unit[cell])
+            low, high = np.clip(near_refuge, lower[cell], upper[cell])
+            lower[cell, free] = low[free]
+            upper[cell, free] = high[free]
+        return attrs.evolve(problem, lower=lower, upper=upper, setbacks=self.setbacks, abandoned=self.given_up)
+
+    def _near_refuge(self, cell: int, setting: Floats) -> tuple[Floats, Floats]:
+        """The box that a cell is drawn into: at first halfway to its refuge, then all the way."""
+        refuge = self.refuge(cell)
+        first_time = self.failures[cell] == TUNING.failures_until_drawn_in
+        halfway = np.abs(setting - refuge) / 2
+        room = LEAST_ROOM + (halfway if first_time else 0.0)
+        return refuge - room, refuge + room
 
     def engine_map(self, known: Knowledge) -> EngineMap:
         """The readings, predictions where there is none yet, and the cells shown to be beyond the envelope."""
-        space, study = self._space, known.state.study
+        space = self._space
+        study = space.study
         draft = self.with_readings(known.draft)
         left_out = draft.left_out | self.given_up
-        # A cell that was read once is not beyond the envelope, whatever became of it later.
-        findings = {cell: finding for cell, finding in self.proven.items() if left_out[cell]}
-        findings |= {cell: self.findings[cell] for cell in np.flatnonzero(self.read).tolist()}
-        readings = {cell: finding.reading for cell, finding in findings.items() if finding.reading is not None}
-        beyond = np.where(self.given_up, self.refused, draft.out_of_reach) | ~space.possible
+        blank = EngineMap.blank(study.grid, study.channels)
+        engine_map = attrs.evolve(blank, unreachable=self._unreachable(draft, left_out))
+        cells = np.flatnonzero(~left_out)
+        settings = space.settings(draft.unit[cells])
+        engine_map = engine_map.with_cells(cells, known.models.points(settings))
+        readings = self._readings(left_out)
+        if not readings:
+            return engine_map
+        points = Points.concat(list(readings.values()))
+        return engine_map.with_cells(list(readings), points)
+
+    def _unreachable(self, draft: Draft, left_out: Bools) -> Bools:
+        """The cells beyond the envelope, at the speeds where none is still to be tried for."""
+        space = self._space
+        beyond = np.where(self.given_up, self.refused, draft.out_of_reach)
+        beyond |= ~space.possible
         untried = space.whole_speeds(self.waiting(draft) & left_out)
-        engine_map = attrs.evolve(EngineMap.blank(study.grid, study.channels), unreachable=beyond & ~untried)
-        predicted = known.models.points(space.settings(draft.unit[~left_out]))
-        engine_map = engine_map.with_cells(np.flatnonzero(~left_out), predicted)
-        return engine_map.with_cells(list(readings), Points.concat(list(readings.values()))) if readings else engine_map
+        return beyond & ~untried
+
+    def _readings(self, left_out: Bools) -> dict[int, Points]:
+        """By cell. One that was read once is not beyond the envelope, whatever became of it later."""
+        findings = {cell: finding for cell, finding in self.proven.items() if left_out[cell]}
+        for cell in np.flatnonzero(self.read).tolist():
+            findings[cell] = self.findings[cell]
+        return {cell: finding.reading for cell, finding in findings.items() if finding.reading is not None}
 
 
-def _as_glance(unit: Floats, reading: Points) -> Glance:
-    values = {name: float(reading[name][0]) for name in reading.columns}
-    errors = {name: float(reading.error(name)[0]) for name in reading.columns}
-    return Glance(unit=unit, values=values, errors=errors)
+def _readings_since_first_tour(state: State) -> Points:
+    """Those of this run from before any setting was chosen, such as a baseline's, confirm nothing."""
+    now_s = 3600 * state.bench_hours + state.study.bench.sample_s / 2
+    first_tour = recall(state, "first_tour") or {"time_s": now_s}
+    remember(state, "first_tour", first_tour)
+    too_early = state.readings.time_s <= first_tour["time_s"]  # False for those of earlier runs, which have no time.
+    return state.readings.take(~too_early)

@@ -7,7 +7,6 @@ from kennfeld import Bools, Floats
 from kennfeld_plugins.map_optimiser.bends import as_shares, counted_bends
 from kennfeld_plugins.map_optimiser.draft import Draft
 from kennfeld_plugins.map_optimiser.problem import MapProblem
-from kennfeld_plugins.map_optimiser.search import improve
 from kennfeld_plugins.map_optimiser.tables import Tables
 from kennfeld_plugins.strategies.guided.confirmation.budget import Budget
 from kennfeld_plugins.strategies.guided.tuning import TUNING
@@ -31,7 +30,9 @@ def revise(budget: Budget, problem: MapProblem, *, thrifty: bool, only_faults: b
         only_faults: Change nothing merely to gain.
     """
     draft = budget.known.draft
-    best = _optimised(_nearby(problem, draft, budget.read), draft) if thrifty else None
+    best = None
+    if thrifty:
+        best = _optimised(_nearby(problem, draft, budget.read), draft)
     if best is None or problem.hopeless(best).any():
         best = _optimised(problem, draft)
     again = budget.unsound
@@ -42,7 +43,8 @@ def revise(budget: Budget, problem: MapProblem, *, thrifty: bool, only_faults: b
     # The tables stay as the read cells have them. The next plan changes the entries that no such cell rests on.
     best = attrs.evolve(best, tables=draft.tables)
     again = _with_table_mates(budget, again)
-    moving = _with_neighbours(budget, best, (again | ~budget.read) & best.filled)
+    to_read = (again | ~budget.read) & best.filled
+    moving = _with_neighbours(budget, best, to_read)
     moving |= _in_sharp_bends(budget, best, moving)
     if worth_trying and (budget.excess > 0).any():
         moving = _cheapest_repair(budget, problem, best, moving)
@@ -51,12 +53,16 @@ def revise(budget: Budget, problem: MapProblem, *, thrifty: bool, only_faults: b
 
 def _optimised(problem: MapProblem, draft: Draft) -> Draft:
     start = attrs.evolve(draft, left_out=draft.out_of_reach)
-    return improve(problem, start, iterations=TUNING.revision_draft.iterations, reach=TUNING.revision_draft.reach)
+    return TUNING.revision_draft.improve(problem, start)
 
 
 def _nearby(problem: MapProblem, draft: Draft, read: Bools) -> MapProblem:
-    reach = np.where(read[:, None], problem.space.reach(TUNING.revision_readings), np.inf)
-    return attrs.evolve(problem, lower=problem.clipped(draft.unit - reach), upper=problem.clipped(draft.unit + reach))
+    """The problem in which the cells that are ``read`` stay a short way from where they are."""
+    short_way = problem.space.reach(TUNING.revision_readings)
+    reach = np.where(read[:, None], short_way, np.inf)
+    lower = problem.clipped(draft.unit - reach)
+    upper = problem.clipped(draft.unit + reach)
+    return attrs.evolve(problem, lower=lower, upper=upper)
 
 
 def _visits_s(budget: Budget) -> Floats:
@@ -66,65 +72,92 @@ def _visits_s(budget: Budget) -> Floats:
 def _detours_s(budget: Budget, best: Draft) -> Floats:
     """What the way to each cell's new setting adds. A tour that has yet to be made passes by anyway."""
     known = budget.known
-    if (known.draft.filled & ~budget.read).any():
-        return np.zeros(known.space.cells)
-    return known.space.detour_s(known.space.unit(known.state.position), best.unit)
+    space = known.space
+    unread = known.draft.filled & ~budget.read
+    if unread.any():
+        return np.zeros(space.cells)
+    return space.detour_s(known.here, best.unit)
 
 
 def _cheapest_repair(budget: Budget, problem: MapProblem, best: Draft, moving: Bools) -> Bools:
     """``moving``, and the cells that mend the limits. A few must change much, which costs fuel; many cost time."""
-    choices = [moving | _with_table_mates(budget, _mending(budget, best, share)) for share in TUNING.repair_shares]
+    choices = []
+    for share in TUNING.repair_shares:
+        mending = _mending(budget, best, share)
+        choices.append(moving | _with_table_mates(budget, mending))
     return min(choices, key=lambda cells: _repair_cost(budget, problem, best, cells))
 
 
 def _repair_cost(budget: Budget, problem: MapProblem, best: Draft, cells: Bools) -> float:
     """The objective, what is still missed of the limits, and the bench time, if only these cells change."""
-    known, space = budget.known, budget.known.space
+    known = budget.known
+    space = known.space
     staying = budget.read & ~cells
-    repaired = _optimised(problem.keeping(staying, known.draft.unit), best)
-    objective, *totals = known.costs.shares(problem.values(repaired.unit)).sum(axis=1)
-    missed = np.maximum(np.array(totals) + problem.reserve - known.costs.bounds, 0).sum()
-    _, travel_s = space.route(known.state.position, space.settings(repaired.unit[cells]))
+    restricted = problem.keeping(staying, known.draft.unit)
+    repaired = _optimised(restricted, best)
+    shares = known.costs.shares(problem.values(repaired.unit))
+    map_cost = problem.whole_cost(known.costs, shares)
+    settings = space.settings(repaired.unit[cells])
+    _, travel_s = space.route(known.state.position, settings)
     seconds = travel_s + _visits_s(budget)[cells].sum()
-    return float(objective + TUNING.optimiser.highest_price * missed + problem.second_cost * seconds)
+    return float(map_cost + problem.second_cost * seconds)
 
 
 def _mending(budget: Budget, best: Draft, share: float) -> Bools:
     """For each limit that is missed, the cells that give this share of the possible saving soonest."""
     seconds = _visits_s(budget) + _detours_s(budget, best) / SHARED_DETOUR
-    savings = np.maximum(budget.shares(budget.exact) - budget.shares(best.unit), 0) * budget.read
+    falls = budget.shares(budget.exact) - budget.shares(best.unit)
+    savings = np.maximum(falls, 0) * budget.read
     chosen = np.zeros_like(budget.read)
     for saving in savings[budget.excess > 0]:
         quickest_first = np.argsort(-saving / seconds, kind="stable")
-        count = np.searchsorted(np.cumsum(saving[quickest_first]), share * saving.sum()) + 1
+        saved_so_far = np.cumsum(saving[quickest_first])
+        wanted = share * saving.sum()
+        count = np.searchsorted(saved_so_far, wanted) + 1
         cells = quickest_first[:count]
-        chosen[cells[saving[cells] > 0]] = True
+        useful = saving[cells] > 0
+        chosen[cells[useful]] = True
     return chosen
 
 
 def _paying(budget: Budget, problem: MapProblem, best: Draft) -> Bools:
     """The cells with the greatest net gain together, if one detour serves all that lie less far out."""
+    second_cost = TUNING.revisit_cost * problem.second_cost
+    visit_costs = second_cost * _visits_s(budget)
+    detour_costs = second_cost * _detours_s(budget, best)
+    gains = _credible_gains(budget, problem, best)
+    net_gains = np.maximum(gains - visit_costs, 0)
+    nearest_first = np.argsort(detour_costs, kind="stable")
+    rising_costs = detour_costs[nearest_first]
+    totals = np.cumsum(net_gains[nearest_first]) - rising_costs
+    within_detour = detour_costs <= rising_costs[totals.argmax()]
+    detour_pays = totals.max() > 0
+    return np.asarray((net_gains > 0) & within_detour & detour_pays)
+
+
+def _credible_gains(budget: Budget, problem: MapProblem, best: Draft) -> Floats:
+    """What each read cell gains at its best setting, beyond what the models' errors could feign."""
     costs = budget.known.costs
     now = costs.lagrangian(problem.values(budget.exact), best.prices)
     then = costs.lagrangian(problem.values(best.unit), best.prices)
-    gains = (now - then - TUNING.credible_gain * np.abs(now)) / (1 + best.prices.sum()) * budget.read
-    net_gains = np.maximum(gains - TUNING.revisit_cost * problem.second_cost * _visits_s(budget), 0)
-    detour_costs = TUNING.revisit_cost * problem.second_cost * _detours_s(budget, best)
-    nearest_first = np.argsort(detour_costs, kind="stable")
-    totals = np.cumsum(net_gains[nearest_first]) - detour_costs[nearest_first]
-    farthest = detour_costs[nearest_first[totals.argmax()]]
-    return np.asarray((net_gains > 0) & (detour_costs <= farthest) & (totals.max() > 0))
+    feigned = TUNING.credible_gain * np.abs(now)
+    all_prices = 1 + best.prices.sum()
+    gains = (now - then - feigned) / all_prices
+    return np.asarray(gains * budget.read)
 
 
 def _with_neighbours(budget: Budget, best: Draft, moving: Bools) -> Bools:
     """Add the cells that stand in the way of those that move."""
     space = budget.known.space
     steps = space.steps.among(best.filled)
-    stranded = budget.known.draft.left_out[steps.pairs].any(axis=1, keepdims=True)
-    steps = steps.narrowed((1 - np.where(stranded, STEP_FOR_STRANDED, STEP_FOR_OTHERS)) * steps.half_width)
+    left_out = budget.known.draft.left_out
+    stranded = left_out[steps.pairs].any(axis=1, keepdims=True)
+    usable_share = np.where(stranded, STEP_FOR_STRANDED, STEP_FOR_OTHERS)
+    steps = steps.narrowed((1 - usable_share) * steps.half_width)
     while True:
         unit = np.where(moving[:, None], best.unit, budget.exact)
-        in_the_way = steps.cells_of(steps.excess(unit) > ROUNDING, space.cells)
+        broken = steps.excess(unit) > ROUNDING
+        in_the_way = steps.cells_of(broken, space.cells)
         if moving[in_the_way].all():
             return moving
         moving = moving | in_the_way
@@ -134,10 +167,13 @@ def _in_sharp_bends(budget: Budget, best: Draft, moving: Bools) -> Bools:
     """The cells that would be part of a needlessly sharp bend, once the ``moving`` ones without a reading are added."""
     problem = budget.problem
     bends = counted_bends(problem, best.unit, best.filled)
-    unit = np.where((moving & ~budget.read)[:, None], best.unit, budget.exact)
-    allowed = np.maximum(TUNING.worst_bend, BEND_SLACK * np.abs(as_shares(bends, best.unit)))
-    is_smoothed = problem.space.movable & ~problem.space.tabled & ~problem.trimmer.is_trimmed & (best.stiffness > 0)
-    too_sharp = (np.abs(as_shares(bends, unit)) > allowed)[:, is_smoothed].any(axis=1)
+    added = moving & ~budget.read
+    unit = np.where(added[:, None], best.unit, budget.exact)
+    sizes = np.abs(as_shares(bends, unit))
+    best_sizes = np.abs(as_shares(bends, best.unit))
+    allowed = np.maximum(TUNING.worst_bend, BEND_SLACK * best_sizes)
+    is_smoothed = problem.trimmer.is_optimised_by_cell & (best.stiffness > 0)
+    too_sharp = ((sizes > allowed) & is_smoothed).any(axis=1)
     return np.asarray(abs(bends).T @ too_sharp > 0)
 
 

@@ -10,7 +10,6 @@ from kennfeld import Bench, Bools, EngineMap, Floats
 from kennfeld_plugins.map_optimiser.draft import Draft
 from kennfeld_plugins.map_optimiser.optimiser import smoothed
 from kennfeld_plugins.map_optimiser.problem import MapProblem
-from kennfeld_plugins.map_optimiser.search import improve
 from kennfeld_plugins.models.current import CURRENT, clean_new_samples
 from kennfeld_plugins.strategies.guided.confirmation.budget import Budget
 from kennfeld_plugins.strategies.guided.confirmation.driver import LimitMet, NoTimeLeft, TourBench
@@ -55,8 +54,9 @@ class Tour:
         """Confirm every cell that the engine can reach, or as many as there is time for."""
         self._logbook.adopt_readings(self._known)
         known = self._known
-        self._redraft(known.draft if self._logbook.read.any() else smoothed(known.problem, known.draft))
-        if self._logbook.read.any():
+        has_readings = self._logbook.read.any()
+        self._redraft(known.draft if has_readings else smoothed(known.problem, known.draft))
+        if has_readings:
             toured_before = self._state.verdict is not None
             self._revise(thrifty=toured_before, only_faults=toured_before)
         with contextlib.suppress(NoTimeLeft):
@@ -73,11 +73,14 @@ class Tour:
         return self._logbook.waiting(self._known.draft)
 
     def _redraft(self, draft: Draft) -> None:
-        self._known = attrs.evolve(self._known, draft=self._logbook.with_readings(draft))
+        draft = self._logbook.with_readings(draft)
+        self._known = attrs.evolve(self._known, draft=draft)
 
     def _problem(self, budget: Budget, extra_reserve: float = 0.0) -> MapProblem:
         problem = self._logbook.with_failures(budget.problem, self._known.draft.unit)
-        return attrs.evolve(problem, reserve=budget.reserve + self._shortfall + extra_reserve * self._space.cells)
+        reserve = budget.reserve + self._shortfall
+        reserve += extra_reserve * self._space.cells
+        return attrs.evolve(problem, reserve=reserve)
 
     def _visit_all(self) -> None:
         while not self._logbook.read.all():
@@ -89,11 +92,13 @@ class Tour:
 
     def _plan(self) -> Budget:
         """Optimise the cells that are not read yet."""
-        known, read = self._known, self._logbook.read
+        known = self._known
+        read = self._logbook.read
         budget = Budget.of(known, self._logbook)
         problem = self._problem(budget).keeping(read, known.draft.unit)
-        draft = improve(problem, known.draft, iterations=TUNING.stage_draft.iterations, reach=TUNING.stage_draft.reach)
-        if np.mean(known.stakes * ~read) <= TUNING.price_evidence:  # A few cells say little of what a limit costs.
+        draft = TUNING.stage_draft.improve(problem, known.draft)
+        unread_stakes = np.mean(known.stakes * ~read)
+        if unread_stakes <= TUNING.price_evidence:  # A few cells say little of what a limit costs.
             draft = attrs.evolve(draft, prices=known.draft.prices)
         self._redraft(draft)
         return attrs.evolve(budget, known=self._known)
@@ -106,15 +111,19 @@ class Tour:
         CURRENT.keep(self._state)
         self._state.appraise(self._logbook.engine_map(self._known))
         clean_new_samples(self._state)
-        self._known = self._known.retrained(self._rng, quick=self._stages not in TUNING.thorough_stages)
-        self._state.note(f"{self._logbook.read.sum()} cells confirmed, {self._waiting.sum()} to go.")
+        thorough = self._stages in TUNING.thorough_stages
+        self._known = self._known.retrained(self._rng, quick=not thorough)
+        confirmed = self._logbook.read.sum()
+        self._state.note(f"{confirmed} cells confirmed, {self._waiting.sum()} to go.")
 
     def _revise(self, *, thrifty: bool, only_faults: bool) -> bool:
         """Reopen the cells that should change. Returns whether anything is left to do."""
-        logbook, cells = self._logbook, self._space.cells
+        logbook = self._logbook
+        cells = self._space.cells
         budget = Budget.of(self._known, logbook)
         stranded = self._known.draft.stranded & ~logbook.given_up
-        faulty = budget.unsound.any() or (budget.excess > 0).any() or stranded.any()
+        misses_a_limit = (budget.excess > 0).any()
+        faulty = budget.unsound.any() or misses_a_limit or stranded.any()
         if only_faults and not faulty:
             return False
         if only_faults:
@@ -122,16 +131,25 @@ class Tour:
         problem = self._problem(budget, TUNING.revision_reserve)
         best, again = revise(budget, problem, thrifty=thrifty, only_faults=only_faults)
         again &= ~logbook.out_of_tries
-        time_is_short = REVISIT_READINGS * self._space.reading_s * again.sum() > 3600 * self._state.hours_left
+        needed_s = REVISIT_READINGS * self._space.reading_s * again.sum()
+        time_is_short = needed_s > 3600 * self._state.hours_left
         if thrifty and not faulty and time_is_short:
             return False
         logbook.reopen(again, unsound=budget.unsound)
         self._redraft(best)
         if again.any():
-            details = {"excess": (budget.excess / cells).tolist(), "unsound": int(budget.unsound.sum())}
-            self._state.note(f"Revising {again.sum()} confirmed cells.", **details)
+            self._note_revision(budget, again)
         # The search may find room for a stranded cell at a second try.
-        return bool(self._waiting.any() or (not only_faults and (stranded & best.left_out).any()))
+        still_stranded = (stranded & best.left_out).any()
+        return bool(self._waiting.any() or (still_stranded and not only_faults))
+
+    def _note_revision(self, budget: Budget, cells: Bools) -> None:
+        excess_shares = budget.excess / self._space.cells
+        self._state.note(
+            f"Revising {cells.sum()} confirmed cells.",
+            excess=excess_shares.tolist(),
+            unsound=int(budget.unsound.sum()),
+        )
 
     def _stage(self, budget: Budget) -> None:
         """Visit the next cells. The surroundings of a failure wait for the next plan."""
@@ -139,67 +157,101 @@ class Tour:
         bench = TourBench(self._known, self._bench)
         route, spare_s = self._route()
         size = max(TUNING.least_stage, space.cells // TUNING.stages + 1)
-        average_s = np.minimum(budget.average_s, space.study.bench.least_average_s + SPARE_TIME_SHARE * spare_s)
+        if len(route) >= LAST_STAGE_STRETCH * size:
+            route = route[:size]
+        affordable_s = space.study.bench.least_average_s + SPARE_TIME_SHARE * spare_s
+        average_s = np.minimum(budget.average_s, affordable_s)
         unsettled = budget.unsettled
         failed: list[int] = []
-        for cell in route if len(route) < LAST_STAGE_STRETCH * size else route[:size]:
+        for cell in route:
             if self._must_replan(cell, failed):
                 break
             if self._adjoins(cell, failed):
                 continue
             own = {name: float(gaps[cell]) for name, gaps in unsettled.items()}
-            visit = Visit(known=self._known, bench=bench, cell=cell, average_s=average_s[cell], unsettled=own)
+            visit = Visit(
+                known=self._known,
+                bench=bench,
+                cell=cell,
+                average_s=average_s[cell],
+                unsettled=own,
+            )
             if not self._visit(visit):
                 failed.append(cell)
 
     def _must_replan(self, cell: int, failed: list[int]) -> bool:
         if not failed:
             return False
-        unit, space = self._known.draft.unit, self._space
-        far_from_failure = space.travel_s(unit[cell], unit[failed[0]]) > FAILURE_READINGS * space.reading_s
-        return bool(far_from_failure) or len(failed) >= TUNING.failures_in_a_stage
+        if len(failed) >= TUNING.failures_in_a_stage:
+            return True
+        space = self._space
+        unit = self._known.draft.unit
+        from_failure_s = space.travel_s(unit[cell], unit[failed[0]])
+        return bool(from_failure_s > FAILURE_READINGS * space.reading_s)
 
     def _adjoins(self, cell: int, others: list[int]) -> bool:
-        torques = self._space.study.grid.shape[1]
-        return any(np.abs(np.subtract(divmod(cell, torques), divmod(other, torques))).max() <= 1 for other in others)
+        """Whether the cell touches one of the others, if only at a corner."""
+        _, torques = self._space.study.grid.shape
+        place = divmod(cell, torques)
+        for other in others:
+            apart = np.subtract(place, divmod(other, torques))
+            if np.abs(apart).max() <= 1:
+                return True
+        return False
 
     def _visit(self, visit: Visit) -> bool:
         """Returns False if the cell needs another plan."""
-        cell, logbook, draft = visit.cell, self._logbook, self._known.draft
+        cell = visit.cell
+        logbook = self._logbook
+        draft = self._known.draft
+        left_out = draft.left_out[cell]
         try:
-            if draft.left_out[cell]:
-                logbook.findings[cell] = visit.probe(self._goal(cell, PROBE_START), self._goal(cell))
+            if left_out:
+                inner = self._goal(cell, PROBE_START)
+                logbook.findings[cell] = visit.probe(inner, self._goal(cell))
             else:
-                logbook.enter(cell, visit.confirm(draft.unit[cell]), last_try=not visit.provable)
+                finding = visit.confirm(draft.unit[cell])
+                logbook.enter(cell, finding, last_try=not visit.provable)
         except LimitMet as refusal:
             logbook.enter_refusal(self._known, cell, *refusal.args)
             # Come by another way each time.
-            visit.bench.withdraw(self._space.safe if logbook.failures[cell] % 2 else logbook.refuge(cell))
-        logbook.probed[cell] |= draft.left_out[cell]
-        return bool(logbook.read[cell] or draft.left_out[cell])
+            by_safe_point = logbook.failures[cell] % 2
+            refuge = self._space.safe if by_safe_point else logbook.refuge(cell)
+            visit.bench.withdraw(refuge)
+        logbook.probed[cell] |= left_out
+        return bool(logbook.read[cell] or left_out)
 
     def _goal(self, cell: int, share: float = 1.0) -> Floats:
         """The cell's setting. Beyond the envelope, a share of the way from its stand-in, sparing slow actuators."""
-        space, draft = self._space, self._known.draft
+        space = self._space
+        draft = self._known.draft
+        own = np.asarray(draft.unit[cell])
         if draft.filled[cell]:
-            return np.asarray(draft.unit[cell])
-        inner = draft.unit[space.stand_ins(draft.filled)[cell]]
+            return own
+        stand_in = space.stand_ins(draft.filled)[cell]
+        inner = draft.unit[stand_in]
         reach = space.reach(PROBE_READINGS)
-        outwards = np.clip(share * (draft.unit[cell] - inner), -reach, reach)
-        return np.where(space.pinned | space.discrete, draft.unit[cell], inner + outwards)
+        outwards = np.clip(share * (own - inner), -reach, reach)
+        return np.where(space.pinned | space.discrete, own, inner + outwards)
 
     def _route(self) -> tuple[list[int], float]:
         """The waiting cells in the order of least travel, and the spare time for each.
 
         If time is short, only those with the greatest stakes.
         """
-        space, state = self._space, self._state
-        cells = np.flatnonzero(self._waiting)
-        cells = cells[np.argsort(-self._known.stakes[cells], kind="stable")]
-        settings = space.settings(np.array([self._goal(cell) for cell in cells.tolist()]))
+        space = self._space
+        state = self._state
+        waiting = np.flatnonzero(self._waiting)
+        stakes = self._known.stakes[waiting]
+        cells = waiting[np.argsort(-stakes, kind="stable")]
+        goals = [self._goal(cell) for cell in cells.tolist()]
+        settings = space.settings(np.array(goals))
+        left_s = 3600 * state.hours_left
         while True:
             order, travel_s = space.route(state.position, settings)
-            spare_s = (3600 * state.hours_left - travel_s) / len(order) - space.reading_s
-            if spare_s >= 0 or len(order) == 1:
+            count = len(order)
+            spare_s = (left_s - travel_s) / count - space.reading_s
+            if spare_s >= 0 or count == 1:
                 return cells[order].tolist(), max(spare_s, 0.0)
-            settings = settings[: int(KEPT_WHEN_SHORT * len(order))]
+            kept = int(KEPT_WHEN_SHORT * count)
+            settings = settings[:kept]

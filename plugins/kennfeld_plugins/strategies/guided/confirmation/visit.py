@@ -8,6 +8,7 @@ import attrs
 import numpy as np
 
 from kennfeld import Floats, Points
+from kennfeld_plugins.strategies.guided.confirmation.acceptance import can_confirm, keeps_windows
 from kennfeld_plugins.strategies.guided.confirmation.aiming import Aiming
 from kennfeld_plugins.strategies.guided.confirmation.driver import LimitMet, TourBench
 from kennfeld_plugins.strategies.guided.confirmation.glance import Glance
@@ -21,6 +22,8 @@ GLANCE_DELAYS = 2
 PROBE_READINGS = 1 / 3
 """How long a probe stands still."""
 LEAST_SURPRISE_STAKE = 0.1
+SURPRISE_FACTOR = 2
+"""A cell with at least that stake is a surprise if its cost rises by so many times a jump and its standard error."""
 SIGMAS_AFTER_READING = 1.5
 """A miss beyond so many standard errors ends a series of readings."""
 LONGEST_WAIT_READINGS = 10
@@ -61,7 +64,9 @@ class Visit:
         self._arrive(unit)
         for _ in range(TUNING.most_trims):
             finding = self._settle_and_read(may_trim=True)
-            better = None if finding.fits or finding.misses_window else self._better_setting(finding.glance)
+            if finding.fits or finding.misses_window:
+                return finding
+            better = self._better_setting(finding.glance)
             if better is None:
                 return finding
             self.bench.ramp(better)
@@ -69,13 +74,15 @@ class Visit:
 
     def probe(self, inner: Floats, outer: Floats) -> Finding:
         """Try for a cell beyond the envelope: stand at ``inner``, then push on until something stops the bench."""
-        bench, hold_s = self.bench, PROBE_READINGS * self.known.space.reading_s
+        bench = self.bench
+        hold_s = PROBE_READINGS * self.known.space.reading_s
         names = self.known.models.channels
         bench.go(inner)
         glance = bench.hold(hold_s, names)
         with contextlib.suppress(LimitMet):
             bench.ramp(outer, cautious=True)
-            bench.ramp(self._aiming.trimmed_by_load(outer, self._aiming.breakpoint), cautious=True)
+            on_breakpoint = self._aiming.trimmed_by_load(outer, self._aiming.breakpoint)
+            bench.ramp(on_breakpoint, cautious=True)
             glance = bench.hold(hold_s, names)
         bench.withdraw(inner)
         return Finding(glance)
@@ -99,37 +106,52 @@ class Visit:
 
     def _arrive(self, unit: Floats) -> None:
         """Go there. If it costs far more than foreseen, it may lie beyond a jump: try a little nearer to safety."""
-        space, aiming = self.known.space, self._aiming
+        aiming = self._aiming
         targets = aiming.values_at(unit)
         unit = aiming.trimmed(unit, targets)
         self.bench.go(unit)
-        if not TUNING.jump_retreats or self.known.stakes[self.cell] < LEAST_SURPRISE_STAKE or not self._surprised():
+        matters = self.known.stakes[self.cell] >= LEAST_SURPRISE_STAKE
+        if not (TUNING.jump_retreats and matters and self._surprised()):
             return
-        free = space.movable & ~space.tabled & (space.steps.leeway > 0) & ~self.known.trimmer.is_trimmed
         for distance in TUNING.jump_retreats:
-            room = free * np.minimum(distance, space.reach(1))
-            nearer = np.clip(space.safe, unit - room, unit + room)
-            self.bench.ramp(aiming.trimmed(np.clip(nearer, space.lower[self.cell], space.upper[self.cell]), targets))
+            safer = self._nearer_to_safety(unit, distance)
+            self.bench.ramp(aiming.trimmed(safer, targets))
             if not self._surprised():
                 return
         self.bench.ramp(unit)
 
+    def _nearer_to_safety(self, unit: Floats, distance: float) -> Floats:
+        """With each actuator that this cell may choose alone moved so far towards the safe point."""
+        space = self.known.space
+        free = self.known.trimmer.is_optimised_by_cell & (space.steps.leeway > 0)
+        room = free * np.minimum(distance, space.reach(1))
+        nearer = np.clip(space.safe, unit - room, unit + room)
+        return np.clip(nearer, *self._aiming.box)
+
     def _surprised(self) -> bool:
         known = self.known
         glance = self.bench.hold(self._glance_s, known.error_costs)
-        costs = {name: float(cost[self.cell]) for name, cost in known.error_costs.items()}
-        rise = sum(
-            cost * (glance.values[name] - float(known.models[name](glance.unit))) for name, cost in costs.items()
-        )
-        error = np.linalg.norm([cost * glance.errors[name] for name, cost in costs.items()])
-        return bool(rise > 2 * (TUNING.optimiser.jump * known.stakes[self.cell] + error))
+        rises = []
+        errors = []
+        for name, costs in known.error_costs.items():
+            cost = float(costs[self.cell])
+            modelled = float(known.models[name](glance.unit))
+            rises.append(cost * (glance.values[name] - modelled))
+            errors.append(cost * glance.errors[name])
+        jump = TUNING.optimiser.jump * known.stakes[self.cell]
+        error = np.linalg.norm(errors)
+        return bool(sum(rises) > SURPRISE_FACTOR * (jump + error))
 
     @property
     def _glance_s(self) -> float:
         """How long it takes until the axes show roughly where they will settle."""
-        models, bench = self.known.models, self.known.space.study.bench
-        delays_s = [GLANCE_DELAYS * models[axis.name].response.delay_s for axis in self.known.space.axes]
-        return max(GLANCE_SAMPLES * bench.sample_s, GLANCE_SETTLING_SHARE * bench.settle_s, *delays_s)
+        space = self.known.space
+        bench = space.study.bench
+        waits_s = [GLANCE_SAMPLES * bench.sample_s, GLANCE_SETTLING_SHARE * bench.settle_s]
+        for axis in space.axes:
+            response = self.known.models[axis.name].response
+            waits_s.append(GLANCE_DELAYS * response.delay_s)
+        return max(waits_s)
 
     def _settle_and_read(self, *, may_trim: bool) -> Finding:
         """Stop as soon as it is clear that a trim is needed. The later that is, the greater the miss must be."""
@@ -152,13 +174,14 @@ class Visit:
         for _ in range(TUNING.most_readings):
             reading = self.bench.read(min(average_s, self._longest_average_s))
             glance = self.bench.hold(0.0)
-            fits = bool(space.fits(reading, self.cell, share=TUNING.tolerance_used)[0])
-            if fits or not self.provable or not space.keeps_windows(reading, self.cell, sure=False)[0]:
+            fits = can_confirm(space, reading, self.cell, share=TUNING.tolerance_used).item()
+            may_keep_windows = keeps_windows(space, reading, self.cell, sure=False).item()
+            if fits or not self.provable or not may_keep_windows:
                 break
             if may_trim and self._needs_trim(glance, TUNING.late_trim_miss, SIGMAS_AFTER_READING):
                 break
             average_s *= TUNING.average_growth
-        if fits or space.keeps_windows(reading, self.cell)[0]:
+        if fits or keeps_windows(space, reading, self.cell).item():
             return Finding(glance, reading, fits)
         # The next plan must know by how much the models miss the window's measurand here.
         glance = self.bench.hold(0.0, [*glance.values, *space.measured_windows])
@@ -166,24 +189,39 @@ class Visit:
 
     def _needs_trim(self, glance: Glance, least_miss: float, sigmas: float) -> bool:
         misses, errors = glance.misses(self.known.space, self.cell)
-        off_breakpoint = bool((misses > np.maximum(least_miss, sigmas * errors)).any())
-        return (off_breakpoint or self._aiming.is_off_its_tables(glance)) and self._better_setting(glance) is not None
+        allowed = np.maximum(least_miss, sigmas * errors)
+        is_off = (misses > allowed).any() or self._aiming.is_off_its_tables(glance)
+        return is_off and self._better_setting(glance) is not None
 
     def _better_setting(self, glance: Glance) -> Floats | None:
         better = self._aiming.corrected(glance)
-        return better if self.provable and np.abs(better - glance.unit).max() > SAME_SETTING else None
+        change = np.abs(better - glance.unit).max()
+        return better if self.provable and change > SAME_SETTING else None
 
     def _further_wait_s(self) -> float:
         """Until every channel that counts in this cell is near enough to its steady state."""
         space = self.known.space
-        allowed = dict(self.unsettled)
-        allowed |= {axis.name: TUNING.unsettled_tolerance * axis.tolerance[self.cell] for axis in space.axes}
-        # The verdict does not rest on the objective, so an old value of it will do, as the models correct it.
-        decisive = {axis.name for axis in space.axes} | space.measured_windows.keys()
-        decisive = decisive.union(*(limit.total.factors for limit in space.limits))
-        wait_s = max(self.bench.replay.wait_s(name, gap, renewed=name in decisive) for name, gap in allowed.items())
+        replay = self.bench.replay
         sigmas = max(space.study.strategy.sigmas, 1.0)
+        allowed_gaps = dict(self.unsettled)
+        waits_s = []
         for axis in space.axes:
-            allowed_error = TUNING.heat_in_tolerance * axis.tolerance[self.cell] / sigmas
-            wait_s = max(wait_s, self.bench.replay.warming_s(axis.name, allowed_error))
-        return min(wait_s, LONGEST_WAIT_READINGS * max(space.reading_s, self.known.lag_s))
+            tolerance = axis.tolerance[self.cell]
+            allowed_gaps[axis.name] = TUNING.unsettled_tolerance * tolerance
+            allowed_error = TUNING.heat_in_tolerance * tolerance / sigmas
+            waits_s.append(replay.warming_s(axis.name, allowed_error))
+        decisive = self._decisive_channels
+        for name, gap in allowed_gaps.items():
+            waits_s.append(replay.wait_s(name, gap, renewed=name in decisive))
+        longest_s = LONGEST_WAIT_READINGS * max(space.reading_s, self.known.lag_s)
+        return min(max(waits_s), longest_s)
+
+    @property
+    def _decisive_channels(self) -> set[str]:
+        """Those that the verdict rests on. Of the objective an old value will do, as the models correct it."""
+        space = self.known.space
+        names = {axis.name for axis in space.axes}
+        names.update(space.measured_windows)
+        for limit in space.limits:
+            names.update(limit.total.factors)
+        return names

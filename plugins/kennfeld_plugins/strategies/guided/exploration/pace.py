@@ -10,7 +10,13 @@ from kennfeld import Bools, Floats, Move
 from kennfeld_plugins.map_optimiser.space import MapSpace
 from kennfeld_plugins.strategies.guided.tuning import TUNING
 
+FIRST_LEGS_FOR_AN_ACTUATOR = 2
+"""The first sweeps have so many legs for each dynamic actuator, and for one more."""
 FIRST_LEGS_AT_A_POSITION = 3
+"""Then so many for each further combination of positions."""
+LONG_LEG_READINGS = 2
+"""A leg may last so many readings, even if the quickest actuator needs less."""
+SHORTEST_RAMP_LEGS = 1 / 4
 
 
 @attrs.frozen(kw_only=True, eq=False)
@@ -31,13 +37,14 @@ class Pace:
     @classmethod
     def of(cls, space: MapSpace, lag_s: float) -> "Pace":
         """The pace for sensors with this time constant."""
-        least_s = max(TUNING.least_crossing_samples * space.study.bench.sample_s, TUNING.least_crossing_lags * lag_s)
-        crossing_s = np.maximum(space.crossing_s, least_s)
-        free = space.movable & (np.arange(space.dimensions) != space.load)
-        quick_crossing_s = float(np.quantile(crossing_s[free] if free.any() else crossing_s, TUNING.leg_quantile))
-        longest_leg_s = max(2 * space.reading_s, TUNING.leg_share * crossing_s[~space.discrete].min())
-        leg_s = min(TUNING.leg_share * quick_crossing_s, longest_leg_s)
-        return cls(space=space, crossing_s=crossing_s, leg_s=leg_s, slow=free & (crossing_s > TUNING.slow_legs * leg_s))
+        for_samples_s = TUNING.least_crossing_samples * space.study.bench.sample_s
+        for_lag_s = TUNING.least_crossing_lags * lag_s
+        crossing_s = np.maximum(space.crossing_s, max(for_samples_s, for_lag_s))
+        is_load = np.arange(space.dimensions) == space.load
+        free = space.movable & ~is_load
+        leg_s = _leg_s(space, crossing_s, free)
+        slow = free & (crossing_s > TUNING.slow_legs * leg_s)
+        return cls(space=space, crossing_s=crossing_s, leg_s=leg_s, slow=slow)
 
     @property
     def reach(self) -> Floats:
@@ -46,11 +53,23 @@ class Pace:
 
     def ramp_s(self, change: Floats) -> float:
         """How long a ramp by so much takes."""
-        return float((np.abs(change) * self.crossing_s)[~self.space.discrete].max())
+        by_actuator_s = np.abs(change) * self.crossing_s
+        return float(by_actuator_s[~self.space.discrete].max())
 
     def move(self, start: Floats, end: Floats) -> Move:
         """The ramp between two points of the unit cube."""
-        return Move(self.space.study.domain.from_unit(end), seconds=max(self.ramp_s(end - start), self.leg_s / 4))
+        setting = self.space.study.domain.from_unit(end)
+        shortest_s = SHORTEST_RAMP_LEGS * self.leg_s
+        return Move(setting, seconds=max(self.ramp_s(end - start), shortest_s))
+
+
+def _leg_s(space: MapSpace, crossing_s: Floats, free: Bools) -> float:
+    """A share of the time in which the quicker of the ``free`` actuators cross their ranges."""
+    free_crossing_s = crossing_s[free] if free.any() else crossing_s
+    quick_s = float(np.quantile(free_crossing_s, TUNING.leg_quantile))
+    quickest_s = crossing_s[~space.discrete].min()
+    longest_s = max(LONG_LEG_READINGS * space.reading_s, TUNING.leg_share * quickest_s)
+    return float(min(TUNING.leg_share * quick_s, longest_s))
 
 
 def first_moves(space: MapSpace, start: Floats, rng: Generator) -> Iterator[Move]:
@@ -58,11 +77,23 @@ def first_moves(space: MapSpace, start: Floats, rng: Generator) -> Iterator[Move
     pace = Pace.of(space, lag_s=0.0)
     reach = TUNING.first_legs_length * pace.reach
     first, growth, most = TUNING.first_legs_distance
+    leg_s = TUNING.first_legs_length * pace.leg_s
     here = start
-    legs = 2 * space.dimensions + 2
-    for leg in range(legs + FIRST_LEGS_AT_A_POSITION * (len(space.combinations) - 1)):
-        wanted = start + min(first + growth * leg, most) * rng.choice([-1.0, 1.0], space.dimensions)
-        here = np.clip(np.clip(wanted, here - reach, here + reach), *space.extent)
-        switches = max(1 + (leg - legs) // FIRST_LEGS_AT_A_POSITION, 0)
-        here[space.discrete] = space.combinations[(space.combination_of(start) + switches) % len(space.combinations)]
-        yield Move(space.study.domain.from_unit(here), seconds=TUNING.first_legs_length * pace.leg_s)
+    for leg, combination in enumerate(_first_combinations(space, start)):
+        distance = min(first + growth * leg, most)
+        directions = rng.choice([-1.0, 1.0], space.dimensions)
+        wanted = start + distance * directions
+        here = np.clip(wanted, here - reach, here + reach)
+        here = np.clip(here, *space.extent)
+        here = space.combinations.applied(here, combination)
+        yield Move(space.study.domain.from_unit(here), seconds=leg_s)
+
+
+def _first_combinations(space: MapSpace, start: Floats) -> list[int]:
+    """The number of the combination of positions for each of the first legs, beginning with that of ``start``."""
+    count = len(space.combinations)
+    own = int(space.combinations.number_of(start))
+    numbers = [own] * FIRST_LEGS_FOR_AN_ACTUATOR * (space.dimensions + 1)
+    for switches in range(1, count):
+        numbers += [(own + switches) % count] * FIRST_LEGS_AT_A_POSITION
+    return numbers

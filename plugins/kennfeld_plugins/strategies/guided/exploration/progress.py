@@ -41,7 +41,8 @@ class Progress:
         state = known.state
         saved = recall(state, "progress")
         if saved is None or saved["phase"] != phase_key(state):
-            saved = {"rounds_s": [], "headings": _signs(known.space.unit(state.position) - 1 / 2), "reason": ""}
+            headings = _signs(known.here - 1 / 2)
+            saved = {"rounds_s": [], "headings": headings, "reason": ""}
         return cls(
             known=known,
             pace=Pace.of(known.space, known.lag_s),
@@ -52,8 +53,14 @@ class Progress:
 
     def add_round(self, seconds: float) -> None:
         """Count a finished round, and write all to ``state.memory``."""
-        saved = {"rounds_s": [*self.rounds_s, seconds], "headings": self.headings, "reason": self.reason}
-        remember(self.known.state, "progress", saved | {"phase": phase_key(self.known.state)})
+        state = self.known.state
+        saved = {
+            "rounds_s": [*self.rounds_s, seconds],
+            "headings": self.headings,
+            "reason": self.reason,
+            "phase": phase_key(state),
+        }
+        remember(state, "progress", saved)
 
     @property
     def spread(self) -> float:
@@ -74,10 +81,15 @@ class Progress:
         return 0.0
 
     @property
+    def _spent_s(self) -> float:
+        return sum(self.rounds_s)
+
+    @property
     def _legs_each(self) -> float:
         """The data so far, in legs for each dynamic actuator."""
         state = self.known.state
-        seconds = sum(self.rounds_s) + len(state.earlier) * state.study.bench.sample_s
+        earlier_s = len(state.earlier) * state.study.bench.sample_s
+        seconds = self._spent_s + earlier_s
         return seconds / self.pace.leg_s / self._unknowns
 
     @property
@@ -91,59 +103,76 @@ class Progress:
         if len(self.known.state.earlier):
             fewest = TUNING.round_legs_with_earlier_data
         leg_s = self.pace.leg_s
-        return float(np.clip(TUNING.round_growth * sum(self.rounds_s), fewest * leg_s, most * leg_s))
+        wanted_s = TUNING.round_growth * self._spent_s
+        return float(np.clip(wanted_s, fewest * leg_s, most * leg_s))
 
     def _allowed_s(self, tour_s: float) -> float:
         """What the cap on the hours leaves for the next round."""
-        left_s, spent_s = 3600 * self.known.state.hours_left, sum(self.rounds_s)
+        left_s = 3600 * self.known.state.hours_left
+        spent_s = self._spent_s
         before_draft, after_draft = TUNING.short_run_shares
         share = before_draft if self._legs_each < TUNING.least_legs / 2 else after_draft
         beside_tour_s = left_s - TUNING.tour_allowance * tour_s
-        return max(beside_tour_s, share * (left_s + spent_s) - spent_s) / (1 + TUNING.round_overrun)
+        by_share_s = share * (left_s + spent_s) - spent_s
+        return max(beside_tour_s, by_share_s) / (1 + TUNING.round_overrun)
 
     def _reason_to_stop(self, tour_s: float) -> str:
         known = self.known
-        longest_s = max(TUNING.most_tours * tour_s, TUNING.most_legs * self._unknowns * self.pace.leg_s)
-        time_used = sum(self.rounds_s) / longest_s
+        by_tour_s = TUNING.most_tours * tour_s
+        by_legs_s = TUNING.most_legs * self._unknowns * self.pace.leg_s
+        time_used = self._spent_s / max(by_tour_s, by_legs_s)
         if time_used > 1 or len(self.rounds_s) >= TUNING.most_rounds:
             return "it has taken long enough, though the draft still moves"
-        if not self.rounds_s or self._legs_each < TUNING.least_legs or not self._draft_rests_on_data(time_used):
+        too_early = not self.rounds_s or self._legs_each < TUNING.least_legs
+        if too_early or not self._draft_rests_on_data(time_used):
             return ""
-        gain_an_hour = known.gain / (self.rounds_s[-1] / 3600)
-        if gain_an_hour > known.hour_worth * (1 + TUNING.impatience * time_used**2):
+        last_round_h = self.rounds_s[-1] / 3600
+        gain_an_hour = known.gain / last_round_h
+        impatience = 1 + TUNING.impatience * time_used**2
+        if gain_an_hour > known.hour_worth * impatience:
             return ""
         return f"an hour now gains {100 * gain_an_hour:.2g}% of the objective"
 
     def _draft_rests_on_data(self, time_used: float) -> bool:
-        known, draft = self.known, self.known.draft
+        known = self.known
+        draft = known.draft
         low, high = drift_ends(known)
         least, greatest = known.models.data_extent
-        covered = (least <= low + TUNING.slow_margin / 2) & (greatest >= high - TUNING.slow_margin / 2)
-        unfamiliar = ~known.familiar & (draft.filled | draft.frontier(known.space))
+        slack = TUNING.slow_margin / 2
+        covered = (least <= low + slack) & (greatest >= high - slack)
+        to_visit = draft.filled | draft.frontier(known.space)
+        unfamiliar = to_visit & ~known.familiar
         allowed_share = np.interp(time_used**2, (0, 1), TUNING.unfamiliar_shares)
         return bool(covered[self.pace.slow].all() and unfamiliar.mean() <= allowed_share)
 
     def _tour_s(self) -> float:
         """How long it would take to confirm the draft."""
-        known, space = self.known, self.known.space
+        known = self.known
+        space = known.space
+        draft = known.draft
         bench = space.study.bench
-        _, travel_s = space.route(known.state.position, space.settings(known.draft.unit[known.draft.filled]))
+        settings = space.settings(draft.unit[draft.filled])
+        _, travel_s = space.route(known.state.position, settings)
         settle_s = max(SETTLING_LAGS * known.lag_s, bench.settle_s)
-        average_s = np.clip(known.tolerance_average_s, bench.least_average_s, TUNING.longest_average * space.reading_s)
+        longest_average_s = TUNING.longest_average * space.reading_s
+        average_s = np.clip(known.tolerance_average_s, bench.least_average_s, longest_average_s)
         visits_s = TRIMMING_READINGS * space.reading_s + settle_s + average_s
         return float(travel_s + visits_s[space.possible].sum())
 
     def _lead_to_tour(self) -> float:
         """Head the slow actuators for where the tour begins, and return how long that takes. Sweeping there is free."""
-        here = self.known.space.unit(self.known.state.position)
-        way = np.where(self.pace.slow & TUNING.lead_to_tour, self._tour_start(here) - here, 0.0)
+        here = self.known.here
+        leading = self.pace.slow & TUNING.lead_to_tour
+        way = np.where(leading, self._tour_start(here) - here, 0.0)
         self.headings = _signs(way)
         return self.pace.ramp_s(way) / LEAD_SHORTFALL
 
     def _tour_start(self, here: Floats) -> Floats:
         """For each actuator the end of its map at which a tour best begins, given that it ends at the safe point."""
-        space, draft = self.known.space, self.known.draft
-        low, high = np.quantile(draft.unit[space.stand_ins(draft.filled)], EXTREME_QUANTILES, axis=0)
+        space = self.known.space
+        draft = self.known.draft
+        stored = draft.unit[space.stand_ins(draft.filled)]
+        low, high = np.quantile(stored, EXTREME_QUANTILES, axis=0)
         upwards = np.abs(low - here) + np.abs(high - space.safe)
         downwards = np.abs(high - here) + np.abs(low - space.safe)
         return np.where(upwards <= downwards, low, high)

@@ -21,7 +21,8 @@ LEAST_SHAKINESS = 0.05
 """In tolerances. Every cell keeps some chance of a visit."""
 MOST_STRANGENESS = 4.0
 FRONTIER_QUANTILE = 0.8
-"""A cell just beyond the envelope counts twice as shaky as the cell at this quantile."""
+FRONTIER_FACTOR = 2
+"""A cell just beyond the envelope counts so many times as shaky as the cell at that quantile."""
 USED_QUANTILES = (0.04, 0.96)
 """Of the draft's values, by their stakes."""
 NEAR_SAFE_POINT = 0.1
@@ -37,17 +38,27 @@ class Stop(NamedTuple):
 
 def choose_stops(known: Knowledge, pace: Pace, worth: SampleWorth, count: int, rng: Generator) -> list[Stop]:
     """In the order of least travel: most by their worth, some because they may not hold."""
-    space, position = known.space, known.state.position
-    here = space.unit(position)
-    by_worth = _mean_worth(known, worth, rng) ** TUNING.score_exponent * _nearness_bonus(known.draft.unit, here, pace)
-    by_shakiness = _shakiness(known)
-    chances = by_worth / by_worth.sum() + _shaky_cell_share(known, pace) * by_shakiness / by_shakiness.sum()
-    cells = _systematic_sample(chances, count, rng)
+    space = known.space
+    position = known.state.position
+    cells = _systematic_sample(_chances(known, pace, worth, rng), count, rng)
     combinations = _combinations(known, worth, cells, rng)
     goals = known.draft.maps[combinations, cells]
-    stops = space.study.domain.from_unit(np.where(pace.slow, here, goals))
-    round_trip = attrs.evolve(space.phase, safe=position).tour(position, stops)
-    return [Stop(int(cells[stop]), int(combinations[stop])) for stop in round_trip]
+    goals = np.where(pace.slow, known.here, goals)
+    settings = space.study.domain.from_unit(goals)
+    back_to_here = attrs.evolve(space.phase, safe=position)
+    order = back_to_here.tour(position, settings)
+    return list(map(Stop, cells[order].tolist(), combinations[order].tolist()))
+
+
+def _chances(known: Knowledge, pace: Pace, worth: SampleWorth, rng: Generator) -> Floats:
+    """Of each cell to be drawn as a stop. They do not add up to 1."""
+    mean_worth = _mean_worth(known, worth, rng)
+    nearness = _nearness_bonus(known.draft.unit, known.here, pace)
+    scores = mean_worth**TUNING.score_exponent * nearness
+    by_worth = scores / scores.sum()
+    shakiness = _shakiness(known)
+    by_shakiness = _shaky_cell_share(known, pace) * shakiness / shakiness.sum()
+    return np.asarray(by_worth + by_shakiness)
 
 
 def _combinations(known: Knowledge, worth: SampleWorth, cells: Ints, rng: Generator) -> Ints:
@@ -55,10 +66,11 @@ def _combinations(known: Knowledge, worth: SampleWorth, cells: Ints, rng: Genera
     maps = known.draft.maps
     if len(maps) == 1:
         return np.zeros_like(cells)
-    numbers = np.arange(len(maps))[:, None]
     scores = np.array([worth.at(own[cells], cells) for own in maps])
-    scores *= np.where(known.space.combination_of(known.draft.unit[cells]) == numbers, TUNING.own_position_bonus, 1.0)
-    return np.asarray(np.argmax(np.log(scores) + rng.gumbel(size=scores.shape), axis=0))
+    in_draft = known.space.combinations.membership(known.draft.unit[cells])
+    scores[in_draft] *= TUNING.own_position_bonus
+    luck = rng.gumbel(size=scores.shape)
+    return np.asarray(np.argmax(np.log(scores) + luck, axis=0))
 
 
 def drift_ends(known: Knowledge) -> Floats:
@@ -72,37 +84,53 @@ def drift_ends(known: Knowledge) -> Floats:
 
 def _mean_worth(known: Knowledge, worth: SampleWorth, rng: Generator) -> Floats:
     unit = known.draft.unit
-    variations = TUNING.stop_variation * ~known.space.pinned * rng.standard_normal((VARIATIONS, *unit.shape))
+    spreads = TUNING.stop_variation * ~known.space.pinned
+    offsets = spreads * rng.standard_normal((VARIATIONS, *unit.shape))
+    variations = np.clip(unit + offsets, 0, 1)
     cells = np.arange(len(unit))
-    return np.mean([worth.at(varied, cells) for varied in np.clip(unit + variations, 0, 1)], axis=0)
+    scores = [worth.at(varied, cells) for varied in variations]
+    return np.mean(scores, axis=0)
 
 
 def _nearness_bonus(unit: Floats, here: Floats, pace: Pace) -> Floats:
-    travel = np.linalg.norm((unit - here)[:, pace.slow], axis=1)
-    return np.asarray(TUNING.far_cell_weight + np.exp(-((travel / TUNING.near_distance) ** 2)))
+    """Favour cells that the slow actuators can reach soon; far ones keep a small chance."""
+    slow_way = (unit - here)[:, pace.slow]
+    travel = np.linalg.norm(slow_way, axis=1) / TUNING.near_distance
+    return np.asarray(TUNING.far_cell_weight + np.exp(-(travel**2)))
 
 
 def _shaky_cell_share(known: Knowledge, pace: Pace) -> float:
     """Cells off the cycles may be far away. Where travel is slow, they get their share only in every other round."""
-    quick_load = (pace.crossing_s[known.trimmer.columns] < QUICK_LOAD_LEGS * pace.leg_s).all()
-    return TUNING.shaky_cell_share if quick_load or known.state.round % 2 else TUNING.shaky_cell_share_between
+    load_crossing_s = pace.crossing_s[known.trimmer.columns]
+    quick_load = (load_crossing_s < QUICK_LOAD_LEGS * pace.leg_s).all()
+    if quick_load or known.state.round % 2:
+        return TUNING.shaky_cell_share
+    return TUNING.shaky_cell_share_between
 
 
 def _shakiness(known: Knowledge) -> Floats:
     """How unsure it is that each cell will hit its breakpoint within the ranges."""
-    models, draft = known.models, known.draft
-    shakiness = np.full(len(draft.unit), LEAST_SHAKINESS)
+    models = known.models
+    draft = known.draft
+    unit = draft.unit
+    shakiness = np.full(len(unit), LEAST_SHAKINESS)
     for axis in known.space.axes:
         channel = models[axis.name]
-        shakiness += channel.scaled_uncertainty(draft.unit) * channel.scale_slope(draft.unit) / axis.tolerance
-    near_a_limit = known.problem.margins(draft.unit).worst(draft.unit, WIDE) > 0
-    strangeness = np.minimum((models.from_data(draft.unit) ** 2).sum(axis=1), MOST_STRANGENESS)
+        uncertainty = channel.scaled_uncertainty(unit) * channel.scale_slope(unit)
+        shakiness += uncertainty / axis.tolerance
+    margins = known.problem.margins(unit)
+    near_a_limit = margins.worst(unit, WIDE) > 0
+    squared_distance = (models.from_data(unit) ** 2).sum(axis=1)
+    strangeness = np.minimum(squared_distance, MOST_STRANGENESS)
     shakiness *= (1 + near_a_limit) * (1 + strangeness)
-    beyond_envelope = 2 * np.quantile(shakiness, FRONTIER_QUANTILE) * draft.frontier(known.space)
-    return np.asarray(np.where(draft.left_out, beyond_envelope, shakiness) + TINY)
+    at_frontier = FRONTIER_FACTOR * np.quantile(shakiness, FRONTIER_QUANTILE)
+    beyond_envelope = at_frontier * draft.frontier(known.space)
+    shakiness = np.where(draft.left_out, beyond_envelope, shakiness)
+    return shakiness + TINY
 
 
 def _systematic_sample(chances: Floats, count: int, rng: Generator) -> Ints:
     """Evenly spaced draws, so that each index is drawn very nearly as often as its chance says."""
     cumulative = np.cumsum(chances)
-    return np.searchsorted(cumulative, (np.arange(count) + rng.random()) / count * cumulative[-1])
+    lots = (np.arange(count) + rng.random()) / count
+    return np.searchsorted(cumulative, lots * cumulative[-1])

@@ -1,11 +1,13 @@
 """One round of sweeps: a walk from cell to cell of the draft, with the free actuators varied round it."""
 
-from collections.abc import Iterator
+import typing
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 from numpy.random import Generator
 
 from kennfeld import Floats, Move
+from kennfeld_plugins.models.range_ends import RangeEnd
 from kennfeld_plugins.strategies.guided.acquisition import SampleWorth
 from kennfeld_plugins.strategies.guided.exploration.pace import Pace
 from kennfeld_plugins.strategies.guided.exploration.stops import Stop, choose_stops, drift_ends
@@ -56,18 +58,24 @@ class Walk:
         self._wariness = Wariness(known.state, seconds)
         self._steering = known.space.pinned | known.trimmer.is_trimmed
         self._drift_ends = drift_ends(known)
-        self._drift = pace.reach * (rng.uniform(SLOWEST_DRIFT, 1.0, len(headings)) if pace.slow.sum() > 1 else 1.0)
+        self._drift = pace.reach
+        if pace.slow.sum() > 1:
+            self._drift = pace.reach * rng.uniform(SLOWEST_DRIFT, 1.0, len(headings))
 
     def moves(self) -> Iterator[Move]:
         """The round's ramps. It ends early when limits are met often."""
         leg_s = self._pace.leg_s
         end_s = self._now_s + self._seconds
-        count = max(FEWEST_STOPS, round(self._seconds / leg_s / TUNING.legs_for_a_stop))
+        latest_s = end_s + TUNING.round_overrun * self._seconds
+        legs = self._seconds / leg_s
+        count = max(FEWEST_STOPS, round(legs / TUNING.legs_for_a_stop))
         stops = choose_stops(self._known, self._pace, self._worth, count, self._rng)
         for done, stop in enumerate(stops):
-            legs_each = (end_s - self._now_s) / leg_s / (len(stops) - done)
-            for move in self._legs_to(stop, least=round(min(legs_each, TUNING.most_legs_at_a_stop))):
-                if self._now_s > end_s + TUNING.round_overrun * self._seconds or self._wariness.round_is_spoilt:
+            legs_left = (end_s - self._now_s) / leg_s
+            stops_left = len(stops) - done
+            legs_each = min(legs_left / stops_left, TUNING.most_legs_at_a_stop)
+            for move in self._legs_to(stop, least=round(legs_each)):
+                if self._now_s > latest_s or self._wariness.round_is_spoilt:
                     return
                 yield move
 
@@ -77,49 +85,65 @@ class Walk:
 
     def _legs_to(self, stop: Stop, least: int) -> Iterator[Move]:
         """Towards a cell and round it, unless the way is barred."""
-        state, cell = self._known.state, stop.cell
+        known = self._known
         legs = stalls = 0
         arrived = False
         while stalls < MOST_STALLS and not (arrived and legs >= least):
             yield from self._switch_towards(stop)
-            here = self._space.unit(state.position)
-            guide = self._known.draft.maps[self._space.combination_of(here)]
-            goal = guide[cell]
+            here = known.here
+            combination = self._space.combinations.number_of(here)
+            guide = known.draft.maps[combination]
+            goal = guide[stop.cell]
             centre, arrived = self._next_centre(here, guide, goal)
-            end = self._choose(here, centre, cell)
-            first_sample, refusals = len(state.samples), len(state.refused)
-            yield self._pace.move(here, end)
-            retreated = len(state.refused) > refusals
-            if retreated:
-                self._wariness.count_breaches(first_sample)
-            no_nearer = self._legs_between(end, goal) > self._legs_between(here, goal) - LEAST_PROGRESS
+            end = self._choose(here, centre, stop.cell)
+            retreated = yield from self._watched(self._pace.move(here, end))
+            legs_before = self._legs_between(here, goal)
+            no_nearer = self._legs_between(end, goal) > legs_before - LEAST_PROGRESS
             legs += 1
             stalls += retreated or (no_nearer and not arrived)
 
     def _switch_towards(self, stop: Stop) -> Iterator[Move]:
         """Set the discrete actuators as the stop wants them, as soon as that looks safe."""
-        space, state, models = self._space, self._known.state, self._known.models
-        here = space.unit(state.position)
-        if space.combination_of(here) == stop.combination:
+        space = self._space
+        models = self._known.models
+        here = self._known.here
+        switched = space.combinations.applied(here, stop.combination)
+        # The bench may stand at a position that the map has no use for, such as the safe one or an earlier phase's.
+        if np.allclose(switched, here):
             return
-        switched = here.copy()
-        switched[space.discrete] = space.combinations[stop.combination]
-        if risk(space, models, models.range_ends, here, switched[None], self._wariness.sigmas)[0] <= 0:
-            first_sample, refusals = len(state.samples), len(state.refused)
-            yield Move(space.settings(switched))
-            if len(state.refused) > refusals:
-                self._wariness.count_breaches(first_sample)
+        (switch_risk,) = self._risks(models.range_ends, here, switched[None])
+        if switch_risk <= 0:
+            yield from self._watched(Move(space.settings(switched)))
+
+    def _watched(self, move: Move) -> typing.Generator[Move, None, bool]:
+        """Make the move, and count its breaches. Returns whether the bench had to retreat."""
+        state = self._known.state
+        first_sample = len(state.samples)
+        refusals = len(state.refused)
+        yield move
+        retreated = len(state.refused) > refusals
+        if retreated:
+            self._wariness.count_breaches(first_sample)
+        return retreated
+
+    def _risks(self, range_ends: Iterable[RangeEnd], here: Floats, ends: Floats) -> Floats:
+        """Of the ramps from here, with as much caution as the breaches so far call for."""
+        return risk(self._space, self._known.models, range_ends, here, ends, self._wariness.sigmas)
 
     def _legs_between(self, start: Floats, end: Floats) -> float:
-        return float((np.abs(end - start) / self._pace.reach)[self._steering].max(initial=0))
+        legs = np.abs(end - start) / self._pace.reach
+        return float(legs[self._steering].max(initial=0))
 
     def _next_centre(self, here: Floats, guide: Floats, goal: Floats) -> tuple[Floats, bool]:
         """The setting of the map ``guide`` one leg nearer to the goal, and whether that is the goal's."""
-        draft, steering = self._known.draft, self._steering
+        steering = self._steering
         nearer = self._within_reach(here, goal)
-        arrived = bool((np.abs(nearer - goal) < ARRIVED)[steering].all())
+        remaining = np.abs(nearer - goal)[steering]
+        arrived = bool((remaining < ARRIVED).all())
         if not arrived:
-            distances = ((guide - nearer)[:, steering] ** 2).sum(axis=1) + LEFT_OUT_HANDICAP * draft.left_out
+            apart = (guide - nearer)[:, steering]
+            handicaps = LEFT_OUT_HANDICAP * self._known.draft.left_out
+            distances = (apart**2).sum(axis=1) + handicaps
             goal = guide[distances.argmin()]
         return np.where(steering, nearer, goal), arrived
 
@@ -129,46 +153,60 @@ class Walk:
         varied = self._allowed(here, self._variations(here, centre))
         if (test := self._cliff_test(here, varied)) is not None:
             return test
-        homeward = self._allowed(here, np.array([(here + self._space.safe) / 2, self._space.safe]))
+        home = self._space.safe
+        halfway_home = (here + home) / 2
+        homeward = self._allowed(here, np.array([halfway_home, home]))
         ends = np.vstack([varied, homeward])
-        risks = risk(self._space, models, models.range_ends, here, ends, self._wariness.sigmas)
+        risks = self._risks(models.range_ends, here, ends)
         safe = varied[risks[: len(varied)] <= 0]
         if not len(safe):
             return np.asarray(ends[risks.argmin()])
         luck = TUNING.choice_randomness * self._rng.gumbel(size=len(safe))
         worth = self._worth.at(safe, np.full(len(safe), cell))
-        return np.asarray(safe[np.argmax(np.log(worth) + luck)])
+        best = np.argmax(np.log(worth) + luck)
+        return np.asarray(safe[best])
 
     def _variations(self, here: Floats, centre: Floats) -> Floats:
         """Ever smaller variations of ``centre``, with the slow actuators drifting on."""
         shape = (TUNING.candidates, len(here))
-        offsets = self._rng.standard_normal(shape) * np.where(self._steering, TUNING.steering_spread, self._spread)
-        offsets *= np.sqrt(np.linspace(WIDEST_VARIANCE, 0.0, TUNING.candidates))[:, None]
+        spreads = np.where(self._steering, TUNING.steering_spread, self._spread)
+        variances = np.linspace(WIDEST_VARIANCE, 0.0, TUNING.candidates)
+        offsets = self._rng.standard_normal(shape) * spreads
+        offsets *= np.sqrt(variances)[:, None]
         low, high = self._drift_ends
         self._headings[here >= high - AT_THE_END] = -1
         self._headings[here <= low + AT_THE_END] = 1
-        return np.where(self._pace.slow, here + self._headings * self._drift, centre + offsets)
+        drifted = here + self._headings * self._drift
+        return np.where(self._pace.slow, drifted, centre + offsets)
 
     def _allowed(self, here: Floats, ends: Floats) -> Floats:
         """Near the data, within the ranges, and one leg away at most. Discrete actuators stay."""
         least, greatest = self._known.models.data_extent
         distance = TUNING.trust_distance + BEYOND_THE_DRAFT
         near_data = np.clip(ends, least - distance, greatest + distance)
-        return self._space.with_positions(self._within_reach(here, np.clip(near_data, *self._space.extent)), here)
+        in_range = np.clip(near_data, *self._space.extent)
+        in_reach = self._within_reach(here, in_range)
+        return self._space.with_positions(in_reach, here)
 
     def _within_reach(self, here: Floats, ends: Floats) -> Floats:
-        return np.clip(ends, here - self._pace.reach, here + self._pace.reach)
+        reach = self._pace.reach
+        return np.clip(ends, here - reach, here + reach)
 
     def _cliff_test(self, here: Floats, ends: Floats) -> Floats | None:
         """Now and then, where the draft presses against a cliff, an end beyond it that is otherwise safe."""
-        space, models = self._space, self._known.models
+        space = self._space
+        models = self._known.models
         cliffs = [end for end in models.range_ends if models[end.name].cliff]
-        if not cliffs or not self._wariness.may_test_a_cliff or self._rng.random() >= TUNING.cliff_test_chance:
+        if not cliffs or not self._wariness.may_test_a_cliff:
+            return None
+        if self._rng.random() >= TUNING.cliff_test_chance:
             return None
         unvaried = ends[-1:]
-        if risk(space, models, cliffs, unvaried, unvaried, PRESSED_SIGMAS)[0] <= 0:
+        (pressure,) = risk(space, models, cliffs, unvaried, unvaried, PRESSED_SIGMAS)
+        if pressure <= 0:
             return None
         others = [end for end in models.range_ends if end not in cliffs]
-        otherwise_safe = risk(space, models, others, here, ends, self._wariness.sigmas) <= 0
-        tests = otherwise_safe & (risk(space, models, cliffs, ends, ends, 0.0) > 0)
+        otherwise_safe = self._risks(others, here, ends) <= 0
+        beyond_a_cliff = risk(space, models, cliffs, ends, ends, caution=0.0) > 0
+        tests = otherwise_safe & beyond_a_cliff
         return ends[tests.argmax()] if tests.any() else None

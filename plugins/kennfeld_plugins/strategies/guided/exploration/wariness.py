@@ -9,6 +9,8 @@ EARLY_SAMPLES = 500
 """Added to the count of samples, so that one early breach does not freeze the walk."""
 MOST_GRACE = 6.0
 """Samples outside a range that any round may have."""
+ROUND_ALLOWANCE = 2
+"""One round may have so many times the share of samples outside that the whole run may."""
 
 
 class Wariness:
@@ -25,7 +27,8 @@ class Wariness:
         # A small map makes a short run, in which a few samples are a large share.
         tour_samples = state.study.grid.size * bench.reading_s / bench.sample_s
         grace = min(MOST_GRACE, TUNING.outside_share / 2 * tour_samples)
-        self._most_outside = self._outside + grace + 2 * TUNING.outside_share * round_s / bench.sample_s
+        allowance = ROUND_ALLOWANCE * TUNING.outside_share * round_s / bench.sample_s
+        self._most_outside = self._outside + grace + allowance
 
     def count_breaches(self, first_sample: int) -> None:
         """Take in a leg that began with this sample, and ended in a retreat."""
@@ -49,9 +52,12 @@ class Wariness:
 
     def _count_outside(self, first_sample: int) -> int:
         """Only breaches that the guard retreated from count. Glitches would otherwise use up the share."""
-        samples = self._state.samples.take(slice(first_sample, None))
-        outside = ~self._state.study.admissible(samples)
-        lone = outside & ~np.roll(outside, 1) & ~np.roll(outside, -1)
-        refused = {setting.tobytes() for setting in self._state.refused}
-        settings = samples.take(lone).matrix(self._state.study.actuators)
-        return int(outside.sum()) - sum(setting.tobytes() not in refused for setting in settings)
+        state = self._state
+        samples = state.samples.take(slice(first_sample, None))
+        outside = ~state.study.admissible(samples)
+        beside_another = np.roll(outside, 1) | np.roll(outside, -1)
+        lone = samples.take(outside & ~beside_another)
+        refused = {setting.tobytes() for setting in state.refused}
+        settings = lone.matrix(state.study.actuators)
+        glitches = sum(setting.tobytes() not in refused for setting in settings)
+        return int(outside.sum()) - glitches
