@@ -1,6 +1,7 @@
 """Smoothness, directed steps, windows, positions and tables' own axes, each judged on the true engine."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy.interpolate import RegularGridInterpolator
 from scipy.ndimage import label
@@ -74,6 +75,23 @@ def test_a_discrete_actuator_gets_its_best_positions_in_two_regions_each_with_it
     assert label(positions == 3)[1] == 1
     best = 3 + run.study.grid.speed / 600 - 2.5 * (positions.ravel() == 3)
     assert run.map.points["soi"] == pytest.approx(best, abs=1.0)
+
+
+def test_sweeps_leave_a_safe_position_that_the_map_may_not_use(tmp_path):
+    """With earlier data there are no first sweeps, which would have switched."""
+    engine = {}
+    exec(SWITCHED, engine)
+    rng = np.random.default_rng(0)
+    rows = pd.DataFrame(rng.uniform([1000, 5, 0], [2200, 45, 12], (60, 3)), columns=["n", "q", "soi"])
+    rows = rows.assign(flap=rng.choice([0, 1, 3], len(rows)))
+    measured = pd.DataFrame(engine["measure"](row) for row in rows.to_dict("records"))
+    rows.join(measured).to_csv(tmp_path / "earlier.csv", index=False)
+    flap = {"values": [0, 1, 3], "safe": 0, "min": 3}
+    strategy = {"start_from": ["earlier.csv"]}
+    run = calibrate(tmp_path, SWITCHED, cycles=NO_LIMITS, actuators={"flap": flap}, strategy=strategy)
+    assert_holds(run)
+    assert run.hours["explore"] > 0
+    assert np.mean(run.samples()["flap"] == 3) > 0.95
 
 
 @pytest.mark.parametrize(("over", "points"), [("torque", [30, 130]), ("q", [8, 20, 34]), ("flow", [1, 9])])

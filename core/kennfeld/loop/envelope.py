@@ -38,7 +38,8 @@ def _reached(goal: Goal, engine_map: EngineMap, readings: Points) -> Bools:
     surplus = torques[:, None] - study.grid.torque
     has_higher = (at_speed & (surplus >= 0)).any(axis=0)
     has_lower = (at_speed & (surplus <= 0)).any(axis=0)
-    has_own = np.isin(np.arange(study.grid.size), place(goal, readings))
+    placed = place(goal, readings)
+    has_own = np.isin(np.arange(study.grid.size), placed)
     return np.asarray((has_higher & has_lower) | has_own)
 
 

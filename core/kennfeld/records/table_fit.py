@@ -37,7 +37,8 @@ class TableFit:
         self._size = math.prod(map(len, breakpoints))
         rows = np.broadcast_to(np.arange(len(values)), entries.shape)
         places = (rows.ravel(), entries.ravel())
-        self._weights = sparse.csr_array((shares.ravel(), places), shape=(len(values), self._size))
+        shape = len(values), self._size
+        self._weights = sparse.csr_array((shares.ravel(), places), shape=shape)
         self._listed_weights = self._weights.tocoo()
         self._roughness = _roughness(breakpoints)
         self._values = values
@@ -117,7 +118,8 @@ class TableFit:
     def _misfit(self, table: Floats) -> Floats:
         """The largest residual, and their root sum of squares."""
         residuals = self._residuals(table)
-        return np.array([np.abs(residuals).max(), np.linalg.norm(residuals)])
+        largest = np.abs(residuals).max()
+        return np.array([largest, np.linalg.norm(residuals)])
 
 
 def voted(shape: tuple[int, int], entries: Ints, values: Floats) -> Floats:

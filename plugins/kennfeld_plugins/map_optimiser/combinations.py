@@ -30,7 +30,7 @@ class Combinations:
         in_each_cell = positions[:, None]
         above_lower = in_each_cell >= lower[:, discrete] - ROUNDING
         below_upper = in_each_cell <= upper[:, discrete] + ROUNDING
-        allowed = (above_lower & below_upper).all(axis=2)
+        allowed = np.asarray((above_lower & below_upper).all(axis=2))
         return cls(discrete, positions[allowed.any(axis=1)])
 
     def __len__(self) -> int:

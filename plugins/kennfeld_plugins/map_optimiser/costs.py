@@ -54,7 +54,7 @@ class MapCosts:
         stand_ins = space.stand_ins(filled)
         scales = np.zeros(len(space.limits))
         for number, limit in enumerate(space.limits):
-            seconds = np.bincount(stand_ins, limit.seconds, space.cells)
+            seconds = np.bincount(stand_ins, limit.seconds, space.cells).astype(float)
             scale = space.cells / _limit_size(limit, seconds, sizes)
             for name, factor in limit.total.factors.items():
                 # A limit must hold even if the sensor reads too low by its whole accuracy.
@@ -107,7 +107,7 @@ def _limit_size(limit: Limit, seconds: Floats, sizes: Mapping[str, Floats]) -> f
     factors = limit.total.factors
     total = sum(abs(factor) * seconds @ sizes[name] for name, factor in factors.items())
     least_size = LEAST_LIMIT_SIZE * total
-    return max(abs(limit.bound), least_size) or 1.0
+    return max(abs(limit.bound), float(least_size)) or 1.0
 
 
 def with_faults(shares: Floats, faults: Floats) -> Floats:

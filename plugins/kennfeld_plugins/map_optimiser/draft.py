@@ -48,7 +48,8 @@ class Draft:
     def first(cls, space: MapSpace, measured: Floats) -> "Draft":
         """In the middle of the ``measured`` points, with the existing calibration's maps where there are any."""
         domain = space.study.domain
-        settings = np.tile(domain.from_unit(np.median(measured, axis=0)), (space.cells, 1))
+        middle = domain.from_unit(np.median(measured, axis=0))
+        settings = np.tile(middle, (space.cells, 1))
         for name, values in space.study.baseline.items():
             settings[:, domain.names.index(name)] = np.ravel(values)
         return cls.starting_at(space, space.unit(settings))
@@ -70,6 +71,10 @@ class Draft:
 
     def frontier(self, space: MapSpace) -> Bools:
         """The cells left out that adjoin the map at their speed. They tell where the engine's envelope lies."""
-        filled = np.pad(self.filled.reshape(space.study.grid.shape), ((0, 0), (1, 1)))
-        adjoining = filled[:, :-2] | filled[:, 2:] | ~filled.any(axis=1, keepdims=True)
+        by_speed = self.filled.reshape(space.study.grid.shape)
+        padded = np.pad(by_speed, ((0, 0), (1, 1)))
+        filled_below = padded[:, :-2]
+        filled_above = padded[:, 2:]
+        empty_speed = ~by_speed.any(axis=1, keepdims=True)
+        adjoining = filled_below | filled_above | empty_speed
         return np.asarray(self.left_out & space.possible & adjoining.ravel())

@@ -61,7 +61,8 @@ class Margins:
         """By how much each margin is missed; negative where it is kept. Shape (ends, kinds, c)."""
         models = self.models
         beyond = [models.beyond(end, unit) for end in models.range_ends]
-        return np.reshape(beyond, (-1, 1, len(unit))) + self.distances
+        for_each_kind = np.reshape(beyond, (-1, 1, len(unit)))
+        return for_each_kind + self.distances
 
     def beyond_windows(self, unit: Floats) -> Floats:
         """The sum of what each cell misses its windows by."""

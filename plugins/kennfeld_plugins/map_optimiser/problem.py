@@ -92,7 +92,9 @@ class MapProblem:
 
     def keeping(self, cells: Bools, unit: Floats) -> "MapProblem":
         """The same problem, in which ``cells`` stay at ``unit``."""
-        lower, upper = np.where(cells[:, None], unit, [self.lower, self.upper])
+        staying = cells[:, None]
+        lower = np.where(staying, unit, self.lower)
+        upper = np.where(staying, unit, self.upper)
         return attrs.evolve(self, lower=lower, upper=upper)
 
     def at_positions(self, unit: Floats) -> "MapProblem":

@@ -67,7 +67,8 @@ class QuadraticProgram:
         rows = []
         for group in self.rows:
             parts = group.matrix.data, group.matrix.indices, group.matrix.indptr
-            shape = len(group.room), len(self.gradient) + len(gradient)
+            variables = len(self.gradient) + len(gradient)
+            shape = len(group.room), variables
             rows.append(group._replace(matrix=sparse.csr_array(parts, shape=shape)))
         return QuadraticProgram(
             hessian=sparse.block_diag([self.hessian, hessian], format="csr"),
@@ -116,7 +117,8 @@ class QuadraticProgram:
         excess_unit = 1 / np.sqrt(np.maximum(rows.cost, 1.0))
         excess_columns = sparse.diags_array(-excess_unit)
         excess_hessian = sparse.csr_array((count, count))
-        hessian = sparse.block_diag([self.hessian[free][:, free], excess_hessian])
+        free_hessian = self.hessian[free][:, free]
+        hessian = sparse.block_diag([free_hessian, excess_hessian])
         matrix = sparse.hstack([rows.matrix, excess_columns])
         solver = _solver(len(free))
         solver.setup(

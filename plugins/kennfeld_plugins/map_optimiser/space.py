@@ -227,7 +227,8 @@ class MapSpace:
     @cached_property
     def measured_windows(self) -> Mapping[str, Window]:
         """The windows of the measurands. Those of the actuators are in `lower` and `upper`."""
-        return {name: window for name, window in self.study.windows.items() if name in self.study.measurands}
+        study = self.study
+        return {name: window for name, window in study.windows.items() if name in study.measurands}
 
     def whole_speeds(self, cells: Bools) -> Bools:
         """All cells of each speed that has one of ``cells``."""

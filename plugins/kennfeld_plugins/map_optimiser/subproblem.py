@@ -225,7 +225,9 @@ class Subproblem:
         hessian = np.zeros((*unit.shape, problem.space.dimensions))
         if cells.any():
             own_costs = {name: cost[cells] for name, cost in error_costs.items()}
-            gradient[cells], hessian[cells] = charges.uncertainty_charge(problem, unit[cells], own_costs)
+            charge = charges.uncertainty_charge(problem, unit[cells], own_costs)
+            gradient[cells] = charge.gradient
+            hessian[cells] = charge.hessian
         return Charge(gradient, hessian)
 
     def _following_charge(self) -> Charge:

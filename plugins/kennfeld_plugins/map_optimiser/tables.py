@@ -226,7 +226,8 @@ class Tables:
         following = np.flatnonzero(filled & ~staying)
         for table in self.tables:
             weights = table.weights(unit)
-            held = (weights[staying] > LEAST_WEIGHT).any(axis=0)
+            has_a_part = weights[staying] > LEAST_WEIGHT
+            held = np.asarray(has_a_part.any(axis=0))
             earlier_entries = len(program.gradient) - unit.size
             program = table.with_entry_moves(program, held, reach, stiffness)
             not_above = table.tie_rows(unit, costs, earlier_entries).take(following)

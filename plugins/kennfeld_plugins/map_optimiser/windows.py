@@ -45,9 +45,12 @@ def window_ends(
                 continue
             sigmas = study.strategy.sigmas + tuning.window_noises
             noise = channel.reading_noise(bounds, study.bench.least_average_s, study.bench.sample_s)
-            margin = sigmas * noise + study.accuracy(name) * np.abs(bounds)
+            bias = study.accuracy(name) * np.abs(bounds)
+            margin = sigmas * noise + bias
             margin += channel.scale.slope(bounds) * model_margin
             # In a narrow window, the margins of the two ends meet in the middle.
             margin = np.minimum(margin, (window.high - window.low) / 2)
-            aims = channel.scale.scaled(bounds - sign * margin - offsets.get(name, 0.0))
+            true_aims = bounds - sign * margin
+            model_aims = true_aims - offsets.get(name, 0.0)
+            aims = channel.scale.scaled(model_aims)
             yield WindowEnd(name=name, channel=channel, sign=sign, aims=aims)

@@ -26,7 +26,8 @@ class AcquisitionPlugin:
         """A score above zero for each setting."""
         with self._blame:
             scores = np.asarray(self._hooks.score_settings(settings=settings, model=model, costs=costs, rng=rng), float)
-        if scores.shape != (len(settings),) or not np.isfinite(scores).all() or (scores < 0).any():
+        usable = np.isfinite(scores) & (scores >= 0)
+        if scores.shape != (len(settings),) or not usable.all():
             raise self._blame.broken("score_settings must return a finite score, not negative, for each setting")
         return np.maximum(scores, LEAST_SCORE)
 
@@ -38,7 +39,8 @@ class CostAcquisition:
     @hookimpl
     def score_settings(self, settings: Floats, model: EngineModel, costs: Mapping[str, Floats]) -> Floats:
         parts = [cost * model.uncertainty(name, settings) for name, cost in costs.items()]
-        return np.asarray(np.linalg.norm(np.reshape(parts, (-1, len(settings))), axis=0))
+        by_channel = np.reshape(parts, (-1, len(settings)))
+        return np.asarray(np.linalg.norm(by_channel, axis=0))
 
 
 @attrs.frozen(kw_only=True, eq=False)

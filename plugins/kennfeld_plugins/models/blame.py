@@ -19,7 +19,9 @@ class Blame:
     def of(cls, role: str, table: Mapping[str, Any]) -> "Blame":
         """For the plugin that a table names, or holds as a class or an instance."""
         plugin = table["plugin"]
-        return cls(role, plugin if isinstance(plugin, str) else getattr(plugin, "__name__", type(plugin).__name__))
+        if isinstance(plugin, str):
+            return cls(role, plugin)
+        return cls(role, getattr(plugin, "__name__", type(plugin).__name__))
 
     def __enter__(self) -> None:
         pass

@@ -98,7 +98,8 @@ class ChannelModel:
     def with_gradient(self, unit: Floats) -> tuple[Floats, Floats]:
         """The steady state, and its derivatives by the settings."""
         values = self.scale.values(self.scaled(unit))
-        return values, self.scaled_gradient(unit) * self.scale.slope(values)[..., None]
+        slopes = self.scale.slope(values)
+        return values, self.scaled_gradient(unit) * slopes[..., None]
 
     def scale_slope(self, unit: Floats) -> Floats:
         """What turns a small scaled difference at these settings into the channel's unit."""

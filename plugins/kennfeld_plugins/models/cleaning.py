@@ -21,7 +21,8 @@ def cleaned_history(state: State, cleaned: Points) -> History:
     cleaned = cleaned.take(cleaned.origin != Origin.PREDICTED)
     is_own = _same_rows(study, cleaned, history.points) < 0
     own_rows = cleaned.take(is_own).with_origin(Origin.STEADY)
-    history = History.of(study, Points.concat([own_rows, state.earlier]), state.samples)
+    rows = Points.concat([own_rows, state.earlier])
+    history = History.of(study, rows, state.samples)
     measured = history.points
     offered = _same_rows(study, measured, state.data) >= 0
     sources = _same_rows(study, measured, cleaned)

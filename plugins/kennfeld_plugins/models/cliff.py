@@ -101,7 +101,8 @@ class Cliff:
         far_quantile = FAR_QUANTILE if bound > flat else 1 - FAR_QUANTILE
         far = float(np.nanquantile(signal.raw, far_quantile))
         height = bound - flat
-        if not height or abs(flat - far) > FLAT_WITHIN * abs(height):
+        is_flat = abs(flat - far) <= FLAT_WITHIN * abs(height)
+        if not (height and is_flat):
             return None
         if lag_s is not None and history.traces:
             kept = retention(lag_s, history.period_s)
@@ -190,7 +191,8 @@ class Cliff:
         rise = shown.copy()
         for trace in self.signal.history.traces:
             changes = np.nan_to_num(np.diff(shown[trace.rows]))
-            rise[trace.rows][1:] += changes * self.kept / (1 - self.kept)
+            unshown = changes * self.kept / (1 - self.kept)
+            rise[trace.rows][1:] += unshown
         return rise
 
 

@@ -51,7 +51,8 @@ class ModelStore:
         loaded = _loaded.setdefault(state, {})
         if self.key not in loaded or loaded[self.key][0] is not saved:
             plugin = self._plugin(state, saved["default"])
-            loaded[self.key] = saved, EngineModels.restored(state.study, plugin, saved["models"])
+            models = EngineModels.restored(state.study, plugin, saved["models"])
+            loaded[self.key] = saved, models
         return loaded[self.key][1]
 
     def fit(
@@ -83,7 +84,12 @@ class ModelStore:
             quick=quick,
             drift_bounds={name: max(study.accuracy(name), state.drift.get(name, 0.0)) for name in study.measurands},
         ).run()
-        facts = {"data": len(state.data), "samples": len(state.samples), "of_sweeps": of_sweeps, "default": default}
+        facts = {
+            "data": len(state.data),
+            "samples": len(state.samples),
+            "of_sweeps": of_sweeps,
+            "default": default,
+        }
         saved = state.memory[self.key] = {"models": models.saved(), **facts}
         _loaded.setdefault(state, {})[self.key] = saved, models
         return models
@@ -103,7 +109,8 @@ class ModelStore:
 def _enough(study: Study, history: History) -> bool:
     usable = np.isfinite(history.cleaned.matrix(study.judged)).all(axis=1)
     dynamic = int(study.domain.dynamic.sum())
-    return dynamic > 0 and len(np.unique(history.unit[usable], axis=0)) >= dynamic + SPARE_SETTINGS
+    settings = np.unique(history.unit[usable], axis=0)
+    return dynamic > 0 and len(settings) >= dynamic + SPARE_SETTINGS
 
 
 CURRENT = ModelStore("models.2", follows_study=True)
@@ -113,7 +120,8 @@ def current_models(state: State) -> EngineModels | None:
     """The models of the data as they were last cleaned, fitted now if they are out of date."""
     if CURRENT.facts(state).get("data") == len(state.data):
         return CURRENT.load(state)
-    return retrain(state, np.random.default_rng([state.study.seed, len(state.data)]))
+    rng = np.random.default_rng([state.study.seed, len(state.data)])
+    return retrain(state, rng)
 
 
 def retrain(
@@ -156,7 +164,8 @@ def cleaner_had_effect(state: State) -> bool:
 
 def _cleaner_shapes_data(state: State) -> bool:
     """One that returns predicted rows proposes maps instead."""
-    return len(state.reduced) > 0 and not (state.reduced.origin == Origin.PREDICTED).any()
+    predicted = state.reduced.origin == Origin.PREDICTED
+    return len(state.reduced) > 0 and not predicted.any()
 
 
 def _cleaned_data(state: State) -> Points:

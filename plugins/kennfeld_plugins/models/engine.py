@@ -80,7 +80,8 @@ class EngineModels:
     def beyond(self, end: RangeEnd, unit: Floats, noises: float = 0.0) -> Floats:
         """How far points lie beyond a range's end, moved inwards by so many deviations of noise. Scaled."""
         channel = self[end.name]
-        bound = end.bound - end.sign * noises * channel.noise.at(end.bound)
+        clearance = end.sign * noises * channel.noise.at(end.bound)
+        bound = end.bound - clearance
         return end.sign * (channel.scaled(unit) - channel.scale.scaled(bound))
 
     def distance_from_data(self, unit: Floats) -> Floats:
@@ -90,7 +91,8 @@ class EngineModels:
     def from_data(self, unit: Floats) -> Floats:
         """The way to each point from the data near it, in units of `NEAR_DATA`, shape (n, d)."""
         squares = cdist(unit, self.visited, "sqeuclidean").astype(np.float32)
-        weights = np.exp((squares.min(axis=1, keepdims=True) - squares) / NEAR_DATA**2)
+        nearest = squares.min(axis=1, keepdims=True)
+        weights = np.exp((nearest - squares) / NEAR_DATA**2)
         nearby = weights @ self.visited / weights.sum(axis=1, keepdims=True)
         return np.asarray((unit - nearby) / NEAR_DATA)
 

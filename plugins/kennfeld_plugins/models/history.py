@@ -63,7 +63,10 @@ class History:
         timed = (rows.origin == Origin.MEASURED) & np.isfinite(rows.time_s)
         settled = _thinned(rows.take(~timed))
         recorded = rows.take(timed)
-        points = Points.concat([settled, recorded] if samples is None else [settled, recorded, samples])
+        parts = [settled, recorded]
+        if samples is not None:
+            parts.append(samples)
+        points = Points.concat(parts)
         commands = study.domain.to_unit(points.matrix(study.actuators))
         first_recorded = len(settled)
         first_sample = first_recorded + len(recorded)

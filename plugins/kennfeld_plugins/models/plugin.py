@@ -35,7 +35,8 @@ class ModelPlugin:
     ) -> "CheckedRegression":
         """The plugin's fit. One that cannot be saved starts afresh, so that a resumed run can repeat it."""
         start = previous.regression if previous and previous.can_be_saved else None
-        return self._fit(data, start, seed=int(rng.integers(2**32)), quick=quick)
+        seed = int(rng.integers(2**32))
+        return self._fit(data, start, seed=seed, quick=quick)
 
     def load(self, saved: Mapping[str, Any]) -> "CheckedRegression":
         """The inverse of `CheckedRegression.save`."""
@@ -124,7 +125,8 @@ class CheckedRegression:
 
     @staticmethod
     def _quadratic_terms(inputs: Floats) -> Floats:
-        linear = np.column_stack([np.ones(len(inputs)), 2 * inputs - 1])
+        centred = 2 * inputs - 1
+        linear = np.column_stack([np.ones(len(inputs)), centred])
         first, second = np.triu_indices(linear.shape[1])
         return linear[:, first] * linear[:, second]
 

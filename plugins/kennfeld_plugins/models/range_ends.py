@@ -33,6 +33,10 @@ def approached_ends(study: Study, signals: Mapping[str, Signal]) -> Iterator[Ran
         for sign, bound in zip((-1, 1), study.measurands[name].range, strict=True):
             beyond = sign * (values - bound)
             # A channel that only approaches zero, or that saturates on its bound, is in no danger there.
-            natural = (sign < 0 and bound <= 0 <= values.min()) or (beyond == 0).mean() > SATURATED
-            if beyond.max() > 0 or (not natural and beyond.max() > -NEAR * np.ptp(values)):
+            ends_at_zero = sign < 0 and bound <= 0 <= values.min()
+            saturates = (beyond == 0).mean() > SATURATED
+            natural = ends_at_zero or saturates
+            is_passed = beyond.max() > 0
+            is_near = beyond.max() > -NEAR * np.ptp(values)
+            if is_passed or (is_near and not natural):
                 yield RangeEnd(name, sign, float(bound))

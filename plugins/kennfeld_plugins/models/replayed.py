@@ -98,7 +98,8 @@ class Replayer:
         channel = self.models[name]
         noise = channel.noise.at(warm)
         misfit = channel.misfit_at(warm)
-        drift = channel.drift.tracked(history.points.time_s, history.period_s, measured, warm, noise, misfit)
+        time_s = history.points.time_s
+        drift = channel.drift.tracked(time_s, history.period_s, measured, warm, noise, misfit)
         corrected = _needed_part(self.models.study, name, drift, warm)
         return warm * (1 + corrected)
 

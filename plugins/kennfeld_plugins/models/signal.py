@@ -37,7 +37,8 @@ class Signal:
         glitches = 0
         for trace in history.traces:
             values = raw[trace.rows]
-            wrong = _glitches(values, history.commands[trace.rows], study.measurands[name].range)
+            commands = history.commands[trace.rows]
+            wrong = _glitches(values, commands, study.measurands[name].range)
             values[wrong] = np.nan
             glitches += int(wrong.sum())
         pacing = pacing_input(study, history, name, known_to_hold=bool(hold_s))

@@ -68,7 +68,8 @@ def _heat_in(channel: ChannelModel, signal: Signal, rows: Ints, coldness: Floats
 
     steady = channel(history.unit)
     shown = lagged_means(steady)[:, 0]
-    raw_means, counts = block_means(blocks, [signal.cleaned[rows], history.points.time_s[rows]])
+    columns = [signal.cleaned[rows], history.points.time_s[rows]]
+    raw_means, counts = block_means(blocks, columns)
     measured, time_s = raw_means.T
     slopes = channel.scale.slope(shown)
     noise = channel.noise.at(shown) / np.sqrt(counts)
@@ -76,7 +77,8 @@ def _heat_in(channel: ChannelModel, signal: Signal, rows: Ints, coldness: Floats
 
     regression = cast(CheckedRegression, channel.regression)
     by_heat = lagged_means(coldness * steady[:, None])
-    by_model = regression.features(lagged_means(history.unit)) * slopes[:, None]
+    features = regression.features(lagged_means(history.unit))
+    by_model = features * slopes[:, None]
     by_drift = channel.drift.features(time_s, drift_bound) * shown[:, None]
     return heat.identify_heat(
         terms=by_heat / scatter[:, None],

@@ -11,7 +11,8 @@ from kennfeld_plugins.models.engine import EngineModels
 
 def dynamics(models: EngineModels) -> dict[str, Any]:
     """See `Result.dynamics`."""
-    study, found = models.study, models.actuators
+    study = models.study
+    found = models.actuators
     names = np.array(study.domain.names)[study.domain.dynamic].tolist()
     return {
         "sensors": {name: sensor(models[name]) for name in models.channels if name in study.measurands},

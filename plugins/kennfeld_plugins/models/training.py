@@ -94,7 +94,8 @@ class Training:
         bounds = [end.bound for end in self._range_ends if end.name == name]
         only_guards = name not in self.study.judged and name not in self.wanted
         if only_guards and torque and len(bounds) == 1:
-            cliff = Cliff.find(signal, bounds[0], self.study.measurands[name].lag_s)
+            declared_lag_s = self.study.measurands[name].lag_s
+            cliff = Cliff.find(signal, bounds[0], declared_lag_s)
             if cliff:
                 return cliff.fit(old if self.quick else None, torque.regression, self.rng)
         focus = _near_bounds(signal.raw, bounds) if only_guards else self.focus

@@ -142,7 +142,8 @@ def _with_backlash(commands: Floats, backlash: float) -> Floats:
     def dragged(position: float, command: float) -> float:
         return min(max(position, command - half), command + half)
 
-    at_turns = np.fromiter(itertools.accumulate(commands[turns].tolist(), dragged), float)
+    commands_at_turns = commands[turns].tolist()
+    at_turns = np.fromiter(itertools.accumulate(commands_at_turns, dragged), float)
     rows = np.arange(len(commands))
     last_turn = np.searchsorted(turns, rows, side="right") - 1
     return np.clip(at_turns[last_turn], commands - half, commands + half)

@@ -49,7 +49,9 @@ def responses_from_corners(inputs: Floats, outputs: Floats, time_s: Floats, peri
     responses = []
     for misfits in by_output:
         lag, dead = _simplest(misfits)
-        responses.append(Response(lag_s=LAGS[lag] * period_s, dead_s=DEAD_TIMES[dead] * period_s))
+        lag_s = LAGS[lag] * period_s
+        dead_s = DEAD_TIMES[dead] * period_s
+        responses.append(Response(lag_s=lag_s, dead_s=dead_s))
     return responses
 
 
@@ -67,7 +69,8 @@ def _misfits_by_dead_time(input_windows: Floats, lag: float, seen: Floats) -> li
 
 def unbroken(time_s: Floats, first: Ints, last: Ints, period_s: float) -> Bools:
     """Whether every sample from ``first`` to ``last`` exists."""
-    regular = np.abs(np.diff(time_s) - period_s) < period_s / 2
+    intervals_s = np.diff(time_s)
+    regular = np.abs(intervals_s - period_s) < period_s / 2
     gaps_before = np.append(0, np.cumsum(~regular))
     inside = (first >= 0) & (last < len(time_s))
     gaps_before_first = gaps_before.take(first, mode="clip")

@@ -44,7 +44,8 @@ class Drift:
 
     def at(self, time_s: Floats) -> Floats:
         """The share at these times. After the last known one it stays; earlier runs have none."""
-        return np.where(time_s > 0, np.interp(time_s, self.time_s, self.shares), 0.0)
+        shares = np.interp(time_s, self.time_s, self.shares)
+        return np.where(time_s > 0, shares, 0.0)
 
     def features(self, time_s: Floats, bound: float) -> Floats:
         """Bumps in time, shape (n, k). With standard normal weights they add up to a drift like this one."""
@@ -70,7 +71,8 @@ class Drift:
         shares = self.at(time_s)
         if not self.quick_bound:
             return shares
-        variances = misfit**2 + noise**2 * period_s / (2 * TRACKING_S)
+        averaged_noise_variances = noise**2 * period_s / (2 * TRACKING_S)
+        variances = misfit**2 + averaged_noise_variances
         weights = np.isfinite(measured) * shown / variances
         pulls = weights * np.nan_to_num(measured - shown)
         by_sample = np.column_stack([pulls, weights * shown])

@@ -33,7 +33,8 @@ def robust_losses(residuals: Floats) -> Floats:
 def is_clear_gain(gains: Floats, sigmas: float = SIGNIFICANT) -> bool:
     """Whether the sum of the rows' gains is positive beyond chance."""
     sums = by_stretch(gains)
-    return bool(sums.mean() > sigmas * sums.std(ddof=1) / np.sqrt(STRETCHES))
+    within_chance = sigmas * sums.std(ddof=1) / np.sqrt(STRETCHES)
+    return bool(sums.mean() > within_chance)
 
 
 @attrs.frozen(eq=False)

@@ -57,11 +57,15 @@ class Heat:
 
     def factor(self, coldness: Floats | None) -> Floats | float:
         """What the steady state is multiplied by in each row."""
-        return 1.0 if coldness is None or not self else 1 + coldness @ self.shares
+        if coldness is None or not self:
+            return 1.0
+        return 1 + coldness @ self.shares
 
     def uncertainty(self, coldness: Floats | None) -> Floats | float:
         """The standard error of `factor`."""
-        return 0.0 if coldness is None else self.error * np.abs(coldness.mean(axis=-1))
+        if coldness is None:
+            return 0.0
+        return self.error * np.abs(coldness.mean(axis=-1))
 
 
 def coldness_of(history: History, power: Floats) -> Floats:

@@ -31,7 +31,8 @@ class Noise:
 
     def at(self, values: Any) -> Floats:
         """The standard deviation at these values."""
-        return np.asarray(np.sqrt(self.floor**2 + np.square(self.share * values)))
+        variance = self.floor**2 + np.square(self.share * values)
+        return np.asarray(np.sqrt(variance))
 
     @classmethod
     def of(cls, series: Floats, sizes: Floats | None = None, order: int = 3) -> "Noise":

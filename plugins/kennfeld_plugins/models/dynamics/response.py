@@ -33,12 +33,15 @@ class Response:
     @property
     def delay_s(self) -> float:
         """How far the sensor trails a ramp."""
-        return self.dead_s + (1 - self.slow_share) * self.lag_s + self.slow_share * self.slow_lag_s
+        by_main_s = (1 - self.slow_share) * self.lag_s
+        by_slow_s = self.slow_share * self.slow_lag_s
+        return self.dead_s + by_main_s + by_slow_s
 
     @property
     def memory_s(self) -> float:
         """How far back the engine's past still shows."""
-        return self.dead_s + self.hold_s + SETTLED_AFTER_LAGS * max(self.lag_s, self.slow_lag_s)
+        settling_s = SETTLED_AFTER_LAGS * max(self.lag_s, self.slow_lag_s)
+        return self.dead_s + self.hold_s + settling_s
 
     def apply(self, values: Floats, period_s: float) -> Floats:
         """What a new value of the sensor would be at each of these consecutive rows, if it starts settled."""
@@ -106,4 +109,6 @@ def _delayed(values: Floats, periods: float) -> Floats:
 
 
 def _decay(times_s: Floats, lag_s: float) -> Floats:
-    return np.exp(-times_s / lag_s) if lag_s > 0 else (times_s <= 0).astype(float)
+    if lag_s > 0:
+        return np.exp(-times_s / lag_s)
+    return (times_s <= 0).astype(float)

@@ -37,7 +37,8 @@ def best_rival(
             tried.append(rival)
             rival_loss = loss(rival)
             if rival_loss < (1 - CLEAR_GAIN) * least:
-                best, least = rival, rival_loss
+                best = rival
+                least = rival_loss
         if best is leader:
             break
     return best

@@ -54,8 +54,10 @@ def train(network: Perceptron, targets: Targets, prior: Floats, iterations: int)
         before = best.loss
         size = curvature.diagonal().mean() + 1
         while damping < HOPELESS_DAMPING:
-            step, _ = dpotrs(cholesky(curvature, prior + damping * size), downhill, lower=True)
-            trial = _evaluate(Perceptron(network.sizes, best.network.weights + step), targets, prior)
+            root = cholesky(curvature, prior + damping * size)
+            step, _ = dpotrs(root, downhill, lower=True)
+            stepped = Perceptron(network.sizes, best.network.weights + step)
+            trial = _evaluate(stepped, targets, prior)
             if trial.loss < best.loss:
                 best = trial
                 damping = max(damping * DAMPING_AFTER_SUCCESS, LEAST_DAMPING)
@@ -72,7 +74,8 @@ def cholesky(curvature: Floats, diagonal: Floats) -> Floats:
     """The lower Cholesky factor of their sum, with as little more on the diagonal as rounding makes necessary."""
     allowance = ROUNDING * curvature.diagonal()
     while True:
-        lower, failed = dpotrf(curvature + np.diag(diagonal + allowance), lower=True, overwrite_a=True)
+        matrix = curvature + np.diag(diagonal + allowance)
+        lower, failed = dpotrf(matrix, lower=True, overwrite_a=True)
         if not failed:
             return np.asarray(lower)
         allowance = 10 * np.asarray_chkfinite(allowance)
@@ -82,15 +85,19 @@ def _evaluate(network: Perceptron, targets: Targets, prior: Floats) -> _Trial:
     output = network.predict(targets.unit)
     too_low = (targets.least - output) / targets.noise
     if targets.least is targets.most:
-        residuals, grip = too_low, np.ones(len(output))
+        residuals = too_low
+        grip = np.ones(len(output))
     else:
         # The ends of the interval are rounded off, so that the loss stays smooth.
         too_high = (output - targets.most) / targets.noise
-        residuals = (np.logaddexp(0, 2 * too_low) - np.logaddexp(0, 2 * too_high)) / 2
+        below = np.logaddexp(0, 2 * too_low)
+        above = np.logaddexp(0, 2 * too_high)
+        residuals = (below - above) / 2
         grip = expit(2 * too_low) + expit(2 * too_high)
     sizes = np.abs(residuals)
     capped = np.minimum(sizes, HUBER)
-    loss = capped @ (2 * sizes - capped) + prior @ network.weights**2
+    huber_loss = capped @ (2 * sizes - capped)
+    loss = huber_loss + prior @ network.weights**2
     return _Trial(network, float(loss), residuals, grip)
 
 
@@ -98,8 +105,11 @@ def _linearise(trial: _Trial, targets: Targets, prior: Floats) -> tuple[Floats, 
     """The curvature of the residuals' loss, and the direction in which the whole loss falls."""
     rows = trial.grip > LEAST_GRIP
     residuals = trial.residuals[rows]
-    robustness = np.sqrt(HUBER / np.maximum(np.abs(residuals), HUBER))
-    jacobian = trial.network.jacobian(targets.unit[rows], robustness * (trial.grip / targets.noise)[rows])
+    sizes = np.maximum(np.abs(residuals), HUBER)
+    robustness = np.sqrt(HUBER / sizes)
+    sensitivity = (trial.grip / targets.noise)[rows]
+    jacobian = trial.network.jacobian(targets.unit[rows], robustness * sensitivity)
     curvature = (jacobian @ jacobian.T).astype(float)
-    downhill = jacobian @ (robustness * residuals).astype(np.float32) - prior * trial.network.weights
+    robust_residuals = (robustness * residuals).astype(np.float32)
+    downhill = jacobian @ robust_residuals - prior * trial.network.weights
     return curvature, downhill

@@ -43,12 +43,15 @@ class NetworkRegression:
     def untrained(cls, sizes: tuple[int, int, int], rng: Generator) -> "NetworkRegression":
         """Where training starts."""
         perceptron = Perceptron.random(sizes, rng)
-        return cls(perceptron, np.ones(perceptron.groups[-1] + 1), np.eye(len(perceptron.weights)))
+        priors = np.ones(perceptron.groups[-1] + 1)
+        covariance_root = np.eye(len(perceptron.weights))
+        return cls(perceptron, priors, covariance_root)
 
     @classmethod
     def load(cls, saved: Mapping[str, Any]) -> "NetworkRegression":
         """The inverse of `save`."""
-        return cls(Perceptron(tuple(saved["sizes"]), saved["weights"]), saved["priors"], saved["covariance_root"])
+        perceptron = Perceptron(tuple(saved["sizes"]), saved["weights"])
+        return cls(perceptron, saved["priors"], saved["covariance_root"])
 
     def save(self) -> dict[str, Any]:
         """As plain values."""
@@ -65,7 +68,9 @@ class NetworkRegression:
         return np.sqrt(np.einsum("ij,ij->j", parts, parts), dtype=float)
 
     def features(self, inputs: Floats) -> Floats:
-        return np.asarray(self.perceptron.jacobian(inputs).T / np.sqrt(self.priors[self.perceptron.groups]))
+        jacobian = self.perceptron.jacobian(inputs)
+        precisions = self.priors[self.perceptron.groups]
+        return np.asarray(jacobian.T / np.sqrt(precisions))
 
     def is_plane(self, inputs: Floats) -> bool:
         """Whether the priors have silenced the hidden layers. Training cannot wake them: they have no slope left."""
@@ -110,5 +115,6 @@ class NetworkModel:
 
 def _sizes(rows: int, inputs: int) -> tuple[int, int, int]:
     most = min(4 + 2 * inputs, MOST_UNITS)
-    first = int(np.clip(UNITS_FOR_ROOT_OF_ROWS * np.sqrt(rows), FEWEST_UNITS, most))
+    wanted = UNITS_FOR_ROOT_OF_ROWS * np.sqrt(rows)
+    first = int(np.clip(wanted, FEWEST_UNITS, most))
     return inputs, first, max(FEWEST_UNITS - 1, 2 * first // 3)

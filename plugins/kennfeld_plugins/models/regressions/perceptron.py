@@ -53,13 +53,15 @@ class Perceptron:
         inputs, first, _ = sizes
         spreads = [FIRST_LAYER_GAIN / np.sqrt(inputs), 1 / np.sqrt(first), OUTPUT_SPREAD, 0.0]
         counts = _weight_counts(sizes)
-        return cls(sizes, np.repeat(spreads, counts) * rng.standard_normal(sum(counts)))
+        draws = rng.standard_normal(sum(counts))
+        return cls(sizes, np.repeat(spreads, counts) * draws)
 
     @property
     def groups(self) -> Ints:
         """For each weight, the group whose prior it shares: each input's, the first biases, then each later layer."""
         inputs, first, _ = self.sizes
-        counts = [first] * (inputs + 1) + _weight_counts(self.sizes)[1:]
+        _, *of_later_layers = _weight_counts(self.sizes)
+        counts = [first] * (inputs + 1) + of_later_layers
         return np.repeat(np.arange(len(counts)), counts)
 
     def predict(self, unit: Floats) -> Floats:
@@ -74,7 +76,8 @@ class Perceptron:
         """The output's derivatives by the inputs, shape (n, inputs)."""
         layers = self._layers
         by_first, _ = self._backward(self._forward(unit))
-        by_inputs = by_first @ layers.first[:-1].T + layers.linear[:-1]
+        curved = by_first @ layers.first[:-1].T
+        by_inputs = curved + layers.linear[:-1]
         return 2 * by_inputs.astype(float)
 
     def jacobian(self, unit: Floats, factor: Floats | float = 1.0) -> Floats:
@@ -125,7 +128,8 @@ class Perceptron:
         """The output's derivatives by the sums that enter the first layer's units, and the second's."""
         layers = self._layers
         by_second = (1 - active.second**2) * layers.output
-        by_first = (by_second @ layers.second[:-1].T) * (1 - active.first**2)
+        by_first_outputs = by_second @ layers.second[:-1].T
+        by_first = by_first_outputs * (1 - active.first**2)
         return by_first, by_second
 
 

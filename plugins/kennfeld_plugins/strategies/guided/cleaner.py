@@ -18,7 +18,8 @@ class ModelCleaner:
         known = Knowledge.of(state, rng, cleaned=data)
         if known is None:
             return data
-        draft, space = known.draft, known.space
+        draft = known.draft
+        space = known.space
         if len(state.samples):
             # For now, so that the solver charges no penalty for them. The gap closer tries for them on the engine.
             unsure = space.whole_speeds(draft.frontier(space) & ~known.familiar)

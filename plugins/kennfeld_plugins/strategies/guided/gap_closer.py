@@ -26,7 +26,8 @@ class GuidedGapCloser:
             return state.map
         state.mark_unreachable(np.zeros(state.study.grid.size, bool))  # The tour finds them anew.
         with one_thread():
-            return Tour(attrs.evolve(known, space=MapSpace.of(state)), bench, rng).run()
+            known = attrs.evolve(known, space=MapSpace.of(state))
+            return Tour(known, bench, rng).run()
 
     @hookimpl
     def review_study(self, study: Study) -> list[str]:

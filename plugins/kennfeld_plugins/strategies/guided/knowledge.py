@@ -50,7 +50,8 @@ class Knowledge:
         """
         saved = recall(state, DRAFT_TOPIC)
         models = CURRENT.load(state)
-        if saved and models and saved["phase"] == phase_key(state) and saved["samples"] == len(state.samples):
+        now = phase_key(state), len(state.samples)
+        if saved and models and (saved["phase"], saved["samples"]) == now:
             draft = Draft(**saved["draft"])
             return cls(state=state, space=MapSpace.of(state), models=models, draft=draft, gain=saved["gain"])
         state.mark_unreachable(np.zeros(state.study.grid.size, bool))  # Every cell gets another chance.
@@ -88,7 +89,8 @@ class Knowledge:
     def familiar(self) -> Bools:
         """The cells whose settings lie near data."""
         distance = self.models.distance_from_data(self.draft.unit)
-        return np.asarray(distance < TUNING.familiar_distance * np.sqrt(self.space.dimensions))
+        near = TUNING.familiar_distance * np.sqrt(self.space.dimensions)
+        return np.asarray(distance < near)
 
     @cached_property
     def trimmer(self) -> Trimmer:
@@ -120,7 +122,8 @@ class Knowledge:
     @cached_property
     def error_costs(self) -> dict[str, Floats]:
         """What an error of one unit in each channel would cost in each cell."""
-        return self.costs.error_costs(self.trimmer, self.draft.unit, bounded(self.draft.prices))
+        prices = bounded(self.draft.prices)
+        return self.costs.error_costs(self.trimmer, self.draft.unit, prices)
 
     @cached_property
     def tolerance_average_s(self) -> Floats:
@@ -129,7 +132,8 @@ class Knowledge:
         seconds = np.zeros(self.space.cells)
         for axis in self.space.axes:
             channel = self.models[axis.name]
-            uncertainty = max(study.strategy.sigmas, LEAST_SIGMAS) * channel.noise.at(axis.target)
+            sigmas = max(study.strategy.sigmas, LEAST_SIGMAS)
+            uncertainty = sigmas * channel.noise.at(axis.target)
             allowed = TUNING.noise_in_tolerance * axis.tolerance
             count = (uncertainty / allowed) ** 2
             value_s = max(study.bench.sample_s, channel.response.hold_s)

@@ -35,12 +35,14 @@ class GuidedPlanner:
         if state.verdict is not None:
             return  # What a confirmation finds wanting is a matter of single cells, which the gap closer revisits.
         remember(state, "worth", {"percent_h": self.worth_percent_h})
-        known = Knowledge.of(state, rng) if len(state.earlier) or state.round else None
+        has_data = len(state.earlier) or state.round
+        known = Knowledge.of(state, rng) if has_data else None
         if known is None:
             space = MapSpace.of(state)
             yield from first_moves(space, space.unit(state.position), rng)
             return
-        progress, began_h = Progress.of(known), state.bench_hours
+        progress = Progress.of(known)
+        began_h = state.bench_hours
         seconds = progress.next_round_s()
         if not seconds:
             state.note(f"Exploring ends: {progress.reason}.")
@@ -49,7 +51,8 @@ class GuidedPlanner:
             return
         walk = Walk(known, progress.pace, rng, spread=progress.spread, headings=progress.headings, seconds=seconds)
         yield from walk.moves()
-        progress.add_round(max(3600 * (state.bench_hours - began_h), state.study.bench.sample_s))
+        taken_s = 3600 * (state.bench_hours - began_h)
+        progress.add_round(max(taken_s, state.study.bench.sample_s))
 
     @hookimpl
     def check_study(self, study: Study) -> list[str]:

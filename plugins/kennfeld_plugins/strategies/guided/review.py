@@ -52,12 +52,14 @@ def idle_solver(study: Study) -> list[str]:
 
 def untrimmable_load(study: Study) -> list[str]:
     """A warning if the load's table lacks some of the cells' breakpoints."""
-    load, grid = study.map.load, study.grid
+    load = study.map.load
+    grid = study.grid
     axes = study.own_axes.get(load or "")
     if axes is None:
         return []
     has_speeds = np.isin(grid.speed_points, axes.speed_points).all()
-    has_torques = axes.over == study.map.torque and np.isin(grid.torque_points, axes.points).all()
+    over_torque = axes.over == study.map.torque
+    has_torques = over_torque and np.isin(grid.torque_points, axes.points).all()
     if has_speeds and has_torques:
         return []
     return [

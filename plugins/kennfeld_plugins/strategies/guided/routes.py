@@ -81,7 +81,8 @@ def detour(space: MapSpace, models: EngineModels, start: Floats, target: Floats,
     firsts, seconds = _possible_stops(space, start, target, safe_settings)
     breaches = np.zeros(len(firsts))
     travel_s = np.zeros(len(firsts))
-    for begin, end in pairwise([start[None], firsts, seconds, target[None]]):
+    waypoints = [start[None], firsts, seconds, target[None]]
+    for begin, end in pairwise(waypoints):
         moves = (begin != end).any(axis=1)
         breaches += hazard(space, models, begin, end) * moves
         travel_s += space.travel_s(begin, end)

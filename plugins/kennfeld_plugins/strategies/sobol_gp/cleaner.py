@@ -62,9 +62,11 @@ class GpCleaner:
             rings = min(memory[REPAIRS] - 1, MOST_RINGS)
             free = _to_mend(state, rings=rings)
             start = state.map.points.matrix(state.study.actuators)
-            problem = problem.keeping(~free & state.map.filled, space.unit(start))
+            staying = state.map.filled & ~free
+            problem = problem.keeping(staying, space.unit(start))
             problem = attrs.evolve(problem, abandoned=state.unreachable)
-            start = np.where(np.isfinite(start), start, memory.get(BEST, np.nan))
+            last_best = memory.get(BEST, np.nan)
+            start = np.where(np.isfinite(start), start, last_best)
         best = best_map(problem, start)
         memory[BEST] = space.settings(best.unit)
         memory[REACHED] = ~best.out_of_reach
@@ -91,7 +93,8 @@ def _to_mend(state: State, *, rings: int) -> Bools:
     settings = state.map.points.matrix(study.actuators)
     mend = ~state.map.confirmed & ~state.unreachable
     first, second = settings[pairs.T]
-    beyond_a_step = (np.abs(first - second) > study.domain.step).any(axis=1)
+    changes = np.abs(first - second)
+    beyond_a_step = (changes > study.domain.step).any(axis=1)
     mend[pairs[beyond_a_step]] = True
     for _ in range(rings):
         touching = mend[pairs].any(axis=1)

@@ -46,10 +46,12 @@ class SobolPlanner:
             return
         state.memory[MEMORY] = ranges
         design = sobol_design(state.study, domain, self._size(domain.dynamic), rng)
-        while _hours(state.study, route := _ordered(state.study, state.position, design)) > state.hours_left / 2:
+        route = _ordered(state.study, state.position, design)
+        while _hours(state.study, route) > state.hours_left / 2:
             design = design[: int(KEPT_WHEN_SHORT * len(design))]
             if not len(design):
                 return
+            route = _ordered(state.study, state.position, design)
         yield from _screened(state, route[1:], rng)
 
     @hookimpl
@@ -58,7 +60,8 @@ class SobolPlanner:
 
     @hookimpl
     def estimate_hours(self, study: Study) -> float:
-        design = sobol_design(study, study.domain, self._size(study.domain.dynamic), np.random.default_rng(0))
+        size = self._size(study.domain.dynamic)
+        design = sobol_design(study, study.domain, size, np.random.default_rng(0))
         route = _ordered(study, study.domain.safe, design)
         cap_h = study.strategy.max_bench_hours or math.inf
         return min(_hours(study, route), cap_h / 2)
@@ -81,7 +84,8 @@ def _screened(state: State, targets: Floats, rng: Generator) -> Iterator[Move]:
         if refusals > REFIT_GROWTH * learnt_from:
             boundaries = list(fit_boundaries(state.study, state.samples, state.refused).values())
             learnt_from = refusals
-        unit = pull_inside(boundaries, domain.to_unit(target), rng.uniform(*DEPTHS), mobility)
+        depth = rng.uniform(*DEPTHS)
+        unit = pull_inside(boundaries, domain.to_unit(target), depth, mobility)
         yield Move(domain.from_unit(unit), steady=True)
         if len(state.refused) > refusals:
             yield Move(state.position + BACK_OFF * (start - state.position), steady=True)
@@ -93,5 +97,6 @@ def _ordered(study: Study, start: Floats, design: Floats) -> Floats:
 
 
 def _hours(study: Study, route: Floats) -> float:
-    points_s = study.domain.travel_s(route[:-1], route[1:]) + study.bench.reading_s
+    travel_s = study.domain.travel_s(route[:-1], route[1:])
+    points_s = travel_s + study.bench.reading_s
     return float(points_s.sum()) / 3600

@@ -32,7 +32,8 @@ def fit_steady_points(state: State, rows: Points, rng: Generator) -> EngineModel
     if not len(rows):
         return None
     history = History.of(study, rows, state.samples)
-    from_a_sweep = np.arange(len(history)) >= len(history) - len(state.samples)
+    first_sample = len(history) - len(state.samples)
+    from_a_sweep = np.arange(len(history)) >= first_sample
     judged = [name for name in study.judged if name in study.measurands]
     blanked = {name: np.where(from_a_sweep, np.nan, history.points[name]) for name in judged}
     history = attrs.evolve(history, cleaned=history.points.with_columns(blanked))
@@ -44,7 +45,8 @@ def map_problem(
 ) -> MapProblem:
     """The search for a map that keeps this share of each limit clear."""
     space = attrs.evolve(MapSpace.of(state, targets), step_share=STEP_SHARE)
-    problem = MapProblem.near_data(Trimmer.of(space, models, models.visited), TRUST_DISTANCE, state.warn)
+    trimmer = Trimmer.of(space, models, models.visited)
+    problem = MapProblem.near_data(trimmer, TRUST_DISTANCE, state.warn)
     return attrs.evolve(problem, reserve=margin * space.cells)
 
 
@@ -54,5 +56,6 @@ def best_map(problem: MapProblem, start: Floats | None = None) -> Draft:
     draft = Draft.first(space, problem.models.visited)
     if start is not None:
         unit = space.unit(start)
-        draft = attrs.evolve(draft, unit=np.where(np.isfinite(unit), unit, draft.unit))
+        unit = np.where(np.isfinite(unit), unit, draft.unit)
+        draft = attrs.evolve(draft, unit=unit)
     return optimise(problem, draft, iterations=ITERATIONS, reach=REACH)

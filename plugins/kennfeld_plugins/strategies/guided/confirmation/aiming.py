@@ -129,7 +129,8 @@ class Aiming:
         options = [point]
         for columns in np.argwhere(space.movable & ~space.tabled):
             helper = attrs.evolve(self.known.trimmer, columns=columns)
-            options.append(helper.trim(point[None], [target], (lower, upper)))
+            helped = helper.trim(point[None], [target], (lower, upper))
+            options.append(helped)
         return space.snapped(np.vstack(options))
 
     def _tolerance_used(self, unit: Floats, target: Floats) -> Floats:

@@ -121,7 +121,8 @@ class Budget:
         study = known.space.study
         now_s = np.array([3600 * known.state.bench_hours])
         by_torque = known.trimmer.per_torque(unit, known.costs.factors)
-        torque_bias = study.accuracy(study.map.torque) * np.abs(study.grid.torque)
+        torque_accuracy = study.accuracy(study.map.torque)
+        torque_bias = torque_accuracy * np.abs(study.grid.torque)
         margins = {}
         for name in known.costs.factors:
             channel = known.models[name]

@@ -35,7 +35,8 @@ class Glance:
         values = {}
         errors = {}
         for name in names:
-            values[name], errors[name] = _steady_state(replay.models[name], replay.channel(name), count)
+            channel = replay.models[name]
+            values[name], errors[name] = _steady_state(channel, replay.channel(name), count)
         return cls(unit=replay.history.commands[-1], values=values, errors=errors)
 
     @classmethod

@@ -71,7 +71,8 @@ class Logbook:
         study = state.study
         readings = _readings_since_first_tour(state)
         if state.verdict:
-            readings = Points.concat([readings, state.map.points.take(state.map.confirmed)])
+            confirmed = state.map.points.take(state.map.confirmed)
+            readings = Points.concat([readings, confirmed])
             self.probed |= state.map.unreachable
         axes = study.map
         cells = study.grid.locate(readings[axes.speed], readings[axes.torque])
@@ -109,7 +110,8 @@ class Logbook:
             nearest = max(suspects, key=lambda row: missed_by[row])
             slack = np.clip(-missed_by[nearest], 0, MOST_SLACK_TAKEN)
             further = TUNING.setback * SETBACK_GROWTH ** self.failures[cell]
-            setbacks = self.setbacks.setdefault(ends[nearest].name, np.zeros(len(unit)))
+            culprit = ends[nearest].name
+            setbacks = self.setbacks.setdefault(culprit, np.zeros(len(unit)))
             setbacks[cell] += slack + further
         self.failures[cell] += 1
         self.refused[cell] = True

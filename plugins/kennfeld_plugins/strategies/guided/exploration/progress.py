@@ -143,7 +143,8 @@ class Progress:
         to_visit = draft.filled | draft.frontier(known.space)
         unfamiliar = to_visit & ~known.familiar
         allowed_share = np.interp(time_used**2, (0, 1), TUNING.unfamiliar_shares)
-        return bool(covered[self.pace.slow].all() and unfamiliar.mean() <= allowed_share)
+        slow_are_covered = covered[self.pace.slow].all()
+        return bool(slow_are_covered and unfamiliar.mean() <= allowed_share)
 
     def _tour_s(self) -> float:
         """How long it would take to confirm the draft."""
