@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 from kennfeld.loop.honouring import honouring_warnings
 from kennfeld.loop.plugin_manager import PluginManager
+from kennfeld.selection.accuracy import tolerance_warnings
 from kennfeld.study.schema import Study
 
 CURES = {
@@ -18,6 +19,8 @@ def review(plugins: PluginManager) -> list[str]:
     """A warning for each setting of the study that has no effect, or less than the user may think."""
     study = plugins.study
     warnings = [*_unused_plugins(plugins), *honouring_warnings(plugins), *_unused_rates(study), *study.baseline_notes]
+    if "oracle" in plugins.members:
+        warnings += tolerance_warnings(study)
     for where in plugins.members:
         warnings += plugins.call(where, "review_study", study=plugins.public_study) or ()
     return list(dict.fromkeys(warnings))

@@ -9,7 +9,7 @@ from kennfeld.study.schema import MOST_TOLERANCE_FOR_ACCURACY, Study
 
 
 def accuracy_notes(study: Study, drift: Mapping[str, float]) -> Iterator[str]:
-    """Where it is missing, where the drift that was seen exceeds it, and where the tolerance cannot hold it."""
+    """Where it is missing, and where the drift that was seen exceeds it."""
     limited = [
         name for cycle in study.cycles for total in cycle.totals if total.limit is not None for name in total.factors
     ]
@@ -27,14 +27,17 @@ def accuracy_notes(study: Study, drift: Mapping[str, float]) -> Iterator[str]:
                 f"At the reference point, {name} drifted by at least {share:.1%}. That is more than its accuracy "
                 "allows, and the rest is counted against the totals."
             )
-    yield from _tolerance_notes(study)
 
 
-def _tolerance_notes(study: Study) -> Iterator[str]:
-    bias = study.accuracy(study.map.torque) * float(np.abs(study.grid.torque).max())
-    if study.map.placement == "breakpoint" and bias > MOST_TOLERANCE_FOR_ACCURACY * study.torque_tolerance:
+def tolerance_warnings(study: Study) -> Iterator[str]:
+    """Where the torque sensor cannot prove the tolerance, and what it can prove."""
+    tolerance = study.torque_tolerance
+    biases = study.accuracy(study.map.torque) * np.abs(study.grid.torque)
+    room = MOST_TOLERANCE_FOR_ACCURACY * tolerance
+    if study.map.placement == "breakpoint" and biases.max() > room:
+        lowest = np.abs(study.grid.torque)[biases > room].min()
         yield (
-            f"The accuracy of {study.map.torque} allows an error of {bias:.2g} at the highest breakpoint, but only "
-            f"half of map.torque_tolerance = {study.torque_tolerance:g} is kept for it. Where it is more, "
-            "the tolerance holds only as far as the run could see the drift. To count it in full, widen the tolerance."
+            f"map.torque_tolerance: {tolerance:g} is too narrow for the accuracy of {study.map.torque}. From the "
+            f"breakpoint {lowest:g} on, a compliant map may truly miss it, by up to {biases.max() - room:.2g} more. "
+            f"To have it proven, set it to {biases.max() / MOST_TOLERANCE_FOR_ACCURACY:.2g} or more."
         )

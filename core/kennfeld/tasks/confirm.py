@@ -15,7 +15,7 @@ from kennfeld.records.arrays import Bools, Floats, Ints
 from kennfeld.records.engine_map import EngineMap
 from kennfeld.records.points import Origin, Points
 from kennfeld.records.result import Result
-from kennfeld.selection.accuracy import accuracy_notes
+from kennfeld.selection.accuracy import accuracy_notes, tolerance_warnings
 from kennfeld.selection.goal import Goal
 from kennfeld.selection.margins import Evidence
 from kennfeld.selection.placement import place
@@ -171,7 +171,7 @@ def _verdict(study: Study, predicted: Result, engine_map: EngineMap, notes: list
         notes = [*notes, "That the unreachable cells are out of reach is still only predicted."]
     return attrs.evolve(
         result,
-        notes=(*notes, *_comparison(predicted, result), *accuracy_notes(study, {})),
+        notes=(*notes, *_comparison(predicted, result), *accuracy_notes(study, {}), *tolerance_warnings(study)),
         outside_data=tuple(cell for cell in predicted.outside_data if unread[cell]),
         smoothing_percent=predicted.smoothing_percent,
     )
