@@ -1,6 +1,6 @@
 """The strategy benchmark of docs/benchmark.md. Each seed is also an engine and a test cell.
 
-    python benchmarks/strategies/benchmark.py results.csv [--jobs 2] [--first 211] [--only guided]
+    python benchmarks/strategies/benchmark.py results.csv [--jobs 2] [--first 213] [--only ideal]
 
 Each finished run adds a line to the file. Started again, it makes only the runs that are missing.
 """
@@ -102,7 +102,7 @@ def missing(results: Path, first_seed: int, only: str) -> list[Trial]:
         for case in CASES
         for engine in case.engines
         for offset in range(case.seeds)
-        if case.strategy.startswith(only)
+        if only in f"{case.cell} {case.strategy}"
     ]
     lines = list(csv.DictReader(results.read_text(encoding="utf-8").splitlines())) if results.exists() else []
     waiting = [trial for trial in trials if not any(trial.name.items() <= line.items() for line in lines)]
@@ -123,8 +123,8 @@ def main() -> None:
     """The command line."""
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("results", type=Path)
-    parser.add_argument("--first", type=int, default=211, help="the first seed; lower ones served development")
-    parser.add_argument("--only", default="", help="the strategies whose names begin so")
+    parser.add_argument("--first", type=int, default=213, help="the first seed; lower ones served development")
+    parser.add_argument("--only", default="", help='the cases that have these words, such as "ideal guided"')
     parser.add_argument("--jobs", type=int, default=1)
     arguments = parser.parse_args()
     with ProcessPoolExecutor(arguments.jobs) as pool:

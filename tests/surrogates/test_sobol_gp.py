@@ -45,7 +45,7 @@ def test_the_map_holds_on_the_true_engine_and_is_near_the_optimum(tmp_path, engi
 
 
 def test_a_map_that_fails_its_confirmation_is_repaired(tmp_path, engine):
-    run = calibrate(tmp_path, {"cleaner.margin": 0, "planner.points": 8}, oracle={"noise": {"nox": 0.05}})
+    run = calibrate(tmp_path, {"cleaner.margin": 0, "planner.points": 8}, oracle={"noise": {"nox": 0.1}})
     assert next(event.details["status"] for event in run.events if event.kind == "verdict") != "compliant"
     assert run.result.compliant
     assert on_the_true_engine(run, engine)["nox"].mean() <= 38

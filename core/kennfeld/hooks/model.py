@@ -23,7 +23,7 @@ class Regression(Protocol):
     Three more methods are optional:
 
     - ``gradient(inputs)`` returns the slopes of `predict`, shape (n, d). Without it, finite differences stand in.
-    - ``features(inputs)`` returns the ways in which another fit could differ, shape (n, k), each with a standard
+    - ``prior_basis(inputs)`` returns the ways in which another fit could differ, shape (n, k), each with a standard
       normal prior. They tell the engine's slow heat from the steady state. Without it, less of the heat is found.
     - ``save()`` returns JSON values and numeric arrays for `ModelHooks.load_model`. Without it, the training data
       are stored, and a resumed run fits them again.

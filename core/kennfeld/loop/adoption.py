@@ -138,7 +138,17 @@ class Confirmations:
     def _corrected(self, readings: list[Reading]) -> Points:
         points = self._log.as_points(readings)
         corrections = self._saved.take(self._saved.rows(readings))
-        return corrections.apply(points) if corrections else points
+        return _not_below_zero(self._study, corrections.apply(points), points) if corrections else points
+
+
+def _not_below_zero(study: Study, corrected: Points, as_read: Points) -> Points:
+    """A channel whose range ends at zero may rest there. A correction must not take it out of its range."""
+    ending_at_zero = [name for name, measurand in study.measurands.items() if measurand.range[0] == 0]
+    floors = {name: np.minimum(as_read[name], 0) for name in ending_at_zero}
+    columns = {name: np.maximum(corrected[name], floor) for name, floor in floors.items()}
+    return Points(
+        {**corrected.columns, **columns}, time_s=corrected.time_s, origin=corrected.origin, errors=corrected.errors
+    )
 
 
 def _drift(study: Study, references: Points) -> dict[str, float]:

@@ -111,16 +111,16 @@ class CheckedRegression:
         above, below = values.reshape(rows, 2, dimensions).swapaxes(0, 1)
         return (above - below) / (2 * DIFFERENCE_STEP)
 
-    def features(self, inputs: Floats) -> Floats:
+    def prior_basis(self, inputs: Floats) -> Floats:
         """See `kennfeld.Regression`. Without them, the terms of a quadratic stand in."""
         inputs = self.encoding.inputs(inputs)
-        if not hasattr(self.regression, "features"):
+        if not hasattr(self.regression, "prior_basis"):
             return self._quadratic_terms(inputs)
         with self.blame:
-            features = np.asarray(self.regression.features(inputs), float)
+            features = np.asarray(self.regression.prior_basis(inputs), float)
         has_the_rows = features.ndim == 2 and len(features) == len(inputs)
         if not has_the_rows or not np.isfinite(features).all():
-            raise self.blame.broken("features must return finite values, with a row for each row of the inputs")
+            raise self.blame.broken("prior_basis must return finite values, with a row for each row of the inputs")
         return features
 
     @staticmethod

@@ -77,7 +77,7 @@ def _heat_in(channel: ChannelModel, signal: Signal, rows: Ints, coldness: Floats
 
     regression = cast(CheckedRegression, channel.regression)
     by_heat = lagged_means(coldness * steady[:, None])
-    features = regression.features(lagged_means(history.unit))
+    features = regression.prior_basis(lagged_means(history.unit))
     by_model = features * slopes[:, None]
     by_drift = channel.drift.features(time_s, drift_bound) * shown[:, None]
     return heat.identify_heat(

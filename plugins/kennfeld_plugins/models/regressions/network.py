@@ -67,7 +67,7 @@ class NetworkRegression:
         parts = self.covariance_root @ self.perceptron.jacobian(inputs)
         return np.sqrt(np.einsum("ij,ij->j", parts, parts), dtype=float)
 
-    def features(self, inputs: Floats) -> Floats:
+    def prior_basis(self, inputs: Floats) -> Floats:
         jacobian = self.perceptron.jacobian(inputs)
         precisions = self.priors[self.perceptron.groups]
         return np.asarray(jacobian.T / np.sqrt(precisions))
