@@ -8,6 +8,7 @@ Each finished run adds a line to the file. Started again, it makes only the runs
 import argparse
 import csv
 import math
+import re
 import tempfile
 import time
 from collections.abc import Mapping
@@ -41,13 +42,13 @@ class Case(NamedTuple):
 
 
 CASES = [
-    Case("realistic", "guided", 6, {}),
+    Case("realistic", "guided", 5, {}),
     Case("ideal", "guided", 6, {}),
-    Case("realistic", "sobol-gp", 2, SOBOL_GP, engines=("diesel",)),
-    Case("steady smoke meter", "sobol-gp", 2, STEADY_SMOKE_METER | SOBOL_GP, engines=("petrol",)),
+    Case("realistic", "sobol-gp", 1, SOBOL_GP, engines=("diesel",)),
+    Case("steady smoke meter", "sobol-gp", 1, STEADY_SMOKE_METER | SOBOL_GP, engines=("petrol",)),
     Case("ideal", "sobol-gp", 2, SOBOL_GP),
-    Case("realistic", "guided, 70 s + 30 s", 2, REGULATION),
-    Case("steady smoke meter", "guided", 5, STEADY_SMOKE_METER, engines=("petrol",)),
+    Case("realistic", "guided, 70 s + 30 s", 1, REGULATION),
+    Case("steady smoke meter", "guided", 4, STEADY_SMOKE_METER, engines=("petrol",)),
     Case("ideal", "paper", 2, PAPER),
 ]
 
@@ -102,7 +103,7 @@ def missing(results: Path, first_seed: int, only: str) -> list[Trial]:
         for case in CASES
         for engine in case.engines
         for offset in range(case.seeds)
-        if only in f"{case.cell} {case.strategy}"
+        if re.search(only, f"{case.cell} {case.strategy}")
     ]
     lines = list(csv.DictReader(results.read_text(encoding="utf-8").splitlines())) if results.exists() else []
     waiting = [trial for trial in trials if not any(trial.name.items() <= line.items() for line in lines)]
@@ -124,7 +125,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("results", type=Path)
     parser.add_argument("--first", type=int, default=213, help="the first seed; lower ones served development")
-    parser.add_argument("--only", default="", help='the cases that have these words, such as "ideal guided"')
+    parser.add_argument("--only", default="", help='a pattern for the cases to run, such as "ideal guided"')
     parser.add_argument("--jobs", type=int, default=1)
     arguments = parser.parse_args()
     with ProcessPoolExecutor(arguments.jobs) as pool:

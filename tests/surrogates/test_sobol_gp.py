@@ -45,10 +45,22 @@ def test_the_map_holds_on_the_true_engine_and_is_near_the_optimum(tmp_path, engi
 
 
 def test_a_map_that_fails_its_confirmation_is_repaired(tmp_path, engine):
-    run = calibrate(tmp_path, {"cleaner.margin": 0, "planner.points": 8}, oracle={"noise": {"nox": 0.1}})
+    design_is_read = []
+
+    def dirtier_after_the_design(setting):
+        values = engine(setting)
+        return values | {"nox": values["nox"] * (1.04 if design_is_read else 1)}
+
+    def note_the_round(event):
+        if event.kind == "round":
+            design_is_read.append(True)
+
+    overrides = {"strategy.preset": "sobol-gp", "planner.points": 12, "cleaner.margin": 0}
+    overrides["oracle.target"] = dirtier_after_the_design
+    run = kennfeld.run(small_study(tmp_path), tmp_path / "run", overrides=overrides, on_event=note_the_round)
     assert next(event.details["status"] for event in run.events if event.kind == "verdict") != "compliant"
     assert run.result.compliant
-    assert on_the_true_engine(run, engine)["nox"].mean() <= 38
+    assert on_the_true_engine(run, dirtier_after_the_design)["nox"].mean() <= 38
 
 
 def test_cells_beyond_full_load_are_unreachable(tmp_path):

@@ -184,7 +184,7 @@ class LiveState:
         return adopted, self.judge(adopted)
 
     def latest_as_judged(self) -> Points | None:
-        """The newest reading with its corrections, where the torque sensor may drift. Else trimming needs none."""
+        """The newest reading with its corrections, where the torque's accuracy leaves trimming little room."""
         if not self.study.accuracy(self.study.map.torque):
             return None
         return self.confirmations.correct_latest(self._trainer, self)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import attrs
 import numpy as np
 
-from kennfeld import Bools, Floats, Ints, Study
+from kennfeld import Bools, Floats, Ints
 from kennfeld_plugins.models.channel import ChannelModel
 from kennfeld_plugins.models.engine import EngineModels
 from kennfeld_plugins.models.history import History
@@ -94,14 +94,21 @@ class Replayer:
         return attrs.evolve(actuators, lag_s=no_lags).positions(self.history)
 
     def _with_drift(self, name: str, warm: Floats, measured: Floats) -> Floats:
+        """A torque with a declared accuracy is left as it is.
+
+        The accuracy bounds the error of a reading, but not that of a correction: what the model gets wrong at full
+        load looks just like drift.
+        """
+        study = self.models.study
+        if name == study.map.torque and study.accuracy(name):
+            return warm
         history = self.history
         channel = self.models[name]
         noise = channel.noise.at(warm)
         misfit = channel.misfit_at(warm)
         time_s = history.points.time_s
         drift = channel.drift.tracked(time_s, history.period_s, measured, warm, noise, misfit)
-        corrected = _needed_part(self.models.study, name, drift, warm)
-        return warm * (1 + corrected)
+        return warm * (1 + drift)
 
     def _settling_errors(self, channel: ChannelModel, engaged: Floats, lagged: Floats, warm: Floats) -> Floats:
         history = self.history
@@ -113,21 +120,6 @@ class Replayer:
         of_heat_size = channel.heat.uncertainty(history.coldness) * lagged
         heat_errors = np.hypot(of_heat_model, of_heat_size)
         return np.hypot(lag_errors, heat_errors)
-
-
-def _needed_part(study: Study, name: str, drift: Floats, values: Floats) -> Floats:
-    """Of the torque's drift, only as much is corrected as the tolerance keeps no room for.
-
-    The accuracy bounds the error of a reading as it is. It does not bound that of a correction, as what the model
-    gets wrong looks just like drift.
-    """
-    accuracy = study.accuracy(name)
-    if name != study.map.torque or not accuracy or study.map.placement != "breakpoint":
-        return drift
-    room = study.torque_tolerance - study.reading_tolerance(values)
-    sizes = np.maximum(np.abs(values), study.torque_tolerance)
-    uncovered = np.maximum(accuracy - room / sizes, 0)
-    return np.asarray(np.clip(drift, -uncovered, uncovered))
 
 
 def _on_distinct(channel: ChannelModel, unit: Floats) -> Floats:
