@@ -16,7 +16,8 @@ from kennfeld.testing.common import LoopContract
 from kennfeld.testing.harness import STUDY, installed
 from kennfeld.testing.stand_ins import FULL_LOAD, engine
 
-GUIDED = {"strategy.preset": "guided", "phases": [{"hours": 0.15}]}
+GUIDED = {"strategy.preset": "guided", "phases": [{"hours": 0.5}]}
+"""With less time, exploring ends after two rounds, and whether a plain model finds every cell is luck."""
 DIMENSIONS = 3
 ROWS = 300
 NOISE = 0.02
