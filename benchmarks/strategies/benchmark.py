@@ -1,6 +1,6 @@
 """The strategy benchmark of docs/benchmark.md. Each seed is also an engine and a test cell.
 
-    python benchmarks/strategies/benchmark.py results.csv [--jobs 2] [--first 213] [--only ideal]
+    python benchmarks/strategies/benchmark.py results.csv [--jobs 2] [--first 217] [--only ideal]
 
 Each finished run adds a line to the file. Started again, it makes only the runs that are missing.
 """
@@ -42,12 +42,12 @@ class Case(NamedTuple):
 
 
 CASES = [
-    Case("realistic", "guided", 5, {}),
-    Case("ideal", "guided", 6, {}),
+    Case("realistic", "guided", 10, {}),
+    Case("ideal", "guided", 10, {}),
     Case("realistic", "sobol-gp", 1, SOBOL_GP, engines=("diesel",)),
     Case("steady smoke meter", "sobol-gp", 1, STEADY_SMOKE_METER | SOBOL_GP, engines=("petrol",)),
     Case("ideal", "sobol-gp", 2, SOBOL_GP),
-    Case("realistic", "guided, 70 s + 30 s", 1, REGULATION),
+    Case("realistic", "guided, 70 s + 30 s", 2, REGULATION),
     Case("steady smoke meter", "guided", 4, STEADY_SMOKE_METER, engines=("petrol",)),
     Case("ideal", "paper", 2, PAPER),
 ]
@@ -124,7 +124,7 @@ def main() -> None:
     """The command line."""
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("results", type=Path)
-    parser.add_argument("--first", type=int, default=213, help="the first seed; lower ones served development")
+    parser.add_argument("--first", type=int, default=217, help="the first seed; lower ones served development")
     parser.add_argument("--only", default="", help='a pattern for the cases to run, such as "ideal guided"')
     parser.add_argument("--jobs", type=int, default=1)
     arguments = parser.parse_args()

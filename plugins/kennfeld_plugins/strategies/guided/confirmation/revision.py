@@ -32,9 +32,9 @@ def revise(budget: Budget, problem: MapProblem, *, thrifty: bool, only_faults: b
     draft = budget.known.draft
     best = None
     if thrifty:
-        best = _optimised(_nearby(problem, draft, budget.read), draft)
+        best = _with_every_reading(budget, _nearby(problem, draft, budget.read))
     if best is None or problem.hopeless(best).any():
-        best = _optimised(problem, draft)
+        best = _with_every_reading(budget, problem)
     again = budget.unsound
     # Where the limits cannot be met, only readings from before the first tour are worth replacing.
     worth_trying = not thrifty or not problem.hopeless(best).any()
@@ -49,6 +49,16 @@ def revise(budget: Budget, problem: MapProblem, *, thrifty: bool, only_faults: b
     if worth_trying and (budget.excess > 0).any():
         moving = _cheapest_repair(budget, problem, best, moving)
     return best, (moving | again) & budget.read
+
+
+def _with_every_reading(budget: Budget, problem: MapProblem) -> Draft:
+    """The best draft. A cell that the models would give up keeps its sound reading, so its neighbours must suit that."""
+    draft = budget.known.draft
+    best = _optimised(problem, draft)
+    given_up = best.left_out & budget.read & ~budget.unsound
+    if not given_up.any():
+        return best
+    return _optimised(problem.keeping(given_up, draft.unit), draft)
 
 
 def _optimised(problem: MapProblem, draft: Draft) -> Draft:
