@@ -68,6 +68,12 @@ class DataRegion:
         distances, _ = self._distances(unit)
         return np.asarray(distances.max(axis=1) > SLACK)
 
+    def beyond_outline(self, unit: Floats) -> Bools:
+        """Like `excludes`, but a gap among the rows counts as inside."""
+        distances, _ = self._distances(unit)
+        beyond_planes = distances[:, :-1]
+        return np.asarray(beyond_planes.max(axis=1) > SLACK)
+
     def __call__(self, unit: Floats) -> tuple[Floats, Floats]:
         """How far each setting lies outside, which is negative within, and the gradient of that."""
         distances, from_landmark = self._distances(unit)

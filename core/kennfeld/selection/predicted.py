@@ -39,6 +39,20 @@ def cells_outside(study: Study, region: DataRegion, engine_map: EngineMap) -> Bo
     return region.excludes(study.domain.to_unit(engine_map.points.matrix(study.actuators)))
 
 
+def above_measured_torque(study: Study, rows: Points) -> Bools:
+    """The cells above the data's full-load line: the upper side of the convex hull of their speeds and torques.
+
+    A model may promise a torque that no row has reached, from settings that are each within the data.
+    """
+    grid = study.grid
+    speeds = rows[study.map.speed]
+    torques = rows[study.map.torque]
+    floor = np.full(len(rows), min(torques.min(), grid.torque.min()))
+    corners = np.column_stack([np.tile(speeds, 2), np.concatenate([torques, floor])])
+    cells = np.column_stack([np.clip(grid.speed, speeds.min(), speeds.max()), grid.torque])
+    return DataRegion.of(corners).beyond_outline(cells)
+
+
 def with_cells_outside(study: Study, result: Result, outside: Bools, *, binding: bool = True) -> Result:
     """The verdict with these cells marked. If ``binding``, a limit that rests on one of them is not shown to hold."""
     counted = np.zeros(study.grid.size, bool)

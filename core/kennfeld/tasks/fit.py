@@ -18,7 +18,7 @@ from kennfeld.loop.state import LiveState
 from kennfeld.plugins import load_plugin
 from kennfeld.records.engine_map import EngineMap
 from kennfeld.records.result import Result
-from kennfeld.selection.predicted import cells_outside, judge_predictions, with_cells_outside
+from kennfeld.selection.predicted import above_measured_torque, cells_outside, judge_predictions, with_cells_outside
 from kennfeld.selection.verdict import cycle_results, listed_cells, table_notes
 from kennfeld.store.folder import claimed, new_store
 from kennfeld.store.outputs import finish
@@ -77,7 +77,9 @@ def _loaded(study: StudyLike, overrides: Overrides) -> Study:
 def _verdict(state: LiveState, fitted: FittedModels, engine_map: EngineMap) -> Result:
     study = state.study
     result = judge_predictions(study, engine_map)
-    result = with_cells_outside(study, result, cells_outside(study, fitted.region, engine_map))
+    outside = cells_outside(study, fitted.region, engine_map)
+    outside |= above_measured_torque(study, fitted.rows) & engine_map.filled
+    result = with_cells_outside(study, result, outside)
     notes = (
         *fitted.notes,
         *listed_cells(study, engine_map.unreachable, _UNREACHABLE),
@@ -95,7 +97,10 @@ def _torque_notes(study: Study, engine_map: EngineMap) -> Iterator[str]:
         errors = study.fit.sigmas * engine_map.points.error(name)[engine_map.filled]
         unit = study.measurands[name].unit
         usual, most = (f"{error:.2g} {unit}".strip() for error in (np.median(errors), errors.max()))
-        yield f"A cell's {name} is uncertain by {usual}, and by up to {most}. Trim the load to it on the engine."
+        yield (
+            f"A cell's {name} is uncertain by {usual}, and by up to {most}. Near full load it can be off by far more, "
+            "as the models smooth over where boost or air runs out. Trim the load to it on the engine."
+        )
 
 
 def _warnings(study: Study, fitted: FittedModels) -> Iterator[str]:

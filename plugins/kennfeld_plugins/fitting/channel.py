@@ -16,11 +16,13 @@ from kennfeld_plugins.models.plugin import CheckedRegression
 from kennfeld_plugins.models.scale import FLOW_KNEE, LEAST_FLOW_KNEE, LINEAR_KNEE, SMALL_FLOW_QUANTILE, Scale
 
 SCOUTED_ENTRIES = 250
-"""The scales are compared on so many entries."""
+"""The scales are compared on so many entries,"""
+DROPOUT_SHARE = 0.01
+"""without this share of the lowest values. One dropout among them would spoil a logarithm."""
 WORTH_A_LOGARITHM = 0.3
 """A logarithm is tried where the small values lie below this share of the large ones, or the tail is long."""
 LEAST_SPREAD = 1e-9
-ERROR_FLOOR = 0.3
+ERROR_FLOOR = 0.05
 """Scales are compared by errors relative to the value, but to no less than this share of the mean value,"""
 ERROR_QUANTILE = 0.95
 """and errors beyond this quantile count no more than it."""
@@ -55,7 +57,8 @@ class ChannelFit:
         scales = list(scales_for(table.values).values())
         if len(scales) == 1:
             return rough_fit(table, scales[0])
-        sample = table.thinned(SCOUTED_ENTRIES)
+        above_dropouts = table.values >= np.quantile(table.values, DROPOUT_SHARE, method="higher")
+        sample = table.take(np.flatnonzero(above_dropouts)).thinned(SCOUTED_ENTRIES)
         best = min((rough_fit(sample, scale) for scale in scales), key=cls._relative_error)
         return best if len(sample) == len(table) else rough_fit(table, best.scale)
 

@@ -21,24 +21,28 @@ from kennfeld_plugins.map_optimiser.tuning import OptimiserTuning
 from kennfeld_plugins.models.engine import EngineModels
 from kennfeld_plugins.models.threads import one_thread
 
-FIRST_ITERATIONS, FIRST_REACH = 5, 0.15
-SECOND_ITERATIONS, SECOND_REACH = 5, 0.1
-REPAIR_ITERATIONS, REPAIR_REACH = 2, 0.02
-MOST_REPAIRS = 3
-"""Of the searches on the first copies, on better ones, and to take out what those still differ by."""
+ITERATIONS = 6
+REACH = 0.1
+"""Of the search that follows the random one."""
+REPAIR_ITERATIONS = 2
+REPAIR_REACH = 0.02
+"""Of the last searches, which take out what the copies still differ by."""
 FIRST_RESERVE = 0.08
 """The share of each limit that is kept clear until the models' uncertainty at the map is known."""
 SPARE_RESERVE = 0.003
 """Beyond that uncertainty, as the map moves a little with each search."""
-RANGE_SIGMAS = (1.25, 1.5, 2.0)
+REPAIR_RESERVES = (0.003, 0.01, 0.03)
+"""The same for each repair in turn, until the limits hold."""
+RANGE_SIGMAS = (1.25, 2.5, 4.0)
 """Multiples of ``fit.sigmas``: the least, the firm and the wide margin to a range. Every cell has to keep it."""
 SPARE_WINDOW_SIGMAS = 0.5
 """Beyond what the verdict counts in a window."""
-STIFFNESS_FOR_A_PERCENT = 500.0
+STIFFNESS_FOR_A_PERCENT = 20.0
 """The first searches are stiffer than ``objective.smoothing_percent`` usually pays for, so all cells share a valley."""
 BREACH_ALLOWED = 0.03
 """Scaled. It leaves room for what a copy is corrected by."""
-PESSIMISM = 1.0
+PESSIMISM = 0.5
+"""See `OptimiserTuning`. The cycle limits count the uncertainty again, and the region keeps the map near the data."""
 MARGIN_REFRESH = 3
 
 
@@ -71,14 +75,14 @@ class _Search:
     def best(self) -> Draft:
         stiffness = STIFFNESS_FOR_A_PERCENT * self.space.study.objective.smoothing_percent
         draft = attrs.evolve(first_draft(self._problem, self._rng), stiffness=stiffness)
-        draft = improve(_patient(self._problem), draft, iterations=FIRST_ITERATIONS, reach=FIRST_REACH)
         self._copy_near(draft)
         draft = with_best_positions(self._corrected(draft), draft)
-        draft = improve(_patient(self._corrected(draft)), draft, iterations=SECOND_ITERATIONS, reach=SECOND_REACH)
+        draft = improve(self._corrected(draft), draft, iterations=ITERATIONS, reach=REACH)
         draft = smoothed(self._corrected(draft), draft)
         self._let_no_cell_return()
-        for _ in range(MOST_REPAIRS):
-            draft = improve(self._corrected(draft), draft, iterations=REPAIR_ITERATIONS, reach=REPAIR_REACH)
+        for spare in REPAIR_RESERVES:
+            problem = self._corrected(draft, spare)
+            draft = improve(problem, draft, iterations=REPAIR_ITERATIONS, reach=REPAIR_REACH)
             if self._keeps_limits(draft) and self._hits_breakpoints(draft):
                 break
         return draft
@@ -105,13 +109,13 @@ class _Search:
         original = attrs.evolve(self._problem, trimmer=attrs.evolve(self._problem.trimmer, models=self._models))
         return bool((original.tolerance_used(draft.unit)[draft.filled] < 1).all())
 
-    def _corrected(self, draft: Draft) -> MapProblem:
+    def _corrected(self, draft: Draft, spare: float = SPARE_RESERVE) -> MapProblem:
         """The problem in which the copies agree with the originals at this draft, and with the reserves it needs."""
         problem, unit = self._problem, draft.unit
         copies = {name: copy for name, copy in problem.models.by_name.items() if not copy.cliff}
         offsets = {name: self._models[name](unit) - copy(unit) for name, copy in copies.items()}
         costs = problem.costs(unit, draft.filled)
-        reserve = self._uncertainty(costs, unit) + SPARE_RESERVE * self.space.cells
+        reserve = self._uncertainty(costs, unit) + spare * self.space.cells
         return attrs.evolve(problem, offsets=offsets, reserve=reserve)
 
     def _uncertainty(self, costs: MapCosts, unit: Floats) -> Floats:
@@ -126,12 +130,6 @@ class _Search:
         values = {name: self._models[name](draft.unit) for name in costs.factors}
         totals = costs.shares(values)[1:].sum(axis=1) + self._uncertainty(costs, draft.unit)
         return bool(((totals <= costs.bounds) | self._problem.hopeless(draft)).all())
-
-
-def _patient(problem: MapProblem) -> MapProblem:
-    """The same problem, in which no cell is left out. One that is left out early seldom finds its way back."""
-    tuning = attrs.evolve(problem.tuning, breach_allowed=np.inf, tolerance_share=np.inf, spent_tolerance_share=np.inf)
-    return attrs.evolve(problem, tuning=tuning)
 
 
 def predict_baseline(state: State, models: EngineModels, settings: Floats) -> Points:
@@ -185,6 +183,7 @@ def _tuning(study: Study) -> OptimiserTuning:
         breach_allowed=BREACH_ALLOWED,
         settling_iterations=1,
         pessimism=PESSIMISM,
+        distance_penalty=0.0,
         far_readings=np.inf,
         jump=np.inf,
         escape_readings=0.0,

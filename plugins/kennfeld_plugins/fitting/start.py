@@ -12,14 +12,14 @@ from kennfeld_plugins.map_optimiser.problem import MapProblem
 
 SPREADS = (0.5, 0.35, 0.25, 0.18, 0.12)
 """In each round, the trials are scattered by so much round the last map."""
-TRIALS = 32
+TRIALS = 24
 BEST_TRIALS = 4
 """A cell moves to the mean of its best few trials."""
 BLUR = 0.08
 """Then the map is blurred over this share of each axis. So each cell learns from its neighbours' trials too."""
 LEAST_SAY = 0.05
 """In that, a cell counts by its stake, but no less than this share of the mean one."""
-ERROR_SIGMAS = 1.0
+ERROR_SIGMAS = 0.5
 """A trial is charged for so many standard deviations of each summed channel."""
 FAULT_COST = 1.0
 """Of a trial's cost, for each scaled unit beyond a range, each range outside the data, and each axis off target."""

@@ -79,6 +79,10 @@ class SteadyTable:
 
     def thinned(self, most: int) -> "SteadyTable":
         """At most so many evenly spread entries."""
-        kept = np.linspace(0, len(self) - 1, min(most, len(self))).astype(int)
+        kept = np.linspace(0, len(self) - 1, min(most, len(self)))
+        return self.take(kept.astype(int))
+
+    def take(self, kept: Ints) -> "SteadyTable":
+        """Some of the entries."""
         columns = attrs.asdict(self, recurse=False, filter=attrs.filters.exclude("name"))
         return attrs.evolve(self, **{key: column[kept] for key, column in columns.items()})

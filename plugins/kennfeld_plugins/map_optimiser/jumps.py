@@ -48,6 +48,8 @@ class JumpFinder:
     def would_slip(self, moved: Floats) -> Bools:
         """The cells that these settings would take over a jump, or to its brink."""
         tuning = self._tuning
+        if np.isinf(tuning.jump):
+            return np.zeros(len(moved), bool)
         move = (moved - self._unit) * self._free
         length = np.linalg.norm(move, axis=1) + TINY
         probe = np.minimum(length, SLOPE_PROBE)

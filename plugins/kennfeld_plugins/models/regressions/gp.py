@@ -1,6 +1,6 @@
 """The ``gp`` model: a Gaussian process with a Matérn 5/2 kernel and a length scale for each actuator."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import attrs
@@ -10,7 +10,6 @@ from scipy.linalg import cholesky
 from scipy.linalg.blas import dtrmm
 from scipy.linalg.lapack import dpotri, dpotrs, dtrtri
 from scipy.optimize import minimize
-from scipy.spatial.distance import cdist
 
 from kennfeld import Floats, Ints, TrainingData, hookimpl
 from kennfeld_plugins.models.regressions.bayesian_linear import posterior
@@ -64,26 +63,42 @@ class Kernel:
     def __call__(self, inputs: Floats, centres: Floats) -> Floats:
         """The covariance of each input with each centre."""
         covariance = np.empty((len(inputs), len(centres)))
-        for rows in _blocks(len(inputs), len(centres)):
-            distance = self.distance(inputs[rows], centres)
-            polynomial = 1 + distance * (1 + distance / 3)
-            np.multiply(polynomial, np.exp(np.log(self.variance) - distance), out=covariance[rows])
+        for rows, distance in self.distances(inputs, centres):
+            np.multiply(self.variance, _correlation(distance), out=covariance[rows])
         return covariance
 
     def steepness(self, inputs: Floats, centres: Floats) -> Floats:
         """Times the way from an input to a centre, and times `slope_factors`, it is the covariance's gradient."""
-        distance = self.distance(inputs, centres)
-        return np.asarray((1 + distance) * np.exp(-distance))
+        return np.vstack([_steepness(distance) for _, distance in self.distances(inputs, centres)])
 
     @property
     def slope_factors(self) -> Floats:
         """See `steepness`."""
         return 5 / 3 * self.variance / self.lengths**2
 
-    def distance(self, inputs: Floats, centres: Floats) -> Floats:
-        """In length scales, times the root of five."""
+    def distances(self, inputs: Floats, centres: Floats) -> Iterator[tuple[slice, Floats]]:
+        """In length scales, times the root of five, for one block of the inputs after another.
+
+        Their squares, a² - 2ab + b², come from one matrix product, which is several times faster than differences.
+        """
         factors = np.sqrt(5) / self.lengths
-        return cdist(inputs * factors, centres * factors)
+        own = inputs * factors
+        others = centres * factors
+        left = np.column_stack([(own**2).sum(axis=1), -2 * own, np.ones(len(own))])
+        right = np.vstack([np.ones(len(others)), others.T, (others**2).sum(axis=1)])
+        for rows in _blocks(len(inputs), len(centres)):
+            squares = left[rows] @ right
+            np.abs(squares, out=squares)  # Rounding may take a zero below zero.
+            yield rows, np.sqrt(squares, out=squares)
+
+
+def _correlation(distance: Floats) -> Floats:
+    polynomial = 1 + distance * (1 + distance * (1 / 3))
+    return np.asarray(polynomial * np.exp(-distance))
+
+
+def _steepness(distance: Floats) -> Floats:
+    return np.asarray((1 + distance) * np.exp(-distance))
 
 
 @attrs.frozen(kw_only=True, eq=False)
@@ -104,20 +119,23 @@ class GpRegression:
     root: Floats
 
     def predict(self, inputs: Floats) -> Floats:
-        return self.mean + self._by_blocks(inputs, lambda block: self.kernel(block, self.centres) @ self.weights)
+        sums = np.empty(len(inputs))
+        for rows, distance in self.kernel.distances(inputs, self.centres):
+            sums[rows] = _correlation(distance) @ self.weights
+        return self.mean + self.kernel.variance * sums
 
     def gradient(self, inputs: Floats) -> Floats:
-        return self._by_blocks(inputs, self._towards_centres) * self.kernel.slope_factors
+        weighted_centres = self.weights[:, None] * self.centres
+        towards_centres = np.empty(inputs.shape)
+        for rows, distance in self.kernel.distances(inputs, self.centres):
+            steepness = _steepness(distance)
+            whole_pull = steepness @ self.weights
+            towards_centres[rows] = steepness @ weighted_centres - whole_pull[:, None] * inputs[rows]
+        return towards_centres * self.kernel.slope_factors
 
     def uncertainty(self, inputs: Floats) -> Floats:
-        return self._by_blocks(inputs, self._uncertainty, PRODUCT_ENTRIES)
-
-    def _by_blocks(self, inputs: Floats, function: Callable[[Floats], Floats], entries: int = BLOCK_ENTRIES) -> Floats:
-        return np.concatenate([function(inputs[rows]) for rows in _blocks(len(inputs), len(self.centres), entries)])
-
-    def _towards_centres(self, inputs: Floats) -> Floats:
-        pulls = self.kernel.steepness(inputs, self.centres) * self.weights
-        return np.asarray(pulls @ self.centres - pulls.sum(axis=1, keepdims=True) * inputs)
+        blocks = _blocks(len(inputs), len(self.centres), PRODUCT_ENTRIES)
+        return np.concatenate([self._uncertainty(inputs[rows]) for rows in blocks])
 
     def _uncertainty(self, inputs: Floats) -> Floats:
         covariance = self.kernel(inputs, self.centres)
