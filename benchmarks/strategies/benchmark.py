@@ -26,7 +26,8 @@ ENGINES = ("diesel", "petrol")
 DESIGN_SIZES = {"diesel": 210, "petrol": 120}
 """For ``sobol-gp``; see design-size.toml."""
 REGULATION = {"bench.settle_s": 70, "bench.average_s": 30}
-STEADY_SMOKE_METER = {"oracle.cell": {"realistic": True, "daily_drift": {"tp_pm": False}}}
+WIDE_TOLERANCE = {"map.torque_tolerance": 4.6}
+"""The torque sensor of every realistic cell can prove this one."""
 SOBOL_GP = {"strategy.preset": "sobol-gp"}
 PAPER = {"strategy.preset": "paper", "map.placement": "breakpoint", "strategy.max_bench_hours": 500}
 
@@ -38,17 +39,15 @@ class Case(NamedTuple):
     strategy: str
     seeds: int
     keys: Mapping[str, object]
-    engines: tuple[str, ...] = ENGINES
 
 
 CASES = [
     Case("realistic", "guided", 10, {}),
-    Case("ideal", "guided", 10, {}),
-    Case("realistic", "sobol-gp", 1, SOBOL_GP, engines=("diesel",)),
-    Case("steady smoke meter", "sobol-gp", 1, STEADY_SMOKE_METER | SOBOL_GP, engines=("petrol",)),
-    Case("ideal", "sobol-gp", 2, SOBOL_GP),
+    Case("realistic", "guided, tolerance 4.6", 4, WIDE_TOLERANCE),
     Case("realistic", "guided, 70 s + 30 s", 2, REGULATION),
-    Case("steady smoke meter", "guided", 4, STEADY_SMOKE_METER, engines=("petrol",)),
+    Case("realistic", "sobol-gp", 2, SOBOL_GP),
+    Case("ideal", "guided", 10, {}),
+    Case("ideal", "sobol-gp", 2, SOBOL_GP),
     Case("ideal", "paper", 2, PAPER),
 ]
 
@@ -101,7 +100,7 @@ def missing(results: Path, first_seed: int, only: str) -> list[Trial]:
     trials = [
         Trial(engine, case, first_seed + offset)
         for case in CASES
-        for engine in case.engines
+        for engine in ENGINES
         for offset in range(case.seeds)
         if re.search(only, f"{case.cell} {case.strategy}")
     ]
