@@ -48,10 +48,10 @@ class ChannelFit:
         """A rough fit on the scale that suits the channel best."""
         seed = rng.integers(2**32)
 
-        def rough_fit(own: SteadyTable, scale: Scale) -> "ChannelFit":
+        def rough_fit(own: SteadyTable, scale: Scale, previous: Trial | None = None) -> "ChannelFit":
             noise = np.full(len(own), FIRST_NOISE)
             data = TrialData(table=own, targets=scale.scaled(own.values), noise=noise, used=np.ones(len(own), bool))
-            trial = Trial.of(scout, data, np.random.default_rng(seed), quick=True)
+            trial = Trial.of(scout, data, np.random.default_rng(seed), quick=True, previous=previous)
             return cls(scale=scale, data=data, trials=(trial,))
 
         scales = list(scales_for(table.values).values())
@@ -60,7 +60,8 @@ class ChannelFit:
         above_dropouts = table.values >= np.quantile(table.values, DROPOUT_SHARE, method="higher")
         sample = table.take(np.flatnonzero(above_dropouts)).thinned(SCOUTED_ENTRIES)
         best = min((rough_fit(sample, scale) for scale in scales), key=cls._relative_error)
-        return best if len(sample) == len(table) else rough_fit(table, best.scale)
+        # A sample of a recording does not show how alike its neighbouring rows are, so that is tuned afresh.
+        return rough_fit(table, best.scale, best.trials[0] if table.settled.all() else None)
 
     def refitted(self, candidates: Sequence[Candidate], used: Bools, rng: Generator, *, quick: bool) -> "ChannelFit":
         """Fitted afresh to the ``used`` entries, with the noise that this fit has shown."""

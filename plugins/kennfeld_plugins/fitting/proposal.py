@@ -21,7 +21,7 @@ from kennfeld_plugins.map_optimiser.tuning import OptimiserTuning
 from kennfeld_plugins.models.engine import EngineModels
 from kennfeld_plugins.models.threads import one_thread
 
-ITERATIONS = 6
+ITERATIONS = 5
 REACH = 0.1
 """Of the search that follows the random one."""
 REPAIR_ITERATIONS = 2
@@ -37,8 +37,8 @@ RANGE_SIGMAS = (1.25, 2.5, 4.0)
 """Multiples of ``fit.sigmas``: the least, the firm and the wide margin to a range. Every cell has to keep it."""
 SPARE_WINDOW_SIGMAS = 0.5
 """Beyond what the verdict counts in a window."""
-STIFFNESS_FOR_A_PERCENT = 20.0
-"""The first searches are stiffer than ``objective.smoothing_percent`` usually pays for, so all cells share a valley."""
+STIFFNESS_FOR_A_PERCENT = 8.0
+"""A first guess at the stiffness that ``objective.smoothing_percent`` pays for. A good one saves a search."""
 BREACH_ALLOWED = 0.03
 """Scaled. It leaves room for what a copy is corrected by."""
 PESSIMISM = 0.5

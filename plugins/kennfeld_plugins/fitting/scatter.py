@@ -14,6 +14,8 @@ NOISE_RANGE = (1e-4, 2.0)
 """Scaled."""
 FACTOR_RANGE = (0.7, 5.0)
 """A model is not believed to err by much less than it claims. The rest would be taken for noise."""
+LIKELY_ENOUGH = 1e-5
+"""The search ends when a step gains less than this share of the log-likelihood."""
 COVERED_SHARE = 0.95
 COVERED_SIGMAS = 1.96
 RAISED_FACTORS = np.geomspace(1, 10, 40)
@@ -52,7 +54,9 @@ class Scatter:
 
         first = np.clip(np.median(np.abs(residuals)), *NOISE_RANGE)
         bounds = np.log([NOISE_RANGE, NOISE_RANGE, FACTOR_RANGE])
-        return scatter_of(minimize(surprise, np.log([first, first, 1.0]), method="L-BFGS-B", bounds=bounds).x)
+        start = np.log([first, first, 1.0])
+        found = minimize(surprise, start, method="L-BFGS-B", bounds=bounds, options={"ftol": LIKELY_ENOUGH})
+        return scatter_of(found.x)
 
     def scaled_noise(self, predicted: Floats) -> Floats:
         """The noise at these scaled values."""

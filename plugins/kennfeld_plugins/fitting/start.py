@@ -10,7 +10,7 @@ from kennfeld_plugins.map_optimiser.costs import MapCosts, bounded, with_prices
 from kennfeld_plugins.map_optimiser.draft import Draft
 from kennfeld_plugins.map_optimiser.problem import MapProblem
 
-SPREADS = (0.5, 0.35, 0.25, 0.18, 0.12)
+SPREADS = (0.5, 0.32, 0.2, 0.12)
 """In each round, the trials are scattered by so much round the last map."""
 TRIALS = 24
 BEST_TRIALS = 4
