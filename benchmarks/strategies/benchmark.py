@@ -1,6 +1,6 @@
 """The strategy benchmark of docs/benchmark.md. Each seed is also an engine and a test cell.
 
-    python benchmarks/strategies/benchmark.py results.csv [--jobs 2] [--first 217] [--only ideal]
+    python benchmarks/strategies/benchmark.py results.csv [--jobs 2] [--first 221] [--only ideal]
 
 Each finished run adds a line to the file. Started again, it makes only the runs that are missing.
 """
@@ -123,7 +123,7 @@ def main() -> None:
     """The command line."""
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("results", type=Path)
-    parser.add_argument("--first", type=int, default=217, help="the first seed; lower ones served development")
+    parser.add_argument("--first", type=int, default=221, help="the first seed; lower ones served development")
     parser.add_argument("--only", default="", help='a pattern for the cases to run, such as "ideal guided"')
     parser.add_argument("--jobs", type=int, default=1)
     arguments = parser.parse_args()
