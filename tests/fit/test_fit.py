@@ -8,9 +8,10 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy.optimize import minimize
-from scipy.spatial import Delaunay
+from scipy.spatial import ConvexHull, Delaunay
 
 import kennfeld
+from kennfeld.selection.predicted import above_measured_torque
 from tests.fit.tables import cells_of, design, measure, on_engine, study_for_data
 from tests.helpers import cli, small_study
 from tests.report.browser import chromium
@@ -178,6 +179,42 @@ def test_a_limit_that_rests_on_a_cell_outside_the_data_is_not_shown_to_hold(tmp_
     run = kennfeld.fit(study, on_engine(design(high=(1800, 45, 12))), tmp_path / "out")
     assert run.result.status == "unconfirmed"
     assert run.result.unproven[0].startswith("Outside the data, although a limit rests on them: 3 cells")
+
+
+def test_a_torque_that_no_row_has_reached_lies_outside_the_data(tmp_path):
+    study = kennfeld.load_study(study_for_data(tmp_path), for_data=True)
+    full_load = kennfeld.Points({"n": [1000.0, 1600.0, 2200.0], "tq": [70.0, 130.0, 100.0]})
+    above = above_measured_torque(study, full_load)
+    assert list(zip(study.grid.speed[above], study.grid.torque[above], strict=True)) == [(1200, 120), (2000, 120)]
+
+
+def test_on_boschs_data_every_cell_is_inside_the_data_or_marked(shared, tmp_path):
+    table = shared / "data/engines/bosch/engine1.csv"
+    run = kennfeld.fit(shared / "examples/bosch/study.toml", table, tmp_path / "out", overrides={"model.plugin": "gp"})
+    cells, names = cells_of(run), list(run.study.actuators)
+    unmarked = cells.query("status == 'predicted' and outside_data == 0")[names].to_numpy()
+    rows = pd.read_csv(table)[names].to_numpy()
+    faces = ConvexHull(rows).equations
+    beyond_hull = (unmarked @ faces[:, :-1].T + faces[:, -1]).max(axis=1)
+    assert len(unmarked) >= 18 and beyond_hull.max() < 0.02 * np.ptp(rows, axis=0).max()
+    assert set(cells["status"]) == {"predicted", "unreachable"}
+    assert any(note.startswith("Only the models' uncertainty breaks") for note in run.result.notes)
+
+
+def test_a_lag_that_the_study_declares_is_no_finding_of_settled_points(tmp_path):
+    study = kennfeld.load_study(study_for_data(tmp_path, measurands={"nox": {"lag_s": 5}}), for_data=True)
+    notes = kennfeld.fit_models(study, on_engine(design(30)), model={"plugin": "quadratic"}).notes
+    (note,) = (note for note in notes if note.startswith("Fitted nox"))
+    assert "lag" not in note
+
+
+def test_a_dropout_does_not_keep_a_channel_off_its_logarithmic_scale(tmp_path):
+    study = kennfeld.load_study(study_for_data(tmp_path), for_data=True)
+    rows = on_engine(design(120))
+    rows["nox"] = np.exp(rows["q"] / 12 + rows["soi"] / 6) * np.random.default_rng(0).normal(1, 0.02, len(rows))
+    rows.loc[rows["nox"].idxmax(), "nox"] = 0.001
+    fitted = kennfeld.fit_models(study, rows, model={"plugin": "quadratic"})
+    assert fitted.fit.figures["nox"]["scale"] == "logarithmic" and len(fitted.left_out) == 1
 
 
 def test_windows_directed_steps_positions_and_formulas_are_kept(tmp_path):

@@ -17,7 +17,7 @@ from kennfeld.loop.plugin_manager import PluginManager
 from kennfeld.loop.state import LiveState
 from kennfeld.plugins import load_plugin
 from kennfeld.records.engine_map import EngineMap
-from kennfeld.records.result import Result
+from kennfeld.records.result import Result, within
 from kennfeld.selection.predicted import above_measured_torque, cells_outside, judge_predictions, with_cells_outside
 from kennfeld.selection.verdict import cycle_results, listed_cells, table_notes
 from kennfeld.store.folder import claimed, new_store
@@ -83,12 +83,24 @@ def _verdict(state: LiveState, fitted: FittedModels, engine_map: EngineMap) -> R
     notes = (
         *fitted.notes,
         *listed_cells(study, engine_map.unreachable, _UNREACHABLE),
+        *_uncertainty_notes(result),
         *_torque_notes(study, engine_map),
         *table_notes(study, engine_map),
         *cycle_notes(study),
     )
     warnings = (*result.warnings, *_warnings(study, fitted), *state.warnings)
     return attrs.evolve(result, notes=notes, warnings=warnings, smoothing_percent=state.smoothing_percent)
+
+
+def _uncertainty_notes(result: Result) -> Iterator[str]:
+    """What to do about limits that only the models' uncertainty breaks."""
+    totals = [(name, total) for cycle in result.cycles.values() for name, total in cycle.totals.items()]
+    in_doubt = [name for name, total in totals if not total.holds and within(total.value, total.limit)]
+    if in_doubt:
+        yield (
+            f"Only the models' uncertainty breaks the limit of {', '.join(dict.fromkeys(in_doubt))}. Measure the map "
+            "to settle that: kennfeld suggest --map writes its test plan. Or lower fit.sigmas, at a greater risk."
+        )
 
 
 def _torque_notes(study: Study, engine_map: EngineMap) -> Iterator[str]:

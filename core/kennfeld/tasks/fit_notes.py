@@ -3,6 +3,8 @@
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
+
 from kennfeld.hooks.trainer import RowFit
 from kennfeld.records.points import Points
 from kennfeld.study.schema import Study
@@ -15,7 +17,8 @@ LEAST_DELAY_SAMPLES = 0.3
 def quality_notes(study: Study, fit: RowFit, rows: Points) -> list[str]:
     """How well each measurand is predicted."""
     start = f"The models are fitted to {len(rows)} rows. Their errors are cross-validated on {fit.held_out}."
-    return [start, *(_channel_note(study, name, figures) for name, figures in fit.figures.items())]
+    recorded = bool(np.isfinite(rows.time_s).any())
+    return [start, *(_channel_note(study, name, figures, recorded=recorded) for name, figures in fit.figures.items())]
 
 
 def poor_channels(fit: RowFit) -> list[str]:
@@ -23,12 +26,13 @@ def poor_channels(fit: RowFit) -> list[str]:
     return [name for name, figures in fit.figures.items() if figures["r2"] < POOR_R2]
 
 
-def _channel_note(study: Study, name: str, figures: Mapping[str, Any]) -> str:
+def _channel_note(study: Study, name: str, figures: Mapping[str, Any], *, recorded: bool) -> str:
+    """Only ``recorded`` rows show a sensor's response. Without them, the figures just repeat the study's."""
     error = f"{figures['rmse']:.3g} {study.measurands[name].unit}".strip()
     choice = f"{figures['model']}; {figures['scale']}"
     sentences = [f"Fitted {name}: R² {figures['r2']:.3f}, RMS error {error} ({choice})"]
     dead_s, lag_s = figures["dead_s"], figures["lag_s"]
-    if dead_s + lag_s > LEAST_DELAY_SAMPLES * study.bench.sample_s:
+    if recorded and dead_s + lag_s > LEAST_DELAY_SAMPLES * study.bench.sample_s:
         sentences.append(f"Its sensor has a dead time of {dead_s:.1f} s and a lag of {lag_s:.1f} s")
     if figures["glitches"]:
         sentences.append(f"{figures['glitches']} of its samples were glitches, and are left out")

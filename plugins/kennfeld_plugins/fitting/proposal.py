@@ -10,6 +10,7 @@ from kennfeld_plugins.fitting.start import first_draft
 from kennfeld_plugins.fitting.validated import ValidatedChannel
 from kennfeld_plugins.map_optimiser.costs import MapCosts
 from kennfeld_plugins.map_optimiser.draft import Draft
+from kennfeld_plugins.map_optimiser.envelope import failing
 from kennfeld_plugins.map_optimiser.margins import FIRM
 from kennfeld_plugins.map_optimiser.optimiser import smoothed
 from kennfeld_plugins.map_optimiser.positions import with_best_positions
@@ -85,7 +86,7 @@ class _Search:
             draft = improve(problem, draft, iterations=REPAIR_ITERATIONS, reach=REPAIR_REACH)
             if self._keeps_limits(draft) and self._hits_breakpoints(draft):
                 break
-        return draft
+        return self._with_late_failures(draft)
 
     def abrupt_channels(self) -> list[str]:
         """Those that guard the engine, and whose ends had to be moved inwards."""
@@ -104,6 +105,13 @@ class _Search:
         """One that came back now would lie where the copies have not been corrected."""
         tuning = attrs.evolve(self._problem.tuning, second_chance=False, settling_iterations=REPAIR_ITERATIONS)
         self._problem = attrs.evolve(self._problem, tuning=tuning)
+
+    def _with_late_failures(self, draft: Draft) -> Draft:
+        """The search calls a cell out of reach only when it has failed twice. After the last step, once must do."""
+        problem = self._corrected(draft)
+        alone = problem.trimmed(draft.unit, draft.stranded)
+        fails_alone = draft.stranded & failing(problem, alone, problem.margins(alone))
+        return attrs.evolve(draft, out_of_reach=draft.out_of_reach | fails_alone)
 
     def _hits_breakpoints(self, draft: Draft) -> bool:
         original = attrs.evolve(self._problem, trimmer=attrs.evolve(self._problem.trimmer, models=self._models))
