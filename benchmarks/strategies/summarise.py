@@ -44,6 +44,7 @@ def table(runs: pd.DataFrame) -> str:
             "Falsely": int(own["false_claim"].sum()),
             "Bench hours": _spread(own["hours"], ".1f"),
             "Fuel over the optimum, %": _spread(own["fuel_excess_pct"], ".2f"),
+            "Of that for accuracy": _spread(own["accuracy_cost_pct"], ".2f"),
             "Largest bend, %": _spread(own["largest_bend_pct"], ".0f"),
             "Samples out of range, %": _spread(own["outside_pct"], ".2f"),
         }

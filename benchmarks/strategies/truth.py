@@ -13,16 +13,19 @@ import sys
 import tempfile
 from pathlib import Path
 
+import attrs
 import numpy as np
 from optimum import Optimum, find_optimum
 from true_engine import TrueEngine, cycle_seconds, fuel_weights
 
-from kennfeld import Bools, Floats, InputError, Points, Run, Study, load_study, open_run
+from kennfeld import Bools, Floats, InputError, Points, Run, Study, Total, load_study, open_run
 from kennfeld.selection.goal import Goal
 from kennfeld.selection.problem import step_bounds
 from kennfeld.store.atomic import replacing
 
 CACHE = Path(tempfile.gettempdir()) / "kennfeld-optima"
+OPTIMUM_ERROR = 1e-3
+"""An optimum that exceeds a limit by more than this share has given it up."""
 
 
 def true_optimum(engine: TrueEngine) -> Optimum:
@@ -54,11 +57,37 @@ def score(run: Run) -> dict[str, float]:
     return {
         "hours": run.result.bench_hours,
         **figures,
+        "accuracy_cost_pct": accuracy_cost_pct(run.study),
         "largest_bend_pct": 100 * max(run.result.bends.values(), default=0.0),
         "false_claim": float(run.result.compliant and not figures["truly_compliant"]),
         "outside_pct": 100 * float(np.mean(~run.study.admissible(samples))) if len(samples) else 0.0,
         **{key: max(stop.get(key, 0.0) for stop in [{}, *stops]) for key in ("longest_wait_s", "longest_wait_cpu_s")},
     }
+
+
+def accuracy_cost_pct(study: Study) -> float:
+    """How much more fuel the optimum burns if it keeps the sensors' declared accuracy clear of each limit.
+
+    NaN where no map can do that.
+    """
+    cycles = []
+    for cycle in study.cycles:
+        totals = tuple(_with_accuracy(study, total) for total in cycle.totals)
+        cycles.append(attrs.evolve(cycle, totals=totals))
+    cautious = attrs.evolve(study, cycles=tuple(cycles))
+    engine = TrueEngine(cautious)
+    proven = true_optimum(engine)
+    filled = np.isfinite(proven.settings[:, 0])
+    uses = limit_uses(cautious, engine.measure(proven.settings[filled]), filled)
+    if max(uses.values(), default=0.0) > 1 + OPTIMUM_ERROR:
+        return np.nan
+    least = true_optimum(TrueEngine(study)).bound
+    return 100 * (proven.bound - least) / abs(least)
+
+
+def _with_accuracy(study: Study, total: Total) -> Total:
+    factors = {name: factor * (1 + study.accuracy(name)) for name, factor in total.factors.items()}
+    return attrs.evolve(total, factors=factors)
 
 
 def score_map(engine: TrueEngine, settings: Floats, given_up: Bools) -> dict[str, float]:

@@ -1,11 +1,13 @@
 """Smoothness, directed steps, windows, positions and tables' own axes, each judged on the true engine."""
 
+import attrs
 import numpy as np
 import pandas as pd
 import pytest
 from scipy.interpolate import RegularGridInterpolator
 from scipy.ndimage import label
 
+from kennfeld_plugins.strategies.guided.confirmation import revision, tour
 from tests.guided.runs import NO_LIMITS, assert_holds, calibrate, truth
 from tests.helpers import ENGINE
 
@@ -19,6 +21,8 @@ SWITCHED = ENGINE.replace(
     '    gain = 1 + {0: 0, 1: -0.08, 3: (u["n"] - 1600) / 8000}[u["flap"]]\n'
     '    return {\n        "tq": gain * 4.6 *',
 )
+# A pilot injection helps at low load, and harms at high load.
+SWITCHED_TWICE = SWITCHED.replace("    return {\n", '    gain *= 1 + u["pilot"] * (22 - u["q"]) / 300\n    return {\n')
 
 
 def test_smoothing_spends_no_more_than_it_may_and_more_gives_a_smoother_map(tmp_path):
@@ -33,6 +37,27 @@ def test_smoothing_spends_no_more_than_it_may_and_more_gives_a_smoother_map(tmp_
     assert rough.smoothing_percent == 0 < smooth.smoothing_percent <= 0.5
     per_torque = [np.mean(truth(run)["flow"] / (truth(run)["tq"] + 12)) for run in runs]
     assert per_torque[1] < 1.005 * per_torque[0]
+
+
+def test_a_revision_plans_round_a_read_cell_that_the_models_would_give_up(tmp_path, monkeypatch):
+    middle = np.arange(9) == 4
+    optimised, revise, revisions = revision._optimised, tour.revise, []
+
+    def giving_up_the_middle(problem, draft):
+        best = optimised(problem, draft)
+        return attrs.evolve(best, left_out=best.left_out | (middle & problem.may_move))
+
+    def recorded(budget, *arguments, **keywords):
+        best, again = revise(budget, *arguments, **keywords)
+        revisions.append((budget.known.draft, best))
+        return best, again
+
+    monkeypatch.setattr(revision, "_optimised", giving_up_the_middle)
+    monkeypatch.setattr(tour, "revise", recorded)
+    calibrate(tmp_path, cycles=NO_LIMITS)
+    before, best = revisions[0]
+    assert best.filled.all()
+    assert best.unit[middle] == pytest.approx(before.unit[middle])
 
 
 def test_a_directed_step_makes_a_map_fall_where_the_best_one_rises(tmp_path):
@@ -65,10 +90,11 @@ def test_a_window_that_cannot_be_kept_is_named_and_no_cell_is_given_up(tmp_path)
     assert any("window of peak" in reason and "3 cells" in reason for reason in run.result.unproven)
 
 
-def test_a_discrete_actuator_gets_its_best_positions_in_two_regions_each_with_its_own_timing(tmp_path):
-    flap = {"values": [0, 1, 3], "safe": 1}
-    run = calibrate(tmp_path, SWITCHED, map=FOUR, cycles=NO_LIMITS, actuators={"flap": flap})
+def test_discrete_actuators_get_their_best_positions_in_regions_each_with_its_own_timing(tmp_path):
+    switches = {"flap": {"values": [0, 1, 3], "safe": 1}, "pilot": {"values": [0, 1], "safe": 0}}
+    run = calibrate(tmp_path, SWITCHED_TWICE, map=FOUR, cycles=NO_LIMITS, actuators=switches)
     assert_holds(run)
+    assert (run.map.table("pilot") == [1, 1, 0, 0]).all()
     assert set(run.samples()["flap"]) == {0, 1, 3}
     positions = run.map.table("flap")
     assert (positions[:2] == 0).all() and (positions[2:] == 3).all()

@@ -42,14 +42,18 @@ def implausible_values(values: Floats, allowed: Interval, *, is_measured: bool) 
     """For each reason, which of a channel's values it holds for. ``allowed`` is the channel's range."""
     placeholders = _placeholders(values)
     yield placeholders, "a logger's mark for a missing value"
-    if np.count_nonzero(~placeholders) < FEWEST_VALUES:
+    others = values[~placeholders]
+    if len(others) < FEWEST_VALUES:
         return
-    low = np.quantile(values[~placeholders], BULK_QUANTILE, method="higher")
-    high = np.quantile(values[~placeholders], 1 - BULK_QUANTILE, method="lower")
-    absurd = _beyond(values, min(low, allowed[0]), max(high, allowed[1]), ABSURD) & (high > low)
+    low = np.quantile(others, BULK_QUANTILE, method="higher")
+    high = np.quantile(others, 1 - BULK_QUANTILE, method="lower")
+    least = min(low, allowed[0])
+    greatest = max(high, allowed[1])
+    absurd = _beyond(values, least, greatest, ABSURD) & (high > low)
     yield absurd, f"where most rows have {low:.4g} to {high:.4g}"
     if is_measured:
-        yield _dropouts(np.where(placeholders | absurd, np.nan, values)), "a dropout: no other row comes near zero"
+        remaining = np.where(placeholders | absurd, np.nan, values)
+        yield _dropouts(remaining), "a dropout: no other row comes near zero"
 
 
 def _beyond(values: Floats, low: float, high: float, spans: float) -> Bools:
@@ -62,7 +66,8 @@ def _placeholders(values: Floats) -> Bools:
     marked = np.isin(values, PLACEHOLDERS)
     if marked.all():
         return ~marked
-    return marked & _beyond(values, values[~marked].min(), values[~marked].max(), spans=1 / 2)
+    others = values[~marked]
+    return marked & _beyond(values, others.min(), others.max(), spans=1 / 2)
 
 
 def _dropouts(values: Floats) -> Bools:
@@ -78,7 +83,9 @@ def _dropouts(values: Floats) -> Bools:
 
 def repeat_groups(unit: Floats) -> Ints:
     """For each setting in the unit cube a number from 0, which the repeats of that setting share."""
-    return np.unique(np.round(unit / SAME_SETTING), axis=0, return_inverse=True)[1].ravel()
+    rounded = np.round(unit / SAME_SETTING)
+    _, groups = np.unique(rounded, axis=0, return_inverse=True)
+    return groups.ravel()
 
 
 def contradicted_rows(study: Study, rows: Points, among: Bools) -> tuple[Findings, Findings]:
@@ -86,18 +93,26 @@ def contradicted_rows(study: Study, rows: Points, among: Bools) -> tuple[Finding
     outvoted: Findings = {}
     disputed: Findings = {}
     numbers = np.flatnonzero(among)
-    groups = repeat_groups(study.domain.to_unit(rows.take(numbers).matrix(study.actuators)))
-    sizes = np.bincount(groups)[groups]
-    for name in study.measurands if (sizes > 1).any() else ():
+    settings = rows.take(numbers).matrix(study.actuators)
+    groups = repeat_groups(study.domain.to_unit(settings))
+    repeats = np.bincount(groups)[groups]
+    if not (repeats > 1).any():
+        return outvoted, disputed
+    for name in study.measurands:
         values = rows[name][numbers]
         medians = _medians(values, groups)
-        for index in np.flatnonzero(_contradictions(values, medians, sizes > 1)):
-            row, start = int(numbers[index]), f"{name} is {values[index]:g}"
-            if sizes[index] > 2:
-                outvoted.setdefault(row, f"{start}, where the repeats of this setting read {medians[index]:.4g}")
+        contradicted = _contradictions(values, medians, repeats > 1)
+        for index in np.flatnonzero(contradicted):
+            row = int(numbers[index])
+            value = values[index]
+            median = medians[index]
+            if repeats[index] > 2:
+                outvoted.setdefault(row, f"{name} is {value:g}, where the repeats of this setting read {median:.4g}")
             else:
-                other = 2 * medians[index] - values[index]
-                disputed.setdefault(row, f"{start}, where the only repeat of this setting reads {other:.4g}")
+                other = 2 * median - value
+                disputed.setdefault(
+                    row, f"{name} is {value:g}, where the only repeat of this setting reads {other:.4g}"
+                )
     return outvoted, disputed
 
 
@@ -118,5 +133,6 @@ def _contradictions(values: Floats, medians: Floats, repeated: Bools) -> Bools:
     large = shares > CONTRADICTING_SHARE
     # The middle one of an odd number of repeats deviates by nothing, so the upper quartile stands for the usual.
     for scatter in deviations, shares:
-        large &= scatter > CONTRADICTING_SCATTERS * np.quantile(scatter[repeated], 3 / 4, method="lower")
+        usual = np.quantile(scatter[repeated], 3 / 4, method="lower")
+        large &= scatter > CONTRADICTING_SCATTERS * usual
     return large

@@ -39,22 +39,40 @@ def accuracy_rate(study: Study, total: Total, points: Points) -> Floats:
 def margins(study: Study, total: Total, seconds: Floats, engine_map: EngineMap, evidence: Evidence) -> dict[str, float]:
     """Each cause's margin, in the total's unit. Causes without one are left out."""
     points = engine_map.points
-    # Drift within the accuracy can span twice that, from one extreme to the other.
-    beyond_accuracy = {name: max(share - 2 * study.accuracy(name), 0.0) for name, share in evidence.drift.items()}
-    cells = _Cells(total, seconds * np.isfinite(total.rate(points)))
-    found = {"noise": 0.0, "drift": cells.sum(_share_rate(total, points, beyond_accuracy))}
+    has_value = np.isfinite(total.rate(points))
+    cells = _Cells(total, seconds * has_value)
     error_rate = _error_rate(total, points)
-    # A model errs alike in neighbouring cells.
-    found["model"] = study.fit.sigmas * cells.sum(np.where(evidence.predicted, error_rate, np.zeros(len(points))))
-    variances = {"noise": cells.variance(np.where(evidence.predicted, 0.0, error_rate))}
+    of_models = np.where(evidence.predicted, error_rate, np.zeros(len(points)))
+    of_readings = np.where(evidence.predicted, 0.0, error_rate)
+    found = {
+        "noise": 0.0,
+        "drift": cells.sum(_excess_drift_rate(study, total, points, evidence.drift)),
+        "model": study.fit.sigmas * cells.sum(of_models),  # A model errs alike in neighbouring cells.
+    }
+    variances = {"noise": cells.variance(of_readings)}
     if evidence.corrections:
         _add_corrections(study, cells, points, evidence.corrections, found, variances)
-    # Random errors of all causes add as squares. Each cause gets its share of the result.
-    whole_variance = sum(variances.values())
-    for cause, variance in variances.items():
-        found[cause] += study.strategy.sigmas * variance / np.sqrt(whole_variance) if whole_variance else 0.0
+    for cause, margin in _random_margins(variances, study.strategy.sigmas).items():
+        found[cause] += margin
     found["accuracy"] = cells.sum(accuracy_rate(study, total, points))
     return {cause: float(margin) for cause, margin in found.items() if margin > 0}
+
+
+def _excess_drift_rate(study: Study, total: Total, points: Points, drift: Mapping[str, float]) -> Floats:
+    """The drift that the accuracy does not cover. Within it, a sensor can go from one extreme to the other."""
+    excess = {}
+    for name, share in drift.items():
+        covered = 2 * study.accuracy(name)
+        excess[name] = max(share - covered, 0.0)
+    return _share_rate(total, points, excess)
+
+
+def _random_margins(variances: Mapping[str, float], sigmas: float) -> dict[str, float]:
+    """Random errors of all causes add as squares. Each cause gets its share of the result."""
+    standard_error = np.sqrt(sum(variances.values()))
+    if not standard_error:
+        return {}
+    return {cause: sigmas * variance / standard_error for cause, variance in variances.items()}
 
 
 @attrs.frozen(eq=False)
@@ -73,10 +91,11 @@ class _Cells:
 
     def rate(self, table: Points) -> Floats:
         """Like `Total.rate`, for a table that may lack channels."""
-        factors = self.total.factors.items()
-        return sum(
-            (factor * table[name] for name, factor in factors if name in table.columns), np.zeros(len(self.seconds))
-        )
+        rate = np.zeros(len(self.seconds))
+        for name, factor in self.total.factors.items():
+            if name in table.columns:
+                rate += factor * table[name]
+        return rate
 
 
 def _add_corrections(
@@ -93,16 +112,19 @@ def _add_corrections(
     per_torque = cells.rate(corrections.per_torque) if trimmed else np.zeros(len(points))
     for cause, effect in corrections.effects.items():
         as_read = cells.sum(cells.rate(effect))
-        once_trimmed = as_read - (cells.sum(per_torque * effect[torque]) if trimmed else 0.0)
+        through_torque = cells.sum(per_torque * effect[torque]) if trimmed else 0.0
+        once_trimmed = as_read - through_torque
         if cause == "drift":  # The accuracy bounds the reading as it was. So a correction may raise a total only.
             found[cause] += max(as_read, once_trimmed, 0.0)
         else:
             found[cause] = DISTRUST[cause] * max(abs(as_read), abs(once_trimmed))
         variances[cause] = cells.variance(_error_rate(cells.total, effect))
         variances["noise"] = max(variances["noise"] - variances[cause], 0.0)  # The map's errors hold all causes.
-    found["trimming"] = max(cells.sum(per_torque * (study.grid.torque - points[torque])), 0.0)
+    shortfall = study.grid.torque - points[torque]
+    found["trimming"] = max(cells.sum(per_torque * shortfall), 0.0)
     variances["trimming"] = cells.variance(per_torque * points.error(torque))
-    found["torque_accuracy"] = study.accuracy(torque) * cells.sum(np.abs(per_torque * points[torque]))
+    per_share_of_torque = np.abs(per_torque * points[torque])
+    found["torque_accuracy"] = study.accuracy(torque) * cells.sum(per_share_of_torque)
 
 
 def _error_rate(total: Total, points: Points) -> Floats:

@@ -6,6 +6,9 @@ import attrs
 
 from kennfeld import Study
 
+LONGEST_NAME = 22
+"""With a prefix and a number, it stays within the 32 characters that a DBC allows."""
+
 
 @attrs.frozen(kw_only=True)
 class Share:
@@ -26,9 +29,15 @@ class Share:
 
 def labels(prefix: str, channels: tuple[str, ...]) -> dict[str, str]:
     """For each channel a distinct name that an A2L and a DBC can hold."""
-    plain = [re.sub(r"\W", "_", name, flags=re.ASCII)[:22] for name in channels]
-    distinct = plain if len(set(plain)) == len(plain) else [f"{name}_{index}" for index, name in enumerate(plain)]
-    return {name: f"{prefix}_{label}" for name, label in zip(channels, distinct, strict=True)}
+    plain = [_plain(name) for name in channels]
+    if len(set(plain)) < len(plain):
+        plain = [f"{name}_{index}" for index, name in enumerate(plain)]
+    return {name: f"{prefix}_{label}" for name, label in zip(channels, plain, strict=True)}
+
+
+def _plain(name: str) -> str:
+    identifier = re.sub(r"\W", "_", name, flags=re.ASCII)
+    return identifier[:LONGEST_NAME]
 
 
 def file_unit(study: Study, channel: str) -> str:
@@ -39,7 +48,10 @@ def file_unit(study: Study, channel: str) -> str:
 
 def shares_of(study: Study, protocol: str) -> list[Share]:
     """The links of a bench. AK has no heartbeat, so it cannot be the one that ends a sample."""
-    shares = [_share(study, name, spoken, channels) for name, spoken, channels in _links(study, protocol) if channels]
+    shares = []
+    for name, spoken, channels in _links(study, protocol):
+        if channels:
+            shares.append(_share(study, name, spoken, channels))
     with_heartbeat = [share for share in shares if share.protocol != "ak"]
     return [attrs.evolve(share, last=share is with_heartbeat[-1]) for share in shares]
 

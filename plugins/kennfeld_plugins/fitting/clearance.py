@@ -39,19 +39,32 @@ def with_berth(models: EngineModels, end: RangeEnd) -> tuple[ChannelModel, Range
     # Turned so that the danger lies above.
     bound = end.sign * float(channel.scale.scaled(end.bound))
     measured = end.sign * channel.scale.scaled(evidence.measured)
-    misses = np.minimum(measured, bound) - end.sign * channel.scale.scaled(evidence.predicted)
+    predicted = end.sign * channel.scale.scaled(evidence.predicted)
+    misses = np.minimum(measured, bound) - predicted
     kept = measured[measured <= bound]
     if not kept.size:
         return channel, end
     near = measured >= np.quantile(kept, 1 - NEAREST_SHARE)
-    berth = min(BEYOND_WORST * np.sort(misses[near])[-WORST_ROWS:].mean(), bound - np.quantile(kept, SURE_QUANTILE))
-    usual_error = float(np.median(channel.scaled_error(evidence.signal.history.unit[near])))
-    beyond_usual = berth - models.study.fit.sigmas * usual_error
-    if misses[near].max() < LONG_TAIL * np.median(np.abs(misses[near])) or beyond_usual <= 0:
+    if not _has_long_tail(misses[near]):
         return channel, end
-    moved = float(channel.scale.values(np.array(end.sign * (bound - beyond_usual))))
-    greatest_error = min(channel.greatest_error, max(usual_error, channel.greatest_error - beyond_usual))
-    return attrs.evolve(channel, greatest_error=greatest_error), attrs.evolve(end, bound=moved)
+    worst_misses = np.sort(misses[near])[-WORST_ROWS:]
+    widest_berth = bound - np.quantile(kept, SURE_QUANTILE)
+    berth = min(BEYOND_WORST * worst_misses.mean(), widest_berth)
+    near_settings = evidence.signal.history.unit[near]
+    usual_error = float(np.median(channel.scaled_error(near_settings)))
+    beyond_usual = berth - models.study.fit.sigmas * usual_error
+    if beyond_usual <= 0:
+        return channel, end
+    scaled_end = np.array(end.sign * (bound - beyond_usual))
+    moved = attrs.evolve(end, bound=float(channel.scale.values(scaled_end)))
+    # The berth stands for the greatest errors, which must not count a second time.
+    remaining_error = max(usual_error, channel.greatest_error - beyond_usual)
+    return attrs.evolve(channel, greatest_error=min(channel.greatest_error, remaining_error)), moved
+
+
+def _has_long_tail(misses: Floats) -> bool:
+    usual = np.median(np.abs(misses))
+    return bool(misses.max() >= LONG_TAIL * usual)
 
 
 def cliff_model(models: EngineModels, end: RangeEnd, torque: ChannelModel, rng: Generator) -> ChannelModel | None:
@@ -68,8 +81,10 @@ def cliff_model(models: EngineModels, end: RangeEnd, torque: ChannelModel, rng: 
         return None
     channel = cliff.fit(None, torque.regression, rng)
     unit = signal.history.unit
-    on_edge = unit[np.argsort(np.abs(channel.scaled(unit)))[:FEWEST_ROWS_BEYOND]]
-    steepness = np.median(np.linalg.norm(channel.scaled_gradient(on_edge), axis=1))
+    nearest_first = np.argsort(np.abs(channel.scaled(unit)))
+    on_edge = unit[nearest_first[:FEWEST_ROWS_BEYOND]]
+    gradients = channel.scaled_gradient(on_edge)
+    steepness = np.median(np.linalg.norm(gradients, axis=1))
     return attrs.evolve(channel, misfit=CLIFF_ERROR * float(steepness))
 
 
@@ -82,7 +97,10 @@ def further_ends(models: EngineModels, unit: Floats, sigmas: float) -> list[Rang
         for sign, bound in zip((-1, 1), measurand.range, strict=True):
             end = RangeEnd(name, sign, float(bound))
             is_natural = sign < 0 and bound <= floor  # Zero is no danger to what is never negative.
-            if (name, sign) not in known and not is_natural and _comes_near(*with_berth(models, end), unit, sigmas):
+            if is_natural or (name, sign) in known:
+                continue
+            channel, moved = with_berth(models, end)
+            if _comes_near(channel, moved, unit, sigmas):
                 found.append(end)
     return found
 

@@ -52,7 +52,7 @@ def revise(budget: Budget, problem: MapProblem, *, thrifty: bool, only_faults: b
 
 
 def _with_every_reading(budget: Budget, problem: MapProblem) -> Draft:
-    """The best draft. A cell that the models would give up keeps its sound reading, so its neighbours must suit that."""
+    """The best draft. A cell that the models would give up keeps its sound reading, which its neighbours must suit."""
     draft = budget.known.draft
     best = _optimised(problem, draft)
     given_up = best.left_out & budget.read & ~budget.unsound
