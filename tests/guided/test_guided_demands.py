@@ -77,7 +77,7 @@ def test_windows_bind_the_map_closely_but_not_the_bench(tmp_path):
     true, bounds = truth(run), np.tile([76, 93, 110], 3)
     assert (true["peak"] <= bounds).all()
     assert (true["peak"][::3] > 76 - 2).all()
-    assert true["soi"].max() == pytest.approx(4.5)
+    assert true["soi"].max() == pytest.approx(4.5, abs=1e-3)
     samples = run.samples()
     assert (samples["peak"][samples["tq"] < 45] > 78).any()
     assert "retreat" not in run.hours

@@ -7,6 +7,7 @@ from sklearn.gaussian_process import GaussianProcessRegressor, kernels
 
 from kennfeld import TrainingData
 from kennfeld_plugins.models.regressions.gp import GpModel
+from kennfeld_plugins.models.regressions.network import NetworkModel
 from kennfeld_plugins.models.regressions.perceptron import Perceptron
 
 
@@ -25,6 +26,19 @@ def test_the_networks_derivatives_equal_finite_differences():
     by_weights = central_differences(lambda own: Perceptron(sizes, own).predict(points)[0], network.weights, step)
     assert network.gradient(points)[0] == pytest.approx(by_inputs, abs=1e-3)
     assert network.jacobian(points)[:, 0] == pytest.approx(by_weights, abs=1e-3)
+
+
+def test_the_network_finds_no_false_slopes_in_a_few_noisy_values():
+    rng = np.random.default_rng(0)
+    inputs = rng.random((300, 7))
+    inputs[:, 2:] = 0.7 * inputs[:, 1:2] + 0.3 * inputs[:, 2:]  # As on a map, the other actuators follow the load.
+    targets = np.log(0.5 + inputs[:, 0]) + np.log(0.1 + inputs[:, 1]) + rng.normal(0, 0.02, 300)
+    data = TrainingData(channel="fuel", inputs=inputs, targets=targets, noise=np.full(300, 0.02))
+    fitted = None
+    for _ in range(12):
+        fitted = NetworkModel().fit_model(data=data, previous=fitted, quick=False, rng=rng)
+    false_slopes = fitted.gradient(inputs)[:, 2:]
+    assert false_slopes.std(axis=0).mean() < 0.01
 
 
 def test_the_gaussian_process_equals_scikit_learns_and_its_gradient_the_differences():

@@ -20,6 +20,8 @@ from kennfeld_plugins.models.slow_effects import with_drift, with_heat
 
 FIRST_TURNS = 3
 """After a fresh start, the sensor and the steady state are fitted in turn so many times."""
+MOST_REPEATS = 4
+"""A channel with few values, such as a meter that holds each, is fitted up to so many times in a row."""
 GREATEST_EXCUSE = 0.04
 """Scaled. A greater misfit would excuse the regression from fitting at all, and so never shrink."""
 MISFITS = np.geomspace(1e-3, 1.0, 40)
@@ -115,7 +117,19 @@ class ChannelFitter:
         channel = with_drift(channel, self.signal, self.drift_bound)
         if identifies:
             channel = with_heat(channel, self.signal, self.drift_bound, engine_feels_heat=self.engine_feels_heat)
-        return self._with_steady_state(channel, quick=quick or rough)
+        if quick or rough:
+            return self._with_steady_state(channel, quick=True)
+        for _ in range(self._repeats):
+            channel = self._with_steady_state(channel, quick=False)
+        return channel
+
+    @property
+    def _repeats(self) -> int:
+        """From few values, one fit cannot tell which actuators matter. Several take no longer than one of many."""
+        blocks = self.history.blocks
+        with_values = np.unique(blocks[np.isfinite(self.signal.cleaned)])
+        sparseness = (blocks[-1] + 1) // max(len(with_values), 1)
+        return int(np.clip(sparseness, 1, MOST_REPEATS))
 
     def _with_steady_state(self, channel: ChannelModel, *, quick: bool) -> ChannelModel:
         """Fit the blocks' means at their lagged settings.

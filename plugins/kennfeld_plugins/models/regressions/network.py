@@ -18,11 +18,14 @@ UNITS_FOR_ROOT_OF_ROWS = 0.55
 """The first layer grows with the square root of the rows, so the weights stay fewer than a third of them."""
 FEWEST_UNITS = 5
 MOST_UNITS = 18
-PRIOR_RANGE = (0.02, 100.0)
-"""The precision of a group of weights stays within these."""
+PRIOR_RANGE = (0.02, 1e5)
+"""The precision of a group of weights stays within these.
+
+The greatest must really silence an input. A false slope of half a per cent in the fuel flow leads a map astray.
+"""
 LEAST_BEND = 0.01
 """A network whose slopes vary by less is a plane."""
-LEAST_SQUARED_WEIGHT = 0.01
+LEAST_SQUARED_WEIGHT = 1e-5
 """Keeps the precision of a group finite when all its weights are zero."""
 
 
