@@ -37,6 +37,11 @@ def _usable_tolerance(problem: MapProblem, unit: Floats) -> Floats:
     return np.where(load_is_spent | never_trimmed, tuning.spent_tolerance_share, tuning.tolerance_share)
 
 
+def on_the_edge(problem: MapProblem, unit: Floats, margins: Margins) -> Bools:
+    """The cells that have no room to spare before the end of a range. The least change makes them fail."""
+    return margins.worst(unit, LEAST) > -problem.tuning.breach_allowed
+
+
 def not_worth_the_way(problem: MapProblem, unit: Floats, left_out: Bools, margins: Margins) -> Bools:
     """Cells far beyond the rest of the map on a slow actuator, and so near a range's end that a visit may well fail."""
     space = problem.space

@@ -127,10 +127,11 @@ class _MapSearch:
         return JumpFinder(self._problem, self._costs, unit, self._prices)
 
     def _out_of_reach(self) -> Bools:
-        """A cell that only its neighbours keep from its breakpoint is not out of reach."""
+        """A cell that only its neighbours keep from its breakpoint is not out of reach. But alone it must have room."""
         alone = self._problem.trimmed(self._unit, self._left_out)
         fails_alone = self._failing(alone) & self._failing(self._unit)
-        keeps_failing = fails_alone & self._left_out_before
+        lacks_room = envelope.on_the_edge(self._problem, alone, self._margins)
+        keeps_failing = (fails_alone | lacks_room) & self._left_out_before
         return self._left_out & (keeps_failing | self._not_worth_the_way())
 
     def _adapt_reach(self, iterate: Iterate, refused: Bools) -> None:

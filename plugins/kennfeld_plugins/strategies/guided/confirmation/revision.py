@@ -174,10 +174,13 @@ def _with_neighbours(budget: Budget, best: Draft, moving: Bools) -> Bools:
 
 
 def _in_sharp_bends(budget: Budget, best: Draft, moving: Bools) -> Bools:
-    """The cells that would be part of a needlessly sharp bend, once the ``moving`` ones without a reading are added."""
+    """The cells that would be part of a needlessly sharp bend, once the ``moving`` ones that the map lacks are added.
+
+    A cell that merely waits for its reading is no reason: the next plan fits it in between its neighbours.
+    """
     problem = budget.problem
     bends = counted_bends(problem, best.unit, best.filled)
-    added = moving & ~budget.read
+    added = moving & budget.known.draft.left_out
     unit = np.where(added[:, None], best.unit, budget.exact)
     sizes = np.abs(as_shares(bends, unit))
     best_sizes = np.abs(as_shares(bends, best.unit))
