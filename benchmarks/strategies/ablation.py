@@ -36,13 +36,11 @@ CASES = {
     "focus": Case(BOTH, {"least_focus": 1.0, "cell_focus": (0.0, 0.0)}),
     "jumps": Case(BOTH, {"jump": math.inf, "jump_retreats": ()}),
     "shaky-cells": Case(BOTH, {"shaky_cell_share": 0.0, "shaky_cell_share_between": 0.0}),
-    "second-chance": Case(BOTH, {"second_chance": False}),
     "helper": Case(BOTH, {"helper_distance": 0.0}),
     "travel-springs": Case(DIESEL, {"travel_share": 0.0}),
     "extreme-travel": Case(DIESEL, {"extreme_travel": 0.0}),
     "far-cells": Case(DIESEL, {"far_readings": math.inf}),
     "near-stops": Case(DIESEL, {"near_distance": math.inf}),
-    "lead-to-tour": Case(DIESEL, {"lead_to_tour": False}),
     "breach-caution": Case(PETROL, {"caution_for_breaches": 0.0}),
     "cliff-tests": Case(PETROL, {"cliff_test_chance": 0.0}),
     "detours": Case(PETROL, {"detour_hazard": math.inf}),
@@ -84,7 +82,7 @@ def trials(cases: list[str], seeds: list[int], *, together: bool) -> list[Trial]
 def main() -> None:
     """The command line."""
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("--seeds", type=int, nargs="+", default=[0], help="development variations, 0 to 9")
+    parser.add_argument("--seeds", type=int, nargs="+", default=[0, 1, 2], help="development variations, 0 to 9")
     parser.add_argument("--cases", nargs="+", choices=CASES, default=list(CASES))
     parser.add_argument("--together", action="store_true", help="switch them off all at once, not in turn")
     parser.add_argument("--jobs", type=int, help="runs at a time; by default one for each core")

@@ -28,7 +28,7 @@ def test_a_cell_at_the_very_end_of_a_range_is_not_blamed_on_the_steps(tmp_path, 
     for most in np.arange(91.6, 93.4, 0.15).tolist():
         kennfeld.optimize(study, rows, tmp_path / str(most), overrides={"measurands.peak.range": [0, most]})
         problem, draft = searches[-1]
-        problem = attrs.evolve(problem, tuning=attrs.evolve(problem.tuning, second_chance=False, far_readings=np.inf))
+        problem = attrs.evolve(problem, tuning=attrs.evolve(problem.tuning, far_readings=np.inf))
         found = search.improve(problem, attrs.evolve(draft, left_out=HIGHEST_TORQUE), iterations=10, reach=0.1)
         assert not found.stranded.any()
         given_up.add(int(found.out_of_reach.sum()))

@@ -103,7 +103,7 @@ class _Search:
 
     def _let_no_cell_return(self) -> None:
         """One that came back now would lie where the copies have not been corrected."""
-        tuning = attrs.evolve(self._problem.tuning, second_chance=False, settling_iterations=REPAIR_ITERATIONS)
+        tuning = attrs.evolve(self._problem.tuning, settling_iterations=REPAIR_ITERATIONS)
         self._problem = attrs.evolve(self._problem, tuning=tuning)
 
     def _with_late_failures(self, draft: Draft) -> Draft:

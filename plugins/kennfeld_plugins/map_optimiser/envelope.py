@@ -56,17 +56,6 @@ def not_worth_the_way(problem: MapProblem, unit: Floats, left_out: Bools, margin
     return np.asarray(far & risky)
 
 
-def second_chance(problem: MapProblem, unit: Floats, left_out: Bools) -> tuple[Floats, Bools]:
-    """The settings and the cells left out, after each of those has had a try at its stand-in's setting."""
-    stand_ins = problem.space.stand_ins(~left_out)
-    borrowed = problem.clipped(unit[stand_ins])
-    borrowed = problem.trimmed(borrowed, left_out)
-    fails = failing(problem, borrowed, problem.margins(borrowed))
-    rescued = left_out & ~fails
-    settings = np.where(rescued[:, None], borrowed, unit)
-    return settings, left_out & fails
-
-
 def witnesses(problem: MapProblem, cells: Bools, kind: int) -> Floats:
     """For each of ``cells``, a setting near the data that hits its breakpoint and keeps this kind of margin.
 

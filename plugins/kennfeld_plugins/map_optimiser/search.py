@@ -53,8 +53,6 @@ class _MapSearch:
         self._multipliers: Multipliers | None = None
         left_out = draft.left_out | ~problem.space.possible | problem.abandoned
         unit = problem.trimmed(problem.clipped(draft.unit), ~left_out)
-        if left_out.any() and problem.tuning.second_chance:
-            unit, left_out = envelope.second_chance(problem, unit, left_out)
         filled = ~left_out
         self._costs = problem.costs(unit, filled)
         unit = self._jump_finder(unit).escaped(filled)

@@ -67,8 +67,6 @@ class OptimiserTuning:
     """Of the least margin, scaled."""
     far_readings: float = 15.0
     """A cell near a range's end is left out if it lies more than so many readings of travel beyond all others."""
-    second_chance: bool = True
-    """A cell that is left out may only be stuck in a bad place, so it gets a try at its neighbour's setting."""
     trimming_room: float = 0.15
     """The greatest share of the load's step that is kept free for trimming on the bench."""
 

@@ -82,11 +82,13 @@ def identify_heat(terms: Floats, rivals: Floats, residuals: Floats) -> Heat:
         rivals: Whatever else may explain the residuals, shape (n, k). Each has a standard normal prior.
         residuals: Sample less model.
     """
-    unexplained = _unexplained(rivals, np.column_stack([terms, residuals]))
+    unexplained, weights = _regression(rivals, np.column_stack([terms, residuals]))
     own_terms = unexplained[:, :-1]
     own_residuals = unexplained[:, -1]
-    information = terms.T @ own_terms
-    evidence = terms.T @ own_residuals
+    # As a sum of squares, the information stays positive however roughly the weights were found.
+    products = unexplained.T @ unexplained + weights.T @ weights
+    information = products[:-1, :-1]
+    evidence = products[:-1, -1]
 
     # First the whole effect, as if the lags had equal parts in it.
     lags = len(HEAT_LAGS_S)
@@ -113,10 +115,10 @@ def identify_heat(terms: Floats, rivals: Floats, residuals: Floats) -> Heat:
     return Heat(shares=shares, error=float(error), is_clear=bool(is_clear))
 
 
-def _unexplained(rivals: Floats, columns: Floats) -> Floats:
-    """What is left of each column after a regression on the rivals."""
+def _regression(rivals: Floats, columns: Floats) -> tuple[Floats, Floats]:
+    """What is left of each column after a regression on the rivals, and the rivals' weights in that."""
     singles = rivals.astype(np.float32)  # Twice as quick.
     gram = (singles.T @ singles).astype(float)
     root = cholesky(gram, np.ones(len(gram)))
     weights = cho_solve((root, True), rivals.T @ columns, check_finite=False)
-    return np.asarray(columns - rivals @ weights)
+    return np.asarray(columns - rivals @ weights), weights

@@ -82,8 +82,6 @@ class Tuning:
     """Under a cap on the hours, so many times the expected tour are kept for it."""
     short_run_shares: tuple[float, float] = (0.6, 0.3)
     """Where even the tour does not fit: the share of the time for exploring, before and after a first draft."""
-    lead_to_tour: bool = True
-    """A last round takes the slow actuators to where the tour begins."""
 
     # Where the sweeps go.
     legs_for_a_stop: float = 1.8

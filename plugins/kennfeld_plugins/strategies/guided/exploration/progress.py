@@ -11,12 +11,9 @@ from kennfeld_plugins.strategies.guided.memory import phase_key, recall, remembe
 from kennfeld_plugins.strategies.guided.tuning import TUNING
 
 SHORTEST_ROUND_LEGS = 3
-LEAD_SHORTFALL = 1.2
-"""The round that leads to the tour is planned shorter by this factor, as rounds overrun."""
 SETTLING_LAGS = 4
 TRIMMING_READINGS = 0.25
 """What trimming is expected to add to a visit."""
-EXTREME_QUANTILES = (0.02, 0.98)
 
 
 @attrs.define(kw_only=True, eq=False)
@@ -33,7 +30,7 @@ class Progress:
     pace: Pace
     rounds_s: list[float]
     headings: Floats
-    reason: str
+    reason: str = ""
 
     @classmethod
     def of(cls, known: Knowledge) -> "Progress":
@@ -41,14 +38,13 @@ class Progress:
         state = known.state
         saved = recall(state, "progress")
         if saved is None or saved["phase"] != phase_key(state):
-            headings = _signs(known.here - 1 / 2)
-            saved = {"rounds_s": [], "headings": headings, "reason": ""}
+            headings = np.where(known.here < 1 / 2, -1.0, 1.0)
+            saved = {"rounds_s": [], "headings": headings}
         return cls(
             known=known,
             pace=Pace.of(known.space, known.lag_s),
             rounds_s=list(saved["rounds_s"]),
             headings=np.array(saved["headings"], float),
-            reason=saved["reason"],
         )
 
     def add_round(self, seconds: float) -> None:
@@ -57,7 +53,6 @@ class Progress:
         saved = {
             "rounds_s": [*self.rounds_s, seconds],
             "headings": self.headings,
-            "reason": self.reason,
             "phase": phase_key(state),
         }
         remember(state, "progress", saved)
@@ -69,15 +64,14 @@ class Progress:
 
     def next_round_s(self) -> float:
         """The length of the next round. Zero, with `reason` set, if there is none."""
-        if self.reason:
-            return 0.0
         tour_s = self._tour_s()
         self.reason = self._reason_to_stop(tour_s)
-        wanted_s = self._lead_to_tour() if self.reason else self._usual_round_s()
-        seconds = min(wanted_s, self._allowed_s(tour_s))
+        if self.reason:
+            return 0.0
+        seconds = min(self._usual_round_s(), self._allowed_s(tour_s))
         if seconds >= SHORTEST_ROUND_LEGS * self.pace.leg_s:
             return seconds
-        self.reason = self.reason or "the time left is needed to confirm the map"
+        self.reason = "the time left is needed to confirm the map"
         return 0.0
 
     @property
@@ -159,25 +153,3 @@ class Progress:
         average_s = np.clip(known.tolerance_average_s, bench.least_average_s, longest_average_s)
         visits_s = TRIMMING_READINGS * space.reading_s + settle_s + average_s
         return float(travel_s + visits_s[space.possible].sum())
-
-    def _lead_to_tour(self) -> float:
-        """Head the slow actuators for where the tour begins, and return how long that takes. Sweeping there is free."""
-        here = self.known.here
-        leading = self.pace.slow & TUNING.lead_to_tour
-        way = np.where(leading, self._tour_start(here) - here, 0.0)
-        self.headings = _signs(way)
-        return self.pace.ramp_s(way) / LEAD_SHORTFALL
-
-    def _tour_start(self, here: Floats) -> Floats:
-        """For each actuator the end of its map at which a tour best begins, given that it ends at the safe point."""
-        space = self.known.space
-        draft = self.known.draft
-        stored = draft.unit[space.stand_ins(draft.filled)]
-        low, high = np.quantile(stored, EXTREME_QUANTILES, axis=0)
-        upwards = np.abs(low - here) + np.abs(high - space.safe)
-        downwards = np.abs(high - here) + np.abs(low - space.safe)
-        return np.where(upwards <= downwards, low, high)
-
-
-def _signs(values: Floats) -> Floats:
-    return np.where(values < 0, -1.0, 1.0)
