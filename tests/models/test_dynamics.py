@@ -109,10 +109,10 @@ def test_slow_heat_is_found_although_the_steady_state_has_taken_in_most_of_it(rn
     assert not identify_heat(terms, rivals, taken_in / NOISE + noise).is_clear
 
 
-def test_rivals_that_single_precision_cannot_tell_apart_leave_the_heat_a_number(rng):
-    for _ in range(20):
-        common = rng.standard_normal((400, 5))
-        rivals = 1e4 * (common @ rng.standard_normal((5, 40)) + 1e-3 * rng.standard_normal((400, 40)))
+def test_rivals_that_single_precision_cannot_tell_apart_leave_the_heat_a_number():
+    rng = np.random.default_rng(0)
+    for _ in range(30):
+        rivals = 1e4 * np.tanh(rng.random((400, 2)) @ rng.standard_normal((2, 40)) + rng.standard_normal(40))
         terms = 0.01 * rivals @ rng.standard_normal((40, 3))
         heat = identify_heat(terms, rivals, rng.standard_normal(400))
         assert np.isfinite([*heat.shares, heat.error]).all()
