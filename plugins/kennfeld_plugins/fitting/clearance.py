@@ -4,6 +4,7 @@ Knock and misfire set in abruptly. A smooth model promises far too little near s
 does not show that. So an edge gets a model of its own if rows lie beyond it, and otherwise a wide berth.
 """
 
+from collections.abc import Sequence
 from typing import cast
 
 import attrs
@@ -12,6 +13,7 @@ from numpy.random import Generator
 
 from kennfeld import Floats
 from kennfeld_plugins.fitting.validated import ValidatedChannel
+from kennfeld_plugins.map_optimiser.margins import HiddenEdges, Region
 from kennfeld_plugins.models.channel import ChannelModel
 from kennfeld_plugins.models.cliff import Cliff
 from kennfeld_plugins.models.engine import EngineModels
@@ -26,6 +28,10 @@ BEYOND_WORST = 1.25
 """The map keeps this multiple of the worst few misses from the end, as worse ones may not have been measured."""
 SURE_QUANTILE = 0.9
 """But it may always go as far as this quantile of the rows that kept the range."""
+FORESEEN_R2 = 0.9
+"""A model that explains less cannot say what lies outside its data, any more than one that needs a berth."""
+HIDDEN_STEEPNESS = 30.0
+"""See `HiddenEdges`. It is several times the slope at which such a model falls back to its mean."""
 FEWEST_ROWS_BEYOND = 30
 """So many rows beyond a cliff show where it lies,"""
 CLIFF_ERROR = 0.02
@@ -65,6 +71,21 @@ def with_berth(models: EngineModels, end: RangeEnd) -> tuple[ChannelModel, Range
 def _has_long_tail(misses: Floats) -> bool:
     usual = np.median(np.abs(misses))
     return bool(misses.max() >= LONG_TAIL * usual)
+
+
+def hidden_edges(models: EngineModels, ends: Sequence[RangeEnd], region: Region) -> HiddenEdges | None:
+    """The measurands that guard the engine at these ends, and that their models do not foresee."""
+    study = models.study
+    names = set()
+    for end in ends:
+        channel = cast(ValidatedChannel, models[end.name])
+        is_poor = channel.evidence.figures["r2"] < FORESEEN_R2
+        has_berth = end.bound not in study.measurands[end.name].range
+        if end.name not in study.judged and (is_poor or has_berth):
+            names.add(end.name)
+    if not names:
+        return None
+    return HiddenEdges(names=frozenset(names), region=region, steepness=HIDDEN_STEEPNESS)
 
 
 def cliff_model(models: EngineModels, end: RangeEnd, torque: ChannelModel, rng: Generator) -> ChannelModel | None:

@@ -4,13 +4,13 @@ import attrs
 import numpy as np
 
 from kennfeld import Bools, EngineMap, Floats, Origin, Points, State, Study
-from kennfeld_plugins.fitting.clearance import further_ends
+from kennfeld_plugins.fitting.clearance import further_ends, hidden_edges
 from kennfeld_plugins.fitting.copies import Copier
 from kennfeld_plugins.fitting.start import first_draft
 from kennfeld_plugins.fitting.validated import ValidatedChannel
 from kennfeld_plugins.map_optimiser.costs import MapCosts
 from kennfeld_plugins.map_optimiser.draft import Draft
-from kennfeld_plugins.map_optimiser.envelope import failing
+from kennfeld_plugins.map_optimiser.envelope import failing, on_the_edge
 from kennfeld_plugins.map_optimiser.margins import FIRM
 from kennfeld_plugins.map_optimiser.optimiser import smoothed
 from kennfeld_plugins.map_optimiser.positions import with_best_positions
@@ -82,11 +82,17 @@ class _Search:
         draft = smoothed(self._corrected(draft), draft)
         self._let_no_cell_return()
         for spare in REPAIR_RESERVES:
-            problem = self._corrected(draft, spare)
-            draft = improve(problem, draft, iterations=REPAIR_ITERATIONS, reach=REPAIR_REACH)
-            if self._keeps_limits(draft) and self._hits_breakpoints(draft):
+            draft = self._repaired(draft, spare)
+            if self._keeps_limits(draft) and self._hits_breakpoints(draft) and not draft.stranded.any():
                 break
-        return self._with_late_failures(draft)
+        return draft
+
+    def _repaired(self, draft: Draft, spare: float) -> Draft:
+        """After a short search. Cells that only their neighbours kept out take part from its start."""
+        start = attrs.evolve(draft, left_out=draft.out_of_reach)
+        problem = self._corrected(start, spare)
+        repaired = improve(problem, start, iterations=REPAIR_ITERATIONS, reach=REPAIR_REACH)
+        return self._with_late_failures(repaired)
 
     def abrupt_channels(self) -> list[str]:
         """Those that guard the engine, and whose ends had to be moved inwards."""
@@ -98,8 +104,11 @@ class _Search:
         """Copy the models anew, with those of any further range that the draft comes near."""
         sigmas = self._problem.tuning.margin_errors[FIRM]
         ends = (*self._models.range_ends, *further_ends(self._models, draft.unit[draft.filled], sigmas))
-        trimmer = attrs.evolve(self._problem.trimmer, models=self._copier.copied(ends, near=draft.unit[draft.filled]))
-        self._problem = attrs.evolve(self._problem, trimmer=trimmer)
+        copies = self._copier.copied(ends, near=draft.unit[draft.filled])
+        trimmer = attrs.evolve(self._problem.trimmer, models=copies)
+        region = self._problem.region
+        hidden = hidden_edges(self._models, copies.range_ends, region) if region and self.space.axes else None
+        self._problem = attrs.evolve(self._problem, trimmer=trimmer, hidden_edges=hidden)
 
     def _let_no_cell_return(self) -> None:
         """One that came back now would lie where the copies have not been corrected."""
@@ -110,8 +119,9 @@ class _Search:
         """The search calls a cell out of reach only when it has failed twice. After the last step, once must do."""
         problem = self._corrected(draft)
         alone = problem.trimmed(draft.unit, draft.stranded)
-        fails_alone = draft.stranded & failing(problem, alone, problem.margins(alone))
-        return attrs.evolve(draft, out_of_reach=draft.out_of_reach | fails_alone)
+        margins = problem.margins(alone)
+        fails_alone = failing(problem, alone, margins) | on_the_edge(problem, alone, margins)
+        return attrs.evolve(draft, out_of_reach=draft.out_of_reach | (draft.stranded & fails_alone))
 
     def _hits_breakpoints(self, draft: Draft) -> bool:
         original = attrs.evolve(self._problem, trimmer=attrs.evolve(self._problem.trimmer, models=self._models))

@@ -8,6 +8,7 @@ from scipy.ndimage import gaussian_filter
 from kennfeld import Floats
 from kennfeld_plugins.map_optimiser.costs import MapCosts, bounded, with_prices
 from kennfeld_plugins.map_optimiser.draft import Draft
+from kennfeld_plugins.map_optimiser.margins import LEAST
 from kennfeld_plugins.map_optimiser.problem import MapProblem
 
 SPREADS = (0.5, 0.32, 0.2, 0.12)
@@ -92,9 +93,15 @@ class _Trials:
 
 
 def _faults(problem: MapProblem, unit: Floats) -> Floats:
+    """The margins count here already. Beyond the last rows a model of knock falls again, and a later search that
+    begins too near the edge would follow that slope out of the data.
+    """
     faults = np.zeros(unit.shape[:-1])
     for end in problem.models.range_ends:
-        faults += np.maximum(problem.models.beyond(end, unit), 0)
+        channel = problem.models[end.name]
+        error = np.hypot(channel.scaled_uncertainty(unit), channel.misfit)
+        margin = problem.tuning.margin_errors[LEAST] * error
+        faults += np.maximum(problem.models.beyond(end, unit) + margin, 0)
     for axis in problem.space.axes:
         faults += AXIS_WEIGHT * np.abs(problem.models[axis.name](unit) - axis.target) / axis.span
     if problem.region:

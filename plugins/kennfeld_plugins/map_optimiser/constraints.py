@@ -65,7 +65,7 @@ def margin_rows(problem: MapProblem, unit: Floats, margins: Margins, stakes: Flo
     }
     rows = []
     for end, missed_by in zip(models.range_ends, margins.missed_by(unit), strict=True):
-        slopes = end.sign * models[end.name].scaled_gradient(unit)
+        slopes = margins.slopes(end, unit)
         for kind, cost in costs.items():
             rows.append(cell_rows(slopes, -missed_by[kind], cost))
     return rows

@@ -1,6 +1,6 @@
 """Keeping a map away from the ends of the measurands' ranges, and from forbidden combinations."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
 import attrs
 import numpy as np
@@ -10,12 +10,35 @@ from kennfeld_plugins.map_optimiser.space import MapSpace
 from kennfeld_plugins.map_optimiser.tuning import OptimiserTuning
 from kennfeld_plugins.map_optimiser.windows import WindowEnd
 from kennfeld_plugins.models.engine import EngineModels
+from kennfeld_plugins.models.range_ends import RangeEnd
 
 KINDS = 3
 LEAST, FIRM, WIDE = range(KINDS)
 """The kinds of margin. A cell that cannot keep the least is unreachable. The firm one allows for the model's error."""
 BLOCKED = 100.0
 """Makes a way out of a forbidden box longer than any other."""
+
+Region = Callable[[Floats], tuple[Floats, Floats]]
+"""From settings, shape (c, d), to how far each lies outside a region (negative within), and the gradient of that."""
+
+
+@attrs.frozen(kw_only=True, eq=False)
+class HiddenEdges:
+    """Measurands that may jump right outside the data. A model falls back to its mean there, which looks safe.
+
+    Attributes:
+        steepness: They are taken to near their ends by so much, scaled, for a whole range outside the ``region``.
+    """
+
+    names: frozenset[str]
+    region: Region
+    steepness: float
+
+    def danger(self, unit: Floats) -> tuple[Floats, Floats]:
+        """What that adds in each cell, and its gradient."""
+        outside, gradient = self.region(unit)
+        steepness = self.steepness * (outside > 0)
+        return steepness * outside, steepness[:, None] * gradient
 
 
 @attrs.frozen(eq=False)
@@ -30,6 +53,7 @@ class Margins:
     models: EngineModels
     distances: Floats
     windows: tuple[WindowEnd, ...] = ()
+    hidden_edges: HiddenEdges | None = None
 
     @classmethod
     def near(
@@ -59,10 +83,24 @@ class Margins:
 
     def missed_by(self, unit: Floats) -> Floats:
         """By how much each margin is missed; negative where it is kept. Shape (ends, kinds, c)."""
-        models = self.models
-        beyond = [models.beyond(end, unit) for end in models.range_ends]
+        beyond = [self._beyond(end, unit) for end in self.models.range_ends]
         for_each_kind = np.reshape(beyond, (-1, 1, len(unit)))
         return for_each_kind + self.distances
+
+    def slopes(self, end: RangeEnd, unit: Floats) -> Floats:
+        """The gradient of `missed_by` at this end, shape (c, d)."""
+        slopes = end.sign * self.models[end.name].scaled_gradient(unit)
+        if self.hidden_edges and end.name in self.hidden_edges.names:
+            _, of_danger = self.hidden_edges.danger(unit)
+            return slopes + of_danger
+        return slopes
+
+    def _beyond(self, end: RangeEnd, unit: Floats) -> Floats:
+        beyond = self.models.beyond(end, unit)
+        if self.hidden_edges and end.name in self.hidden_edges.names:
+            danger, _ = self.hidden_edges.danger(unit)
+            return beyond + danger
+        return beyond
 
     def beyond_windows(self, unit: Floats) -> Floats:
         """The sum of what each cell misses its windows by."""

@@ -8,7 +8,7 @@ import numpy as np
 from kennfeld import Bools, Floats
 from kennfeld_plugins.map_optimiser.costs import MapCosts
 from kennfeld_plugins.map_optimiser.draft import Draft
-from kennfeld_plugins.map_optimiser.margins import Margins, forbidden_faces
+from kennfeld_plugins.map_optimiser.margins import HiddenEdges, Margins, Region, forbidden_faces
 from kennfeld_plugins.map_optimiser.space import MapSpace
 from kennfeld_plugins.map_optimiser.trimming import Trimmer
 from kennfeld_plugins.map_optimiser.tuning import OptimiserTuning
@@ -17,9 +17,6 @@ from kennfeld_plugins.models.engine import EngineModels
 
 HOPELESS = 0.99
 """A limit cannot be met if its price is this share of the highest."""
-
-Region = Callable[[Floats], tuple[Floats, Floats]]
-"""From settings, shape (c, d), to how far each lies outside a region (negative within), and the gradient of that."""
 
 
 @attrs.frozen(kw_only=True, eq=False)
@@ -49,6 +46,7 @@ class MapProblem:
     setbacks: Mapping[str, Floats] = attrs.field(factory=dict)
     abandoned: Bools | bool = False
     region: Region | None = None
+    hidden_edges: HiddenEdges | None = None
     fixed_prices: Floats | None = None
 
     @classmethod
@@ -133,7 +131,7 @@ class MapProblem:
         """The margins for maps near ``unit``."""
         margins = Margins.near(self.models, unit, self.tuning, self.offsets, self.setbacks)
         windows = window_ends(self.models, unit, self.tuning, self.offsets)
-        return attrs.evolve(margins, windows=tuple(windows))
+        return attrs.evolve(margins, windows=tuple(windows), hidden_edges=self.hidden_edges)
 
     def forbidden_faces(self, unit: Floats) -> tuple[Floats, Floats]:
         """See `margins.forbidden_faces`."""
