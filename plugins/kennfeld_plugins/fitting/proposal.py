@@ -22,9 +22,9 @@ from kennfeld_plugins.map_optimiser.tuning import OptimiserTuning
 from kennfeld_plugins.models.engine import EngineModels
 from kennfeld_plugins.models.threads import one_thread
 
-ITERATIONS = 5
+ITERATIONS = 10
 REACH = 0.1
-"""Of the search that follows the random one."""
+"""Of the search that follows the random one. What it left to gain would later pass for the cost of smoothing."""
 REPAIR_ITERATIONS = 2
 REPAIR_REACH = 0.02
 """Of the last searches, which take out what the copies still differ by."""
@@ -88,8 +88,11 @@ class _Search:
         return draft
 
     def _repaired(self, draft: Draft, spare: float) -> Draft:
-        """After a short search. Cells that only their neighbours kept out take part from its start."""
-        start = attrs.evolve(draft, left_out=draft.out_of_reach)
+        """After a short search. Cells that only their neighbours kept out start again at a neighbour's setting."""
+        borrowed = self._problem.clipped(draft.unit[self.space.stand_ins(draft.filled)])
+        on_breakpoints = self._problem.trimmed(borrowed)
+        unit = np.where(draft.stranded[:, None], on_breakpoints, draft.unit)
+        start = attrs.evolve(draft, unit=unit, left_out=draft.out_of_reach)
         problem = self._corrected(start, spare)
         repaired = improve(problem, start, iterations=REPAIR_ITERATIONS, reach=REPAIR_REACH)
         return self._with_late_failures(repaired)
