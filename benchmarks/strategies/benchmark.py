@@ -44,11 +44,11 @@ class Case(NamedTuple):
 CASES = [
     Case("realistic", "guided", 10, {}),
     Case("realistic", "guided, tolerance 4.6", 4, WIDE_TOLERANCE),
-    Case("realistic", "guided, 70 s + 30 s", 2, REGULATION),
-    Case("realistic", "sobol-gp", 2, SOBOL_GP),
+    Case("realistic", "guided, 70 s + 30 s", 4, REGULATION),
+    Case("realistic", "sobol-gp", 4, SOBOL_GP),
     Case("ideal", "guided", 10, {}),
-    Case("ideal", "sobol-gp", 2, SOBOL_GP),
-    Case("ideal", "paper", 2, PAPER),
+    Case("ideal", "sobol-gp", 4, SOBOL_GP),
+    Case("ideal", "paper", 4, PAPER),
 ]
 
 

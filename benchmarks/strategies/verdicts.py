@@ -1,6 +1,6 @@
 """How often is the verdict wrong? Many small runs, each on another random engine in another test cell.
 
-python benchmarks/strategies/verdicts.py [--first 5001] [--runs 200] [--cell ideal] [--preset sobol-gp]
+python benchmarks/strategies/verdicts.py [--first 6001] [--runs 200] [--cell ideal] [--preset sobol-gp]
 """
 
 import argparse
@@ -83,7 +83,7 @@ def summary(trials: list[Trial]) -> str:
 def main() -> None:
     """The command line."""
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("--first", type=int, default=5001, help="the first seed; those below 1000 are for development")
+    parser.add_argument("--first", type=int, default=6001, help="the first seed; those below 1000 are for development")
     parser.add_argument("--runs", type=int, default=200)
     parser.add_argument("--cell", choices=["realistic", "ideal"], default="realistic")
     parser.add_argument("--preset", default="guided")
