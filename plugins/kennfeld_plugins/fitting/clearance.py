@@ -11,7 +11,7 @@ import attrs
 import numpy as np
 from numpy.random import Generator
 
-from kennfeld import Floats
+from kennfeld import Floats, Study
 from kennfeld_plugins.fitting.validated import ValidatedChannel
 from kennfeld_plugins.map_optimiser.margins import HiddenEdges, Region
 from kennfeld_plugins.models.channel import ChannelModel
@@ -68,6 +68,11 @@ def with_berth(models: EngineModels, end: RangeEnd) -> tuple[ChannelModel, Range
     return attrs.evolve(channel, greatest_error=min(channel.greatest_error, remaining_error)), moved
 
 
+def has_berth(study: Study, end: RangeEnd) -> bool:
+    """Whether `with_berth` has moved this end inwards."""
+    return end.bound not in study.measurands[end.name].range
+
+
 def _has_long_tail(misses: Floats) -> bool:
     usual = np.median(np.abs(misses))
     return bool(misses.max() >= LONG_TAIL * usual)
@@ -80,8 +85,7 @@ def hidden_edges(models: EngineModels, ends: Sequence[RangeEnd], region: Region)
     for end in ends:
         channel = cast(ValidatedChannel, models[end.name])
         is_poor = channel.evidence.figures["r2"] < FORESEEN_R2
-        has_berth = end.bound not in study.measurands[end.name].range
-        if end.name not in study.judged and (is_poor or has_berth):
+        if end.name not in study.judged and (is_poor or has_berth(study, end)):
             names.add(end.name)
     if not names:
         return None

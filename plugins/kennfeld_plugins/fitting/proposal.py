@@ -4,7 +4,7 @@ import attrs
 import numpy as np
 
 from kennfeld import Bools, EngineMap, Floats, Origin, Points, State, Study
-from kennfeld_plugins.fitting.clearance import further_ends, hidden_edges
+from kennfeld_plugins.fitting.clearance import further_ends, has_berth, hidden_edges
 from kennfeld_plugins.fitting.copies import Copier
 from kennfeld_plugins.fitting.start import first_draft
 from kennfeld_plugins.fitting.validated import ValidatedChannel
@@ -101,7 +101,7 @@ class _Search:
         """Those that guard the engine, and whose ends had to be moved inwards."""
         study = self.space.study
         ends = [end for end in self._problem.models.range_ends if end.name not in study.judged]
-        return list(dict.fromkeys(end.name for end in ends if end.bound not in study.measurands[end.name].range))
+        return list(dict.fromkeys(end.name for end in ends if has_berth(study, end)))
 
     def _copy_near(self, draft: Draft) -> None:
         """Copy the models anew, with those of any further range that the draft comes near."""

@@ -99,8 +99,7 @@ def _curves(channel: ChannelModel, probes: Floats, allowed: tuple[float, float])
 
 def _band(channel: ChannelModel, probes: Floats) -> Floats:
     """Half its width at each probe, scaled."""
-    uncertainty = channel.scaled_uncertainty(probes[:, :, ::2])
-    worked_out = BAND_SIGMAS * np.hypot(uncertainty, channel.misfit)
+    worked_out = BAND_SIGMAS * channel.whole_error(probes[:, :, ::2])
     spread = np.empty(probes.shape[:-1])
     spread[..., ::2] = worked_out
     spread[..., 1::2] = (worked_out[..., :-1] + worked_out[..., 1:]) / 2

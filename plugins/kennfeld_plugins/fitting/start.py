@@ -98,8 +98,7 @@ def _faults(problem: MapProblem, unit: Floats) -> Floats:
     """
     faults = np.zeros(unit.shape[:-1])
     for end in problem.models.range_ends:
-        channel = problem.models[end.name]
-        error = np.hypot(channel.scaled_uncertainty(unit), channel.misfit)
+        error = problem.models[end.name].whole_error(unit)
         margin = problem.tuning.margin_errors[LEAST] * error
         faults += np.maximum(problem.models.beyond(end, unit) + margin, 0)
     for axis in problem.space.axes:

@@ -79,12 +79,16 @@ class ChannelModel:
         count = np.maximum(average_s / max(sample_s, self.response.hold_s), 1.0)
         return np.asarray(self.noise.at(values) / np.sqrt(count))
 
+    def whole_error(self, unit: Floats) -> Floats:
+        """The regression's uncertainty together with all of the misfit, scaled."""
+        return np.hypot(self.scaled_uncertainty(unit), self.misfit)
+
     def scaled_error(self, unit: Floats) -> Floats:
         """The standard deviation of `scaled` that a margin has to allow for, the misfit included."""
         if self.cliff:  # Samples on the flat side prove safety, but tell the regression's uncertainty nothing.
             steepness = np.linalg.norm(self.scaled_gradient(unit), axis=-1)
             return np.maximum(self.misfit, CLIFF_UNCERTAINTY * steepness)
-        return np.minimum(np.hypot(self.scaled_uncertainty(unit), self.misfit), GREATEST_ERROR)
+        return np.minimum(self.whole_error(unit), GREATEST_ERROR)
 
     def __call__(self, unit: Floats) -> Floats:
         """The steady state."""
